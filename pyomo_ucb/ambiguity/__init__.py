@@ -1,0 +1,1 @@
+"""Sets of weights or distributions, and the worst case over each."""

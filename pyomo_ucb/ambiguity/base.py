@@ -1,0 +1,74 @@
+"""What a method needs to know of an objective: worst-case weights, or a convex function of the decision."""
+
+from abc import ABC, abstractmethod
+from typing import Literal
+
+import numpy as np
+
+from ..arrays import Floats
+from ..backends.model import Affine, Model
+from ..errors import OptionError
+
+Form = Literal["linear", "conic", "cuts"]
+"""How the extensive form is to take a part: by `bound`, as linear rows or with cones, or by generating cuts."""
+
+
+class WeightSet(ABC):
+    """A closed convex set of probability vectors over the scenarios. Every method needs only `worst_case`."""
+
+    form: Form = "cuts"
+
+    @abstractmethod
+    def worst_case(self, costs: Floats) -> Floats:
+        """Weights in the set that maximise `weights @ costs`; the same on every rank."""
+
+    def value(self, costs: Floats) -> float:
+        return float(self.worst_case(costs) @ costs)
+
+    def bound(self, model: Model, costs: Affine) -> Affine:
+        """Add the dual of the worst case to `model`; return an expression whose minimum is its value."""
+        raise OptionError(f"{type(self).__name__} has no closed reformulation. Solve it with pyomo_ucb.solve.")
+
+
+class FixedWeights(WeightSet):
+    """The set of one vector: a plain expectation."""
+
+    form = "linear"
+
+    def __init__(self, weights: Floats) -> None:
+        self.weights = weights
+
+    def worst_case(self, costs: Floats) -> Floats:
+        return self.weights
+
+    def bound(self, model: Model, costs: Affine) -> Affine:
+        return self.weights @ costs
+
+
+class Term(ABC):
+    """A finite convex function of the decision, for a worst case that leaves the sample.
+
+    Like a scenario's Q, it leaves out the first stage's own cost and constant.
+    """
+
+    form: Form = "cuts"
+
+    @abstractmethod
+    def evaluate(self, x: Floats) -> tuple[float, Floats]:
+        """The value and a subgradient. Called on every rank at once, and the same on all."""
+
+    def bound(self, model: Model, x: Affine) -> Affine:
+        """As `WeightSet.bound`. Called on one rank."""
+        raise OptionError(f"{type(self).__name__} has no closed reformulation. Solve it with pyomo_ucb.solve.")
+
+
+class Recession(Term):
+    """The rate at which a term grows far out along a direction."""
+
+    def __init__(self, term: Term, origin: Floats) -> None:
+        self._term, self._origin = term, origin
+        self._far = 1e5 * max(1.0, float(np.abs(origin).max()))
+
+    def evaluate(self, x: Floats) -> tuple[float, Floats]:
+        slope = self._term.evaluate(self._origin + self._far * x)[1]
+        return float(slope @ x), slope

@@ -1,0 +1,207 @@
+"""A linear, integer or conic program, written with vectors of affine expressions and held as matrices."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Bools, Floats, Ints
+
+ConeKind = Literal["second_order", "exponential", "semidefinite"]
+
+
+def _widened(matrix: Any, columns: int) -> Any:
+    if matrix.shape[1] == columns:
+        return matrix
+    return sp.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], columns))
+
+
+class Affine:
+    """The vector `matrix @ v + offset` of a model's variables v. A vector of length one broadcasts.
+
+    Multiply by a sparse matrix with `e.premultiplied(m)`; a dense one also works as `m @ e`.
+    """
+
+    __array_ufunc__ = None
+
+    def __init__(self, matrix: Any, offset: Any = 0.0) -> None:
+        self.matrix = matrix if isinstance(matrix, sp.csr_array) else sp.csr_array(matrix)
+        self.offset: Floats = np.zeros(self.matrix.shape[0]) + offset
+
+    @staticmethod
+    def of(value: Any) -> "Affine":
+        if isinstance(value, Affine):
+            return value
+        offset = np.atleast_1d(np.asarray(value, dtype=float))
+        return Affine(sp.csr_array((len(offset), 0)), offset)
+
+    @staticmethod
+    def stack(parts: Sequence[Any]) -> "Affine":
+        """The parts end to end."""
+        vectors = [Affine.of(part) for part in parts]
+        columns = max(vector.matrix.shape[1] for vector in vectors)
+        matrix = sp.vstack([_widened(vector.matrix, columns) for vector in vectors], format="csr")
+        return Affine(matrix, np.concatenate([vector.offset for vector in vectors]))
+
+    def __len__(self) -> int:
+        return len(self.offset)
+
+    def __getitem__(self, key: Any) -> "Affine":
+        rows = np.atleast_1d(np.arange(len(self))[key])
+        return Affine(self.matrix[rows], self.offset[rows])
+
+    def _spread(self, length: int) -> "Affine":
+        return self[np.zeros(length, dtype=int)] if len(self) == 1 and length != 1 else self
+
+    def __add__(self, other: Any) -> "Affine":
+        if not isinstance(other, Affine):
+            spread = self._spread(np.size(other))
+            return Affine(spread.matrix, spread.offset + other)
+        left, right = self._spread(len(other)), other._spread(len(self))
+        columns = max(left.matrix.shape[1], right.matrix.shape[1])
+        matrix = _widened(left.matrix, columns) + _widened(right.matrix, columns)
+        return Affine(matrix, left.offset + right.offset)
+
+    def __mul__(self, factor: Any) -> "Affine":
+        spread = self._spread(np.size(factor))
+        factors = np.zeros(len(spread)) + factor
+        matrix = spread.matrix.copy()
+        matrix.data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+        return Affine(matrix, spread.offset * factors)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __neg__(self) -> "Affine":
+        return self * -1.0
+
+    def __sub__(self, other: Any) -> "Affine":
+        return self + -other
+
+    def __rsub__(self, other: Any) -> "Affine":
+        return -self + other
+
+    def __truediv__(self, divisor: Any) -> "Affine":
+        return self * (1.0 / divisor)
+
+    def premultiplied(self, matrix: Any) -> "Affine":
+        left = sp.csr_array(matrix if sp.issparse(matrix) else np.atleast_2d(matrix).astype(float))
+        return Affine(left @ self.matrix, left @ self.offset)
+
+    __rmatmul__ = premultiplied
+
+    def sum(self) -> "Affine":
+        return self.premultiplied(np.ones(len(self)))
+
+    def value(self, values: Floats) -> Floats:
+        """This vector at a solution of its model."""
+        return self.matrix @ values[: self.matrix.shape[1]] + self.offset
+
+    def coefficients(self, columns: int) -> Any:
+        """The matrix, padded to `columns` variables."""
+        return _widened(self.matrix, columns)
+
+
+@dataclass(frozen=True)
+class Linear:
+    """Minimise `cost @ v + constant` over `row_lower <= matrix @ v <= row_upper`, `lower <= v <= upper`."""
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    matrix: Any
+    row_lower: Floats
+    row_upper: Floats
+    integer: Bools | None = None
+    constant: float = 0.0
+
+
+@dataclass(frozen=True)
+class Rows:
+    name: str
+    body: Affine
+    lower: Floats
+    upper: Floats
+
+
+@dataclass(frozen=True)
+class Cones:
+    """Cones of one kind and size, end to end in `body`.
+
+    second_order: the first entry is at least the norm of the rest. exponential: (a, b, c) with
+    b·exp(a/b) <= c. semidefinite: the upper triangle of a symmetric matrix, column by column, unscaled.
+    """
+
+    name: str
+    kind: ConeKind
+    size: int
+    body: Affine
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A solver's answer. `values` is None without a feasible point; `bound` is -inf without a proof."""
+
+    status: Literal["optimal", "infeasible", "unbounded", "stopped"]
+    values: Floats | None = None
+    objective: float = np.inf
+    bound: float = -np.inf
+
+
+class Model:
+    """A minimisation under construction."""
+
+    def __init__(self) -> None:
+        self.lower: Floats = np.empty(0)
+        self.upper: Floats = np.empty(0)
+        self.integer: Bools = np.empty(0, dtype=bool)
+        self.blocks: list[tuple[str, range]] = []
+        self.rows: list[Rows] = []
+        self.cones: list[Cones] = []
+        self.objective = Affine.of(0.0)
+
+    @property
+    def size(self) -> int:
+        return len(self.lower)
+
+    def variables(
+        self, name: str, count: int = 1, lower: Any = -np.inf, upper: Any = np.inf, integer: Any = False
+    ) -> Affine:
+        start = self.size
+        self.lower = np.concatenate([self.lower, np.broadcast_to(lower, count)])
+        self.upper = np.concatenate([self.upper, np.broadcast_to(upper, count)])
+        self.integer = np.concatenate([self.integer, np.broadcast_to(integer, count).astype(bool)])
+        self.blocks.append((name, range(start, self.size)))
+        identity = (np.ones(count), np.arange(start, self.size), np.arange(count + 1))
+        return Affine(sp.csr_array(identity, shape=(count, self.size)))
+
+    def constrain(self, name: str, body: Affine, lower: Any = -np.inf, upper: Any = np.inf) -> None:
+        self.rows.append(Rows(name, body, lower - body.offset, upper - body.offset))
+
+    def cone(self, name: str, kind: ConeKind, entries: Any) -> None:
+        """One cone that holds the vector `entries`."""
+        self.cones.append(Cones(name, kind, len(entries), entries))
+
+    def each_in_cone(self, name: str, kind: ConeKind, coordinates: Sequence[Any]) -> None:
+        """One cone for each i, holding entry i of every coordinate."""
+        vectors = [Affine.of(coordinate) for coordinate in coordinates]
+        count = max(len(vector) for vector in vectors)
+        body = Affine.stack([vector + np.zeros(count) for vector in vectors])
+        order: Ints = np.arange(len(body)).reshape(len(vectors), count).T.ravel()
+        self.cones.append(Cones(name, kind, len(vectors), body[order]))
+
+    def linear(self) -> Linear:
+        """Everything but the cones."""
+        blocks = [rows.body.coefficients(self.size) for rows in self.rows]
+        return Linear(
+            self.objective.coefficients(self.size).toarray().ravel(),
+            self.lower,
+            self.upper,
+            sp.vstack(blocks, format="csr") if blocks else sp.csr_array((0, self.size)),
+            np.concatenate([np.empty(0), *(rows.lower for rows in self.rows)]),
+            np.concatenate([np.empty(0), *(rows.upper for rows in self.rows)]),
+            self.integer,
+            float(self.objective.offset[0]),
+        )

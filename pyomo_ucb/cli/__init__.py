@@ -1,0 +1,1 @@
+"""The `pyomo-ucb` command."""

@@ -1,0 +1,80 @@
+"""Read files within the size limit, and write them so that a reader never sees half of one."""
+
+import gzip
+import io
+import os
+import tempfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from . import limits
+from .errors import DataError, OptionError
+
+
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    """The file's content; unpacked, if it is gzipped."""
+    try:
+        with open(path, "rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            content = b"" if size > limits.FILE_BYTES else _read_limited(file)
+        if content[:2] == b"\x1f\x8b":
+            content = _read_limited(gzip.GzipFile(fileobj=io.BytesIO(content)))
+    except (OSError, EOFError, zlib.error) as error:
+        raise DataError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}. Check the path.") from None
+    if max(size, len(content)) > limits.FILE_BYTES:
+        raise DataError(f"{path} is past the limit of {limits.FILE_BYTES // 2**20} MB. Use a smaller file.")
+    return content
+
+
+def _read_limited(file: IO[bytes] | gzip.GzipFile) -> bytes:
+    content = io.BytesIO()
+    while content.tell() <= limits.FILE_BYTES and (chunk := file.read(2**22)):
+        content.write(chunk)
+    return content.getvalue()
+
+
+def check_writable(path: str | os.PathLike[str], what: str = "output") -> None:
+    target = Path(path)
+    try:
+        if target.is_dir():
+            raise IsADirectoryError(21, "it is a folder")
+        if not _is_device(target):
+            tempfile.TemporaryFile(dir=target.resolve().parent).close()
+        if target.exists() and not os.access(target, os.W_OK):
+            raise PermissionError(13, "it is read-only")
+    except OSError as error:
+        raise _unwritable(target, what, error) from None
+
+
+def _is_device(path: Path) -> bool:
+    return path.exists() and not path.is_file() and not path.is_dir()
+
+
+def _unwritable(path: Path, what: str, error: OSError) -> OptionError:
+    return OptionError(f"Cannot write the {what} file {path}: {error.strerror}. Choose another path.")
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    """A binary file that takes the place of `path` once it is complete."""
+    target = Path(path)
+    try:
+        if _is_device(target):
+            with open(target, "wb") as file:
+                yield file
+            return
+        target = target.resolve()
+        draft = target.with_name(f".{target.name}.{os.getpid()}.part")
+        try:
+            with open(draft, "wb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(draft, target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise _unwritable(target, "output", error) from None

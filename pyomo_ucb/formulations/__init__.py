@@ -1,0 +1,1 @@
+"""What is minimised, and what may be promised: one paper a module."""

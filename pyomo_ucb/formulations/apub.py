@@ -1,0 +1,136 @@
+"""The average percentile upper bound (APUB), and Efron's percentile bound that it averages."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import checks, limits
+from ..ambiguity.bootstrap import BootstrapTail, draw_counts
+from ..arrays import Floats, Ints
+from ..certificate import Certificate
+from ..errors import DataError
+from ..methods.run import Run
+from ..methods.task import Solution, Task
+from ..problem.program import Program
+from ..problem.tables import read_matrix
+from .base import OneTask, require_equally_likely, varies
+
+FEW_OBSERVATIONS = 100  # below this, the product mix's measured coverage falls short of the nominal level
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class APUB(OneTask):
+    """Minimise the mean of the worst `1 - confidence` share of bootstrap means. The guarantee is asymptotic.
+
+    Args:
+        resamples: how many bootstrap resamples to draw, with `seed`.
+        counts: instead, an M×N matrix (or its file) of how often each resample holds each observation.
+    """
+
+    confidence: float = 0.95
+    resamples: int = 2000
+    seed: int = 0
+    counts: Any = None
+
+    def __post_init__(self) -> None:
+        checks.fraction("confidence", self.confidence, zero=True)
+        checks.count("resamples", self.resamples, most=limits.RESAMPLES)
+        checks.count("seed", self.seed, 0)
+        if self.counts is not None:
+            self._set("counts", _checked_counts(self.counts))
+
+    def _counts(self, observations: int) -> Ints:
+        if self.counts is None:
+            return draw_counts(observations, self.resamples, self.seed)
+        if self.counts.shape[1] != observations:
+            raise DataError(
+                f"counts has {self.counts.shape[1]} columns for {observations} observations. Give one for each."
+            )
+        return self.counts
+
+    def _task(self, program: Program) -> Task:
+        require_equally_likely(program, "APUB's bootstrap")
+        if self.confidence == 0 and self.counts is None:
+            return Task.of(program)
+        # The memo keeps the formulation, and so its counts, alive: their id cannot be reused.
+        key = ("bootstrap", self.resamples, self.seed, id(self.counts))
+        _, tail = program.memo(key, lambda: (self, BootstrapTail(self._counts(len(program)), 0.0)))
+        return Task.of(program, program.memo((key, self.confidence), lambda: tail.at_level(self.confidence)))
+
+    def _certificate(self, program: Program, solution: Solution, run: Run) -> Certificate | None:
+        if self.confidence == 0:
+            return None
+        if np.ptp(solution.costs) <= 1e-9 * np.abs(solution.costs).max():
+            if varies(program, run):
+                run.note(
+                    "This decision costs the same in every observation, so the bootstrap sees no variability, "
+                    "and no confidence is claimed. A new observation outside the data's range may cost more."
+                )
+            return None
+        resamples = self.resamples if self.counts is None else len(self.counts)
+        if resamples * (1 - self.confidence) < 1 - 1e-9:
+            run.note(
+                f"{resamples} resamples cannot resolve a confidence of {self.confidence:g}, so none is claimed. "
+                f"Use at least {int(np.ceil(20 / (1 - self.confidence) - 1e-6)):,}."
+            )
+            return None
+        if len(program) < FEW_OBSERVATIONS:
+            run.note(
+                f"With only {len(program)} observations, the true confidence can fall short of the stated one: "
+                "on the product-mix example, with 30 observations, 95% held about 91% of the time."
+            )
+        assumptions = ["the cost has finite moments, with no extreme outcome that the sample misses"]
+        if self.counts is not None:
+            assumptions.append("the given counts are random bootstrap resamples")
+        if solution.status != "optimal":
+            assumptions.append("the decision, which is not proved optimal, is close to the optimal one")
+        return Certificate.of_cost(solution.objective, program.sense, self.confidence, "asymptotic", *assumptions)
+
+
+def _checked_counts(counts: Any) -> Ints:
+    try:
+        given = read_matrix(counts) if isinstance(counts, str | os.PathLike) else np.asarray(counts)
+        whole = given.ndim == 2 and given.size and ((given >= 0) & (given % 1 == 0)).all()
+    except (TypeError, ValueError):
+        whole = False
+    if not whole:
+        raise DataError("counts must be a matrix of whole numbers, none negative, with a row for each resample.")
+    for row in np.flatnonzero(given.sum(axis=1) != given.shape[1]):
+        raise DataError(
+            f"Row {row} of counts sums to {given[row].sum():g}. Each row is one resample of the "
+            f"{given.shape[1]} observations in the columns, and must sum to that."
+        )
+    return given.astype(np.min_scalar_type(int(given.max())))
+
+
+def _vector(costs: Any) -> Floats:
+    try:
+        vector = np.asarray(costs, dtype=float)
+    except (TypeError, ValueError):
+        raise DataError("costs must be a vector of numbers.") from None
+    if vector.ndim != 1 or not len(vector) or not np.isfinite(vector).all():
+        raise DataError("costs must be a vector of at least one number, with no NaN or infinity.")
+    return vector
+
+
+@checks.keywords_checked
+def apub_bound(
+    costs: Any, confidence: float = 0.95, resamples: int = 2000, seed: int = 0, counts: Any = None
+) -> float:
+    """APUB's upper confidence bound on the mean behind the sample `costs`."""
+    vector, options = _vector(costs), APUB(confidence, resamples, seed, counts)
+    if confidence == 0 and counts is None:
+        return float(vector.mean())
+    return BootstrapTail(options._counts(len(vector)), confidence).value(vector)
+
+
+@checks.keywords_checked
+def efron_bound(
+    costs: Any, confidence: float = 0.95, resamples: int = 2000, seed: int = 0, counts: Any = None
+) -> float:
+    """Efron's upper bound: the `confidence` quantile of the bootstrap means. It is at most APUB's."""
+    vector, options = _vector(costs), APUB(confidence, resamples, seed, counts)
+    means = np.sort(BootstrapTail(options._counts(len(vector)), confidence).means(vector))
+    return float(means[max(0, int(np.ceil(confidence * len(means) - 1e-9)) - 1)])

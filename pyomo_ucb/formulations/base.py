@@ -1,0 +1,92 @@
+"""What a formulation is: something to minimise, and what may be promised of the minimiser."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..certificate import Certificate
+from ..checks import KeywordsChecked
+from ..errors import DataError
+from ..methods.choose import minimise
+from ..methods.run import Run
+from ..methods.task import Solution, Task
+from ..problem.program import Program
+
+
+@dataclass(frozen=True)
+class Answer:
+    """`solution.costs` are those of the program's own observations. `details` are in the user's sense."""
+
+    solution: Solution
+    weights: Floats | None
+    certificate: Certificate | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+def _short(value: Any) -> str:
+    if isinstance(value, np.ndarray) and value.size > 12:
+        return f"<{'×'.join(map(str, value.shape))} array>"
+    return repr(value.tolist() if isinstance(value, np.ndarray) else value)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Formulation(metaclass=KeywordsChecked):
+    """Base of SAA, APUB and the rest. Formulations are immutable, and hold no data."""
+
+    @abstractmethod
+    def _answer(self, program: Program, run: Run) -> Answer:
+        """Solve the program under this formulation. Collective."""
+
+    def _identity(self) -> list[Any]:
+        """For `digest`."""
+        return [type(self).__name__, *(getattr(self, part.name) for part in fields(self))]
+
+    def _set(self, name: str, value: Any) -> None:
+        """For `__post_init__`, to store an argument in its normal form."""
+        object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        shown = []
+        for part in fields(self):
+            value = getattr(self, part.name)
+            if part.name in ("confidence", "test", "path") or _short(value) != _short(part.default):
+                shown.append(f"{part.name}={_short(value)}")
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+class OneTask(Formulation):
+    """A formulation that is one worst-case minimisation, and so also has a Pyomo form."""
+
+    @abstractmethod
+    def _task(self, program: Program) -> Task:
+        """The scenarios of the task's program begin with those of `program`. Collective."""
+
+    def _certificate(self, program: Program, solution: Solution, run: Run) -> Certificate | None:
+        return None
+
+    def _answer(self, program: Program, run: Run) -> Answer:
+        task = self._task(program)
+        whole = minimise(task, run)
+        solution = replace(whole, costs=whole.costs[: len(program)])
+        weights = None if task.terms else whole.weights[: len(program)]
+        return Answer(solution, weights, self._certificate(program, solution, run))
+
+
+def require_equally_likely(program: Program, who: str) -> None:
+    if not program.equally_likely:
+        raise DataError(
+            f"{who} needs equally likely observations, as a random sample has, and these have unequal "
+            "probabilities. Draw a sample from them, or use SAA or TRO, which honour probabilities."
+        )
+
+
+def varies(program: Program, run: Run) -> bool:
+    """Whether the data show any variation, as an asymptotic guarantee needs. If not, the user is told. Collective."""
+    if program.all_alike():
+        what = "There is only one observation" if len(program) == 1 else "All observations are alike"
+        run.note(f"{what}, so the data say nothing of variability, and no confidence is claimed.")
+        return False
+    return True

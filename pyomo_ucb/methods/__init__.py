@@ -1,0 +1,1 @@
+"""Ways to minimise a worst-case cost. No formulation is named here."""

@@ -1,0 +1,67 @@
+"""Pick a method for a task, run it, and decide whether its answer is optimal."""
+
+from dataclasses import replace
+
+from ..errors import NonlinearError, OptionError
+from .extensive import nonzeros, solve_extensive
+from .lshaped import is_binary, solve_lshaped
+from .run import Run
+from .task import Solution, Task, cost_unit, relative_gap
+
+_BUILT_IN = (None, "highs", "appsi_highs")
+_STORED = ("x", "objective", "bound", "costs", "weights", "method", "status", "gap")
+
+
+def uses_pyomo_solver(task: Task, run: Run) -> bool:
+    if task.program.nonlinear and run.options.solver is None:
+        raise NonlinearError(task.program.nonlinear)
+    return bool(task.program.nonlinear) or run.options.solver not in _BUILT_IN
+
+
+def pick(task: Task, run: Run) -> str:
+    """The method that `auto` stands for. Collective."""
+    program, method = task.program, run.options.method
+    external = uses_pyomo_solver(task, run)
+    if method == "lshaped" and external:
+        what = program.nonlinear or f"It cannot use solver={run.options.solver!r}."
+        raise OptionError(f"L-shaped solves linear models with HiGHS. {what} Use method='extensive' or 'ph'.")
+    if method != "auto":
+        return method
+    if external or run.options.solver_options:
+        return "extensive"
+    if program.has_integer_recourse():
+        return "lshaped" if is_binary(program) and len(program.first) <= 12 and len(program) > 10 else "extensive"
+    forms = {part.form for _, part in (*task.sets, *task.terms)}
+    if task.terms and "cuts" not in forms and len(program.first) > 2 and nonzeros(task) < 20_000:
+        return "extensive"
+    small = 20_000 if program.first.integer.any() else 2_000
+    return "extensive" if forms <= {"linear"} and nonzeros(task) < small else "lshaped"
+
+
+def minimise(task: Task, run: Run) -> Solution:
+    """Solve the task as the run's options say. Collective."""
+    program, method = task.program, pick(task, run)
+    unit, tolerance = cost_unit(program), max(run.options.gap, 1e-12)
+    finished, section = run.section("solution"), run.section(method)
+    saved = finished.load()
+    if saved and saved["gap"] <= tolerance:
+        run.iterations += saved["iterations"]
+        return Solution(**{name: saved[name] for name in _STORED})
+    run.progress.heading(f"{method}: {len(program):,} scenarios, {len(program.first):,} first-stage variables")
+    before = run.iterations
+    if method == "ph":
+        from .hedging import solve_hedging
+
+        solution = solve_hedging(task, run, section, uses_pyomo_solver(task, run))
+    elif uses_pyomo_solver(task, run):
+        from .external import solve_external
+
+        solution = solve_external(task, run)
+    else:
+        solution = (solve_lshaped if method == "lshaped" else solve_extensive)(task, run, section)
+    gap = relative_gap(solution.objective, solution.bound, unit)
+    solution = replace(solution, gap=gap, status="optimal" if gap <= tolerance else solution.status)
+    if solution.recourse is None:
+        state = {name: getattr(solution, name) for name in _STORED}
+        finished.save(lambda: {**state, "iterations": run.iterations - before}, force=True)
+    return solution

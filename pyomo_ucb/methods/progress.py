@@ -1,0 +1,54 @@
+"""The iteration log and the progress bar, both on standard error."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+_QUIET_FOR = 5.0  # seconds after which a run counts as long
+
+
+class Iteration(NamedTuple):
+    """The best objective and proved bound after an iteration, in the model's own sense."""
+
+    number: int
+    seconds: float
+    objective: float
+    bound: float
+    gap: float
+
+
+class Progress:
+    """`mode` is True (always show), False (never), None (once the run is long), or a function of an Iteration."""
+
+    def __init__(self, mode: Any, began: float) -> None:
+        self.sense = 1
+        self._mode, self._began = mode, began
+        self._heading: list[str] = []
+        self._last = -1.0
+
+    def heading(self, text: str) -> None:
+        """Announce a solve, just before its first line if that comes."""
+        self._heading = [text, f"{'iteration':>9} {'objective':>16} {'bound':>16} {'gap':>9} {'seconds':>8}"]
+
+    def iteration(self, step: Iteration) -> None:
+        if callable(self._mode):
+            self._mode(step)
+        elif self._mode or (self._mode is None and step.seconds > max(_QUIET_FOR, self._last + 1)):
+            line = f"{step.number:9d} {step.objective:16.9g} {step.bound:16.9g} {step.gap:9.2e} {step.seconds:8.1f}"
+            print(*self._heading, line, sep="\n", file=sys.stderr, flush=True)
+            self._heading, self._last = [], step.seconds
+
+    @contextmanager
+    def bar(self, label: str, total: int, done: int = 0) -> Iterator[Callable[[int], object]]:
+        """Yields a function that advances the bar."""
+        if self._mode is False or callable(self._mode):
+            yield lambda steps: None
+            return
+        from tqdm import tqdm
+
+        delay = 0.0 if self._mode else max(0.01, _QUIET_FOR - (time.monotonic() - self._began))
+        interval = 0.2 if sys.stderr.isatty() else 10.0
+        with tqdm(desc=label, total=total, initial=done, delay=delay, mininterval=interval, file=sys.stderr) as bar:
+            yield bar.update

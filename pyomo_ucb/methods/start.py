@@ -1,0 +1,40 @@
+"""A first decision, from the extensive form of a few scenarios."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..backends.highs import Highs
+from ..backends.model import Linear
+from ..problem.batch import Batch, FirstStage
+from ..problem.program import Program
+from .diagnose import infeasibility, joint_program
+from .task import cost_unit
+
+
+def spaced(total: int, count: int) -> Ints:
+    """`count` scenarios from all over the list, in no pattern that an enumeration could share."""
+    return np.sort(np.random.default_rng(0).choice(total, min(count, total), replace=False))
+
+
+def _relaxed(first: FirstStage, batch: Batch, unit: float) -> Linear:
+    program = joint_program(first, batch)
+    return replace(program, cost=program.cost / unit, integer=None)
+
+
+def sampled_start(program: Program) -> Floats:
+    """A decision that meets the first stage's constraints, integers aside. Collective."""
+    size = max(program.comm.allgather(program.batch.rows + program.batch.columns))
+    batch = program.batch_of(spaced(len(program), int(np.clip(10_000 // max(size, 1), 1, 20))))
+    unit, x = cost_unit(program), None
+    if program.comm.rank == 0:
+        joint = _relaxed(program.first, batch, unit)
+        solved = Highs(joint).solve()
+        if solved.status == "unbounded":
+            solved = Highs(replace(joint, cost=np.zeros(len(joint.cost)))).solve()
+        x = None if solved.values is None else solved.values[: len(program.first)]
+    x = program.comm.broadcast(x)
+    if x is None:
+        raise infeasibility(program)
+    return np.clip(x, program.first.lower, program.first.upper)

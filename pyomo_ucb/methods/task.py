@@ -1,0 +1,91 @@
+"""What a method is asked to minimise, and what it returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..ambiguity.base import FixedWeights, Term, WeightSet
+from ..arrays import Floats
+from ..problem.program import Program
+
+
+@dataclass(frozen=True)
+class Task:
+    """Minimise `first-stage cost + Σ share·(worst case of Q over a set) + Σ share·term(x)`.
+
+    Every scenario must have a feasible recourse, whatever its weight. Tasks on one program share cuts and
+    bases, and most of all when they hold the very same set and term objects.
+    """
+
+    program: Program
+    sets: tuple[tuple[float, WeightSet], ...]
+    terms: tuple[tuple[float, Term], ...] = ()
+    start: Floats | None = None  # a guess at the decision
+
+    @staticmethod
+    def of(program: Program, weights: WeightSet | None = None) -> "Task":
+        """The worst case over one set; by default the expectation."""
+        return Task(program, ((1.0, weights or nominal(program)),))
+
+    def worst_case(self, costs: Floats) -> Floats:
+        """The sets' worst-case weights, mixed by their shares."""
+        return sum((share * each.worst_case(costs) for share, each in self.sets), np.zeros(len(costs)))
+
+    def solution(self, x: Floats, recourse_costs: Floats, bound: float, method: str) -> "Solution":
+        """The decision x with its objective, given every scenario's Q(x). Collective if there are terms."""
+        first_cost = float(self.program.first.cost @ x) + self.program.first.constant
+        weights = self.worst_case(recourse_costs)
+        objective = first_cost + float(weights @ recourse_costs)
+        objective += sum(share * term.evaluate(x)[0] for share, term in self.terms)
+        return Solution(x, objective, min(bound, objective), first_cost + recourse_costs, weights, method)
+
+
+def nominal(program: Program) -> FixedWeights:
+    """The program's own probabilities as a set: always the same object."""
+    return program.memo("nominal", lambda: FixedWeights(program.probabilities))
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A decision that was evaluated on every scenario, in the minimising sense.
+
+    A method sets `status` to its reason for stopping early, or leaves it. `minimise` alone awards "optimal",
+    and only where `objective` and the proved `bound` are within the gap.
+    """
+
+    x: Floats
+    objective: float
+    bound: float
+    costs: Floats  # total, for each scenario
+    weights: Floats
+    method: str
+    status: str = "feasible"
+    gap: float = np.inf
+    recourse: Any = None  # from a scenario's index to its second-stage values, where no arrays can give them
+
+
+def cost_unit(program: Program) -> float:
+    """A power of two to divide costs by, so that a solver's absolute tolerances suit them. Collective."""
+
+    def compute() -> float:
+        if program.nonlinear:
+            return 1.0
+        batch = program.batch
+        parts = [program.first.cost, batch.cost.base, batch.cost.values, batch.first_cost.values]
+        largest = max(program.comm.allgather(max(float(np.abs(part).max(initial=0)) for part in parts)))
+        return unit_for(largest)
+
+    return program.memo("unit", compute)
+
+
+def unit_for(largest: float) -> float:
+    unit = 1.0 if largest == 0 else largest if largest < 1 else max(1.0, largest / 1e6)
+    return float(2.0 ** np.floor(np.log2(unit)))
+
+
+def relative_gap(objective: float, bound: float, unit: float = 1.0) -> float:
+    """The gap relative to the objective, or to 1 where that is smaller (to `unit`, for tiny costs)."""
+    if not (np.isfinite(objective) and np.isfinite(bound)):
+        return np.inf
+    return max(0.0, objective - bound) / max(abs(objective), min(1.0, unit))

@@ -1,0 +1,1 @@
+"""Pyomo models, creators, SMPS and tables in; arrays out."""

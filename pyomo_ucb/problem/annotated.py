@@ -1,0 +1,112 @@
+"""One ordinary Pyomo model, with its first stage and uncertain Params marked."""
+
+import copy
+from typing import Any
+
+import pyomo.environ as pyo
+
+from ..arrays import Floats
+from ..backends.mpi import Comm
+from ..checks import keywords_checked, listing
+from ..errors import DataError, NonlinearError
+from .components import check_concrete, entries
+from .observations import Observations, check_rows, checked_probabilities, checked_support, domains_of
+from .program import Problem, Program, ScenarioModel
+from .sheet import contents, read_sheet
+from .tables import read_observations
+from .template import Layout, Template
+
+
+class AnnotatedProblem(Problem):
+    """The result of `annotate`. Each solve sees the model as it then is."""
+
+    def __init__(self, model: Any, first_stage: Any, uncertain: Any, support: Any, columns: Any) -> None:
+        check_concrete(model)
+        self.model = model
+        self.first_stage = entries(model, first_stage, pyo.Var, "first_stage")
+        self.uncertain = entries(model, uncertain, pyo.Param, "uncertain")
+        self.columns = tuple(param.name for param in self.uncertain)
+        self.support = checked_support(support, self.columns, domains_of(self.uncertain))
+        self.probabilities: Floats | None = None
+        self._headers = columns
+        self._observations: Observations | None = None
+        contents(model)
+
+    def __len__(self) -> int:
+        return 0 if self._observations is None else len(self._observations)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Problem {self.model.name!r}: {len(self.first_stage)} first-stage variables, "
+            f"{len(self)} observations of {listing(self.columns)}>"
+        )
+
+    @property
+    def data(self) -> Floats | None:
+        """The observations, one column for each entry of `columns`."""
+        return None if self._observations is None else self._observations.rows(range(len(self)))
+
+    def with_data(self, data: Any, *, probabilities: Any = None, columns: Any = None) -> "AnnotatedProblem":
+        """The same model with other observations."""
+        other = copy.copy(self)
+        other._headers = self._headers if columns is None else columns
+        rows, weights = read_observations(data, self.columns, other._headers, probabilities)
+        check_rows(rows, self.columns, self.support)
+        other._observations, other.probabilities = Observations(rows), checked_probabilities(weights, len(rows))
+        return other
+
+    def _compile(self, comm: Comm) -> Program:
+        if self.probabilities is None:
+            raise DataError("The problem has no observations. Pass data= to annotate, or --data FILE.")
+        parts = contents(self.model)
+        template, nonlinear, notes = None, None, []
+        try:
+            template = Template.of(read_sheet(parts, self.first_stage, self.uncertain), self.columns)
+            first = template.first
+            if unused := template.unused():
+                notes.append(f"The model does not depend on {listing(unused)}: those data change nothing.")
+        except NonlinearError as error:
+            nonlinear = str(error)
+            first = Layout(read_sheet(parts, self.first_stage, self.uncertain, bounds_only=True)).first
+        return Program(
+            self, comm, parts.sense, first, self.probabilities, None, template, self._observations,
+            self.columns, self.support, nonlinear=nonlinear, notes=tuple(notes),
+        )  # fmt: skip
+
+    def _scenario_model(self, name: str | None, row: Floats | None) -> ScenarioModel:
+        assert row is not None
+        copies: dict[Any, Any] = {id(getattr(self.model, "_ucb_problem", self)): None}
+        model = self.model.clone(copies)
+        for param, number in zip(self.uncertain, row, strict=True):
+            copies[id(param)].set_value(float(number))
+        return ScenarioModel(model, [copies[id(variable)] for variable in self.first_stage])
+
+
+@keywords_checked
+def annotate(
+    model: Any,
+    first_stage: Any,
+    uncertain: Any,
+    data: Any = None,
+    *,
+    support: Any = None,
+    probabilities: Any = None,
+    columns: Any = None,
+) -> AnnotatedProblem:
+    """Make a two-stage problem of an ordinary Pyomo model. The model's own values stay as they are.
+
+    Args:
+        first_stage: the Vars decided before the observation is known: components, entries, slices or names.
+        uncertain: the mutable Params that an observation sets, likewise.
+        data: an N×d array in the order of `uncertain`, or a DataFrame, dict or file matched by column name.
+        support: `(lower, upper)`, scalars or one for each column; by default the Params' domains.
+        probabilities: one for each observation, or the name of their column; by default equal.
+        columns: a dict from a Param's name to its column's header, where the two differ.
+    """
+    problem = AnnotatedProblem(model, first_stage, uncertain, support, columns)
+    if data is not None:
+        problem = problem.with_data(data, probabilities=probabilities)
+    elif probabilities is not None:
+        raise DataError("probabilities were given without data. Give both together.")
+    model._ucb_problem = problem
+    return problem

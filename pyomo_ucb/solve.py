@@ -1,0 +1,118 @@
+"""Run a formulation on a problem."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from .checks import keywords_checked
+from .errors import OptionError
+from .formulations.base import Answer, Formulation
+from .formulations.saa import SAA
+from .methods.progress import Iteration
+from .methods.recourse import second_stage
+from .methods.run import Run, start
+from .outcome import on_rank
+from .problem.program import Problem, Program, compile_problem
+from .problem.rows import row_hashes
+from .result import Result
+
+
+@keywords_checked
+def solve(
+    problem: Problem,
+    formulation: Formulation | None = None,
+    *,
+    method: str = "auto",
+    gap: float = 1e-6,
+    time_limit: float | None = None,
+    max_iterations: int | None = None,
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | Callable[[Iteration], object] | None = None,
+    comm: Any = None,
+    batch_size: int | None = None,
+    rho: float | None = None,
+    sigma: float | None = None,
+) -> Result:
+    """Find the best decision under `formulation`, SAA by default. Under mpiexec, all ranks get the same result.
+
+    Args:
+        method: "auto", "extensive", "lshaped" or "ph".
+        gap: the relative distance between objective and proved bound at which to stop.
+        time_limit, max_iterations: stop earlier, with the best decision so far.
+        solver, solver_options: any Pyomo solver's name, and its options; HiGHS by default.
+        checkpoint: a file that is kept up to date, and from which the same call resumes.
+        progress: True for a log on standard error, False for none, or a function that gets each iteration.
+            By default only a long run is logged.
+        comm: an mpi4py communicator; by default all ranks.
+        batch_size, rho, sigma: override what progressive hedging would choose.
+    """
+    options = {name: value for name, value in locals().items() if name not in ("problem", "formulation")}
+    return sweep(problem, [SAA() if formulation is None else formulation], **options)[0]
+
+
+def sweep(problem: Problem, formulations: Iterable[Formulation], **options: Any) -> list[Result]:
+    """Solve under each formulation in turn, sharing the compiled model, bases and cuts.
+
+    It takes `solve`'s options. `time_limit` is for the whole sweep: each formulation that is left when the
+    time is up gets one iteration.
+    """
+    with start(**options) as run:
+        listed = checked_formulations(formulations)
+        program = compile_problem(problem, run.comm)
+        run.identify(lambda: [program.fingerprint(), *(part for each in listed for part in each._identity())])
+        try:
+            return [result_of(program, formulation, run) for formulation in listed]
+        finally:
+            program.forget()
+
+
+def checked_formulations(formulations: Any) -> list[Formulation]:
+    listed = list(formulations) if isinstance(formulations, Iterable) else None
+    if not listed:
+        raise OptionError("Give a list of at least one formulation, such as [SAA(), APUB()].")
+    for each in listed:
+        if not isinstance(each, Formulation):
+            hint = f"{each.__name__}()" if isinstance(each, type) else "SAA() or APUB(confidence=0.95)"
+            raise OptionError(f"{each!r} is not a formulation. Pass one such as {hint}.")
+    return listed
+
+
+def result_of(program: Program, formulation: Formulation, run: Run) -> Result:
+    """Solve, and put the answer back in the user's sense and names. Collective."""
+    run.iterations, run.history, run.notes, run.progress.sense = 0, [], list(program.notes), program.sense
+    began = run.seconds
+    return to_result(program, formulation._answer(program, run), repr(formulation), run, began)
+
+
+def to_result(program: Program, answer: Answer, label: str, run: Run, began: float = 0.0) -> Result:
+    solution, sense = answer.solution, program.sense
+    light = program.memo("light", lambda: replace(program))  # without the solvers that the memo holds
+    result = Result(
+        status=solution.status,
+        first_stage=dict(zip(program.first.names, (solution.x + 0.0).tolist(), strict=True)),
+        objective=float(sense * solution.objective + 0.0),
+        bound=float(sense * solution.bound + 0.0),
+        gap=float(solution.gap),
+        iterations=run.iterations,
+        costs=sense * solution.costs + 0.0,
+        weights=None if answer.weights is None else answer.weights.copy(),
+        certificate=answer.certificate,
+        sense="minimize" if sense == 1 else "maximize",
+        formulation=label,
+        method=solution.method,
+        seconds=run.seconds - began,
+        probabilities=program.probabilities.copy(),
+        scenarios=list(map(str, program.names)),
+        notes=list(run.notes),
+        history=[list(map(float, step)) for step in run.history],
+        details=answer.details,
+        trained_on=program.memo("rows", lambda: row_hashes(program)),
+        _recourse=solution.recourse or (lambda scenario: second_stage(light, solution.x, scenario)),
+    )
+    if run.comm.size > 1:  # the ranks' clocks differ
+        seconds, history = run.comm.broadcast((result.seconds, result.history))
+        result = replace(result, seconds=seconds, history=history)
+    return on_rank(result, run.comm.rank)

@@ -1,0 +1,25 @@
+"""How outcomes show themselves. `report/` registers the views, so that imports still point down."""
+
+from functools import singledispatch
+from typing import Any
+
+
+@singledispatch
+def text(outcome: Any) -> str:
+    return repr(outcome)
+
+
+@singledispatch
+def html(outcome: Any, whole_page: bool = False) -> str:
+    raise TypeError(f"A {type(outcome).__name__} has no HTML view.")
+
+
+@singledispatch
+def figure(outcome: Any) -> Any:
+    raise TypeError(f"A {type(outcome).__name__} has no plot.")
+
+
+@singledispatch
+def tables(outcome: Any) -> dict[str, dict[str, Any]]:
+    """Named tables, each a dict of columns; the first is the main one."""
+    raise TypeError(f"A {type(outcome).__name__} has no tables.")
