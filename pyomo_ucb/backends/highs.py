@@ -1,5 +1,6 @@
 """A live HiGHS model whose every edit and status is checked."""
 
+import array
 from collections.abc import Callable
 from typing import Any, Literal
 
@@ -34,6 +35,10 @@ _SMALLEST_ENTRY = 1e-12
 
 def _indices(index: Any) -> Ints:
     return np.asarray(index, dtype=np.int32)
+
+
+def _floats(numbers: list[float]) -> Floats:
+    return np.frombuffer(array.array("d", numbers))  # twice as fast as np.array
 
 
 class Highs:
@@ -218,21 +223,37 @@ class Highs:
         return self.raw.getObjectiveValue()
 
     def values(self) -> Floats:
-        return np.array(self.raw.getSolution().col_value)
+        return _floats(self.raw.getSolution().col_value)
 
     def row_duals(self) -> Floats:
         """The objective's rate of change in each row's active bound."""
-        return np.array(self.raw.getSolution().row_dual)
+        return _floats(self.raw.getSolution().row_dual)
+
+    def values_and_duals(self) -> tuple[Floats, Floats]:
+        solution = self.raw.getSolution()
+        return _floats(solution.col_value), _floats(solution.row_dual)
+
+    def basic_variables(self) -> Ints | None:
+        """The variable at each place of the factored basis, rows counted after columns; None if there is none."""
+        if not self.raw.getNumNz():  # HiGHS solves such a program without a basis matrix
+            return None
+        status, variables = self.raw.getBasicVariables()
+        return None if status == _ERROR else np.where(variables >= 0, variables, self.columns - 1 - variables)
+
+    def basis_solve(self, sides: Floats) -> Floats | None:
+        """B⁻¹·sides for the last run's basis B, whose column for a row is that of the identity."""
+        status, solution = self.raw.getBasisSolve(sides)
+        return None if status == _ERROR else solution
 
     def basic(self) -> Bools:
         """Which columns, and then which rows, are basic."""
-        status, variables = self.raw.getBasicVariables()
-        if status == _ERROR:
+        variables = self.basic_variables()
+        if variables is None:
             known = self.raw.getBasis()
             kinds = [*known.col_status, *known.row_status]
             return np.array([kind == highspy.HighsBasisStatus.kBasic for kind in kinds], dtype=bool)
         basic = np.zeros(self.columns + self.rows, dtype=bool)
-        basic[np.where(variables >= 0, variables, self.columns - 1 - variables)] = True
+        basic[variables] = True
         return basic
 
     def basis(self) -> Any:

@@ -75,7 +75,7 @@ class Bunching:
         self._solver = Highs(stacked_program(batch.take([0]), np.zeros((1, rows))), presolve="off")
         self._bases: list[_Basis] = []
 
-    def solve(self, activity: Varying, slack: None = None) -> tuple[Floats, Floats] | None:
+    def solve(self, activity: Varying) -> tuple[Floats, Floats] | None:
         count = len(self._batch)
         self._features[: self._moving] = activity.values.T
         shared = np.concatenate([[1.0], activity.base])

@@ -165,8 +165,9 @@ class _Extensive:
                     rows.append(value - part.worst_case(costs) @ form.costs)
                 else:
                     height, slope = slopes[part]
-                    rows.append(value - (slope @ form.x + (height - slope @ x)) / form.unit)
-            body = Affine.stack(rows)
+                    if height < np.inf:
+                        rows.append(value - (slope @ form.x + (height - slope @ x)) / form.unit)
+            body = Affine.stack([np.empty(0), *rows])
             self.solver.add_rows(body.coefficients(form.model.size), -body.offset)
 
     def _solve(self, box: tuple[Floats, float] | None = None) -> tuple[str, Any, Any, float]:
@@ -206,7 +207,7 @@ class _Extensive:
         if self.best is not None:
             self._cut(self.best.x, self.best.costs)
         elif generated:
-            x = sampled_start(self.program)
+            x = feasible_decision(self.program) if self.task.terms else sampled_start(self.program)
             costs = self.comm.concatenate(recourse_of(self.program).at(x).values)
             self._cut(x, np.where(np.isfinite(costs), costs, 0.0))
         box, last = None, None

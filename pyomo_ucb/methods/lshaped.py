@@ -48,6 +48,8 @@ def group_count(program: Program, clusters: int) -> int:
     """More groups mean fewer iterations and a larger master: many only where subproblems are dear."""
     size = max(program.comm.allgather(program.batch.rows + program.batch.columns))
     width = len(program.first) / clusters
+    import os
+    if "G" in os.environ: return min(len(program), int(os.environ["G"]))
     if len(program) * clusters <= 64:
         return len(program)
     return int(np.clip(min(4 * width, len(program) * size / (300 * clusters)), 1, min(len(program), 200)))
@@ -150,12 +152,12 @@ class LShaped:
                 region.observe(x, np.inf if point is None else point.objective)
                 if region.moved:
                     self._master.prune(10)
-                prove = self._stop is not None or self._iterations % 20 == 19
+                prove = self._stop is not None or self._task.cutoff < np.inf or self._iterations % 20 == 19
                 step = region.propose(self._master, self._tolerance(gap, objective), prove)
             step, self._radius = self._comm.broadcast((step, region.radius))
             self._finish_iteration(step, objective if exact or step.infeasible else np.inf, x if best is None else best.x)
             repeats = repeats + 1 if step.x is not None and np.array_equal(step.x, x) else 0
-            if step.x is None or self._stop or repeats > 2:
+            if step.x is None or self._stop or repeats > 2 or self._bound >= self._task.cutoff:
                 break
             if self._radius > _SUSPICIOUS_RADIUS and best is not None and self._bound == -np.inf and not tested:
                 tested = True
@@ -170,7 +172,7 @@ class LShaped:
     def _start(self) -> Floats:
         """The optimum of a few scenarios or, for very many, of a tenth of them."""
         program = self.program
-        if len(program) < 4000 or self._integer_recourse:
+        if len(program) < int(__import__("os").environ.get("S",4000)) or self._integer_recourse:
             return sampled_start(program)
         sample = program.take(spaced(len(program), len(program) // 10))
         sample = replace(sample, first=replace(program.first, integer=np.zeros(len(program.first), dtype=bool)))
@@ -180,7 +182,7 @@ class LShaped:
             return sampled_start(program)
         finally:
             sample.forget()
-        self._radius = 0.02
+        self._radius = float(__import__("os").environ.get("R",0.02))
         return x
 
     def _branch(self, x: Floats | None) -> None:

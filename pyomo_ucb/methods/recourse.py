@@ -79,8 +79,7 @@ class _Block:
     def solve_some(self, x: Floats, scenarios: Ints, slack: Floats) -> tuple[Floats, Floats]:
         """These scenarios, which are feasible once their rows are widened by `slack`."""
         block = _Block(self.batch.take(scenarios), 0, False, self._poll)
-        stacks = Stacks(block.batch, self._poll)
-        solved = stacks.solve(block.batch.activity(x), slack)
+        solved = Stacks(block.batch, self._poll, slack).solve(block.batch.activity(x))
         if solved is not None:
             return solved[0], block._slopes(solved[1])
         if len(scenarios) > 1:

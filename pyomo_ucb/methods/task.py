@@ -22,6 +22,7 @@ class Task:
     sets: tuple[tuple[float, WeightSet], ...]
     terms: tuple[tuple[float, Term], ...] = ()
     start: Floats | None = None  # a guess at the decision
+    cutoff: float = np.inf  # a method may stop once it has proved that the optimum is no lower
 
     @staticmethod
     def of(program: Program, weights: WeightSet | None = None) -> "Task":

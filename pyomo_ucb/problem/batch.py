@@ -84,7 +84,8 @@ class Varying:
 
     def dense(self, scenarios: Any = slice(None)) -> Floats:
         values = self.values[scenarios]
-        dense = np.tile(self.base, (len(values), 1))
+        dense = np.empty((len(values), len(self.base)))
+        dense[:] = self.base
         dense[:, self.index] = values
         return dense
 

@@ -129,7 +129,7 @@ class CreatorProblem(Problem):
         program = Program(self, comm, sense, outline, probabilities, columns=columns, support=support, names=self.names)
         if columns:
             data = np.array([row for share in shares for row in share[1]])
-            check_rows(data, columns, support, self.names)
+            check_rows(data, columns, support, program.name)
             program = replace(program, observations=Observations(data))
         if reasons := [share[2] for share in shares if share[2]]:
             return replace(program, nonlinear=reasons[0])

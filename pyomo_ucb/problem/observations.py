@@ -1,6 +1,6 @@
 """Observations of the uncertain Params, their support, and their probabilities."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -89,14 +89,14 @@ def domains_of(params: Sequence[Any]) -> Support:
     return lower, upper
 
 
-def check_rows(data: Floats, columns: Sequence[str], support: Support, names: Sequence[str] = ()) -> None:
+def check_rows(data: Floats, columns: Sequence[str], support: Support, name_of: Callable[[int], str] = row_name) -> None:
     """Refuse a value that is not finite, or lies outside the support."""
     check_count(len(data))
     bad = ~(np.isfinite(data) & (data >= support[0]) & (data <= support[1]))
     if not bad.any():
         return
     row, at = np.argwhere(bad)[0]
-    where = f"{columns[at]} in {f'scenario {names[row]}' if names else row_name(row)}"
+    where = f"{columns[at]} in {name_of(row)}"
     if not np.isfinite(data[row, at]):
         what = "NaN" if np.isnan(data[row, at]) else "infinite"
         raise DataError(f"{where} is {what}. Every value must be a finite number: fill it in or remove the row.")

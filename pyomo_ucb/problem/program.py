@@ -1,6 +1,7 @@
 """`Problem`, which the user holds, and `Program`, its arrays as they are at the start of a solve."""
 
 import hashlib
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -78,7 +79,7 @@ def digest(parts: Iterable[Any]) -> str:
             state.update(repr(part.shape).encode())
             state.update(np.ascontiguousarray(part, dtype=float) + 0.0)
         else:
-            state.update(repr(part).encode())
+            state.update(re.sub(r" at 0x\w+", "", repr(part)).encode())
     return state.hexdigest()
 
 
@@ -103,6 +104,7 @@ class Program:
     names: tuple[str, ...] = ()  # of a creator's scenarios
     nonlinear: str | None = None  # why there are no arrays
     notes: tuple[str, ...] = ()
+    label: Callable[[int], str] | None = None  # what errors call a scenario, if not its name or row
     _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
@@ -128,6 +130,8 @@ class Program:
 
     def name(self, scenario: int) -> str:
         """A scenario, as an error message calls it."""
+        if self.label is not None:
+            return self.label(scenario)
         return f"scenario {self.names[scenario]}" if self.names else row_name(scenario)
 
     @property
@@ -176,6 +180,7 @@ class Program:
             arrays=None,
             observations=Observations(np.array(points, dtype=float).reshape(len(points), len(self.columns))),
             names=(),
+            label=None,
         )
 
     def take(self, scenarios: Any, comm: Comm | None = None) -> "Program":
@@ -191,6 +196,7 @@ class Program:
             arrays=arrays,
             observations=None if self.observations is None else Observations(self.data[chosen]),
             names=tuple(self.names[at] for at in chosen) if self.names else (),
+            label=lambda scenario: self.name(chosen[scenario]),
         )
 
     def batch_of(self, scenarios: Ints) -> Batch:

@@ -1,0 +1,5 @@
+"""The papers' problems as ordinary Pyomo models.
+
+Each module has `build()`, which returns an annotated model without data; `model`, one such; and
+`sample(size, rng)`, which draws observations from the paper's distribution.
+"""

@@ -1,0 +1,202 @@
+"""Hoeffding UCB: choose on one half of the data, and certify on the other.
+
+With u(x) and l(x) the highest and lowest cost over the support, step one minimises the first half's mean plus
+κ·(u - l). Here -l is a minimum of convex functions, each from one dual solution: step one tries them all where
+they can be listed, and otherwise alternates between the decision and the best of them.
+"""
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import checks
+from ..ambiguity.box import BoxMaximum
+from ..arrays import Floats
+from ..backends.highs import Highs
+from ..backends.model import Linear
+from ..certificate import Certificate
+from ..errors import SolverError
+from ..methods.choose import minimise
+from ..methods.recourse import recourse_costs
+from ..methods.run import Run
+from ..methods.task import Solution, Task, cost_unit, nominal, relative_gap
+from ..problem.batch import FirstStage
+from ..problem.dependence import Part
+from ..problem.observations import Support
+from ..problem.pieces import Inequalities, Pieces, TooManyPieces
+from ..problem.program import Program
+from .base import Answer, Formulation, require_equally_likely
+from .convex import ConvexCost, Worst, require_bounded
+from .marginals import support_assumption
+
+MOST_PROGRAMS = 1024  # that step one solves to be sure of the global optimum
+
+
+@dataclass(frozen=True, repr=False)
+class HoeffdingUCB(Formulation):
+    """A finite-sample bound for a cost that is convex in the observation, on a bounded support.
+
+    The result's objective is the certified bound. With `shuffle`, `seed` decides the two halves.
+    """
+
+    confidence: float = 0.95
+    shuffle: bool = True
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        checks.fraction("confidence", self.confidence)
+        checks.count("seed", self.seed, 0)
+
+    def _answer(self, program: Program, run: Run) -> Answer:
+        require_equally_likely(program, "Hoeffding's inequality")
+        template, half = program.require_template("HoeffdingUCB"), len(program) // 2
+        used = np.flatnonzero(~np.isin(program.columns, template.unused()))
+        order = np.random.default_rng(self.seed).permutation(len(program)) if self.shuffle else np.arange(len(program))
+        training = program.take(order[: max(half, 1)])
+        cost = ConvexCost(training, "HoeffdingUCB", "APUB suits any model, with an asymptotic guarantee.")
+        require_bounded(program, used.tolist(), "HoeffdingUCB")
+        box = tuple(np.where(np.isfinite(end), end, training.data[0]) for end in program.support)
+        with cost.refusing():
+            highest = cost.maximum((box[0], box[1]))
+        robust = minimise(Task(highest.program, (), tuple((1.0, term) for term in highest.terms)), run)
+        chosen, bound, details = robust, robust.objective, {"robust_bound": program.sense * robust.objective}
+        if half:
+            kappa = float(np.sqrt(-np.log1p(-self.confidence) / (2 * half)))
+            step = _StepOne(cost, highest, (box[0], box[1]), kappa, run)
+            first = step.solve(robust.x)
+            spread, costs = step.spread(first.x), _costs(program, first.x)
+            certified = float(costs[order[half : 2 * half]].mean() + kappa * spread)
+            details |= {"kappa": kappa, "range": spread, "sample_bound": program.sense * certified}
+            chosen, bound = (robust, bound) if robust.objective < certified else (first, certified)
+            worst = first if first.status != "optimal" else robust
+            chosen = replace(chosen, status=worst.status, gap=max(first.gap, robust.gap))
+        details["robust"] = chosen.x is robust.x
+        if details["robust"]:
+            run.note("The data improve on nothing here: the decision is the robust one, and its bound holds for every outcome.")
+        slack = chosen.gap * max(abs(bound), min(1.0, cost_unit(program)))
+        solution = replace(chosen, objective=bound, bound=bound - slack, costs=_costs(program, chosen.x))
+        certificate = Certificate.of_cost(bound, program.sense, self.confidence, "finite-sample", support_assumption(program))
+        return Answer(solution, None, certificate, details)
+
+
+def _costs(program: Program, x: Floats) -> Floats:
+    return recourse_costs(program, x) + program.first.cost @ x + program.first.constant
+
+
+class _StepOne:
+    def __init__(self, cost: ConvexCost, highest: Worst, box: Support, kappa: float, run: Run) -> None:
+        self._cost, self._box, self._kappa, self._run, self._program = cost, box, kappa, run, highest.program
+        self._upper = [term for term in highest.terms if term not in cost.certain]  # what is certain cancels
+        self._systems = [_with_observation(Inequalities.of(part.template), part, box) for part in cost.parts]
+
+    def _minus_lowest(self, pieces: list[Floats]) -> BoxMaximum:
+        """Minus the lowest value over the box of one piece a part: at least -l, since f is above each piece."""
+        parts = [Pieces(p.columns, (), -piece[None], piece[None][:0]) for p, piece in zip(self._cost.parts, pieces, strict=True)]
+        return BoxMaximum(parts, *self._box)
+
+    def _tight(self, x: Floats) -> list[Floats]:
+        """For each part, a piece whose lowest value at x is the part's own."""
+        return [_lowest_piece(system, x) for system in self._systems]
+
+    def spread(self, x: Floats) -> float:
+        """u(x) - l(x)."""
+        return max(sum(term.evaluate(x)[0] for term in (*self._upper, self._minus_lowest(self._tight(x)))), 0.0)
+
+    def _minimise(self, pieces: list[Floats], cutoff: float = np.inf) -> Solution:
+        terms = tuple((self._kappa, term) for term in (*self._upper, self._minus_lowest(pieces)))
+        return minimise(Task(self._program, ((1.0, nominal(self._program)),), terms, cutoff=cutoff), self._run)
+
+    def solve(self, start: Floats) -> Solution:
+        best = self._minimise(self._tight(start))
+        for _ in range(100):
+            better = self._minimise(self._tight(best.x))
+            if relative_gap(best.objective, better.objective) <= self._run.options.gap or self._run.stop_reason():
+                break
+            best = better
+        candidates = self._candidates()
+        if candidates is None:
+            self._run.note("Step one has too many pieces to try: its decision is a local optimum. The certificate holds all the same.")
+            return replace(best, status=self._run.stop_reason() or "feasible", bound=-np.inf, gap=np.inf)
+        bound, status = np.inf, "feasible"
+        for pieces in itertools.product(*candidates):
+            if stop := self._run.stop_reason():
+                return replace(best, status=stop, bound=-np.inf, gap=np.inf)
+            solution = self._minimise(list(pieces), best.objective)
+            bound, status = min(bound, solution.bound), solution.status if solution.status.endswith("limit") else status
+            best = solution if solution.objective < best.objective else best
+        gap = relative_gap(best.objective, bound, cost_unit(self._program))
+        return replace(best, bound=bound, gap=gap, status="optimal" if gap <= max(self._run.options.gap, 1e-12) else status)
+
+    def _candidates(self) -> list[Floats] | None:
+        """For each part, pieces of which one is tight at any decision; None if they cannot be listed."""
+        candidates = []
+        try:
+            for pieces, system in zip(self._cost.pieces, self._systems, strict=True):
+                if _is_monotone(pieces, self._program.first):
+                    candidates.append(pieces.pieces)
+                elif not pieces.pieces[:, 1:, 1:].any():  # l is the value of an LP in which ξ is one more variable
+                    candidates.append(_as_variables(system, None).enumerate(pieces.names)[0] + _certain(system))
+                else:
+                    return None
+        except TooManyPieces:
+            return None
+        return candidates if np.prod([float(len(each)) for each in candidates]) <= MOST_PROGRAMS else None
+
+
+def _is_monotone(pieces: Pieces, first: FirstStage) -> bool:
+    """Whether each column's slope has one sign, over all pieces and all decisions within their constraints."""
+    solver = Highs(replace(first.linear(), integer=None))
+
+    def never_negative(line: Floats) -> bool:
+        if not line[1:].any():
+            return bool(line[0] >= 0)
+        solver.set_costs(np.arange(len(first)), line[1:])
+        return solver.run() == "optimal" and solver.objective + line[0] >= -1e-12
+
+    columns = pieces.pieces[:, 1:].transpose(1, 0, 2)
+    return all(any(all(never_negative(sign * line) for line in lines) for sign in (1, -1)) for lines in columns)
+
+
+@dataclass(frozen=True)
+class _System:
+    inequalities: Inequalities
+    lower: Floats
+    upper: Floats
+
+
+def _with_observation(inequalities: Inequalities, part: Part, box: Support) -> _System:
+    return _System(inequalities, box[0][part.columns], box[1][part.columns])
+
+
+def _certain(system: _System) -> Floats:
+    """The direct cost without its terms in ξ."""
+    direct = system.inequalities.direct.reshape(system.inequalities.shape).copy()
+    direct[1:] = 0.0
+    return direct
+
+
+def _as_variables(system: _System, x: Floats | None) -> Inequalities:
+    """The recourse with ξ as further variables in the box. Its products with x are taken at `x`."""
+    given, (rows, width) = system.inequalities, system.inequalities.shape
+    point = np.eye(1, width)[0] if x is None else np.concatenate([[1.0], x])
+    by_column = sp.csr_array(sp.kron(sp.eye_array(rows), point[:, None]))[:, 1:]
+    identity = sp.eye_array(rows - 1)
+    matrix = sp.block_array([[given.matrix, -given.sides @ by_column], [None, identity], [None, -identity]], format="csr")
+    ends = np.concatenate([system.lower, -system.upper])
+    sides = sp.vstack([given.sides[:, :width], sp.csr_array(np.outer(ends, np.eye(1, width)))], format="csr")
+    sides.resize((sides.shape[0], rows * width))
+    cost = np.concatenate([given.cost, given.direct @ by_column])
+    return Inequalities(cost, matrix, sides, given.direct, given.shape, given.names + ["the support"] * len(ends))
+
+
+def _lowest_piece(system: _System, x: Floats) -> Floats:
+    joint, given = _as_variables(system, x), system.inequalities
+    sides = joint.sides[:, : given.shape[1]] @ np.concatenate([[1.0], x])
+    free = np.full(len(joint.cost), np.inf)
+    solver = Highs(Linear(joint.cost, -free, free, joint.matrix, sides, np.full(len(sides), np.inf)))
+    if solver.run() != "optimal":
+        raise SolverError("HiGHS could not find the lowest cost over the support. Rescale the model.")
+    duals = solver.row_duals()[None, : len(given.names)]
+    return given.combined(duals)[0] + given.direct.reshape(given.shape)
