@@ -110,7 +110,7 @@ def to_result(program: Program, answer: Answer, label: str, run: Run, began: flo
         history=[list(map(float, step)) for step in run.history],
         details=answer.details,
         trained_on=program.memo("rows", lambda: row_hashes(program)),
-        _recourse=solution.recourse or (lambda scenario: second_stage(light, solution.x, scenario)),
+        _recourse=solution.recourse or (lambda scenario: second_stage(light.single(scenario), solution.x, light.name(scenario))),
     )
     if run.comm.size > 1:  # the ranks' clocks differ
         seconds, history = run.comm.broadcast((result.seconds, result.history))

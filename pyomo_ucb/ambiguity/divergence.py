@@ -28,6 +28,12 @@ _TERMS = {
 }
 
 
+def divergence(kind: str, weights: Floats, probabilities: Floats) -> float:
+    """Of `weights` from positive `probabilities`."""
+    with np.errstate(over="ignore", divide="ignore"):
+        return min(float(probabilities @ _TERMS[kind](weights / probabilities)), 1e300)
+
+
 def relative_entropy(model: Model, left: Affine, right: Affine) -> Affine:
     """Variables that are at least `left·log(left/right)`, entry by entry."""
     entropy = model.variables("entropy", max(len(left), len(right)))
@@ -61,9 +67,8 @@ class PhiDivergence(Shape):
         below = below / below.max()
 
         def scaled(ratio: Floats) -> tuple[Floats, float]:
-            ratio = ratio / (nominal @ ratio)
-            with np.errstate(over="ignore", divide="ignore"):
-                return nominal * ratio, min(float(nominal @ _TERMS[self.kind](ratio)), 1e300)
+            tilted = nominal * ratio / (nominal @ ratio)
+            return tilted, divergence(self.kind, tilted, nominal)
 
         weights, tilt = np.zeros(len(costs)), _TILTS[self.kind]
         if below.all():  # the highest cost is unobserved: once the tilt is complete, weight flows to it

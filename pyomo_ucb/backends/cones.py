@@ -1,6 +1,7 @@
 """Solve a continuous conic model with Clarabel."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import clarabel
@@ -45,20 +46,30 @@ def _linear_rows(program: Linear) -> tuple[Any, Floats, list[Any]]:
     )
 
 
-def solve_conic(
-    model: Model, stop: Callable[[], bool] | None = None, *, hessian: Any = None, tolerance: float = 1e-9
-) -> Solved:
-    """Minimise the model's objective, plus ½ v'·hessian·v if given.
+@dataclass(frozen=True)
+class ConicForm:
+    """Minimise `cost·v + constant` with `offset - matrix·v` in the cones."""
 
-    An answer of reduced accuracy is "stopped", with its point and no bound.
-    """
-    if model.integer.any():
-        raise SolverError("Clarabel takes no integer variables. Use method='lshaped'.")
-    program = model.linear()
-    parts = [_linear_rows(program), *(_cone_rows(cones, model.size) for cones in model.cones)]
-    matrix = sp.csc_matrix(sp.vstack([part[0] for part in parts]))
-    offset, cones = np.concatenate([part[1] for part in parts]), [c for part in parts for c in part[2]]
-    quadratic = sp.csc_matrix((model.size, model.size) if hessian is None else sp.triu(hessian))
+    cost: Floats
+    constant: float
+    matrix: Any
+    offset: Floats
+    cones: list[Any]
+
+    @staticmethod
+    def of(model: Model) -> "ConicForm":
+        if model.integer.any():
+            raise SolverError("Clarabel takes no integer variables. Use method='lshaped'.")
+        program = model.linear()
+        matrices, offsets, cones = zip(_linear_rows(program), *(_cone_rows(c, model.size) for c in model.cones), strict=True)
+        matrix = sp.csc_matrix(sp.vstack(matrices))
+        return ConicForm(program.cost, program.constant, matrix, np.concatenate(offsets), [c for part in cones for c in part])
+
+
+def solve_conic(model: Model | ConicForm, stop: Callable[[], bool] | None = None, tolerance: float = 1e-9) -> Solved:
+    """An answer of reduced accuracy is "stopped", with its point and no bound."""
+    program = ConicForm.of(model) if isinstance(model, Model) else model
+    quadratic = sp.csc_matrix((len(program.cost), len(program.cost)))
     rough = Solved("stopped")
     for attempt in _ATTEMPTS:
         settings = clarabel.DefaultSettings()
@@ -69,7 +80,7 @@ def solve_conic(
         settings.reduced_tol_feas = 100 * tolerance
         for name, value in attempt.items():
             setattr(settings, name, value)
-        solver = clarabel.DefaultSolver(quadratic, program.cost, matrix, offset, cones, settings)
+        solver = clarabel.DefaultSolver(quadratic, program.cost, program.matrix, program.offset, program.cones, settings)
         if stop is not None:
             solver.set_termination_callback(lambda _: stop())
         answer = solver.solve()

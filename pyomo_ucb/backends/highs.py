@@ -22,6 +22,8 @@ _STATUS: dict[Any, Status] = {
     _MODEL.kUnbounded: "unbounded",
     _MODEL.kTimeLimit: "stopped",
     _MODEL.kInterrupt: "stopped",
+    _MODEL.kSolutionLimit: "stopped",  # also a limit on nodes
+    _MODEL.kIterationLimit: "stopped",
 }
 _RETRIES: tuple[dict[str, Any], ...] = (
     {"presolve": "off", "solver": "simplex"},
@@ -136,6 +138,12 @@ class Highs:
             raise SolverError("A coefficient is not a number. Check the model's Params.")
         bounds = np.zeros(count) + lower, np.zeros(count) + upper
         self._check(self.raw.addRows(count, *bounds, len(values), _indices(starts), _indices(columns), values))
+
+    def rows_of(self, column: int) -> Ints:
+        """The rows that hold `column`."""
+        status, rows, values = self.raw.getColEntries(column)
+        self._check(status)
+        return rows[values != 0]
 
     def delete_rows(self, rows: Any) -> None:
         self._check(self.raw.deleteRows(len(rows), _indices(rows)))
@@ -263,9 +271,3 @@ class Highs:
     def start_from(self, basis: Any) -> None:
         if basis.valid:
             self._check(self.raw.setBasis(basis))
-
-    def set_hessian(self, matrix: Any) -> None:
-        """Add ½ v'·matrix·v to the objective; `matrix` is symmetric and as wide as the model."""
-        lower = sp.csc_array(sp.tril(matrix))
-        arrays = _indices(lower.indptr), _indices(lower.indices), lower.data
-        self._check(self.raw.passHessian(lower.shape[0], lower.nnz, 1, *arrays))

@@ -1,7 +1,8 @@
 """A linear, integer or conic program, written with vectors of affine expressions and held as matrices."""
 
+import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -117,6 +118,10 @@ class Linear:
     integer: Bools | None = None
     constant: float = 0.0
 
+    def in_units(self, unit: float) -> "Linear":
+        """The same program with its objective divided by `unit`."""
+        return replace(self, cost=self.cost / unit, constant=self.constant / unit)
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -165,6 +170,11 @@ class Model:
     @property
     def size(self) -> int:
         return len(self.lower)
+
+    def copy(self) -> "Model":
+        other = copy.copy(self)
+        other.blocks, other.rows, other.cones = list(self.blocks), list(self.rows), list(self.cones)
+        return other
 
     def variables(
         self, name: str, count: int = 1, lower: Any = -np.inf, upper: Any = np.inf, integer: Any = False

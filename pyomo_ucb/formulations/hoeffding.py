@@ -21,7 +21,7 @@ from ..errors import SolverError
 from ..methods.choose import minimise
 from ..methods.recourse import recourse_costs
 from ..methods.run import Run
-from ..methods.task import Solution, Task, cost_unit, nominal, relative_gap
+from ..methods.task import Solution, Task, cost_unit, judged, nominal, relative_gap
 from ..problem.batch import FirstStage
 from ..problem.dependence import Part
 from ..problem.observations import Support
@@ -126,8 +126,7 @@ class _StepOne:
             solution = self._minimise(list(pieces), best.objective)
             bound, status = min(bound, solution.bound), solution.status if solution.status.endswith("limit") else status
             best = solution if solution.objective < best.objective else best
-        gap = relative_gap(best.objective, bound, cost_unit(self._program))
-        return replace(best, bound=bound, gap=gap, status="optimal" if gap <= max(self._run.options.gap, 1e-12) else status)
+        return judged(replace(best, bound=bound, status=status), cost_unit(self._program), self._run.options.gap)
 
     def _candidates(self) -> list[Floats] | None:
         """For each part, pieces of which one is tight at any decision; None if they cannot be listed."""

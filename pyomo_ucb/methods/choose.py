@@ -1,12 +1,10 @@
 """Pick a method for a task, run it, and decide whether its answer is optimal."""
 
-from dataclasses import replace
-
 from ..errors import NonlinearError, OptionError
 from .extensive import nonzeros, solve_extensive
 from .lshaped import is_binary, solve_lshaped
 from .run import Run
-from .task import Solution, Task, cost_unit, relative_gap
+from .task import Solution, Task, cost_unit, judged
 
 _BUILT_IN = (None, "highs", "appsi_highs")
 _STORED = ("x", "objective", "bound", "costs", "weights", "method", "status", "gap")
@@ -59,8 +57,7 @@ def minimise(task: Task, run: Run) -> Solution:
         solution = solve_external(task, run)
     else:
         solution = (solve_lshaped if method == "lshaped" else solve_extensive)(task, run, section)
-    gap = relative_gap(solution.objective, solution.bound, unit)
-    solution = replace(solution, gap=gap, status="optimal" if gap <= tolerance else solution.status)
+    solution = judged(solution, unit, tolerance)
     if solution.recourse is None:
         state = {name: getattr(solution, name) for name in _STORED}
         finished.save(lambda: {**state, "iterations": run.iterations - before}, force=True)

@@ -19,20 +19,21 @@ from .stacks import stacked_program
 _MOST_CULPRITS = 60
 
 
-def joint_program(first: FirstStage, batch: Batch) -> Linear:
-    """The extensive form of the batch's mean cost: x, then each scenario's recourse."""
-    count = max(len(batch), 1)
+def joint_program(first: FirstStage, batch: Batch, weights: Floats | None = None) -> Linear:
+    """The extensive form of the batch's mean or weighted cost: x, then each scenario's recourse."""
+    weights = np.full(len(batch), 1 / max(len(batch), 1)) if weights is None else weights
     recourse = stacked_program(batch, np.zeros((len(batch), batch.rows)), integer=True)
     above = sp.hstack([first.matrix, sp.csr_array((first.matrix.shape[0], len(recourse.cost)))], format="csr")
     below = sp.hstack([batch.stacked_technology(), recourse.matrix], format="csr")
     return Linear(
-        np.concatenate([first.cost + batch.first_cost.dense().sum(axis=0) / count, recourse.cost / count]),
+        np.concatenate([first.cost + batch.first_cost.weighted(weights), recourse.cost * np.repeat(weights, batch.columns)]),
         np.concatenate([first.lower, recourse.lower]),
         np.concatenate([first.upper, recourse.upper]),
         sp.vstack([above, below], format="csr"),
         np.concatenate([first.row_lower, recourse.row_lower]),
         np.concatenate([first.row_upper, recourse.row_upper]),
         np.concatenate([first.integer, np.asarray(recourse.integer)]),
+        first.constant + float(batch.constant.weighted(weights)[0]),
     )
 
 

@@ -111,7 +111,7 @@ class _Extensive:
             # Scenarios of no weight have an arbitrary recourse in the extensive form, so each is solved again.
             deadline = self.run.seconds + 5 if self.run.expired() else np.inf
             late = self.run.expired if deadline == np.inf else lambda: self.run.seconds > deadline
-            costs = self.comm.concatenate(integer_costs(self.program, x, self.run.options.gap / 20, late)[0])
+            costs = self.comm.concatenate(integer_costs(self.program.batch, x, self.run.options.gap / 20, late)[0])
             costs = np.minimum(costs, known)
         else:
             costs = recourse_costs(self.program, x)

@@ -233,7 +233,7 @@ class LShaped:
     def _evaluate_integers(self, relaxed: _Point) -> _Point | None:
         """The relaxed cut, lifted at x by the integrality gap and lowered by as much for each bit that flips."""
         x, first = relaxed.x, self.program.first
-        upper, lower = integer_costs(self.program, x, self._run.options.gap / 20)
+        upper, lower = integer_costs(self.program.batch, x, self._run.options.gap / 20, poll=self._comm.poll)
         flips = np.where(first.lower < first.upper, 1 - 2 * x, 0.0)
         infeasible = lower == np.inf
         lift = np.where(infeasible, 0.0, np.maximum(lower - relaxed.costs.values, 0.0))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Floats, Ints
+from ..arrays import Bools, Floats, Ints
 from ..backends.highs import Highs
 from ..backends.model import Solved
 from ..problem.batch import FirstStage
@@ -15,6 +15,7 @@ from .checkpoint import State
 from .cuts import FeasibilityCuts, Groups, OptimalityCuts
 from .task import Task
 
+_MOST_IDLE = 4  # parts of earlier tasks whose cuts are kept
 _NEVER_OLD = -(10**9)  # the age of a row that is never deleted
 
 
@@ -43,10 +44,25 @@ class Master:
         """Minimise this task from the next optimality cuts on. The cuts of earlier tasks stay valid."""
         self._shares = {}
         for share, part in (*task.sets, *task.terms):
-            if part not in self._eta:
-                self._eta[part] = int(self._solver.add_columns(1)[0])
+            # Most recently used last.
+            self._eta[part] = self._eta.pop(part) if part in self._eta else self._free_column(task)
             self._shares[part] = self._shares.get(part, 0.0) + share
         self._price(False)
+
+    def _free_column(self, task: Task) -> int:
+        """A new η or, once many are idle, that of the part that was used longest ago, with its rows deleted."""
+        parts = {part for _, part in (*task.sets, *task.terms)}
+        idle = [part for part in self._eta if part not in parts]
+        if len(idle) < _MOST_IDLE:
+            return int(self._solver.add_columns(1)[0])
+        column = self._eta.pop(idle[0])
+        self._constant.discard(idle[0])
+        self._delete(np.isin(np.arange(self.rows), self._solver.rows_of(column)))
+        return column
+
+    def _delete(self, rows: Bools) -> None:
+        self._solver.delete_rows(np.flatnonzero(rows))
+        self._ages = self._ages[~rows]
 
     def _price(self, priced: bool) -> None:
         costs = [self._shares.get(part, 0.0) if priced else 0.0 for part in self._eta]
@@ -116,8 +132,7 @@ class Master:
         """Delete the cuts that have been slack for `age` solves."""
         old = self._ages >= age
         if old.sum() > 20:
-            self._solver.delete_rows(np.flatnonzero(old))
-            self._ages = self._ages[~old]
+            self._delete(old)
 
     def set_integer(self, integer: bool, gap: float = 0.0) -> None:
         self._solver.set_integer(np.flatnonzero(self._first.integer), integer)

@@ -101,7 +101,7 @@ class Recourse:
     """
 
     def __init__(self, batch: Batch, clusters: Ints | None = None, poll: Callable[[], None] = lambda: None) -> None:
-        self.batch = batch
+        self.batch, self.poll = batch, poll
         self.clusters = np.zeros(batch.first_columns, dtype=int) if clusters is None else clusters
         self._unit = unit_for(max(np.abs(part).max(initial=0) for part in (batch.cost.base, batch.cost.values)))
         self._hopeless = _crossed(batch.lower, batch.upper) | _crossed(batch.row_lower, batch.row_upper)
@@ -184,14 +184,13 @@ def recourse_of(program: Program) -> Recourse:
 
 
 def integer_costs(
-    program: Program, x: Floats, gap: float = 1e-9, stop: Callable[[], bool] | None = None
+    batch: Batch, x: Floats, gap: float = 1e-9, stop: Callable[[], bool] | None = None, poll: Callable[[], None] = lambda: None
 ) -> tuple[Floats, Floats]:
-    """Q(x) of this rank's scenarios with integer recourse, from above and from below. Not collective."""
-    batch = program.batch
+    """Q(x) with integer recourse, from above and from below."""
     direct = batch.constant.dense()[:, 0] + batch.first_cost.dense() @ x
     upper, lower = np.full(len(batch), np.inf), np.full(len(batch), -np.inf)
     for at in range(len(batch)):
-        program.comm.poll()
+        poll()
         if stop is not None and stop():
             break
         solved = solve_alone(batch.take([at]), x, gap, stop=stop)
@@ -202,19 +201,24 @@ def integer_costs(
     return upper + direct, lower + direct
 
 
+def batch_costs(recourse: Recourse, x: Floats, gap: float = 1e-9) -> Floats:
+    """Q(x) of the evaluator's scenarios; nothing is relaxed."""
+    if recourse.batch.integer_columns().any():
+        return integer_costs(recourse.batch, x, gap, poll=recourse.poll)[0]
+    return recourse.at(x).values
+
+
 def recourse_costs(program: Program, x: Floats, gap: float = 1e-9) -> Floats:
     """Q(x) of all scenarios, on every rank; nothing is relaxed. Collective."""
-    mine = integer_costs(program, x, gap)[0] if program.has_integer_recourse() else recourse_of(program).at(x).values
-    return program.comm.concatenate(mine)
+    return program.comm.concatenate(batch_costs(recourse_of(program), x, gap))
 
 
-def second_stage(program: Program, x: Floats, scenario: int) -> dict[str, float]:
-    """One scenario's optimal recourse at x, by name. Not collective."""
-    batch = program.single(scenario)
-    batch = scaled(batch, unit_for(float(np.abs(batch.cost.dense()).max(initial=0))))
+def second_stage(scenario: Batch, x: Floats, name: str) -> dict[str, float]:
+    """One scenario's optimal recourse at x, by name."""
+    batch = scaled(scenario, unit_for(float(np.abs(scenario.cost.dense()).max(initial=0))))
     for slack in (0.0, 2 * _FEASIBLE):
         solved = solve_alone(batch, x, 1e-9, slack)
         if solved.values is not None:
             values = np.where(batch.integer.dense()[0] != 0, np.round(solved.values), solved.values) + 0.0
             return dict(zip(batch.column_names, values.tolist(), strict=True))
-    raise SolverError(f"At this decision, the recourse of {program.name(scenario)} is {solved.status}.")
+    raise SolverError(f"At this decision, the recourse of {name} is {solved.status}.")

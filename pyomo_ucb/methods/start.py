@@ -6,8 +6,6 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..backends.highs import Highs
-from ..backends.model import Linear
-from ..problem.batch import Batch, FirstStage
 from ..problem.program import Program
 from .diagnose import infeasibility, joint_program
 from .task import cost_unit
@@ -18,18 +16,13 @@ def spaced(total: int, count: int) -> Ints:
     return np.sort(np.random.default_rng(0).choice(total, min(count, total), replace=False))
 
 
-def _relaxed(first: FirstStage, batch: Batch, unit: float) -> Linear:
-    program = joint_program(first, batch)
-    return replace(program, cost=program.cost / unit, integer=None)
-
-
 def sampled_start(program: Program) -> Floats:
     """A decision that meets the first stage's constraints, integers aside. Collective."""
     size = max(program.comm.allgather(program.batch.rows + program.batch.columns))
     batch = program.batch_of(spaced(len(program), int(np.clip(10_000 // max(size, 1), 1, 20))))
     unit, x = cost_unit(program), None
     if program.comm.rank == 0:
-        joint = _relaxed(program.first, batch, unit)
+        joint = replace(joint_program(program.first, batch).in_units(unit), integer=None)
         solved = Highs(joint).solve()
         if solved.status == "unbounded":
             solved = Highs(replace(joint, cost=np.zeros(len(joint.cost)))).solve()

@@ -1,6 +1,6 @@
 """What a method is asked to minimise, and what it returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -51,7 +51,7 @@ def nominal(program: Program) -> FixedWeights:
 class Solution:
     """A decision that was evaluated on every scenario, in the minimising sense.
 
-    A method sets `status` to its reason for stopping early, or leaves it. `minimise` alone awards "optimal",
+    A method sets `status` to its reason for stopping early, or leaves it. `judged` alone awards "optimal",
     and only where `objective` and the proved `bound` are within the gap.
     """
 
@@ -90,3 +90,9 @@ def relative_gap(objective: float, bound: float, unit: float = 1.0) -> float:
     if not (np.isfinite(objective) and np.isfinite(bound)):
         return np.inf
     return max(0.0, objective - bound) / max(abs(objective), min(1.0, unit))
+
+
+def judged(solution: Solution, unit: float, gap: float) -> Solution:
+    """The solution with its gap, and "optimal" if that is within `gap`."""
+    reached = relative_gap(solution.objective, solution.bound, unit)
+    return replace(solution, gap=reached, status="optimal" if reached <= max(gap, 1e-12) else solution.status)

@@ -89,6 +89,12 @@ class Varying:
         dense[:, self.index] = values
         return dense
 
+    def weighted(self, weights: Floats) -> Floats:
+        """The scenarios' vectors, added up with these weights."""
+        total = self.base * weights.sum()
+        total[self.index] = weights @ self.values
+        return total
+
     def take(self, scenarios: Any) -> "Varying":
         return Varying(self.base, self.index, self.values[scenarios])
 
@@ -97,7 +103,8 @@ class Varying:
         slot = np.full(len(self.base), -1)
         slot[self.index] = np.arange(len(self.index))
         kept = slot[positions]
-        return Varying(self.base[positions], np.flatnonzero(kept >= 0), self.values[:, kept[kept >= 0]])
+        whole = np.array_equal(kept[kept >= 0], np.arange(len(self.index)))
+        return Varying(self.base[positions], np.flatnonzero(kept >= 0), self.values if whole else self.values[:, kept[kept >= 0]])
 
     def mapped(self, function: Any) -> "Varying":
         return Varying(function(self.base), self.index, function(self.values))
@@ -230,26 +237,38 @@ def _sparse(values: Floats, index: tuple[Ints, Ints], shape: tuple[int, int]) ->
 
 
 def stack(batches: Sequence[Batch]) -> Batch:
-    """The batches end to end. Rows and columns match by position; the smaller are padded with idle ones."""
+    """The batches end to end. Rows match by name and columns by position; what a batch lacks is idle there."""
     filled = [batch for batch in batches if len(batch)]
     if len(filled) < 2:
         return (filled or batches)[0]
     column_names = max((batch.column_names for batch in filled), key=len)
-    row_names = max((batch.row_names for batch in filled), key=len)
+    row_names, row_places = _aligned([batch.row_names for batch in filled])
     width = max(len(column_names), filled[0].first_columns, 1)
     fields: dict[str, Any] = {}
     for name, prefix in (("technology", "t"), ("recourse", "w")):
-        keys = [getattr(b, f"{prefix}_rows") * width + getattr(b, f"{prefix}_columns") for b in filled]
+        keys = [
+            rows[getattr(batch, f"{prefix}_rows")] * width + getattr(batch, f"{prefix}_columns")
+            for batch, rows in zip(filled, row_places, strict=True)
+        ]
         union = np.unique(np.concatenate(keys))
         fields[f"{prefix}_rows"], fields[f"{prefix}_columns"] = np.divmod(union, width)
         places = [np.searchsorted(union, key) for key in keys]
         fields[name] = _merge([getattr(batch, name) for batch in filled], places, len(union), 0.0)
     for name in FIELDS[:-2]:
         parts = [getattr(batch, name) for batch in filled]
-        places = [np.arange(len(part.base)) for part in parts]
+        places = row_places if name.startswith("row") else [np.arange(len(part.base)) for part in parts]
         idle = {"row_lower": -np.inf, "row_upper": np.inf}.get(name, 0.0)
-        fields[name] = _merge(parts, places, max(map(len, places)), idle)
+        fields[name] = _merge(parts, places, len(row_names) if name.startswith("row") else max(map(len, places)), idle)
     return Batch(**fields, column_names=column_names, row_names=row_names)
+
+
+def _aligned(lists: Sequence[tuple[str, ...]]) -> tuple[tuple[str, ...], list[Ints]]:
+    """Names for the rows of all, and where each list's go. If the lists share too few, they match by position."""
+    longest = max(lists, key=len)
+    union = {name: at for at, name in enumerate(dict.fromkeys(name for each in dict.fromkeys(lists) for name in each))}
+    if len(union) > 2 * len(longest) + 10 or any(len(set(each)) < len(each) for each in set(lists)):
+        return longest, [np.arange(len(each)) for each in lists]
+    return tuple(union), [np.array([union[name] for name in each], dtype=int) for each in lists]
 
 
 def _merge(parts: Sequence[Varying], places: Sequence[Ints], length: int, idle: float) -> Varying:

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -289,7 +290,9 @@ def _matrix_identity(matrix: Any) -> list[Any]:
 def _scenario_identity(batch: Batch, scenario: int) -> list[Any]:
     """The scenario's numbers, without the padding and the order that depend on its batch."""
     parts: list[Any] = []
-    patterns = {"technology": (batch.t_rows, batch.t_columns), "recourse": (batch.w_rows, batch.w_columns)}
+    rows = np.array([zlib.crc32(name.encode()) for name in batch.row_names], dtype=int)
+    patterns = {"technology": (rows[batch.t_rows], batch.t_columns), "recourse": (rows[batch.w_rows], batch.w_columns)}
+    patterns |= dict.fromkeys(("row_lower", "row_upper"), (rows,))  # type: ignore[arg-type]
     for name in FIELDS:
         values = getattr(batch, name).dense([scenario])[0]
         places = patterns.get(name, (np.arange(len(values)),))
