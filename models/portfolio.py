@@ -19,16 +19,16 @@ OPTIMUM = 0.0719
 def build() -> pyo.ConcreteModel:
     m = pyo.ConcreteModel("portfolio")
     m.assets = pyo.RangeSet(4)
-    m.returns = pyo.Param(m.assets, mutable=True, initialize=0)
+    returns = pyo.Param(m.assets, mutable=True, initialize=0)
+    m.add_component("return", returns)
     m.weight = pyo.Var(m.assets, within=pyo.NonNegativeReals)
     m.value_at_risk = pyo.Var()
     m.excess = pyo.Var(within=pyo.NonNegativeReals)
-    m.loss = pyo.Expression(expr=-sum(m.returns[a] * m.weight[a] for a in m.assets))
+    m.loss = pyo.Expression(expr=-sum(returns[a] * m.weight[a] for a in m.assets))
     m.invested = pyo.Constraint(expr=sum(m.weight.values()) == 1)
     m.tail = pyo.Constraint(expr=m.excess >= m.loss - m.value_at_risk)
     m.cost = pyo.Objective(expr=BETA * m.loss + (1 - BETA) * (m.value_at_risk + m.excess / (1 - ALPHA)))
-    headers = {f"returns[{a}]": f"return{a}" for a in m.assets}
-    ucb.annotate(m, [m.weight, m.value_at_risk], [m.returns], columns=headers)
+    ucb.annotate(m, [m.weight, m.value_at_risk], [returns])
     return m
 
 

@@ -64,10 +64,13 @@ def count(name: str, value: Any, least: int = 1, most: int | None = None) -> Non
         raise OptionError(f"{name}={value:,} is past the limit of {most:,}. Ask for fewer.")
 
 
-def _bind(function: Callable[..., Any], name: str, args: tuple[Any, ...], keywords: dict[str, Any]) -> None:
+def _bind(
+    function: Callable[..., Any], name: str, args: tuple[Any, ...], keywords: dict[str, Any], more: Iterable[str] = ()
+) -> None:
     signature = _signature(function)
-    known = [key for key in signature.parameters if key != "self"]
-    if not any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values()):
+    known = [key for key, each in signature.parameters.items() if key != "self" and each.kind is not each.VAR_KEYWORD]
+    known += more
+    if more or not any(each.kind is each.VAR_KEYWORD for each in signature.parameters.values()):
         for key in keywords:
             if key not in known:
                 raise OptionError(f"{name} has no option {key!r}. {suggestion(key, known)}")
@@ -80,12 +83,12 @@ def _bind(function: Callable[..., Any], name: str, args: tuple[Any, ...], keywor
 _signature = functools.cache(inspect.signature)
 
 
-def keywords_checked(function: Callable[P, R]) -> Callable[P, R]:
-    """Make a misspelt keyword of a public function an OptionError."""
+def keywords_checked(function: Callable[P, R], more: Iterable[str] = ()) -> Callable[P, R]:
+    """Make a misspelt keyword of a public function an OptionError. `more` are what its `**` takes."""
 
     @functools.wraps(function)
     def checked(*args: P.args, **keywords: P.kwargs) -> R:
-        _bind(function, f"{function.__name__}()", args, keywords)
+        _bind(function, f"{function.__name__}()", args, keywords, more)
         return function(*args, **keywords)
 
     return checked

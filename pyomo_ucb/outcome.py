@@ -2,12 +2,18 @@
 
 import csv
 import io
+import json
+import math
 import os
+from dataclasses import fields, is_dataclass
 from typing import Any
+
+import numpy as np
 
 from . import checks, views
 from .files import replacing
 
+VERSION = 1  # of the JSON forms
 Path = str | os.PathLike[str]
 
 
@@ -20,6 +26,7 @@ class Outcome:
     """Files are written by rank 0 alone; on the other ranks the same calls do nothing."""
 
     _writes = True
+    _format = ""
 
     def __str__(self) -> str:
         return views.text(self)
@@ -48,10 +55,35 @@ class Outcome:
         text = buffer.getvalue()
         self._write(path, text if text.isascii() else "\ufeff" + text)  # the mark tells Excel the encoding
 
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON form. A number that is not finite is the string "inf", "-inf" or "nan"."""
+        return {"format": self._format, "version": VERSION, **_fields(self)}
+
+    def save(self, path: Path) -> None:
+        """Write the JSON form."""
+        self._write(path, json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n")
+
     def _write(self, path: Path, text: str) -> None:
         if self._writes:
             with replacing(path) as file:
                 file.write(text.encode())
+
+
+def _fields(value: Any) -> dict[str, Any]:
+    return {part.name: _plain(getattr(value, part.name)) for part in fields(value) if not part.name.startswith("_")}
+
+
+def _plain(value: Any) -> Any:
+    """`value` in the types that strict JSON has."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist() if np.isfinite(value).all() else _plain(value.tolist())
+    if is_dataclass(value):
+        return value.to_dict() if isinstance(value, Outcome) else _fields(value)
+    if isinstance(value, dict):
+        return {str(key): _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def on_rank(outcome: Any, rank: int) -> Any:

@@ -1,9 +1,9 @@
 """The outcome of `solve`, and its JSON form."""
 
+import contextlib
 import json
-import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,11 @@ import numpy as np
 from . import checks, views
 from .arrays import Floats
 from .certificate import Certificate
-from .errors import DataError, ModelError, OptionError
+from .errors import DataError, Error, ModelError, OptionError
 from .files import read_bytes
-from .outcome import Outcome, Path, on_rank
+from .outcome import VERSION, Outcome, Path, on_rank
 
-FORMAT, VERSION = "pyomo_ucb result", 1
+FORMAT = "pyomo_ucb result"
 _ARRAYS = ("costs", "weights", "probabilities")
 
 
@@ -55,12 +55,14 @@ class Result(Outcome):
     details: dict[str, Any] = field(default_factory=dict)
     trained_on: str = ""  # a short hash of each row that chose the decision
     _recourse: Callable[[int], dict[str, float]] | None = None
+    _baseline: Callable[[], "Result"] | None = None
+    _format = FORMAT
 
     def __repr__(self) -> str:
         return f"<Result of {self.formulation}: {self.status}, objective {self.objective:.8g}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_recourse": None}
+        return {**self.__dict__, "_recourse": None, "_baseline": None}
 
     @property
     def sample_average(self) -> float:
@@ -94,27 +96,22 @@ class Result(Outcome):
         """A matplotlib Figure of the validated path if there is one, and otherwise of the costs."""
         return views.figure(self)
 
-    def report(self, path: Path) -> None:
-        """Write one self-contained HTML page."""
-        self._write(path, views.html(self, True))
-
-    def to_dict(self) -> dict[str, Any]:
-        """The JSON form. A number that is not finite is the string "inf", "-inf" or "nan"."""
-        content = {part.name: getattr(self, part.name) for part in fields(self) if part.name != "_recourse"}
-        content["certificate"] = self.certificate and asdict(self.certificate)
-        return {"format": FORMAT, "version": VERSION, **plain(content)}
-
-    def save(self, path: Path) -> None:
-        """Write the result as versioned JSON."""
-        self._write(path, json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n")
+    def report(self, path: Path, baseline: "Result | None" = None) -> None:
+        """Write one self-contained HTML page. `baseline` is SAA's result, which is solved for if not given."""
+        if self._writes:
+            if baseline is None and self._baseline is not None and self.formulation != "SAA()":
+                with contextlib.suppress(Error):  # SAA may be infeasible or unbounded where this is not
+                    baseline = self._baseline()
+            self._write(path, views.page(self, baseline))
 
     @classmethod
     def read(cls, path: Path) -> "Result":
-        """Open a saved result, of this release or an earlier one."""
+        """Open a saved result, or a saved comparison's recommendation, of this release or an earlier one."""
         from .backends.mpi import launched_rank
 
         try:
             content = json.loads(read_bytes(path))
+            content = content["recommended"] if content["format"] == "pyomo_ucb comparison" else content
             if content["format"] != FORMAT:
                 raise ValueError(f"its format is {content['format']!r}")
             if content["version"] > VERSION:
@@ -129,7 +126,7 @@ class Result(Outcome):
 
     @classmethod
     def _from_dict(cls, content: dict[str, Any]) -> "Result":
-        given = {part.name: content[part.name] for part in fields(cls) if part.name != "_recourse"}
+        given = {part.name: content[part.name] for part in fields(cls) if not part.name.startswith("_")}
         for name in _ARRAYS:
             given[name] = None if given[name] is None else np.array(given[name], dtype=float)
         for name in ("objective", "bound", "gap"):
@@ -140,17 +137,6 @@ class Result(Outcome):
             changed = {"assumptions": tuple(promise["assumptions"]), "value": float(promise["value"])}
             given["certificate"] = Certificate(**{**promise, **changed})
         return cls(**given)
-
-
-def plain(value: Any) -> Any:
-    """`value` in the types that strict JSON has."""
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist() if np.isfinite(value).all() else plain(value.tolist())
-    if isinstance(value, dict):
-        return {key: plain(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(each) for each in value]
-    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _numbers(value: Any) -> Any:

@@ -5,13 +5,14 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from .backends.mpi import SERIAL
 from .checks import keywords_checked
 from .errors import OptionError
 from .formulations.base import Answer, Formulation
 from .formulations.saa import SAA
 from .methods.progress import Iteration
 from .methods.recourse import second_stage
-from .methods.run import Run, start
+from .methods.run import Options, Run, start, takes_options
 from .outcome import on_rank
 from .problem.program import Problem, Program, compile_problem
 from .problem.rows import row_hashes
@@ -53,6 +54,7 @@ def solve(
     return sweep(problem, [SAA() if formulation is None else formulation], **options)[0]
 
 
+@takes_options
 def sweep(problem: Problem, formulations: Iterable[Formulation], **options: Any) -> list[Result]:
     """Solve under each formulation in turn, sharing the compiled model, bases and cuts.
 
@@ -111,8 +113,22 @@ def to_result(program: Program, answer: Answer, label: str, run: Run, began: flo
         details=answer.details,
         trained_on=program.memo("rows", lambda: row_hashes(program)),
         _recourse=solution.recourse or (lambda scenario: second_stage(light.single(scenario), solution.x, light.name(scenario))),
+        _baseline=_lazy_baseline(light, run.options),
     )
     if run.comm.size > 1:  # the ranks' clocks differ
         seconds, history = run.comm.broadcast((result.seconds, result.history))
         result = replace(result, seconds=seconds, history=history)
     return on_rank(result, run.comm.rank)
+
+
+def _lazy_baseline(program: Program, options: Options) -> Callable[[], Result] | None:
+    """Solves SAA on one rank, should a report ask for it; None if this rank does not hold all the scenarios."""
+    if program.comm.size > 1 and program.arrays is not None:
+        return None
+
+    def baseline() -> Result:
+        solver = {"solver": options.solver, "solver_options": options.solver_options}
+        with start(SERIAL, gap=options.gap, time_limit=options.time_limit, progress=False, **solver) as run:
+            return result_of(replace(program, comm=SERIAL), SAA(), run)
+
+    return baseline

@@ -10,8 +10,14 @@ def text(outcome: Any) -> str:
 
 
 @singledispatch
-def html(outcome: Any, whole_page: bool = False) -> str:
+def html(outcome: Any) -> str:
+    """For a notebook."""
     raise TypeError(f"A {type(outcome).__name__} has no HTML view.")
+
+
+@singledispatch
+def page(outcome: Any, baseline: Any = None) -> str:
+    raise TypeError(f"A {type(outcome).__name__} has no report.")
 
 
 @singledispatch

@@ -1,7 +1,7 @@
 """A linear, integer or conic program, written with vectors of affine expressions and held as matrices."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -166,6 +166,8 @@ class Model:
         self.rows: list[Rows] = []
         self.cones: list[Cones] = []
         self.objective = Affine.of(0.0)
+        # Functions that add what only Pyomo can hold, given a block and the list of variables.
+        self.attachments: list[Callable[[Any, list[Any]], None]] = []
 
     @property
     def size(self) -> int:

@@ -44,6 +44,10 @@ class Formulation(metaclass=KeywordsChecked):
         """For `digest`."""
         return [type(self).__name__, *(getattr(self, part.name) for part in fields(self))]
 
+    def _reseeded(self, shift: int) -> "Formulation":
+        """The same formulation with other random draws, if it makes any."""
+        return replace(self, seed=self.seed + shift) if hasattr(self, "seed") else self  # type: ignore[call-arg]
+
     def _set(self, name: str, value: Any) -> None:
         """For `__post_init__`, to store an argument in its normal form."""
         object.__setattr__(self, name, value)

@@ -19,9 +19,9 @@ from ..backends.model import Linear
 from ..certificate import Certificate
 from ..errors import SolverError
 from ..methods.choose import minimise
-from ..methods.recourse import recourse_costs
+from ..methods.external import total_costs
 from ..methods.run import Run
-from ..methods.task import Solution, Task, cost_unit, judged, nominal, relative_gap
+from ..methods.task import Solution, Task, gap_floor, judged, nominal, relative_gap
 from ..problem.batch import FirstStage
 from ..problem.dependence import Part
 from ..problem.observations import Support
@@ -66,7 +66,7 @@ class HoeffdingUCB(Formulation):
             kappa = float(np.sqrt(-np.log1p(-self.confidence) / (2 * half)))
             step = _StepOne(cost, highest, (box[0], box[1]), kappa, run)
             first = step.solve(robust.x)
-            spread, costs = step.spread(first.x), _costs(program, first.x)
+            spread, costs = step.spread(first.x), total_costs(program, first.x, run)
             certified = float(costs[order[half : 2 * half]].mean() + kappa * spread)
             details |= {"kappa": kappa, "range": spread, "sample_bound": program.sense * certified}
             chosen, bound = (robust, bound) if robust.objective < certified else (first, certified)
@@ -75,14 +75,10 @@ class HoeffdingUCB(Formulation):
         details["robust"] = chosen.x is robust.x
         if details["robust"]:
             run.note("The data improve on nothing here: the decision is the robust one, and its bound holds for every outcome.")
-        slack = chosen.gap * max(abs(bound), min(1.0, cost_unit(program)))
-        solution = replace(chosen, objective=bound, bound=bound - slack, costs=_costs(program, chosen.x))
+        slack = chosen.gap * max(abs(bound), gap_floor(program, run.options.gap))
+        solution = replace(chosen, objective=bound, bound=bound - slack, costs=total_costs(program, chosen.x, run))
         certificate = Certificate.of_cost(bound, program.sense, self.confidence, "finite-sample", support_assumption(program))
         return Answer(solution, None, certificate, details)
-
-
-def _costs(program: Program, x: Floats) -> Floats:
-    return recourse_costs(program, x) + program.first.cost @ x + program.first.constant
 
 
 class _StepOne:
@@ -126,7 +122,7 @@ class _StepOne:
             solution = self._minimise(list(pieces), best.objective)
             bound, status = min(bound, solution.bound), solution.status if solution.status.endswith("limit") else status
             best = solution if solution.objective < best.objective else best
-        return judged(replace(best, bound=bound, status=status), cost_unit(self._program), self._run.options.gap)
+        return judged(replace(best, bound=bound, status=status), self._program, self._run.options.gap)
 
     def _candidates(self) -> list[Floats] | None:
         """For each part, pieces of which one is tight at any decision; None if they cannot be listed."""

@@ -91,6 +91,10 @@ class RobustSAA(OneTask):
 
         return program.memo(self, build)
 
+    def _reseeded(self, shift: int) -> "RobustSAA":
+        """Only lcx: the other thresholds are constants, simulated once and rounded up."""
+        return replace(self, seed=self.seed + shift) if self.test == "lcx" else self
+
     def _task(self, program: Program) -> Task:
         return self._plan(program).task
 

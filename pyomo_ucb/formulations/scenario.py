@@ -14,10 +14,10 @@ from ..backends.model import Solved
 from ..certificate import INDEPENDENT, Certificate, percent
 from ..errors import InfeasibleError, ModelError, OptionError, StoppedError
 from ..methods.choose import minimise
-from ..methods.imposed import Imposed, Switched, holds
-from ..methods.recourse import Recourse, batch_costs, second_stage
+from ..methods.imposed import Imposed, Switched, holds, lifted_costs
+from ..methods.recourse import second_stage
 from ..methods.run import Run
-from ..methods.task import Solution, Task, cost_unit, judged
+from ..methods.task import Solution, Task, judged
 from ..problem.batch import FIELDS, Batch
 from ..problem.blocks import independent_blocks
 from ..problem.marked import Marked, constraint_names
@@ -72,11 +72,8 @@ def scenario_sample_size(variables: int, probability: float = 0.9, confidence: f
 def chance_solution(program: Program, marked: Marked, solved: Solved, run: Run, everywhere: bool = False) -> Solution:
     """A solver's decision with every scenario's cost, the marked rows lifted where they fail, or `everywhere`."""
     assert solved.values is not None
-    x, first = solved.values, program.first
-    batch = program.batch.select(marked.others)
-    if marked.recourse and not everywhere:
-        batch = marked.lifted(program.batch, ~holds(marked, program.batch, x[None])[0])
-    costs = batch_costs(Recourse(batch), x) + first.cost @ x + first.constant
+    x = solved.values
+    batch, costs = lifted_costs(program, marked, x, everywhere)
 
     def recourse(scenario: int) -> dict[str, float]:
         return second_stage(batch.take([scenario]), x, program.name(scenario))
@@ -84,7 +81,7 @@ def chance_solution(program: Program, marked: Marked, solved: Solved, run: Run, 
     status = run.stop_reason() or "feasible"
     bound = min(solved.bound, solved.objective)
     solution = Solution(x, solved.objective, bound, costs, program.probabilities, "extensive", status, recourse=recourse)
-    return judged(solution, cost_unit(program), run.options.gap)
+    return judged(solution, program, run.options.gap)
 
 
 @dataclass(frozen=True, repr=False)

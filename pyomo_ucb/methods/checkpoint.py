@@ -79,6 +79,9 @@ class Section:
     def __init__(self, store: Checkpoint | None, key: str) -> None:
         self._store, self._key = store, key
 
+    def part(self, name: str) -> "Section":
+        return Section(self._store, f"{self._key} {name}")
+
     def load(self) -> State:
         """What this step last saved, on every rank; empty if nothing. Collective."""
         store = self._store

@@ -1,28 +1,25 @@
 """Pick a method for a task, run it, and decide whether its answer is optimal."""
 
-from ..errors import NonlinearError, OptionError
-from .extensive import nonzeros, solve_extensive
+from ..errors import OptionError
+from .extensive import Extensive, nonzeros
+from .external import NonlinearExtensive, judged_nonlinear
 from .lshaped import is_binary, solve_lshaped
 from .run import Run
-from .task import Solution, Task, cost_unit, judged
+from .solvers import is_external
+from .task import Solution, Task, judged
 
-_BUILT_IN = (None, "highs", "appsi_highs")
 _STORED = ("x", "objective", "bound", "costs", "weights", "method", "status", "gap")
-
-
-def uses_pyomo_solver(task: Task, run: Run) -> bool:
-    if task.program.nonlinear and run.options.solver is None:
-        raise NonlinearError(task.program.nonlinear)
-    return bool(task.program.nonlinear) or run.options.solver not in _BUILT_IN
 
 
 def pick(task: Task, run: Run) -> str:
     """The method that `auto` stands for. Collective."""
     program, method = task.program, run.options.method
-    external = uses_pyomo_solver(task, run)
+    external = is_external(program, run)
     if method == "lshaped" and external:
         what = program.nonlinear or f"It cannot use solver={run.options.solver!r}."
         raise OptionError(f"L-shaped solves linear models with HiGHS. {what} Use method='extensive' or 'ph'.")
+    if method == "lshaped" and run.options.solver_options:
+        raise OptionError("L-shaped sets HiGHS's options itself. Use method='extensive' or 'ph' with solver_options.")
     if method != "auto":
         return method
     if external or run.options.solver_options:
@@ -39,7 +36,7 @@ def pick(task: Task, run: Run) -> str:
 def minimise(task: Task, run: Run) -> Solution:
     """Solve the task as the run's options say. Collective."""
     program, method = task.program, pick(task, run)
-    unit, tolerance = cost_unit(program), max(run.options.gap, 1e-12)
+    tolerance = max(run.options.gap, 1e-12)
     finished, section = run.section("solution"), run.section(method)
     saved = finished.load()
     if saved and saved["gap"] <= tolerance:
@@ -50,15 +47,14 @@ def minimise(task: Task, run: Run) -> Solution:
     if method == "ph":
         from .hedging import solve_hedging
 
-        solution = solve_hedging(task, run, section, uses_pyomo_solver(task, run))
-    elif uses_pyomo_solver(task, run):
-        from .external import solve_external
-
-        solution = solve_external(task, run)
+        solution = solve_hedging(task, run, section)
+    elif method == "lshaped":
+        solution = solve_lshaped(task, run, section)
     else:
-        solution = (solve_lshaped if method == "lshaped" else solve_extensive)(task, run, section)
-    solution = judged(solution, unit, tolerance)
-    if solution.recourse is None:
-        state = {name: getattr(solution, name) for name in _STORED}
-        finished.save(lambda: {**state, "iterations": run.iterations - before}, force=True)
+        solution = (NonlinearExtensive if program.nonlinear else Extensive)(task, run, section).solution()
+    if program.nonlinear:
+        return judged_nonlinear(solution, program, run)
+    solution = judged(solution, program, tolerance)
+    state = {name: getattr(solution, name) for name in _STORED}
+    finished.save(lambda: {**state, "iterations": run.iterations - before}, force=True)
     return solution

@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 
 from .. import limits
-from ..ambiguity.base import FixedWeights, Term, WeightSet
+from ..ambiguity.base import Term, WeightSet
 from ..arrays import Floats
-from ..backends.highs import Highs
 from ..backends.model import Affine, Model, Solved
-from ..errors import OptionError, SolverError, StoppedError
-from ..problem.batch import Batch, stack
+from ..errors import Error, OptionError, SolverError, StoppedError
+from ..problem.batch import stack
 from ..problem.blocks import scaled
 from .checkpoint import Section
 from .diagnose import feasible_decision, infeasibility, unbounded_recourse
 from .lshaped import refuse_if_unbounded
+from .solvers import Scenarios, is_external, open_solver
 from .recourse import integer_costs, recourse_costs, recourse_of
 from .run import Run
 from .start import sampled_start
-from .task import Solution, Task, cost_unit, relative_gap
+from .task import Solution, Task, cost_unit, gap_floor, relative_gap
 
 _INTERIOR_FROM = 20_000  # rows, from which the interior-point method is the faster on a cold LP
 
@@ -33,6 +33,13 @@ def nonzeros(task: Task) -> int:
     batch = task.program.batch
     each = len(batch.t_rows) + len(batch.w_rows) + batch.columns
     return sum(task.program.comm.allgather(len(batch) * each))
+
+
+def check_size(task: Task) -> None:
+    if nonzeros(task) > limits.EXTENSIVE_NONZEROS:
+        raise OptionError(
+            f"The extensive form would have over {limits.EXTENSIVE_NONZEROS:,} entries. Use method='lshaped'."
+        )
 
 
 @dataclass(frozen=True)
@@ -46,12 +53,12 @@ class Form:
     unit: float
 
 
-def build_form(task: Task, batch: Batch, whole: tuple[str, ...], unit: float = 1.0) -> Form:
+def build_form(task: Task, batch: Scenarios, whole: tuple[str, ...], unit: float = 1.0) -> Form:
     """The extensive form of `batch`, which holds all scenarios. Parts whose form is in `whole` go in whole."""
     model, first = Model(), task.program.first
     x = first.add_to(model)
     costs = batch.add_to(model, x) / unit
-    if not all(isinstance(part, FixedWeights) for _, part in task.sets):
+    if not task.has_fixed_weights:
         named = model.variables("cost", len(costs))
         model.constrain("cost", named - costs, 0.0, 0.0)
         costs = named
@@ -66,20 +73,13 @@ def build_form(task: Task, batch: Batch, whole: tuple[str, ...], unit: float = 1
     return Form(model, x, costs, epigraphs, unit)
 
 
-class _Extensive:
+class Extensive:
     """One solve. Every rank walks through it; only rank 0 has the form and the solver."""
 
     def __init__(self, task: Task, run: Run, section: Section) -> None:
         self.task, self.run, self.program, self.comm = task, run, task.program, task.program.comm
-        if nonzeros(task) > limits.EXTENSIVE_NONZEROS:
-            raise OptionError(
-                f"The extensive form would have over {limits.EXTENSIVE_NONZEROS:,} entries. Use method='lshaped'."
-            )
-        self.unit = cost_unit(self.program)
-        self.integer_recourse = self.program.has_integer_recourse()
-        self.integer = self.integer_recourse or bool(self.program.first.integer.any())
-        batches = self.comm.gather(self.program.batch)
-        self.batch = scaled(stack(batches), 1.0) if batches else self.program.batch
+        self.unit, self.floor = cost_unit(self.program), gap_floor(self.program, run.options.gap)
+        self.batch, self.integer = self._scenarios()
         self.best: Solution | None = None
         self.bound, self.iterations = -np.inf, 0
         self.stop: str | None = None
@@ -92,11 +92,18 @@ class _Extensive:
             if len(saved["x"]):
                 self._try(saved["x"], None)
 
+    def _scenarios(self) -> tuple[Scenarios, bool]:
+        """All of them, on rank 0, and whether any variable is integer."""
+        check_size(self.task)
+        integer = self.program.has_integer_recourse() or bool(self.program.first.integer.any())
+        batches = self.comm.gather(self.program.batch)
+        return scaled(stack(batches), 1.0) if batches else self.program.batch, integer
+
     def _parts(self) -> list[WeightSet | Term]:
         return [part for _, part in (*self.task.sets, *self.task.terms)]
 
     def gap(self) -> float:
-        return np.inf if self.best is None else relative_gap(self.best.objective, self.bound, self.unit)
+        return np.inf if self.best is None else relative_gap(self.best.objective, self.bound, self.floor)
 
     def _share(self, form: Form, solved: Solved) -> tuple[str, Floats | None, Floats | None, float]:
         if solved.values is None:
@@ -104,10 +111,8 @@ class _Extensive:
         x, costs = form.x.value(solved.values), form.costs.value(solved.values) * self.unit
         return solved.status, x, costs, solved.bound * self.unit
 
-    def _try(self, x: Floats, known: Floats | None) -> None:
-        """Evaluate a decision on every scenario. `known` are costs that some recourse attains there."""
-        x = self.program.first.tidy(x)
-        if self.integer_recourse and known is not None:
+    def _costs(self, x: Floats, known: Floats | None) -> Floats:
+        if self.program.has_integer_recourse() and known is not None:
             # Scenarios of no weight have an arbitrary recourse in the extensive form, so each is solved again.
             deadline = self.run.seconds + 5 if self.run.expired() else np.inf
             late = self.run.expired if deadline == np.inf else lambda: self.run.seconds > deadline
@@ -115,10 +120,16 @@ class _Extensive:
             costs = np.minimum(costs, known)
         else:
             costs = recourse_costs(self.program, x)
+        if costs.min() == -np.inf and costs.max() < np.inf:
+            raise unbounded_recourse(self.program, int(costs.argmin()))
+        return costs
+
+    def _try(self, x: Floats, known: Floats | None) -> None:
+        """Evaluate a decision on every scenario. `known` are costs that some recourse attains there."""
+        x = self.program.first.tidy(x)
+        costs = self._costs(x, known)
         if (costs == np.inf).any():
             return
-        if (costs == -np.inf).any():
-            raise unbounded_recourse(self.program, int(costs.argmin()))
         solution = self.task.solution(x, costs, -np.inf, "extensive")
         if self.best is None or solution.objective < self.best.objective:
             self.best = solution
@@ -131,10 +142,10 @@ class _Extensive:
         state = {"bound": self.bound, "iterations": self.iterations, "x": self.best.x if self.best else np.empty(0)}
         self.section.save(lambda: {**state, "points": np.array(self.points)}, force=self.stop is not None)
 
-    def by_cones(self) -> None:
+    def _by_cones(self) -> None:
         """One conic solve, where every part has a compact form. Cut generation finishes what it leaves."""
         forms = {part.form for part in self._parts()}
-        if self.integer or "cuts" in forms or "conic" not in forms:
+        if self.integer or "cuts" in forms or "conic" not in forms or is_external(self.program, self.run):
             return
         answer = None
         if self.comm.rank == 0:
@@ -145,7 +156,7 @@ class _Extensive:
         _, x, _, bound = self.comm.broadcast(answer)
         if x is not None:
             self._try(self._projected(x), None)
-        if self.best is not None and relative_gap(bound, self.best.objective, self.unit) > 1e-8:
+        if self.best is not None and relative_gap(bound, self.best.objective, self.floor) > 1e-7:
             bound = -np.inf  # a "bound" above an evaluated decision shows that the solve was inexact
         self._finish_iteration(bound if self.best is not None else -np.inf)
 
@@ -188,16 +199,15 @@ class _Extensive:
         if self.comm.rank == 0:
             self.solver.set_integer(np.flatnonzero(self.form.model.integer), integer)
 
-    def by_simplex(self) -> None:
+    def _by_simplex(self) -> None:
         gap, first = self.run.options.gap, self.program.first
         generated = any(part.form != "linear" for part in self._parts())
         if self.comm.rank == 0:
             self.form = build_form(self.task, self.batch, ("linear",), self.unit)
-            linear = self.form.model.linear()
-            options: dict[str, Any] = {"mip_rel_gap": gap / 2, "mip_abs_gap": gap / 2 * min(1.0, 1 / self.unit)}
-            if len(linear.row_lower) > _INTERIOR_FROM and not self.integer:
+            options: dict[str, Any] = {"mip_rel_gap": gap / 2, "mip_abs_gap": gap / 2 * self.floor / self.unit}
+            if sum(len(rows.body) for rows in self.form.model.rows) > _INTERIOR_FROM and not self.integer:
                 options["solver"] = "ipm"
-            self.solver = Highs(linear, **{**options, **(self.run.options.solver_options or {})})
+            self.solver = open_solver(self.form.model, self.program, self.run, **options)
         relaxed = self.integer and generated
         if relaxed:
             self._set_integer(False)
@@ -207,14 +217,12 @@ class _Extensive:
         if self.best is not None:
             self._cut(self.best.x, self.best.costs)
         elif generated:
-            x = feasible_decision(self.program) if self.task.terms else sampled_start(self.program)
-            costs = self.comm.concatenate(recourse_of(self.program).at(x).values)
-            self._cut(x, np.where(np.isfinite(costs), costs, 0.0))
+            self._cut(*self._first_point())
         box, last = None, None
         while True:
             status, x, costs, bound = self._solve()
             if status == "infeasible":
-                raise infeasibility(self.program)
+                raise self._infeasibility()
             if status == "unbounded":
                 box = self._wider(box, generated)
                 status, x, costs, _ = self._solve(box)
@@ -224,7 +232,7 @@ class _Extensive:
             modelled = self.task.solution(x, costs, bound, "extensive").objective if generated else bound
             point = np.concatenate([x, costs])
             stalled = last is not None and np.array_equal(point, last)
-            settled = stalled or relative_gap(modelled, bound, self.unit) <= (max(gap, 1e-4) if relaxed else gap)
+            settled = stalled or relative_gap(modelled, bound, self.floor) <= (max(gap, 1e-4) if relaxed else gap)
             if not relaxed:
                 self._try(x, costs)
             if generated:
@@ -236,6 +244,15 @@ class _Extensive:
             if relaxed and settled:
                 relaxed, last = False, None
                 self._set_integer(True)
+
+    def _first_point(self) -> tuple[Floats, Floats]:
+        """A decision and costs at which to make the first cuts."""
+        x = feasible_decision(self.program) if self.task.terms else sampled_start(self.program)
+        costs = self.comm.concatenate(recourse_of(self.program).at(x).values)
+        return x, np.where(np.isfinite(costs), costs, 0.0)
+
+    def _infeasibility(self) -> Error:
+        return infeasibility(self.program)
 
     def _wider(self, box: tuple[Floats, float] | None, generated: bool) -> tuple[Floats, float]:
         """For an unbounded form: raise if the problem is; otherwise a box in which to look for better cuts."""
@@ -249,18 +266,17 @@ class _Extensive:
         return box[0], 4 * box[1]
 
     def solution(self) -> Solution:
-        if self.best is None and self.stop:
-            self._try(sampled_start(self.program) if not self.integer else feasible_decision(self.program), None)
+        """Solve."""
+        self._by_cones()
+        if self.gap() > self.run.options.gap and not self.stop:
+            self._by_simplex()
+        if self.best is None and self.stop and not self.program.nonlinear:
+            self._try(sampled_start(self.program), None)
+            if self.best is None or self.integer:
+                self.best = None
+                self._try(feasible_decision(self.program), None)
         if self.best is None and self.stop:
             raise StoppedError(f"Stopped ({self.stop}) before any feasible decision was found. Raise the limit.")
         if self.best is None:
             raise SolverError("The extensive form's decision is infeasible beyond rounding. Rescale the model.")
         return replace(self.best, bound=min(self.bound, self.best.objective), status=self.stop or "feasible")
-
-
-def solve_extensive(task: Task, run: Run, section: Section) -> Solution:
-    solve = _Extensive(task, run, section)
-    solve.by_cones()
-    if solve.gap() > run.options.gap and not solve.stop:
-        solve.by_simplex()
-    return solve.solution()

@@ -33,6 +33,14 @@ def holds(marked: Marked, batch: Batch, decisions: Floats) -> Bools:
     return (lines[:, :, 1:] @ decisions.T + lines[:, :, :1] <= slack).all(axis=1).T
 
 
+def lifted_costs(program: Program, marked: Marked, x: Floats, everywhere: bool) -> tuple[Batch, Floats]:
+    """The scenarios without the marked rows where those fail at x, or `everywhere`; and their whole costs."""
+    batch = program.batch.select(marked.others)
+    if marked.recourse and not everywhere:
+        batch = marked.lifted(program.batch, ~holds(marked, program.batch, x[None])[0])
+    return batch, batch_costs(Recourse(batch), x) + program.first.cost @ x + program.first.constant
+
+
 @dataclass(frozen=True)
 class Base:
     """The sample problem without the marked rows, as a model, with those rows' bodies and sides."""

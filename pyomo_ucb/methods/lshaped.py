@@ -4,7 +4,7 @@ Integers in the first stage are relaxed until the cuts are good, and then restor
 binary first stage, and adds a cut that is exact at each decision that the relaxed cuts fail to rule out.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,28 +15,19 @@ from ..errors import InfeasibleError, ModelError, SolverError, StoppedError, Unb
 from ..problem.blocks import recession, toward_zero
 from ..problem.program import Program
 from .checkpoint import UNSAVED, Section, State
-from .cuts import Groups, feasibility_cuts
-from .diagnose import infeasibility, unbounded_recourse
-from .master import Master
-from .recourse import Costs, integer_costs, recourse_of
-from .region import Step, TrustRegion
+from .cutmodel import Point, cut_model
+from .diagnose import infeasibility
+from .recourse import Costs, integer_costs
+from .region import Step, TrustRegion, scale_of
 from .run import Run
 from .start import sampled_start, spaced
-from .task import Solution, Task, cost_unit, relative_gap
+from .task import Solution, Task, cost_unit, gap_floor, relative_gap
 
 _SUSPICIOUS_RADIUS = 300.0  # a trust region this wide prompts the test for an unbounded direction
 _RELAXED_GAP = 1e-4  # at which integers are restored
+_SAMPLE_FROM = 500  # scenarios, from which a tenth of them is solved first
+_MOST_ESTIMATES = 40  # between two iterations
 _GRACE = 5.0  # seconds past a limit for finding some integer decision
-
-
-@dataclass(frozen=True)
-class _Point:
-    """A decision that is feasible for every scenario."""
-
-    x: Floats
-    costs: Costs  # this rank's, from below
-    values: Floats  # all ranks', from above
-    objective: float
 
 
 def is_binary(program: Program) -> bool:
@@ -44,23 +35,11 @@ def is_binary(program: Program) -> bool:
     return bool(((first.integer & (first.lower >= 0) & (first.upper <= 1)) | (first.lower == first.upper)).all())
 
 
-def group_count(program: Program, clusters: int) -> int:
-    """More groups mean fewer iterations and a larger master: many only where subproblems are dear."""
-    size = max(program.comm.allgather(program.batch.rows + program.batch.columns))
-    width = len(program.first) / clusters
-    import os
-    if "G" in os.environ: return min(len(program), int(os.environ["G"]))
-    if len(program) * clusters <= 64:
-        return len(program)
-    return int(np.clip(min(4 * width, len(program) * size / (300 * clusters)), 1, min(len(program), 200)))
-
-
 class LShaped:
     """Holds a program's cuts and last optimum, so that its next task starts from them."""
 
-    def __init__(self, program: Program, saved: State) -> None:
+    def __init__(self, program: Program, groups: int | None) -> None:
         self.program, self._comm = program, program.comm
-        self._recourse, self._unit = recourse_of(program), cost_unit(program)
         self._integer_recourse = program.has_integer_recourse()
         if self._integer_recourse and not is_binary(program):
             columns = self._comm.allgather(np.array(program.batch.column_names)[program.batch.integer_columns()])
@@ -68,18 +47,17 @@ class LShaped:
                 f"The recourse has integer variables ({listing(max(columns, key=len))}), and L-shaped solves that "
                 "only with a binary first stage. Use method='extensive' or 'ph'; nothing is relaxed."
             )
-        clusters = self._recourse.clusters * (not self._integer_recourse)
-        count = saved["groups"] if saved else group_count(program, clusters.max() + 1)
-        self._groups = Groups(program, min(len(program), 200) if self._integer_recourse else count)
-        self._master = Master(program.first, self._groups, clusters, self._unit)
-        self._latest: _Point | None = None
+        self._cuts = cut_model(program, groups)
+        self._master = self._cuts.master
+        self._latest: Point | None = None
         self._radius = 0.1
 
     def minimise(self, task: Task, run: Run, saved: State, section: Section) -> Solution:
         self._task, self._run, self._section = task, run, section
-        self._bound, self._iterations, self._stop = -np.inf, 0, None
-        self._best: _Point | None = None
-        self._master.aim_at(task)
+        self._bound, self._iterations, self._stop = task.known_bound, 0, None
+        self._best: Point | None = None
+        self._floor = gap_floor(self.program, run.options.gap)
+        self._cuts.aim_at(task)
         start, self._relaxed, self._resumed = task.start, True, saved.get("iterations", 0)
         if saved:
             self._master.restore(saved)
@@ -99,26 +77,7 @@ class LShaped:
         return replace(task.solution(best.x, best.values, self._bound, "lshaped"), status=self._stop or "feasible")
 
     def _tolerance(self, gap: float, objective: float) -> float:
-        return 0.99 * max(gap, 1e-12) * max(abs(objective), min(1.0, self._unit)) if np.isfinite(objective) else 0.0
-
-    def _cut(self, x: Floats, costs: Costs, groups_too: bool = True) -> _Point | None:
-        """Give the master what `costs` says of x; None if x is infeasible."""
-        values = self._comm.concatenate(costs.values)
-        if not np.isfinite(values).all():
-            if not (values == np.inf).any():
-                raise unbounded_recourse(self.program, int(values.argmin()))
-            infeasible = feasibility_cuts(self.program, x, costs)
-            if self._comm.rank == 0:
-                self._master.add_feasibility_cuts(infeasible)
-            return None
-        cuts, objective = self._groups.optimality_cuts(self._task, x, costs, values)
-        if self._comm.rank == 0:
-            self._master.add_optimality_cuts(cuts, groups_too)
-        return _Point(x, costs, values, objective)
-
-    def _evaluate(self, x: Floats) -> _Point | None:
-        costs = self._recourse.at(x, complete=False)
-        return self._cut(x, replace(costs, parts=costs.values[:, None]) if self._integer_recourse else costs)
+        return 0.99 * max(gap, 1e-12) * max(abs(objective), self._floor) if np.isfinite(objective) else 0.0
 
     def _finish_iteration(self, step: Step, objective: float, x: Floats) -> None:
         if step.infeasible:
@@ -127,34 +86,31 @@ class LShaped:
             raise infeasibility(self.program)
         self._bound = min(max(self._bound, step.bound), objective)
         self._iterations += 1
-        gap = relative_gap(objective, self._bound, self._unit)
+        gap = relative_gap(objective, self._bound, self._floor)
         progress = {"bound": self._bound, "iterations": self._iterations, "radius": self._radius}
-        shape = {"x": x, "relaxed": self._relaxed, "groups": self._groups.count}
+        shape = {"x": x, "relaxed": self._relaxed, "groups": self._cuts.groups.count}
         self._section.save(lambda: {**self._master.state(), **progress, **shape}, self._stop is not None)
         self._run.record(objective, self._bound, gap)
 
-    def _descend(self, start: Floats | None, gap: float, exact: bool) -> _Point | None:
+    def _descend(self, start: Floats | None, gap: float, exact: bool) -> Point | None:
         """Minimise with integers relaxed; the best point."""
         first = self.program.first
         if start is None and self._latest is not None:
-            x, point = self._latest.x, self._cut(self._latest.x, self._latest.costs, groups_too=False)
+            x, point = self._latest.x, self._cuts.cut(self._latest.x, self._latest.costs, groups_too=False)
         else:
             x = self._start() if start is None else start
-            point = self._evaluate(x)
+            point = self._cuts.evaluate(x)
         region, best, tested, repeats = TrustRegion(x, self._radius), None, False, 0
         while True:
             if point is not None and (best is None or point.objective < best.objective):
                 best = point
             objective = np.inf if best is None else best.objective
             self._stop = self._run.stop_reason(self._iterations + 1 - self._resumed)
-            step = None
             if self._comm.rank == 0:
                 region.observe(x, np.inf if point is None else point.objective)
                 if region.moved:
                     self._master.prune(10)
-                prove = self._stop is not None or self._task.cutoff < np.inf or self._iterations % 20 == 19
-                step = region.propose(self._master, self._tolerance(gap, objective), prove)
-            step, self._radius = self._comm.broadcast((step, region.radius))
+            step = self._propose(region, objective, self._tolerance(gap, objective))
             self._finish_iteration(step, objective if exact or step.infeasible else np.inf, x if best is None else best.x)
             repeats = repeats + 1 if step.x is not None and np.array_equal(step.x, x) else 0
             if step.x is None or self._stop or repeats > 2 or self._bound >= self._task.cutoff:
@@ -163,26 +119,49 @@ class LShaped:
                 tested = True
                 refuse_if_unbounded(self._task, self._run, best.x)
             x = np.clip(step.x, first.lower, first.upper)
-            point = self._evaluate(x)
+            point = self._cuts.evaluate(x)
         if best is None and not self._stop:
             raise SolverError("The feasibility cuts make no progress. Rescale the model, or use method='extensive'.")
         self._latest, self._radius = best, min(self._radius, 0.1)
         return best
 
+    def _propose(self, region: TrustRegion, objective: float, tolerance: float) -> Step:
+        """The next decision that is worth solving every scenario for.
+
+        Where pooled duals can estimate the costs, their cuts are added until the master agrees with them.
+        """
+        prove, bound = self._stop is not None or self._task.cutoff < np.inf or self._iterations % 20 == 19, -np.inf
+        for left in range(_MOST_ESTIMATES, -1, -1):
+            step = region.propose(self._master, tolerance, prove) if self._comm.rank == 0 else None
+            step, self._radius, late = self._comm.broadcast((step, region.radius, self._run.expired()))
+            prove, bound = False, max(bound, step.bound)
+            if step.x is None or not (left and self._cuts.can_estimate and np.isfinite(objective)) or self._stop or late:
+                break
+            x = np.clip(step.x, self.program.first.lower, self.program.first.upper)
+            estimate = self._cuts.evaluate(x, estimate=True)
+            if estimate and estimate.objective - step.predicted <= 0.2 * (objective - step.predicted):
+                break
+            if self._comm.rank == 0:
+                self._master.prune(10)
+        return replace(step, bound=bound)
+
     def _start(self) -> Floats:
-        """The optimum of a few scenarios or, for very many, of a tenth of them."""
+        """The optimum of a few scenarios or, for many, of a tenth of them."""
         program = self.program
-        if len(program) < int(__import__("os").environ.get("S",4000)) or self._integer_recourse:
+        if len(program) < _SAMPLE_FROM or self._integer_recourse:
             return sampled_start(program)
         sample = program.take(spaced(len(program), len(program) // 10))
         sample = replace(sample, first=replace(program.first, integer=np.zeros(len(program.first), dtype=bool)))
         try:
-            x = solve_lshaped(Task.of(sample), self._run.inner(self._comm, gap=1e-4, max_iterations=None)).x
+            rough = sampled_start(sample)
+            task = replace(Task.of(sample), start=rough if len(sample) < _SAMPLE_FROM else None)
+            x = solve_lshaped(task, self._run.inner(self._comm, gap=3e-4, max_iterations=None)).x
         except (InfeasibleError, UnboundedError, StoppedError):  # for the whole program to confirm and name
             return sampled_start(program)
         finally:
             sample.forget()
-        self._radius = float(__import__("os").environ.get("R",0.02))
+        # The optimum moves about as the root of the sample size: less from here on than it has so far.
+        self._radius = max(0.3 * float((np.abs(x - rough) / scale_of(x)).max()), 1e-3)
         return x
 
     def _branch(self, x: Floats | None) -> None:
@@ -193,7 +172,7 @@ class LShaped:
             objective = np.inf if self._best is None else self._best.objective
             if x is not None:
                 visits[x.tobytes()] = seen = visits.get(x.tobytes(), 0) + 1
-                point = self._evaluate(x)
+                point = self._cuts.evaluate(x)
                 if self._integer_recourse and point is not None:
                     worth_it = seen > 1 or self._best is None
                     point = self._evaluate_integers(point) if worth_it else None
@@ -230,7 +209,7 @@ class LShaped:
             return Step(solved.values)
         return Step(solved.values, solved.bound, solved.status == "infeasible")
 
-    def _evaluate_integers(self, relaxed: _Point) -> _Point | None:
+    def _evaluate_integers(self, relaxed: Point) -> Point | None:
         """The relaxed cut, lifted at x by the integrality gap and lowered by as much for each bit that flips."""
         x, first = relaxed.x, self.program.first
         upper, lower = integer_costs(self.program.batch, x, self._run.options.gap / 20, poll=self._comm.poll)
@@ -239,15 +218,16 @@ class LShaped:
         lift = np.where(infeasible, 0.0, np.maximum(lower - relaxed.costs.values, 0.0))
         slopes = np.where(infeasible[:, None], -flips, relaxed.costs.slopes - np.outer(lift, flips))
         lifted = np.where(infeasible, np.inf, relaxed.costs.values + lift)
-        if self._cut(x, Costs(lifted[:, None], slopes, infeasible.astype(float))) is None:
+        if self._cuts.cut(x, Costs(lifted[:, None], slopes, infeasible.astype(float))) is None:
             return None
         values = self._comm.concatenate(upper)
-        return _Point(x, relaxed.costs, values, self._task.solution(x, values, -np.inf, "lshaped").objective)
+        return Point(x, relaxed.costs, values, self._task.solution(x, values, -np.inf, "lshaped").objective)
 
 
-def solve_lshaped(task: Task, run: Run, section: Section = UNSAVED) -> Solution:
+def solve_lshaped(task: Task, run: Run, section: Section = UNSAVED, groups: int | None = None) -> Solution:
     saved = section.load()
-    engine = task.program.memo(("lshaped", saved.get("groups")), lambda: LShaped(task.program, saved))
+    groups = saved.get("groups", groups)
+    engine = task.program.memo(("lshaped", groups), lambda: LShaped(task.program, groups))
     return engine.minimise(task, run, saved, section)
 
 

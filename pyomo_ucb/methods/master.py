@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ..arrays import Bools, Floats, Ints
 from ..backends.highs import Highs
-from ..backends.model import Solved
+from ..backends.model import Affine, Model, Solved
 from ..problem.batch import FirstStage
 from .checkpoint import State
 from .cuts import FeasibilityCuts, Groups, OptimalityCuts
@@ -127,6 +127,19 @@ class Master:
             self._ages = np.where(slack | (self._ages < 0), self._ages + 1, 0)
         objective, bound = (value * self._unit + first.constant for value in (solved.objective, solved.bound))
         return Solved(solved.status, solved.values[self._x], objective, bound if self._priced else -np.inf)
+
+    def nearest(self, x: Floats, scale: Floats) -> Floats | None:
+        """The decision nearest to x, in the 1-norm, that no constraint or feasibility cut excludes."""
+        model = Model()
+        near, distance = self._first.add_to(model), model.variables("distance", len(x))
+        model.constrain("distance", Affine.stack([distance - near + x, distance + near - x]), lower=0.0)
+        held = self._solver.program()
+        plain = np.flatnonzero(np.diff(held.matrix[:, len(x) :].indptr) == 0)
+        cuts = near.premultiplied(held.matrix[plain][:, : len(x)])
+        model.constrain("feasibility", cuts, held.row_lower[plain], held.row_upper[plain])
+        model.objective = (scale.max() / scale) @ distance
+        values = Highs(model.linear(), mip_rel_gap=0.01).solve().values
+        return None if values is None else self._first.tidy(values[: len(x)])
 
     def prune(self, age: int) -> None:
         """Delete the cuts that have been slack for `age` solves."""

@@ -50,11 +50,15 @@ class _Block:
         matrix = sp.csr_array((shared, (self._rows, self._columns)), shape=(len(linked), len(self.columns)))
         self._technology = matrix.toarray() if len(linked) * len(self.columns) < 100_000 else matrix
 
-    def solve(self, x: Floats) -> tuple[Floats, Floats] | None:
+    @property
+    def has_pool(self) -> bool:
+        return isinstance(self._solver, Stacks) and self._solver.pool is not None
+
+    def solve(self, x: Floats, estimate: bool = False) -> tuple[Floats, Floats] | None:
         """Values, and slopes in `columns`; None unless every scenario has an optimum."""
         activity = self.batch.activity(x)
         try:
-            solved = self._solver.solve(activity)
+            solved = (self._solver.estimate if estimate and isinstance(self._solver, Stacks) else self._solver.solve)(activity)
         except TooManyBases:
             self._solver = Stacks(self.batch, self._poll)
             solved = self._solver.solve(activity)
@@ -125,15 +129,23 @@ class Recourse:
             blocks.append(_Block(batch.select(rows, columns), cluster, False, poll))
         return blocks
 
-    def at(self, x: Floats, complete: bool = True) -> Costs:
-        """Unless `complete`, one infeasible scenario makes the costs of the feasible ones NaN."""
+    @property
+    def can_estimate(self) -> bool:
+        """Whether an estimate is much cheaper than the costs themselves."""
+        return any(block.has_pool for block in self._blocks)
+
+    def at(self, x: Floats, complete: bool = True, estimate: bool = False) -> Costs:
+        """Unless `complete`, one infeasible scenario makes the costs of the feasible ones NaN.
+
+        An `estimate` gives valid cuts that may lie below the costs, and may miss an infeasibility.
+        """
         batch, count = self.batch, len(self.batch)
         own = np.arange(count)[self._hopeful]
         parts, slopes = np.zeros((len(own), self.clusters.max() + 1)), np.zeros((len(own), len(x)))
         violations, cuts = np.zeros(len(own)), np.zeros((0, 0))
         failed = []
         for block in self._blocks:
-            solved = block.solve(x)
+            solved = block.solve(x, estimate)
             if solved is None:
                 elastic = block.elastic.solve(x)
                 if elastic is None:

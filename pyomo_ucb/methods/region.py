@@ -10,6 +10,12 @@ from ..errors import SolverError
 from .master import Master
 
 
+def scale_of(x: Floats) -> Floats:
+    """A typical size for each variable."""
+    sizes = np.abs(x)
+    return np.maximum(sizes, sizes.mean() if sizes.mean() > 1e-6 else 1.0)
+
+
 @dataclass(frozen=True)
 class Step:
     """The next decision to try, if any, and what the master proved on the way to it."""
@@ -17,6 +23,7 @@ class Step:
     x: Floats | None
     bound: float = -np.inf
     infeasible: bool = False
+    predicted: float = -np.inf  # the master's value at x
 
 
 class TrustRegion:
@@ -24,10 +31,9 @@ class TrustRegion:
 
     def __init__(self, centre: Floats, radius: float) -> None:
         self.centre, self.value, self.radius = centre, np.inf, radius
-        sizes = np.abs(centre)
-        self.scale = np.maximum(sizes, sizes.mean() if sizes.mean() > 1e-6 else 1.0)
+        self.scale = scale_of(centre)
         self.moved = False
-        self._predicted, self._at_edge, self._misses = -np.inf, False, 0
+        self._predicted, self._at_edge = -np.inf, False
 
     def observe(self, x: Floats, value: float) -> None:
         """Take in the true objective at the last proposal."""
@@ -35,13 +41,11 @@ class TrustRegion:
         ratio = (self.value - value) / promised if np.isfinite(promised) and promised > 0 else 0.0
         self.moved = value < self.value
         if self.moved:
-            self.centre, self.value, self._misses = x, value, 0
-            if self._at_edge and ratio > 0.5:
-                self.radius *= 4 if ratio > 0.95 else 2
+            self.centre, self.value = x, value
+            if self._at_edge and ratio > 0.25:
+                self.radius *= 4 if ratio > 0.9 else 2
         elif np.isfinite(value):
-            self._misses += 1
-            if ratio < -3 or (self._misses >= 3 and ratio < -1):
-                self.radius, self._misses = self.radius / min(-ratio, 4), 0
+            self.radius = max(self.radius / float(np.clip(1 - ratio, 1.5, 10)), 1e-7)
 
     def propose(self, master: Master, tolerance: float, prove: bool) -> Step:
         """No decision means that the centre is within `tolerance` of the bound, or that nothing is feasible.
@@ -66,6 +70,6 @@ class TrustRegion:
                 return Step(None, bound)
             if x is not None and (solved.objective < self.value - tolerance / 2 or not self._at_edge):
                 self._predicted = solved.objective
-                return Step(x, bound)
+                return Step(x, bound, predicted=solved.objective)
             self.radius *= 4
         raise SolverError("The decision grows past 1e14 without a proof that it is unbounded. Bound or rescale it.")

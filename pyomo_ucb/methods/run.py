@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -61,6 +61,11 @@ class Options(metaclass=checks.KeywordsChecked):
             raise OptionError(f"checkpoint must be a file's path, not {self.checkpoint!r}.")
         if not (self.progress in (None, True, False) or callable(self.progress)):
             raise OptionError(f"progress must be True, False, None or a function, not {self.progress!r}.")
+
+
+def takes_options(function: Callable[checks.P, checks.R]) -> Callable[checks.P, checks.R]:
+    """For a public function whose `**options` go to `start`."""
+    return checks.keywords_checked(function, ["comm", *(part.name for part in fields(Options))])
 
 
 @dataclass(frozen=True)
@@ -176,6 +181,8 @@ class Run:
         finished = next((at for at in range(count) if at not in done), count)
         if count and not finished:
             raise StoppedError(f"Stopped ({status}) before any of the {label} was finished. Allow more time.")
+        if finished < count:
+            self.note(f"Stopped ({status}) after {finished:,} of {count:,} {label}: the figures rest on those alone.")
         values = np.array([done[at] for at in range(finished)])
         return Replications(values, "complete" if finished == count else str(status))
 

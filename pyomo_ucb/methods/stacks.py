@@ -11,12 +11,15 @@ from ..arrays import Floats, Ints
 from ..backends.highs import Highs
 from ..backends.model import Linear, Solved
 from ..problem.batch import FIELDS, Batch, Varying
+from .pool import DualPool, suits_pool
 
 _STACK_SIZE = 3000  # rows and columns in one LP: enough to hide the cost of a call
 _ALONE_FROM = 400  # rows and columns, from which a scenario has an LP to itself
 _TOLERANCE = 1e-8
 # A warm solve takes few pivots, so that setting up steepest-edge weights would cost more than they save.
-_WARM = {"presolve": "off", "simplex_dual_edge_weight_strategy": 0}
+# Perturbing the costs adds pivots too. Should the simplex method stall without both, they come back.
+_WARM = {"simplex_dual_edge_weight_strategy": 0, "dual_simplex_cost_perturbation_multiplier": 0.0}
+_CAREFUL = {"simplex_dual_edge_weight_strategy": -1, "dual_simplex_cost_perturbation_multiplier": 1.0}
 _LIVE_SIZE = 3_000_000  # rows and columns in the LPs that stay loaded; the rest keep only their bases
 
 
@@ -60,11 +63,13 @@ class _Stack:
         rows = len(program.row_lower) // scenarios
         self._linked = (linked + rows * np.arange(scenarios)[:, None]).ravel().astype(np.int32)
         self._lower, self._upper = program.row_lower[self._linked], program.row_upper[self._linked]
-        self.solver = Highs(program, **_WARM)
+        self.solver = Highs(program, presolve="off", simplex_iteration_limit=200 + 2 * len(program.row_lower), **_WARM)
         self._last: _Optimum | None = None
+        self.new_duals: Floats | None = None  # of all rows, if the last solve found a new basis
 
     def solve(self, activity: Floats) -> tuple[Floats, Floats] | None:
         """`activity` is T x on the linked rows, a row for each scenario."""
+        self.new_duals = None
         last, solver, program = self._last, self.solver, self._program
         if last is not None:  # one solve with the factored basis costs a twentieth of a call to the simplex method
             change, sides = last.activity - activity, np.zeros(len(program.row_lower))
@@ -74,13 +79,17 @@ class _Stack:
                 return last.values + (last.duals * change).sum(axis=1), last.duals
         self._last, shift = None, activity.ravel()
         solver.set_row_bounds(self._linked, self._lower - shift, self._upper - shift)
-        if solver.run() != "optimal":
+        status = solver.run()
+        if status == "stopped":
+            solver.set(simplex_iteration_limit=2**31 - 1, **_CAREFUL)
+            status = solver.run()
+        if status != "optimal":
             return None
         if not len(program.cost):
             return np.zeros(self._scenarios), np.zeros_like(activity)
         y, duals = solver.values_and_duals()
         values = (y * program.cost).reshape(self._scenarios, -1).sum(axis=1)
-        duals = duals[self._linked].reshape(activity.shape)
+        self.new_duals, duals = duals, duals[self._linked].reshape(activity.shape)
         if (basic := solver.basic_variables()) is not None:
             rows = program.matrix @ y
             rows[self._linked] += shift
@@ -105,6 +114,12 @@ class Stacks:
         self._bases: dict[int, Any] = {}
         self._linked = np.unique(batch.t_rows)
         self._matrices: dict[int, Any] = {}  # by number of scenarios, where W is the same in all
+        self.pool = DualPool(batch, self._linked) if size > _ALONE_FROM and suits_pool(batch) else None
+
+    def estimate(self, activity: Varying) -> tuple[Floats, Floats] | None:
+        """As `solve`, but where there is a pool, only its lower bounds."""
+        pooled = self.pool and self.pool.estimate(activity.select(self._linked).dense())
+        return pooled or self.solve(activity)
 
     def solve(self, activity: Varying) -> tuple[Floats, Floats] | None:
         """Each scenario's optimal value, and its duals on the rows that hold x."""
@@ -118,6 +133,8 @@ class Stacks:
             if solved is None:
                 return None
             values[span], duals[span] = solved
+            if self.pool and stack.new_duals is not None:
+                self.pool.add(at, values[at], stack.new_duals, linked[at])
             if at in self._live:
                 recent[at] = stack.solver
             else:
@@ -140,14 +157,16 @@ class Stacks:
         return stack
 
     @cached_property
-    def _features(self) -> Floats:
-        """Whatever varies, a row for each LP."""
+    def _features(self) -> tuple[Floats, Floats]:
+        """Whatever varies, a row for each LP; and the rows' squared lengths."""
         parts = [getattr(self._batch, name).values[:: self._spans[0].stop] for name in FIELDS if name != "constant"]
-        return np.nan_to_num(np.hstack(parts)[:, :500], posinf=0.0, neginf=0.0).astype(np.float32)
+        features = np.ascontiguousarray(np.nan_to_num(np.hstack(parts)[:, :200], posinf=0.0, neginf=0.0))
+        features -= features.mean(axis=0)
+        return features, (features**2).sum(axis=1)
 
     def _nearest(self, at: int, solved: int) -> int:
         """Of the first `solved` LPs, one that is like LP `at`, so that its basis is a good start."""
         if self._spans[0].stop > 1:
             return solved - 1
-        first = max(0, solved - 500)
-        return first + int(np.abs(self._features[first:solved] - self._features[at]).sum(axis=1).argmin())
+        first, (features, squares) = max(0, solved - 1000), self._features
+        return first + int((squares[first:solved] - 2 * (features[first:solved] @ features[at])).argmin())

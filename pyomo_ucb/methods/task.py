@@ -23,11 +23,16 @@ class Task:
     terms: tuple[tuple[float, Term], ...] = ()
     start: Floats | None = None  # a guess at the decision
     cutoff: float = np.inf  # a method may stop once it has proved that the optimum is no lower
+    known_bound: float = -np.inf  # on the optimum, already proved
 
     @staticmethod
     def of(program: Program, weights: WeightSet | None = None) -> "Task":
         """The worst case over one set; by default the expectation."""
         return Task(program, ((1.0, weights or nominal(program)),))
+
+    @property
+    def has_fixed_weights(self) -> bool:
+        return all(isinstance(part, FixedWeights) for _, part in self.sets)
 
     def worst_case(self, costs: Floats) -> Floats:
         """The sets' worst-case weights, mixed by their shares."""
@@ -85,14 +90,18 @@ def unit_for(largest: float) -> float:
     return float(2.0 ** np.floor(np.log2(unit)))
 
 
-def relative_gap(objective: float, bound: float, unit: float = 1.0) -> float:
-    """The gap relative to the objective, or to 1 where that is smaller (to `unit`, for tiny costs)."""
+def gap_floor(program: Program, gap: float) -> float:
+    """What a gap is relative to where the objective is nearer to 0: a difference of 1e-7 is always enough."""
+    return min(1.0, cost_unit(program)) * min(1.0, 1e-7 / max(gap, 1e-12))
+
+
+def relative_gap(objective: float, bound: float, floor: float = 1.0) -> float:
     if not (np.isfinite(objective) and np.isfinite(bound)):
         return np.inf
-    return max(0.0, objective - bound) / max(abs(objective), min(1.0, unit))
+    return max(0.0, objective - bound) / max(abs(objective), floor)
 
 
-def judged(solution: Solution, unit: float, gap: float) -> Solution:
+def judged(solution: Solution, program: Program, gap: float) -> Solution:
     """The solution with its gap, and "optimal" if that is within `gap`."""
-    reached = relative_gap(solution.objective, solution.bound, unit)
+    reached = relative_gap(solution.objective, solution.bound, gap_floor(program, gap))
     return replace(solution, gap=reached, status="optimal" if reached <= max(gap, 1e-12) else solution.status)

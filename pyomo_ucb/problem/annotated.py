@@ -13,14 +13,14 @@ from .components import check_concrete, entries
 from .observations import Observations, check_rows, checked_probabilities, checked_support, domains_of
 from .program import Problem, Program, ScenarioModel
 from .sheet import contents, read_sheet
-from .tables import read_observations
+from .tables import TableOptions, read_observations
 from .template import Layout, Template
 
 
 class AnnotatedProblem(Problem):
     """The result of `annotate`. Each solve sees the model as it then is."""
 
-    def __init__(self, model: Any, first_stage: Any, uncertain: Any, support: Any, columns: Any) -> None:
+    def __init__(self, model: Any, first_stage: Any, uncertain: Any, support: Any, table: TableOptions) -> None:
         check_concrete(model)
         self.model = model
         self.first_stage = entries(model, first_stage, pyo.Var, "first_stage")
@@ -28,7 +28,7 @@ class AnnotatedProblem(Problem):
         self.columns = tuple(param.name for param in self.uncertain)
         self.support = checked_support(support, self.columns, domains_of(self.uncertain))
         self.probabilities: Floats | None = None
-        self._headers = columns
+        self._table = table
         self._observations: Observations | None = None
         contents(model)
 
@@ -46,11 +46,20 @@ class AnnotatedProblem(Problem):
         """The observations, one column for each entry of `columns`."""
         return None if self._observations is None else self._observations.rows(range(len(self)))
 
-    def with_data(self, data: Any, *, probabilities: Any = None, columns: Any = None) -> "AnnotatedProblem":
-        """The same model with other observations."""
+    @keywords_checked
+    def with_data(
+        self,
+        data: Any,
+        *,
+        probabilities: Any = None,
+        columns: Any = None,
+        decimal: str | None = None,
+        sheet: str | None = None,
+    ) -> "AnnotatedProblem":
+        """The same model with other observations. The keywords are those of `annotate`."""
         other = copy.copy(self)
-        other._headers = self._headers if columns is None else columns
-        rows, weights = read_observations(data, self.columns, other._headers, probabilities)
+        other._table = TableOptions(self._table.columns if columns is None else columns, decimal, sheet)
+        rows, weights = read_observations(data, self.columns, other._table, probabilities)
         check_rows(rows, self.columns, self.support)
         other._observations, other.probabilities = Observations(rows), checked_probabilities(weights, len(rows))
         return other
@@ -92,6 +101,8 @@ def annotate(
     support: Any = None,
     probabilities: Any = None,
     columns: Any = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
 ) -> AnnotatedProblem:
     """Make a two-stage problem of an ordinary Pyomo model. The model's own values stay as they are.
 
@@ -100,12 +111,15 @@ def annotate(
         uncertain: the mutable Params that an observation sets, likewise.
         data: an N×d array in the order of `uncertain`, or a DataFrame, dict or file matched by column name.
         support: `(lower, upper)`, scalars or one for each column; by default the Params' domains.
-        probabilities: one for each observation, or the name of their column; by default equal.
+        probabilities: one for each observation, or the name of their column; by default a column
+            named "probability", or else equal.
         columns: a dict from a Param's name to its column's header, where the two differ.
+        decimal: "." or ",", for a file whose numbers leave that open.
+        sheet: a workbook's sheet, where several have the columns.
     """
-    problem = AnnotatedProblem(model, first_stage, uncertain, support, columns)
+    problem = AnnotatedProblem(model, first_stage, uncertain, support, TableOptions(columns))
     if data is not None:
-        problem = problem.with_data(data, probabilities=probabilities)
+        problem = problem.with_data(data, probabilities=probabilities, decimal=decimal, sheet=sheet)
     elif probabilities is not None:
         raise DataError("probabilities were given without data. Give both together.")
     model._ucb_problem = problem

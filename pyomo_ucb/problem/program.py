@@ -48,15 +48,19 @@ class Problem(ABC):
         raise ModelError("This problem has no named scenarios.")
 
 
-def compile_problem(problem: Any, comm: Comm) -> "Program":
-    """The arrays of `problem`, checked to be the same problem on every rank. Collective."""
+def as_problem(problem: Any) -> Problem:
     if not isinstance(problem, Problem):
         problem = getattr(problem, "_ucb_problem", problem)  # an annotated model stands for its problem
     if not isinstance(problem, Problem):
         raise ModelError(
             f"Expected a problem, not a {type(problem).__name__}. Make one with annotate, from_creator or read_smps."
         )
-    program = problem._compile(comm)
+    return problem
+
+
+def compile_problem(problem: Any, comm: Comm) -> "Program":
+    """The arrays of `problem`, checked to be the same problem on every rank. Collective."""
+    program = as_problem(problem)._compile(comm)
     if comm.size > 1:
         check_same_everywhere(comm, program.shared_identity(), "models or data")
     return program
@@ -183,6 +187,14 @@ class Program:
             names=(),
             label=None,
         )
+
+    def then(self, other: "Program") -> "Program":
+        """The equally likely scenarios of both programs, which are serial and of one model."""
+        if self.observations is not None:
+            return self.at(np.vstack([self.data, other.data]))
+        count = len(self) + len(other)
+        arrays = None if self.nonlinear else stack([self.batch, other.batch])
+        return replace(self, probabilities=np.full(count, 1 / count), arrays=arrays, names=self.names + other.names)
 
     def take(self, scenarios: Any, comm: Comm | None = None) -> "Program":
         """Only these scenarios, repeats allowed, reweighted to sum to one and spread over `comm`. Collective."""

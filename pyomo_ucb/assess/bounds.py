@@ -1,0 +1,251 @@
+"""Confidence bounds on the true optimum, and on how far a decision is from it (Qian's thesis, chapter 4)."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.stats import norm
+from scipy.stats import t as student
+
+from .. import checks, limits
+from ..arrays import Floats
+from ..errors import DataError, InfeasibleError, ModelError, OptionError, StoppedError, UnboundedError
+from ..formulations.base import require_equally_likely
+from ..methods.choose import minimise
+from ..methods.run import Run, start, takes_options
+from ..methods.task import Task, relative_gap
+from ..outcome import Outcome, on_rank
+from ..problem.program import Problem, Program, compile_problem
+from ..problem.rows import seen_before
+from .evaluation import replicated_costs
+from .given import decision_of, program_on
+from .resampling import Resampler
+
+METHODS = ("bagging", "batching", "single")
+COUPLINGS = ("crn", "bonferroni")
+
+
+@dataclass(frozen=True, eq=False)
+class Bound(Outcome):
+    """`value` is an asymptotic one-sided bound, at `confidence`; `estimate` is its centre.
+
+    For the `subject` "optimum", no decision does better than `value` in expectation. For "gap", the decision
+    is within `value` of the best.
+    """
+
+    value: float
+    estimate: float
+    standard_error: float
+    confidence: float
+    subject: str
+    method: str
+    size: int
+    resamples: int
+    sense: str
+    status: str
+    notes: list[str]
+    _format = "pyomo_ucb bound"
+
+    def __float__(self) -> float:
+        return self.value
+
+
+@dataclass(frozen=True)
+class _Scheme:
+    method: str
+    confidence: float
+    size: int | None
+    resamples: int | None
+    replace: bool
+    seed: int
+
+    def __post_init__(self) -> None:
+        checks.choice("method", self.method, METHODS)
+        checks.fraction("confidence", self.confidence)
+        checks.count("seed", self.seed, 0)
+        if self.size is not None:
+            checks.count("size", self.size, most=limits.SCENARIOS)
+        if self.resamples is not None:
+            checks.count("resamples", self.resamples, 2, limits.RESAMPLES)
+        if self.method != "bagging" and (self.resamples or self.replace or (self.size and self.method == "single")):
+            takes = "only `size`" if self.method == "batching" else "none of size, resamples and replace"
+            raise OptionError(f"method={self.method!r} takes {takes}. Leave the others out, or use bagging.")
+
+    def lower(self, program: Program, offsets: Floats, run: Run) -> Bound:
+        """A lower bound on the least expected cost less `offsets`, in the minimising sense. Collective."""
+        require_equally_likely(program, "A confidence bound")
+        if program.all_alike():
+            raise DataError("The observations are all alike, or only one, so they support no bound. Give more.")
+        count, quantile, status = len(program), norm.ppf(self.confidence), "complete"
+        if self.method == "single":
+            size, values = count, np.zeros(1)
+            estimate, error = self._single(program, offsets, run)
+        elif self.method == "batching":
+            size = self.size or max(1, count // int(np.clip(np.sqrt(count), 2, 30)))
+            if count // size < 2:
+                raise OptionError(f"size={size} makes fewer than two batches of {count} rows. Use at most {count // 2}.")
+            resampler = Resampler(program.serial(), run, size)
+
+            def batch(at: int) -> float:
+                weights = (np.arange(count) // size == at) / size
+                return resampler.values(weights[None])[0] - weights @ offsets
+
+            done = run.replicate(batch, count // size, "batches")
+            values, status = _checked(done.values, size, program), done.status
+            estimate, error = values.mean(), values.std(ddof=1) / np.sqrt(len(values))
+            quantile = student.ppf(self.confidence, len(values) - 1) if len(values) < 30 else quantile
+        else:
+            size = self.size or count // 2
+            values, error, status = self._bagging(program, offsets, size, run)
+            estimate = values.mean()
+        numbers = map(float, (estimate - quantile * error, estimate, error, self.confidence))
+        sense = "minimize" if program.sense == 1 else "maximize"
+        return Bound(*numbers, "optimum", self.method, size, len(values), sense, status, run.notes)  # type: ignore[call-arg,arg-type]
+
+    def _single(self, program: Program, offsets: Floats, run: Run) -> tuple[float, float]:
+        solution = minimise(Task.of(program), run)
+        _checked(np.full(2, solution.bound), len(program), program, stopped=solution.status != "feasible")
+        run.note("A single replication can fall well short of its confidence where the sample optimum jumps. Bagging is safer.")
+        return solution.bound - offsets.mean(), (solution.costs - offsets).std(ddof=1) / np.sqrt(len(program))
+
+    def _bagging(self, program: Program, offsets: Floats, size: int, run: Run) -> tuple[Floats, float, str]:
+        """Algorithm 7: the resamples' optima, and the infinitesimal jackknife's standard error of their mean."""
+        count = len(program)
+        if size >= count and not self.replace:
+            raise OptionError(f"Without replacement, size must be below the {count} observations. About half is best.")
+        resamples = self.resamples or min(5 * count * size, max(10_000, 20 * count), limits.RESAMPLES)
+        resampler = Resampler(program.serial(), run, size)
+        chunk = min(resamples, 1 + 2**17 // count if resampler.quick else 1 + resamples // 1000)
+
+        def weights(at: int) -> Floats:
+            random, rows = np.random.default_rng([self.seed, at]), min(chunk, resamples - at * chunk)
+            if self.replace:
+                return random.multinomial(size, np.full(count, 1 / count), rows) / size
+            return random.permuted(np.tile((np.arange(count) < size) / size, (rows, 1)), axis=1)
+
+        def solved(at: int) -> Floats:
+            drawn = weights(at)
+            return np.pad(resampler.values(drawn) - drawn @ offsets, (0, chunk - len(drawn)))
+
+        done = run.replicate(solved, -(-resamples // chunk), "rounds of resamples")
+        values = _checked(done.values.ravel()[:resamples], size, program)
+        parts = np.split(values - values.mean(), np.arange(1, len(done.values)) * chunk)
+        covariances = sum(part @ (weights(at) - 1 / count) for at, part in enumerate(parts)) * size / len(values)
+        if len(values) < 10 * count:
+            run.note(f"With few resamples, the bound is looser than it need be. {20 * count:,} would tighten it.")
+        return values, float(np.linalg.norm(covariances)) * (1 if self.replace else count / (count - size)), done.status
+
+
+def _checked(values: Floats, size: int, program: Program, stopped: bool = False) -> Floats:
+    if len(values) < 2 or (stopped and not np.isfinite(values).all()):
+        raise StoppedError("Stopped before there was enough for a bound. Allow more time.")
+    if not np.isfinite(values).all():
+        if program.nonlinear:
+            raise ModelError("A bound on the optimum needs global optima, and this model is not proved convex and bounded.")
+        raise UnboundedError(f"A sample of {size} observations is unbounded. Raise `size`, or bound the variables.")
+    return values
+
+
+@takes_options
+def optimum_bound(
+    problem: Problem,
+    method: str = "bagging",
+    confidence: float = 0.95,
+    size: int | None = None,
+    resamples: int | None = None,
+    replace: bool = False,
+    seed: int = 0,
+    **options: Any,
+) -> Bound:
+    """A lower bound on the least expected cost that any decision has; for a maximiser, an upper one.
+
+    Args:
+        method: "bagging", "batching" or "single".
+        size: of a resample, by default half the rows; or of a batch.
+        resamples: by default 5 times the rows times `size`, up to 10,000 or 20 a row.
+        replace: whether bagging draws with replacement.
+        options: those of `solve`, such as `time_limit` and `checkpoint`.
+    """
+    with start(**options) as run:
+        scheme, program = _Scheme(method, confidence, size, resamples, replace, seed), compile_problem(problem, run.comm)
+        run.identify(lambda: ["optimum", program.fingerprint(), scheme])
+        return on_rank(_signed(scheme.lower(program, np.zeros(len(program)), run), program.sense), run.comm.rank)
+
+
+def _signed(bound: Bound, sign: int, shift: float = 0.0, **changes: Any) -> Bound:
+    return replace(bound, value=sign * bound.value + shift, estimate=sign * bound.estimate + shift, **changes)
+
+
+@takes_options
+def gap_bound(
+    problem: Problem,
+    first_stage: Any,
+    data: Any = None,
+    method: str = "bagging",
+    confidence: float = 0.95,
+    size: int | None = None,
+    resamples: int | None = None,
+    replace: bool = False,
+    seed: int = 0,
+    coupling: str = "crn",
+    **options: Any,
+) -> Bound:
+    """An upper bound on how much worse, in expectation, a decision is than the best.
+
+    Args:
+        first_stage: a dict by name, a result, or the path of a saved one.
+        data: rows that took no part in choosing it; by default the problem's own.
+        coupling: "crn" (common random numbers) bounds the difference directly. "bonferroni" bounds the decision's
+            cost on `data`, and the optimum on those and the problem's rows together.
+
+    The other arguments are those of `optimum_bound`.
+    """
+    with start(**options) as run:
+        method, coupling = ("bagging", method) if method in COUPLINGS else (method, coupling)
+        checks.choice("coupling", coupling, COUPLINGS)
+        scheme, program = _Scheme(method, confidence, size, resamples, replace, seed), program_on(problem, data, run)
+        x, trained_on = decision_of(program, first_stage)
+        earlier = compile_problem(problem, run.comm) if data is not None and coupling == "bonferroni" and len(problem) else None
+        run.identify(lambda: ["gap", program.fingerprint(), earlier and earlier.fingerprint(), x, scheme, coupling])
+        costs = _unseen_costs(program, x, trained_on, run)
+        if coupling == "crn":
+            bound = _signed(scheme.lower(program, costs, run), -1, subject="gap")
+        else:
+            bound = _bonferroni(scheme, program, earlier, costs, run)
+        return on_rank(bound, run.comm.rank)
+
+
+def _bonferroni(scheme: _Scheme, program: Program, earlier: Program | None, costs: Floats, run: Run) -> Bound:
+    for each in (program, earlier or program):
+        require_equally_likely(each, "A confidence bound")
+    if len(program) < 2:
+        raise DataError("One observation supports no bound. Give more.")
+    level = (1 + scheme.confidence) / 2
+    pooled = program if earlier is None else earlier.serial().then(program.serial()).take(slice(None), run.comm)
+    lower = replace(scheme, confidence=level).lower(pooled, np.zeros(len(pooled)), run)
+    error = float(costs.std(ddof=1) / np.sqrt(len(costs)))
+    gap = _signed(lower, -1, float(costs.mean()), subject="gap", confidence=scheme.confidence)
+    value = max(gap.value + float(norm.ppf(level)) * error, 0.0)
+    return replace(gap, value=value, standard_error=lower.standard_error + error)
+
+
+def _unseen_costs(program: Program, x: Floats, trained_on: str, run: Run) -> Floats:
+    """The decision's costs, once it is clear that these rows did not choose it."""
+    why = "A gap bound on the rows that chose the decision is too small."
+    if reused := int(seen_before(program, trained_on).sum()):
+        raise DataError(f"{why} Here {reused} of the {len(program)} rows are the same. Pass fresh, held-out rows as data=.")
+    costs, status = replicated_costs(program, x, run)
+    if status != "complete":
+        raise StoppedError(f"Stopped ({status}) before the decision was evaluated. Allow more time.")
+    if costs.max() == np.inf:
+        raise InfeasibleError(
+            f"The decision has no feasible recourse in {program.name(int(costs.argmax()))}, so its gap is infinite."
+        )
+    if not trained_on:
+        best = minimise(Task.of(program), run.inner(run.comm))
+        if relative_gap(float(program.probabilities @ costs), best.objective, 1e-9) <= 1e-6:
+            run.note(f"The decision is optimal for these very rows: was it chosen on them? {why} Use fresh rows.")
+            if run.comm.rank == 0:
+                warnings.warn(run.notes[-1], stacklevel=4)
+    return costs

@@ -1,0 +1,129 @@
+"""What a decision costs on given observations."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.stats import t as student
+
+from .. import checks
+from ..arrays import Floats
+from ..backends.mpi import SERIAL
+from ..errors import UnboundedError
+from ..methods.external import total_costs
+from ..methods.run import Run, start, takes_options
+from ..outcome import Outcome, on_rank
+from ..problem.program import Problem, Program
+from ..problem.rows import seen_before
+from .given import decision_of, program_on
+
+_LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation(Outcome):
+    """All in the model's own sense. A row without a feasible recourse costs infinitely much, and so then does `mean`.
+
+    Attributes:
+        interval: Student's two-sided interval for the expected cost; infinite where the data support none.
+        infeasible: those rows, counted from 0.
+        feasible_mean: the mean over the other rows.
+    """
+
+    costs: Floats
+    mean: float
+    interval: tuple[float, float]
+    standard_error: float
+    confidence: float
+    quantiles: dict[float, float]
+    infeasible: list[int]
+    feasible_mean: float
+    sense: str
+    status: str
+    notes: list[str]
+    _format = "pyomo_ucb evaluation"
+
+
+def replicated_costs(program: Program, x: Floats, run: Run) -> tuple[Floats, str]:
+    """Each scenario's whole cost; only the first ones', if the run is stopped. Collective.
+
+    The scenarios go in chunks that do not depend on the number of ranks.
+    """
+    whole = program.serial()
+    dear = whole.nonlinear or whole.single(0).integer_columns().any()
+    size = 50 if dear else int(np.clip(500_000 // (1 + whole.single(0).rows + whole.single(0).columns), 50, 50_000))
+    size = min(size, len(whole))
+
+    def chunk(at: int) -> Floats:
+        costs = total_costs(whole.take(slice(at * size, (at + 1) * size), SERIAL), x, run.inner())
+        return np.pad(costs, (0, size - len(costs)))
+
+    done = run.replicate(chunk, -(-len(whole) // size), "batches of observations")
+    costs = done.values.ravel()[: len(whole)]
+    if costs.min() == -np.inf:
+        raise UnboundedError(
+            f"At this decision, the recourse of {program.name(int(costs.argmin()))} is unbounded. Bound its variables."
+        )
+    return costs, done.status
+
+
+@takes_options
+def evaluate(
+    problem: Problem,
+    first_stage: Any,
+    data: Any = None,
+    *,
+    confidence: float = 0.95,
+    probabilities: Any = None,
+    columns: Any = None,
+    **options: Any,
+) -> Evaluation:
+    """Evaluate a decision on `data`, by default the problem's own.
+
+    Args:
+        first_stage: a dict by name, a result, or the path of a saved one.
+        data: as for `annotate`, with `probabilities` and `columns`; or another problem of the same model.
+        options: those of `solve`, such as `solver`, `checkpoint` and `progress`.
+    """
+    with start(**options) as run:
+        checks.fraction("confidence", confidence)
+        program = program_on(problem, data, run, probabilities, columns)
+        x, trained_on = decision_of(program, first_stage)
+        run.identify(lambda: ["evaluate", program.fingerprint(), x])
+        costs, status = replicated_costs(program, x, run)
+        if reused := int(seen_before(program, trained_on).sum()):
+            run.note(f"{reused} of these rows chose the decision, so the mean and its interval flatter it.")
+        weights = program.probabilities[: len(costs)] / program.probabilities[: len(costs)].sum()
+        feasible, likely = np.isfinite(costs), weights > 0
+        mean, error, half = float(weights[likely] @ costs[likely]), np.nan, np.inf
+        if not program.equally_likely:
+            run.note("The probabilities are unequal, so these rows are no random sample, and no interval is given.")
+        elif program.all_alike():
+            run.note("The observations are all alike, so they say nothing of variability, and no interval is given.")
+        elif feasible.all() and len(costs) > 1:
+            error = float(costs.std(ddof=1) / np.sqrt(len(costs)))
+            half = float(student.isf((1 - confidence) / 2, len(costs) - 1)) * error
+        sense, mass = program.sense, weights[feasible].sum()
+        centre = sense * mean if half < np.inf else 0.0
+        evaluation = Evaluation(
+            costs=sense * costs + 0.0,
+            mean=sense * mean,
+            interval=(centre - half, centre + half),
+            standard_error=error,
+            confidence=confidence,
+            quantiles=_quantiles(sense * costs[likely], weights[likely]),
+            infeasible=np.flatnonzero(~feasible).tolist(),
+            feasible_mean=float(sense * weights[feasible] @ costs[feasible] / mass) if mass else np.nan,
+            sense="minimize" if sense == 1 else "maximize",
+            status=status,
+            notes=run.notes,
+        )
+        return on_rank(evaluation, run.comm.rank)
+
+
+def _quantiles(values: Floats, weights: Floats) -> dict[float, float]:
+    """Observed values; midway between two where a level falls between them, so that a maximiser's mirror."""
+    order = np.argsort(values)
+    reached, ordered = np.cumsum(weights[order]), values[order]
+    low, high = (ordered[np.searchsorted(reached[:-1], np.array(_LEVELS) + nudge)] for nudge in (-1e-9, 1e-9))
+    return dict(zip(_LEVELS, (low / 2 + high / 2).tolist(), strict=True))

@@ -1,0 +1,64 @@
+"""What the assessment tools are given: a decision in any of its forms, and other data for a problem."""
+
+import copy
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..checks import listing
+from ..errors import DataError
+from ..files import read_bytes
+from ..methods.run import Run
+from ..problem.annotated import AnnotatedProblem
+from ..problem.decision import checked_decision
+from ..problem.observations import check_rows, checked_probabilities
+from ..problem.program import Problem, Program, as_problem, check_same_everywhere, compile_problem
+from ..problem.tables import TableOptions, read_observations
+from ..result import Result
+
+
+def decision_of(program: Program, given: Any) -> tuple[Floats, str]:
+    """The values of a dict, a result or either one's JSON file; and the hashes of the rows that chose them."""
+    if isinstance(given, str | os.PathLike):
+        try:
+            content = json.loads(read_bytes(given))
+        except (ValueError, RecursionError) as error:
+            raise DataError(f"{given} is damaged, or is not a saved result or decision ({error}).") from None
+        given = content if isinstance(content, Mapping) and "format" not in content else Result.read(given)
+    given = getattr(given, "recommended", given)
+    values, trained_on = (given.first_stage, given.trained_on) if isinstance(given, Result) else (given, "")
+    x = checked_decision(program.first, values)
+    check_same_everywhere(program.comm, [x], "decisions")
+    return x, trained_on
+
+
+def program_on(problem: Any, data: Any, run: Run, probabilities: Any = None, columns: Any = None) -> Program:
+    """The problem with `data`, if given, for its own. They may lie outside the support, which is then noted."""
+    problem = as_problem(problem)
+    if data is None or isinstance(data, Problem):
+        if probabilities is not None or columns is not None:
+            raise DataError("probabilities and columns describe `data`. Give them with it.")
+        return compile_problem(problem if data is None else data, run.comm)
+    anywhere = np.array([-np.inf]), np.array([np.inf])
+    if isinstance(problem, AnnotatedProblem):
+        support, problem = problem.support, copy.copy(problem)
+        problem.support = (np.full(len(problem.columns), -np.inf), np.full(len(problem.columns), np.inf))
+        program = compile_problem(problem.with_data(data, probabilities=probabilities, columns=columns), run.comm)
+    else:
+        own = compile_problem(problem, run.comm)
+        if own.observations is None:
+            own.require_template("Using other data")
+        rows, weights = read_observations(data, own.columns, TableOptions(columns), probabilities)
+        check_rows(rows, own.columns, anywhere)
+        check_same_everywhere(run.comm, [rows], "data")
+        support, program = own.support, own.at(rows, checked_probabilities(weights, len(rows)))
+    outside = ((program.data < support[0]) | (program.data > support[1])).any(axis=0)
+    if outside.any():
+        names = listing(np.array(program.columns)[outside])
+        run.note(f"These data leave the support of {names}, so a certificate that assumed it does not apply.")
+    return replace(program, support=support)

@@ -1,0 +1,153 @@
+"""What it is worth to model the uncertainty, to know the outcome beforehand, or to observe it once more."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..arrays import Floats
+from ..errors import InfeasibleError, OptionError, StoppedError, UnboundedError
+from ..formulations.base import Formulation, require_equally_likely
+from ..methods.choose import minimise
+from ..methods.external import total_costs
+from ..methods.run import Run, start, takes_options
+from ..methods.task import Task
+from ..outcome import Outcome, on_rank
+from ..problem.batch import FIELDS
+from ..problem.program import Problem, Program, compile_problem
+from ..solve import checked_formulations
+from .resampling import Resampler
+
+
+@dataclass(frozen=True, eq=False)
+class ValueOfInformation(Outcome):
+    """Three mean costs on the problem's own scenarios, in the model's sense, and their differences.
+
+    Attributes:
+        stochastic: of SAA's decision.
+        mean_value: of the decision that is best for the mean scenario.
+        wait_and_see: of deciding after each scenario is known.
+        vss, evpi: the value of the stochastic solution, and of perfect information. Neither is negative.
+    """
+
+    vss: float
+    evpi: float
+    stochastic: float
+    mean_value: float
+    wait_and_see: float
+    sense: str
+    notes: list[str]
+    _format = "pyomo_ucb value of information"
+
+
+def _mean_scenario(program: Program) -> Program:
+    weights = program.probabilities / program.probabilities.sum()
+    if program.observations is not None:
+        return program.at((weights @ program.data)[None])
+    batch, likely = program.batch.take([0]), weights > 0
+    means = {}
+    for name in set(FIELDS) - {"integer"}:
+        part = getattr(program.batch, name)
+        means[name] = replace(part, values=(weights[likely] @ part.values[likely])[None])
+    return replace(program.take([0]), arrays=replace(batch, **means), label=lambda _: "the mean scenario")
+
+
+@takes_options
+def value_of_information(problem: Problem, **options: Any) -> ValueOfInformation:
+    """The value of the stochastic solution and of perfect information. It takes `solve`'s options."""
+    with start(**options) as run:
+        program = compile_problem(problem, run.comm)
+        run.identify(lambda: ["information", program.fingerprint()])
+        best, whole = minimise(Task.of(program), run), program.serial()
+        if best.status != "optimal":
+            run.note(f"The stochastic problem ended {best.status}, with a gap of {best.gap:.2g}.")
+        try:
+            x = minimise(Task.of(_mean_scenario(whole)), run.inner()).x
+        except (InfeasibleError, UnboundedError) as error:
+            run.note(f"The mean scenario gives no decision. {error}")
+            planned = np.inf
+        else:
+            costs = total_costs(program, run.comm.broadcast(x), run)
+            planned = float(program.probabilities @ costs) if costs.max() < np.inf else np.inf
+            if planned == np.inf:
+                run.note(f"The mean scenario's decision is infeasible in {program.name(int(costs.argmax()))}.")
+        resampler, likely = Resampler(whole, run, 1), np.flatnonzero(program.probabilities)
+
+        def alone(at: int) -> float:
+            if program.nonlinear:  # a local optimum has no bound, but is what the other two figures are
+                return minimise(Task.of(whole.take([likely[at]])), run.inner()).objective
+            return resampler.values(np.eye(1, len(program), likely[at]))[0]
+
+        done = run.replicate(alone, len(likely), "scenarios")
+        if done.status != "complete":
+            raise StoppedError(f"Stopped ({done.status}) before every scenario was solved. Allow more time.")
+        known = float(program.probabilities[likely] @ done.values)
+        gains = max(planned - best.objective, 0.0), max(best.objective - known, 0.0)
+        means = [program.sense * each for each in (best.objective, planned, known)]
+        sense = "minimize" if program.sense == 1 else "maximize"
+        return on_rank(ValueOfInformation(*gains, means[0], means[1], means[2], sense, run.notes), run.comm.rank)
+
+
+@dataclass(frozen=True, eq=False)
+class PriceOfData(Outcome):
+    """`value` is how much one more observation is expected to improve the certificate, now at `certified`."""
+
+    value: float
+    standard_error: float
+    certified: float
+    subject: str
+    samples: int
+    status: str
+    notes: list[str]
+    _format = "pyomo_ucb price of data"
+
+    def __float__(self) -> float:
+        return self.value
+
+
+def _certified(program: Program, formulation: Formulation, run: Run) -> tuple[float, str]:
+    """The certificate's value, signed so that lower is better, and its subject."""
+    certificate = formulation._answer(program, run).certificate
+    if certificate is None or certificate.subject == "expectation":
+        raise OptionError(
+            f"price_of_data needs a certified value, and {formulation!r} gives none here. "
+            f"{' '.join(run.notes) or 'Use APUB, RobustSAA, HoeffdingUCB or ScenarioApproach.'}"
+        )
+    return certificate.value * (program.sense if certificate.subject == "cost" else -1), certificate.subject
+
+
+@takes_options
+def price_of_data(
+    problem: Problem, formulation: Formulation, samples: int | None = None, seed: int = 0, **options: Any
+) -> PriceOfData:
+    """What one more observation is worth (Bertsimas, Gupta and Kallus, eq. 41).
+
+    The problem is solved again with each row counted twice in turn, or with `samples` random ones: by default
+    all, up to 200. It takes `solve`'s options.
+    """
+    with start(**options) as run:
+        checked_formulations([formulation])
+        checks.count("samples", 1 if samples is None else samples)
+        checks.count("seed", seed, 0)
+        program = compile_problem(problem, run.comm)
+        require_equally_likely(program, "price_of_data")
+        run.identify(lambda: ["price", program.fingerprint(), *formulation._identity(), samples, seed])
+        now, subject = _certified(program, formulation, run)
+        whole, count = program.serial(), len(program)
+        rows = np.random.default_rng(seed).permutation(count)[: samples or 200]
+
+        def gain(at: int) -> Floats:
+            # A formulation's own random draws would swamp the gain, unless they too are averaged over.
+            drawn = formulation._reseeded(at + 1)
+            before = now if drawn is formulation else _certified(replace(whole), drawn, run.inner())[0]
+            more = whole.take(np.append(np.arange(count), rows[at]))
+            return np.array(before - _certified(more, drawn, run.inner())[0])
+
+        done = run.replicate(gain, len(rows), "added observations")
+        gains, exact = done.values, formulation._reseeded(1) is formulation
+        share = (1 - len(gains) / count if exact else 1.0) / len(gains)
+        error = float(np.sqrt(gains.var(ddof=1) * share)) if len(gains) > 1 else np.inf
+        certified = now * (program.sense if subject == "cost" else -1)
+        price = PriceOfData(float(gains.mean()), error, certified, subject, len(gains), done.status, run.notes)
+        return on_rank(price, run.comm.rank)

@@ -1,0 +1,147 @@
+"""Intervals for a simulator's true mean by empirical likelihood: BEL, EEL and FEL (Algorithms 4 to 6)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.stats import chi2, norm
+
+from ... import checks, limits
+from ...ambiguity.search import tilt_to
+from ...arrays import Floats, Ints
+from ...errors import StoppedError
+from ...methods.run import Run, start, takes_options
+from ...outcome import Outcome, on_rank
+from .simulator import Simulator, checked_simulator
+
+_RUNS_A_ROUND = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Interval(Outcome):
+    """An asymptotic two-sided interval for the simulator's mean under the true input distributions."""
+
+    lower: float
+    upper: float
+    estimate: float
+    input_variance: float
+    confidence: float
+    method: str
+    _format = "pyomo_ucb interval"
+
+
+def least_weights(influences: Sequence[Floats], confidence: float) -> list[Floats]:
+    """Proposition 3.3.1: the weights on each data set that minimise the influence within the likelihood region."""
+    top = max(float(np.ptp(each)) for each in influences)
+    if not top:
+        return [np.full(len(each), 1 / len(each)) for each in influences]
+    heights = [(each - each.min()) / top for each in influences]
+
+    def tilted(t: float) -> tuple[Floats, float]:
+        parts = []
+        for height in heights:
+            level = 1.0  # 1/Σ 1/(level + t·height) is concave and rises, so Newton's steps rise to where it is 1
+            for _ in range(100):
+                weights = 1 / (level + t * height)
+                total = weights.sum()
+                if total < 1 + 1e-12:
+                    break
+                level += total * (total - 1) / (weights @ weights)
+            parts.append(weights / total)
+        return np.concatenate(parts), max(-2 * sum(float(np.log(len(each) * each).sum()) for each in parts), 0.0)
+
+    return np.split(tilt_to(chi2.ppf(confidence, 1), tilted), np.cumsum([len(each) for each in heights])[:-1])
+
+
+def _simulate(
+    simulator: Simulator, weights: Sequence[Floats], count: int, seed: list[int], run: Run
+) -> tuple[Floats, list[Ints]]:
+    """The outputs of `count` runs that draw with these weights, and the rows that each run drew."""
+    chunk = min(count, _RUNS_A_ROUND)
+
+    def rows(at: int) -> list[Ints]:
+        random, runs = np.random.default_rng([*seed, at, 0]), min(chunk, count - at * chunk)
+        return [random.choice(len(p), (runs, draws), p=p) for p, draws in zip(weights, simulator.draws, strict=True)]
+
+    def outputs(at: int) -> Floats:
+        return np.resize(simulator._run(rows(at), np.random.default_rng([*seed, at, 1])), chunk)
+
+    done = run.replicate(outputs, -(-count // chunk), "rounds of runs")
+    if done.status != "complete":
+        raise StoppedError(f"Stopped ({done.status}) before the interval was ready. Allow more time.")
+    drawn = zip(*map(rows, range(len(done.values))), strict=True)
+    return done.values.ravel()[:count], [np.concatenate(each) for each in drawn]
+
+
+def _interval(
+    method: str, simulator: Simulator, confidence: float, runs: int | None, evaluations: int | None, seed: int, options: Any
+) -> Interval:
+    with start(**options) as run:
+        sizes = [len(each) for each in checked_simulator(simulator).data]
+        runs = int(np.clip(40 * sum(sizes), 4000, limits.RESAMPLES)) if runs is None else runs
+        checks.count("runs", runs, 2, limits.RESAMPLES)
+        evaluations = max(2, runs // 4) if evaluations is None else evaluations
+        checks.count("evaluations", evaluations, 2, limits.RESAMPLES)
+        checks.fraction("confidence", confidence)
+        checks.count("seed", seed, 0)
+        run.identify(lambda: [method, *simulator._identity, confidence, runs, evaluations, seed])
+        outputs, drawn = _simulate(simulator, [np.full(size, 1 / size) for size in sizes], runs, [seed, 0], run)
+        centred, influences = outputs - outputs.mean(), []
+        for size, rows in zip(sizes, drawn, strict=True):  # eq. 3.2
+            influences.append(np.bincount(rows.ravel(), np.repeat(centred, rows.shape[1]), size) * size / runs)
+        noise = sum(simulator.draws) * outputs.var(ddof=1) / runs
+        variance = max(float(sum(each @ each / len(each) ** 2 for each in influences) - noise), 0.0)  # eq. 3.6
+        ends = []
+        for sign in (1, -1):
+            weights = least_weights([sign * each for each in influences], confidence)
+            values = _simulate(simulator, weights, evaluations, [seed, 2 + sign], run)[0]
+            error = values.var(ddof=1) / evaluations
+            margin = {"bel": 0.0, "eel": np.sqrt(error), "fel": np.sqrt(variance + error) - np.sqrt(variance)}[method]
+            ends.append(float(values.mean() - sign * norm.isf((1 - confidence) / 2) * margin))
+        return on_rank(Interval(min(ends), max(ends), float(outputs.mean()), variance, confidence, method), run.comm.rank)
+
+
+@takes_options
+def fel(
+    simulator: Simulator,
+    confidence: float = 0.95,
+    runs: int | None = None,
+    evaluations: int | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> Interval:
+    """The fully adjusted interval, which allows for both the data's and the simulation's error.
+
+    Args:
+        runs: of the simulator, to estimate each observation's influence; by default 40 an observation.
+        evaluations: further runs for each end of the interval; by default a quarter as many.
+        options: `time_limit`, `checkpoint`, `progress` and `comm`, as for `solve`.
+    """
+    return _interval("fel", simulator, confidence, runs, evaluations, seed, options)
+
+
+@takes_options
+def eel(
+    simulator: Simulator,
+    confidence: float = 0.95,
+    runs: int | None = None,
+    evaluations: int | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> Interval:
+    """As `fel`, but it adds the whole error of the evaluation, and so tends to cover more than it says."""
+    return _interval("eel", simulator, confidence, runs, evaluations, seed, options)
+
+
+@takes_options
+def bel(
+    simulator: Simulator,
+    confidence: float = 0.95,
+    runs: int | None = None,
+    evaluations: int | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> Interval:
+    """As `fel`, but it ignores the error of the evaluation, and so tends to cover less than it says."""
+    return _interval("bel", simulator, confidence, runs, evaluations, seed, options)

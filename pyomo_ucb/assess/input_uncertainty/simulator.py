@@ -1,0 +1,130 @@
+"""A simulator with the independent data sets that drive it."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ... import checks
+from ...arrays import Floats, Ints
+from ...backends.mpi import SERIAL
+from ...errors import DataError, InfeasibleError, OptionError
+from ...formulations.base import require_equally_likely
+from ...methods.external import total_costs
+from ...methods.run import start
+from ...problem.program import Problem, compile_problem
+from ..given import decision_of
+
+
+class Simulator(metaclass=checks.KeywordsChecked):
+    """One run is `function(*inputs)`, a number. Input i is an array of `draws[i]` observations of data set i.
+
+    Args:
+        function: if it has a parameter `rng`, that gets a seeded NumPy generator for its other randomness.
+        data: the data sets, as a list or a dict by name. Each is an array with a row for each observation.
+        draws: one number for all the data sets, or one for each.
+        vectorized: the function takes many runs at once, along a new first axis, and returns an array.
+    """
+
+    def __init__(self, function: Callable[..., Any], data: Any, draws: Any = 1, vectorized: bool = False) -> None:
+        if not callable(function) or not isinstance(data, Mapping | list | tuple) or not data:
+            raise OptionError("A Simulator needs a function, and a list or dict of data sets.")
+        named = data if isinstance(data, Mapping) else {f"input {at}": each for at, each in enumerate(data)}
+        self.names = [str(name) for name in named]
+        self.data = [_data_set(name, each) for name, each in named.items()]
+        counts = [draws.get(name) for name in named] if isinstance(draws, Mapping) else draws
+        self.draws = list(counts) if np.ndim(counts) else [counts] * len(named)
+        if len(self.draws) != len(named):
+            raise OptionError(f"draws has {len(self.draws)} numbers for {len(named)} data sets. Give one for each.")
+        for count in self.draws:
+            checks.count("draws", count)
+        self._function, self._vectorized = function, vectorized
+        self._identity: list[Any] = [getattr(function, "__qualname__", ""), self.draws, *self.data]
+        try:
+            self._takes_rng = "rng" in inspect.signature(function).parameters
+        except ValueError:  # a built-in without a signature
+            self._takes_rng = False
+
+    def _run(self, rows: Sequence[Ints], random: np.random.Generator) -> Floats:
+        """The outputs of the runs that take these rows: for each data set, runs × draws of them."""
+        inputs = [data[chosen] for data, chosen in zip(self.data, rows, strict=True)]
+        more = {"rng": random} if self._takes_rng else {}
+        with checks.user_code("The simulator"):
+            runs = [inputs] if self._vectorized else zip(*inputs, strict=True)
+            outputs = np.array([self._function(*each, **more) for each in runs], dtype=float).ravel()
+        if len(outputs) != len(rows[0]) or not np.isfinite(outputs).all():
+            raise DataError("The simulator must return one finite number for each run.")
+        return outputs
+
+
+def _data_set(name: Any, given: Any) -> Floats:
+    try:
+        data = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        data = np.array(np.nan)
+    if not data.ndim or len(data) < 2 or not np.isfinite(data).all():
+        raise DataError(f"The data set {name!r} must hold at least two observations, all finite numbers.")
+    return data
+
+
+def checked_simulator(simulator: Any) -> Simulator:
+    if not isinstance(simulator, Simulator):
+        raise OptionError("Pass Simulator(function, data, draws), or recourse_cost(problem, first_stage).")
+    return simulator
+
+
+@checks.keywords_checked
+def recourse_cost(
+    problem: Problem, first_stage: Any, inputs: Any = None, data: Any = None, solver: str | None = None
+) -> Simulator:
+    """A decision's total cost as a simulator, to ask which input needs more data. Inputs count as independent.
+
+    Args:
+        inputs: a dict from a name to the uncertain Params, by name, that are observed together. By default each
+            column is an input of its own.
+        data: a dict from an input's name to its own observations, which may be more or fewer than the others'.
+            By default they are the problem's.
+    """
+    with start(solver=solver) as run:
+        program = compile_problem(problem, run.comm)
+        require_equally_likely(program, "The bootstrap")
+        x, whole = decision_of(program, first_stage)[0], program.serial()
+        groups = _groups(whole.columns, whole.data.shape[1], inputs)
+        for name in data or ():
+            checks.choice("input", name, groups)
+        sets = {name: _data_set(name, (data or {}).get(name, whole.data[:, at])) for name, at in groups.items()}
+        for name, each in sets.items():
+            if each.size != len(each) * len(groups[name]):
+                raise DataError(f"The data of {name} need {len(groups[name])} columns, not the shape {each.shape}.")
+
+    def cost(*drawn: Floats) -> Floats:
+        rows = np.empty((len(drawn[0]), len(whole.columns)))
+        for columns, values in zip(groups.values(), drawn, strict=True):
+            rows[:, columns] = values.reshape(len(rows), -1)
+        distinct, slot = np.unique(rows, axis=0, return_inverse=True)
+        costs = total_costs(whole.at(distinct, comm=SERIAL), x, run.inner())
+        for row in distinct[~np.isfinite(costs)][:1]:
+            where = checks.listing(f"{name} = {value:g}" for name, value in zip(whole.columns, row, strict=True))
+            raise InfeasibleError(f"The decision has no finite cost at {where}. Group inputs that are not independent.")
+        return whole.sense * costs[slot.ravel()]
+
+    simulator = Simulator(cost, sets, vectorized=True)
+    simulator._identity += [*whole.shared_identity(), x, groups]
+    return simulator
+
+
+def _groups(columns: Sequence[str], width: int, inputs: Any) -> dict[str, list[int]]:
+    if inputs is None:
+        return {columns[at]: [at] for at in range(width)}
+    groups: dict[str, list[int]] = {}
+    for name, members in inputs.items() if isinstance(inputs, Mapping) else ((each, each) for each in inputs):
+        for member in map(str, members if isinstance(members, list | tuple) else [members]):
+            found = [at for at, column in enumerate(columns) if column == member or column.startswith(member + "[")]
+            if not found:
+                raise OptionError(f"inputs names {member!r}, which is not uncertain. {checks.suggestion(member, columns)}")
+            groups.setdefault(str(name), []).extend(found)
+    listed = [at for group in groups.values() for at in group]
+    if odd := [columns[at] for at in range(width) if listed.count(at) != 1]:
+        raise OptionError(f"Each uncertain entry must be in exactly one input, and {checks.listing(odd)} is not.")
+    return groups

@@ -1,0 +1,167 @@
+"""The optimal value of the sample problem under one resample after another.
+
+A resample changes only the weights, so all of them share one extensive form and its bases, or one set of cuts.
+That keeps the constraints of the scenarios left out: where those might bind, the resample is solved by itself.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from ..ambiguity.base import FixedWeights
+from ..arrays import Bools, Floats
+from ..backends.highs import Highs
+from ..errors import UnboundedError
+from ..methods.choose import minimise
+from ..methods.cutmodel import cut_model
+from ..methods.diagnose import infeasibility, joint_program
+from ..methods.extensive import nonzeros
+from ..methods.lshaped import solve_lshaped
+from ..methods.run import Run
+from ..methods.solvers import is_external
+from ..methods.task import Task, cost_unit
+from ..problem.blocks import scaled
+from ..problem.program import Program
+
+_SMALL = 60_000  # nonzeros, up to which an extensive form is the faster
+_MOST_CELLS = 1_000_000  # variables times scenarios, up to which a basis is tested on all resamples at once
+_TOLERANCE = 1e-9
+
+
+@dataclass
+class _Vertex:
+    """An optimal basis. It stays optimal for the weights w with `margins·w >= 0`."""
+
+    costs: Floats  # of each scenario
+    margins: Floats
+    pulls: Floats  # `pulls·w` are the forces on x of the scenarios `pulling`, which must vanish with their weights
+    pulling: np.ndarray
+    hits: int = 0
+
+    def serves(self, weights: Floats) -> Bools:
+        loose = (np.abs(weights @ self.pulls.T) <= _TOLERANCE) | (weights[:, self.pulling] > 0)
+        return (weights @ self.margins.T >= -_TOLERANCE).all(axis=1) & loose.all(axis=1)
+
+
+class _SharedForm:
+    def __init__(self, program: Program) -> None:
+        first, self._unit = program.first, cost_unit(program)
+        self._batch = batch = scaled(program.batch, 1.0)
+        self._form = form = replace(joint_program(first, batch), constant=0.0)
+        self._solver, count = Highs(form, presolve="off", dual_feasibility_tolerance=_TOLERANCE), len(batch)
+        index = np.arange(count * batch.columns), np.repeat(np.arange(count), batch.columns)
+        own = sp.csr_array((batch.cost.dense().ravel(), index), (len(index[0]), count))
+        self._costs = sp.vstack([sp.csr_array((first.cost + batch.first_cost.dense()).T), own], format="csr") / self._unit
+        self._constants = first.constant + batch.constant.dense()[:, 0]
+        self._matrix = sp.hstack([form.matrix, -sp.eye_array(len(form.row_lower))], format="csc")
+        self._lower, self._upper = np.append(form.lower, form.row_lower), np.append(form.upper, form.row_upper)
+        technology = sp.coo_array(batch.stacked_technology())
+        index = technology.row // max(batch.rows, 1) * len(first) + technology.col, len(first.row_lower) + technology.row
+        self._forces = sp.csr_array((technology.data, index), (count * len(first), len(form.row_lower)))
+        self._owners = np.repeat(np.arange(count), len(first))
+        self._vertices: list[_Vertex] = []
+        self._worth_testing = self._matrix.shape[1] * count <= _MOST_CELLS
+
+    def _run(self, weights: Floats) -> bool:
+        self._solver.set_costs(np.arange(self._costs.shape[0]), self._costs @ weights)
+        return self._solver.run() == "optimal"
+
+    def values(self, weights: Floats) -> Floats:
+        """NaN for a resample that needs a solve of its own."""
+        values, left = np.full(len(weights), np.nan), np.arange(len(weights))
+
+        def without_those_served(vertex: _Vertex) -> np.ndarray:
+            served = vertex.serves(weights[left])
+            values[left[served]] = weights[left[served]] @ vertex.costs
+            vertex.hits += int(served.sum())
+            return left[~served]
+
+        self._vertices.sort(key=lambda vertex: -vertex.hits)
+        for vertex in self._vertices:
+            left = without_those_served(vertex) if len(left) else left
+        while len(left):
+            at, vertex = left[0], None
+            # A little weight on the scenarios left out gives them their optimal recourse, as others will need.
+            if self._worth_testing and self._run(weights[at] + 1e-5 / len(weights[at])):
+                vertex = self._vertex()
+            if vertex is not None:
+                self._vertices.append(vertex)
+                left = without_those_served(vertex)
+                hits = sum(each.hits for each in self._vertices)
+                self._worth_testing = len(self._vertices) < 150 + hits / 3
+            if len(left) and left[0] == at:
+                values[at], left = self._value(weights[at]), left[1:]
+        return values
+
+    def _value(self, weights: Floats) -> float:
+        if not self._run(weights):
+            return np.nan
+        if np.abs(self._forces @ self._solver.row_duals())[weights[self._owners] == 0].max(initial=0) > _TOLERANCE:
+            return np.nan
+        return self._solver.objective * self._unit + float(weights @ self._constants)
+
+    def _vertex(self) -> _Vertex | None:
+        values, basic = self._solver.values(), self._solver.basic()
+        point = np.append(values, self._form.matrix @ values)
+        costs = np.zeros((len(point), self._costs.shape[1]))
+        costs[: len(values)] = self._costs.toarray()
+        try:
+            duals = splu(self._matrix[:, basic]).solve(costs[basic], "T") if basic.any() else costs[:0]
+        except (RuntimeError, ValueError):  # a singular basis
+            return None
+        reduced, movable = costs - self._matrix.T @ duals, ~basic & (self._lower < self._upper)
+        at_lower = np.isfinite(self._lower) & (point - self._lower <= self._upper - point)
+        at_upper = np.isfinite(self._upper) & ~at_lower
+        margins = np.vstack([reduced[movable & ~at_upper], -reduced[movable & ~at_lower]])
+        pulls = self._forces @ duals
+        pulls[np.arange(len(pulls)), self._owners] = 0.0
+        pulling = np.abs(pulls).max(axis=1) > _TOLERANCE
+        own = values @ costs[: len(values)] * self._unit + self._constants
+        return _Vertex(own, margins[margins.min(axis=1) < -_TOLERANCE], pulls[pulling], self._owners[pulling])
+
+
+class Resampler:
+    """For a serial program. `quick` says whether a resample takes well under a second."""
+
+    def __init__(self, program: Program, run: Run, size: int) -> None:
+        self._program, self._run = program, run
+        self._linear = not is_external(program, run)
+        entries = nonzeros(Task.of(program)) if self._linear else np.inf
+        self._direct = entries * size / len(program) <= _SMALL
+        continuous = self._linear and not (program.first.integer.any() or program.has_integer_recourse())
+        alike = continuous and 8 * size >= len(program)  # a small resample shares too little with the others
+        self._shared = _SharedForm(program) if continuous and entries <= _SMALL and (alike or entries < 5000) else None
+        self._by_cuts = alike and not self._direct and len(program) <= 1000
+        self.quick = self._shared is not None
+
+    def values(self, weights: Floats) -> Floats:
+        """A proved lower bound on the optimum for each row of weights; -inf where it is unbounded."""
+        values = np.full(len(weights), np.nan) if self._shared is None else self._shared.values(weights)
+        for at in np.flatnonzero(np.isnan(values)):
+            try:
+                values[at] = self._alone(weights[at])
+            except UnboundedError:
+                values[at] = -np.inf
+        return values
+
+    def _alone(self, weights: Floats) -> float:
+        program, used, run = self._program, np.flatnonzero(weights), self._run.inner()
+        if self._by_cuts:
+            solution = solve_lshaped(Task.of(program, FixedWeights(weights)), run, groups=len(program))
+            self._by_cuts = not cut_model(program, len(program)).has_cut_off
+            if self._by_cuts:
+                return solution.bound
+        part = replace(program.take(used), probabilities=weights[used])
+        if not self._direct:
+            solution = minimise(Task.of(part), run)
+            for note in run.notes:
+                self._run.note(note)
+            return solution.bound
+        unit, gap = cost_unit(program), run.options.gap
+        form = joint_program(program.first, scaled(part.batch, 1.0), part.probabilities).in_units(unit)
+        solved = Highs(form, mip_rel_gap=gap, mip_abs_gap=gap / 10).solve(run.expired if form.integer is not None and form.integer.any() else None)
+        if solved.status == "infeasible":
+            raise infeasibility(part)
+        return solved.bound * unit

@@ -1,0 +1,137 @@
+"""Replicate the whole procedure on a known distribution, to see how often its promises are kept."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import checks, limits
+from ..arrays import Floats
+from ..backends.mpi import SERIAL
+from ..errors import DataError, InfeasibleError, OptionError, UnboundedError
+from ..formulations.base import Answer, Formulation
+from ..formulations.validated import marked_outcomes
+from ..methods.external import total_costs
+from ..methods.imposed import lifted_costs
+from ..methods.run import Run, start, takes_options
+from ..outcome import Outcome, on_rank
+from ..problem.marked import Marked
+from ..problem.observations import check_rows
+from ..problem.program import Problem, Program
+from ..problem.tables import TableOptions, read_observations
+from ..solve import checked_formulations
+from .given import program_on
+
+
+@dataclass(frozen=True, eq=False)
+class Study(Outcome):
+    """`rows` has a dict for each formulation; the arrays are replications × formulations, NaN where one failed.
+
+    A row's `kept` is the share of its decisions whose promise held: the certificate or, where there is none,
+    the objective. `certified` counts the certificates, and `failed` the replications without a decision.
+    """
+
+    rows: list[dict[str, Any]]
+    promised: Floats
+    true_costs: Floats
+    kept: Floats
+    size: int
+    replications: int
+    sense: str
+    status: str
+    notes: list[str]
+    _format = "pyomo_ucb study"
+
+
+def _judged(formulation: Formulation, answer: Answer, test: Program, true_cost: Any, run: Run) -> list[float]:
+    """What was promised, the true cost, whether the promise held, and whether it was a certificate."""
+    x, certificate, sense = answer.solution.x, answer.certificate, test.sense
+    chance = getattr(formulation, "chance", None)
+    names = chance or getattr(formulation, "expectation", None)
+    marked = test.memo(("marked", names), lambda: Marked(test, names)) if names else None
+    if true_cost is not None:
+        with checks.user_code("true_cost"):
+            cost = sense * float(true_cost(dict(zip(test.first.names, x.tolist(), strict=True))))
+    else:
+        cost = float((total_costs(test, x, run) if marked is None else lifted_costs(test, marked, x, not chance)[1]).mean())
+    if marked is not None:
+        if certificate is None:
+            return [np.nan, sense * cost, np.nan, False]
+        level = marked_outcomes(marked, test.batch, x[None], bool(chance)).mean(axis=2).min()
+        return [certificate.value, sense * cost, level >= certificate.value, True]
+    promised = answer.solution.objective if certificate is None else sense * certificate.value
+    return [sense * promised, sense * cost, cost <= promised + 1e-9 * abs(promised), certificate is not None]
+
+
+def _mean_and_error(values: Floats) -> tuple[float, float]:
+    values = values[~np.isnan(values)]
+    if len(values) < 2 or np.isinf(values).any():
+        return float(values.mean()) if len(values) else np.nan, np.nan
+    return float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values)))
+
+
+@takes_options
+def study(
+    problem: Problem,
+    sampler: Callable[[int, np.random.Generator], Any],
+    formulations: Iterable[Formulation],
+    size: int,
+    replications: int = 200,
+    test_size: int = 100_000,
+    seed: int = 0,
+    true_cost: Callable[[dict[str, float]], float] | None = None,
+    **options: Any,
+) -> Study:
+    """Draw `size` observations, solve under each formulation and judge its decision; `replications` times.
+
+    Args:
+        sampler: `sampler(size, rng)` returns that many rows, drawn with the NumPy generator `rng`.
+        test_size: how many further rows stand for the true distribution.
+        true_cost: instead, the exact expected cost of a decision, which it gets as a dict.
+        options: those of `solve`.
+    """
+    with start(**options) as run:
+        listed = checked_formulations(formulations)
+        for name, value in (("size", size), ("replications", replications), ("test_size", test_size)):
+            checks.count(name, value, most=limits.SCENARIOS)
+        checks.count("seed", seed, 0)
+        if not callable(sampler):
+            raise OptionError(f"sampler must be a function of (size, rng), not {sampler!r}.")
+
+        def drawn(count: int, stream: int) -> Any:
+            with checks.user_code("The sampler"):
+                return sampler(count, np.random.default_rng([seed, stream]))
+
+        test = program_on(problem, drawn(test_size, 0), run).serial()
+        identities = [part for each in listed for part in each._identity()]
+        run.identify(lambda: ["study", test.fingerprint(), *identities, size, replications, seed, true_cost is None])
+
+        def replication(at: int) -> list[list[float]]:
+            rows = read_observations(drawn(size, at + 1), test.columns, TableOptions(), None)[0]
+            if len(rows) != size:
+                raise DataError(f"The sampler returned {len(rows)} rows when asked for {size}. Return that many.")
+            check_rows(rows, test.columns, test.support)
+            program, outcomes = test.at(rows, comm=SERIAL), []
+            for formulation in listed:
+                try:
+                    with warnings.catch_warnings(action="ignore"):
+                        answer = formulation._reseeded(at)._answer(program, run.inner())
+                except (InfeasibleError, UnboundedError):
+                    outcomes.append([np.nan] * 4)
+                else:
+                    outcomes.append(_judged(formulation, answer, test, true_cost, run.inner()))
+            program.forget()
+            return outcomes
+
+        done = run.replicate(replication, replications, "replications")
+        promised, costs, kept, certified = done.values.transpose(2, 0, 1)
+        rows = []
+        for at, formulation in enumerate(listed):
+            row: dict[str, Any] = {"formulation": repr(formulation)}
+            for name, values in (("kept", kept), ("true_cost", costs), ("promised", promised)):
+                row[name], row[f"{name}_error"] = _mean_and_error(values[:, at])
+            rows.append(row | {"certified": int(np.nansum(certified[:, at])), "failed": int(np.isnan(costs[:, at]).sum())})
+        sense = "minimize" if test.sense == 1 else "maximize"
+        return on_rank(Study(rows, promised, costs, kept, size, len(kept), sense, done.status, run.notes), run.comm.rank)

@@ -1,0 +1,118 @@
+"""One subproblem of progressive hedging: a batch of scenarios with its own copy of the decision.
+
+The proximal terms are piecewise linear, with pieces that double in length from a width that follows the size of
+the steps. So a subproblem is a warm-started LP, or a MILP: HiGHS has no MIQP, and its QP solver can cycle.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...arrays import Floats
+from ...backends.highs import Highs
+from ...backends.model import Affine, Model, Solved
+from ...backends.pyomo_solver import PyomoSolver
+from ...problem.program import Program
+from ..run import Run
+from ..solvers import Scenarios, open_solver
+from ..task import cost_unit
+
+_ENDS = np.concatenate([[0.0], 2.0 ** np.arange(8)])  # of the pieces, in widths; the last piece goes on
+_LENGTHS = np.append(np.diff(_ENDS)[:-1], np.inf)
+_SLOPES = (_ENDS[1:] + _ENDS[:-1]) / 2
+
+
+@dataclass(frozen=True)
+class Pull:
+    """`Σ strength/2 · (v - centre)²`, followed closely for steps from `width` to a hundred times that."""
+
+    centre: Floats
+    strength: Floats
+    width: Floats
+
+
+@dataclass(frozen=True)
+class Answer:
+    status: str
+    x: Floats | None
+    costs: Floats
+    bound: float
+
+
+class Epigraph:
+    """Stands in for scenarios where the objective has terms: one cost, held from below by cuts."""
+
+    def add_to(self, model: Model, x: Affine) -> Affine:
+        return model.variables("terms")
+
+
+class Bundle:
+    """Minimises `linear·x + weights·costs`, with or without pulls. `span` are its scenarios, `mass` their share."""
+
+    def __init__(self, program: Program, run: Run, scenarios: Scenarios, span: slice, mass: float, moving: bool) -> None:
+        self.span, self.mass = span, mass
+        self._program, self._run, self._unit, self._moving = program, run, cost_unit(program), moving
+        self._model = model = Model()
+        self._x = program.first.add_to(model)
+        self._costs = scenarios.add_to(model, self._x) / self._unit
+        if moving:  # the pull may hold a cost above the least that the recourse allows
+            named = model.variables("cost", len(self._costs))
+            model.constrain("cost", named - self._costs, lower=0.0)
+            self._costs = named
+        self._held = model.copy()
+        pulled = Affine.stack([self._x, self._costs]) if moving else self._x
+        pieces = self._held.variables("pull", len(pulled) * 2 * len(_SLOPES), 0.0)
+        sums = sp.kron(sp.eye_array(len(pulled)), np.repeat([1.0, -1.0], len(_SLOPES))[None])
+        self._held.constrain("pull", pulled - pieces.premultiplied(sums), 0.0, 0.0)
+        self._rows = sum(len(rows.body) for rows in model.rows) + np.arange(len(pulled))
+
+    def _open(self, model: Model) -> Highs | PyomoSolver:
+        gap = max(self._run.options.gap / 10, 1e-5)
+        return open_solver(model, self._program, self._run, mip_rel_gap=gap, mip_max_nodes=2000)
+
+    @cached_property
+    def _free(self) -> Highs | PyomoSolver:
+        return self._open(self._model)
+
+    @cached_property
+    def _pulled(self) -> Highs | PyomoSolver:
+        return self._open(self._held)
+
+    def add_cut(self, x: Floats, value: float, slope: Floats) -> None:
+        """For an Epigraph: its cost is at least `value + slope·(u - x)` at every u."""
+        row = self._costs - (slope @ self._x + (value - slope @ x)) / self._unit
+        for solver, model in ((self._free, self._model), (self._pulled, self._held)):
+            solver.add_rows(row.coefficients(model.size), -row.offset)
+
+    def _solve(self, solver: Highs | PyomoSolver, linear: Floats, weights: Floats) -> Answer:
+        columns = self._model.size
+        cost = self._costs.coefficients(columns).T @ weights
+        cost[: len(linear)] += linear / self._unit
+        solver.set_costs(np.arange(columns), cost)
+        solved: Solved = solver.solve(self._run.expired if self._model.integer.any() else None)
+        bound = (solved.bound + weights @ self._costs.offset) * self._unit
+        if solved.values is None:
+            return Answer(solved.status, None, np.empty(0), bound)
+        return Answer(solved.status, self._x.value(solved.values), self._costs.value(solved.values) * self._unit, bound)
+
+    def relaxed(self, linear: Floats, weights: Floats) -> Answer:
+        """Without pulls: its bound is this batch's part of the Lagrangian bound."""
+        return self._solve(self._free, linear, weights)
+
+    def pulled(self, linear: Floats, weights: Floats, decision: Pull, costs: Pull) -> Answer:
+        unit, solver = self._unit, self._pulled
+        centre, strength, width = decision.centre, decision.strength / unit, decision.width
+        if self._moving:
+            centre = np.concatenate([centre, costs.centre / unit])
+            strength, width = np.append(strength, costs.strength * unit), np.append(width, costs.width / unit)
+        columns = np.arange(self._model.size, self._held.size)
+        solver.set_row_bounds(self._rows, centre, centre)
+        for widened in width * 30.0 ** np.arange(8)[:, None]:  # the last piece's slope may be too low to hold x
+            solver.set_bounds(columns, np.zeros(len(columns)), np.outer(widened, np.tile(_LENGTHS, 2)).ravel())
+            solver.set_costs(columns, np.outer(strength * widened, np.tile(_SLOPES, 2)).ravel())
+            answer = self._solve(solver, linear, weights)
+            if answer.status != "unbounded":
+                break
+        return answer
