@@ -11,6 +11,8 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, ParamSpec, TypeVar
 
+import numpy as np
+
 from .errors import Error, OptionError, UserCodeError
 
 P = ParamSpec("P")
@@ -95,16 +97,20 @@ def keywords_checked(function: Callable[P, R], more: Iterable[str] = ()) -> Call
 
 
 class KeywordsChecked(ABCMeta):
-    """Metaclass that makes a misspelt keyword of a constructor an OptionError."""
+    """Metaclass that makes a misspelt keyword of a constructor an OptionError, and NumPy's scalars Python's."""
 
     def __call__(cls, *args: Any, **keywords: Any) -> Any:
         _bind(_constructor(cls), cls.__name__, (None, *args), keywords)
-        return super().__call__(*args, **keywords)
+        return super().__call__(*map(_native, args), **{key: _native(each) for key, each in keywords.items()})
 
     @property
     def __signature__(cls) -> inspect.Signature:
         signature = _signature(_constructor(cls))
         return signature.replace(parameters=list(signature.parameters.values())[1:])
+
+
+def _native(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def _constructor(cls: Any) -> Callable[..., None]:

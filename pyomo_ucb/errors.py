@@ -33,6 +33,12 @@ class NonlinearError(ModelError):
     """A term is not linear in the variables."""
 
 
+class NothingPassedError(InfeasibleError):
+    """No decision on a path passed its validation. `path` holds the table of them."""
+
+    path: tuple[dict[str, float], ...] = ()
+
+
 class UserCodeError(ModelError):
     """The user's own code raised. `trace` holds its traceback as text, so that it survives MPI."""
 

@@ -56,13 +56,14 @@ class Result(Outcome):
     trained_on: str = ""  # a short hash of each row that chose the decision
     _recourse: Callable[[int], dict[str, float]] | None = None
     _baseline: Callable[[], "Result"] | None = None
+    _observation: Callable[[int], dict[str, float]] | None = None
     _format = FORMAT
 
     def __repr__(self) -> str:
         return f"<Result of {self.formulation}: {self.status}, objective {self.objective:.8g}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_recourse": None, "_baseline": None}
+        return {**self.__dict__, "_recourse": None, "_baseline": None, "_observation": None}
 
     @property
     def sample_average(self) -> float:

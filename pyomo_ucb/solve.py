@@ -113,7 +113,8 @@ def to_result(program: Program, answer: Answer, label: str, run: Run, began: flo
         details=answer.details,
         trained_on=program.memo("rows", lambda: row_hashes(program)),
         _recourse=solution.recourse or (lambda scenario: second_stage(light.single(scenario), solution.x, light.name(scenario))),
-        _baseline=_lazy_baseline(light, run.options),
+        _baseline=None if solution.status == "interrupted" else _lazy_baseline(light, run.options),
+        _observation=light.observation,
     )
     if run.comm.size > 1:  # the ranks' clocks differ
         seconds, history = run.comm.broadcast((result.seconds, result.history))

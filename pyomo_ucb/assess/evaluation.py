@@ -15,6 +15,7 @@ from ..methods.run import Run, start, takes_options
 from ..outcome import Outcome, on_rank
 from ..problem.program import Problem, Program
 from ..problem.rows import seen_before
+from ..problem.tables import TableOptions
 from .given import decision_of, program_on
 
 _LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
@@ -76,18 +77,20 @@ def evaluate(
     confidence: float = 0.95,
     probabilities: Any = None,
     columns: Any = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
     **options: Any,
 ) -> Evaluation:
     """Evaluate a decision on `data`, by default the problem's own.
 
     Args:
         first_stage: a dict by name, a result, or the path of a saved one.
-        data: as for `annotate`, with `probabilities` and `columns`; or another problem of the same model.
+        data: as for `annotate`, with its keywords; or another problem of the same model.
         options: those of `solve`, such as `solver`, `checkpoint` and `progress`.
     """
     with start(**options) as run:
         checks.fraction("confidence", confidence)
-        program = program_on(problem, data, run, probabilities, columns)
+        program = program_on(problem, data, run, probabilities, TableOptions(columns, decimal, sheet))
         x, trained_on = decision_of(program, first_stage)
         run.identify(lambda: ["evaluate", program.fingerprint(), x])
         costs, status = replicated_costs(program, x, run)

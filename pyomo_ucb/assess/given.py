@@ -22,6 +22,9 @@ from ..problem.tables import TableOptions, read_observations
 from ..result import Result
 
 
+_PLAIN = TableOptions()
+
+
 def decision_of(program: Program, given: Any) -> tuple[Floats, str]:
     """The values of a dict, a result or either one's JSON file; and the hashes of the rows that chose them."""
     if isinstance(given, str | os.PathLike):
@@ -37,23 +40,23 @@ def decision_of(program: Program, given: Any) -> tuple[Floats, str]:
     return x, trained_on
 
 
-def program_on(problem: Any, data: Any, run: Run, probabilities: Any = None, columns: Any = None) -> Program:
+def program_on(problem: Any, data: Any, run: Run, probabilities: Any = None, table: TableOptions = _PLAIN) -> Program:
     """The problem with `data`, if given, for its own. They may lie outside the support, which is then noted."""
     problem = as_problem(problem)
     if data is None or isinstance(data, Problem):
-        if probabilities is not None or columns is not None:
-            raise DataError("probabilities and columns describe `data`. Give them with it.")
+        if probabilities is not None or any(each is not None for each in vars(table).values()):
+            raise DataError("probabilities, columns, decimal and sheet describe `data`. Give them with it.")
         return compile_problem(problem if data is None else data, run.comm)
     anywhere = np.array([-np.inf]), np.array([np.inf])
     if isinstance(problem, AnnotatedProblem):
         support, problem = problem.support, copy.copy(problem)
         problem.support = (np.full(len(problem.columns), -np.inf), np.full(len(problem.columns), np.inf))
-        program = compile_problem(problem.with_data(data, probabilities=probabilities, columns=columns), run.comm)
+        program = compile_problem(problem.with_data(data, probabilities=probabilities, **vars(table)), run.comm)
     else:
         own = compile_problem(problem, run.comm)
         if own.observations is None:
             own.require_template("Using other data")
-        rows, weights = read_observations(data, own.columns, TableOptions(columns), probabilities)
+        rows, weights = read_observations(data, own.columns, table, probabilities)
         check_rows(rows, own.columns, anywhere)
         check_same_everywhere(run.comm, [rows], "data")
         support, program = own.support, own.at(rows, checked_probabilities(weights, len(rows)))

@@ -190,19 +190,25 @@ def world(comm: Any = None) -> Comm:
     return _wrapped[-1][1]
 
 
+def _on_every_rank(message: str) -> SolverError:
+    error = SolverError(message)
+    setattr(error, _AGREED, launched_rank() == 0)
+    return error
+
+
 def _launched_world(launched: int) -> Any:
     mpi = load_mpi()
     if isinstance(mpi, Exception):
         if launched == 1 and launched_rank() == 0:
             return None
-        raise SolverError(
+        raise _on_every_rank(
             f"The launcher started several processes, but mpi4py is not usable ({str(mpi).splitlines()[0]}), "
             "so each would solve the whole problem alone. Install the extra [mpi] (or [mpich], which brings "
             "an MPI library and mpiexec), or run without mpiexec."
         )
     if mpi.COMM_WORLD.Get_size() < launched:
         library = " ".join(mpi.Get_library_version().splitlines()[0].split())
-        raise SolverError(
+        raise _on_every_rank(
             f"The launcher started {launched} processes, but mpi4py sees {mpi.COMM_WORLD.Get_size()}: "
             f"mpiexec belongs to another MPI than mpi4py's ({library}). Use that library's mpiexec."
         )

@@ -17,7 +17,8 @@ from ..arrays import Floats
 from ..backends.highs import Highs
 from ..backends.model import Linear
 from ..checks import listing
-from ..errors import DataError, ModelError
+from ..errors import DataError, ModelError, UnboundedError
+from ..methods.diagnose import feasible_decision
 from ..methods.nested import NestedTerm
 from ..problem.dependence import Part, check_affine, extended, separate
 from ..problem.observations import Support
@@ -52,7 +53,11 @@ class ConvexCost:
 
     @cached_property
     def pieces(self) -> list[Pieces]:
-        return self.program.memo("pieces", lambda: [Pieces.of(part) for part in self.parts])
+        try:
+            return self.program.memo("pieces", lambda: [Pieces.of(part) for part in self.parts])
+        except UnboundedError:
+            feasible_decision(self.program)  # no dual solution may also mean no primal one
+            raise
 
     def _inside(self, box: Support) -> Floats:
         return np.clip(self.program.data[0], *box)

@@ -11,7 +11,7 @@ from ..ambiguity.divergence import KINDS
 from ..arrays import Floats
 from ..backends.model import Solved
 from ..certificate import INDEPENDENT, Certificate, percent
-from ..errors import DataError, InfeasibleError, ModelError, OptionError, StoppedError, UnboundedError
+from ..errors import DataError, InfeasibleError, ModelError, NothingPassedError, OptionError, StoppedError, UnboundedError
 from ..methods.imposed import holds
 from ..methods.recourse import Recourse, batch_costs
 from ..methods.run import Run
@@ -172,12 +172,12 @@ class Validated(Formulation):
         else:
             least = max(2 * held_out, self._rows_needed() if self.chance else 0)
             advice = f"More rows alone would not pass that point: a more cautious path or mesh is needed, or about {int(least / (1 - self.split)):,} rows or more to build one"
-        error = InfeasibleError(
+        error = NothingPassedError(
             f"No decision on the {self.path} path passed validation. The best, at parameter {best['parameter']:g}, has an estimated "
             f"{'probability' if self.chance else 'mean slack'} of {best['estimate']:.4g} on {held_out} held-out rows and needs "
             f"{self._target + best['margin']:.4g}: it is {best['margin'] - room:.3g} short. {advice}."
         )
-        error.path = rows  # type: ignore[attr-defined]
+        error.path = tuple(rows)
         return error
 
     def _certificate(self, program: Program, held_out: int, run: Run) -> Certificate | None:

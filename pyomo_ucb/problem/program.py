@@ -156,6 +156,12 @@ class Program:
             raise ModelError(_NEEDS_UNCERTAIN.format("This"))
         return self.memo("data", lambda: observations.rows(range(len(self))))
 
+    def observation(self, scenario: int) -> dict[str, float]:
+        """One row by name; empty where a creator hides it."""
+        if self.observations is None:
+            return {}
+        return dict(zip(self.columns, self.observations.rows(range(scenario, scenario + 1))[0].tolist(), strict=True))
+
     def require_template(self, who: str) -> Template:
         """The model as a function of the observation, or an error that says why `who` cannot have it."""
         if self.nonlinear:

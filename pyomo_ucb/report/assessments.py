@@ -1,0 +1,131 @@
+"""Summaries and tables of the assessment tools' outcomes."""
+
+from .. import views
+from ..assess.bounds import Bound
+from ..assess.evaluation import Evaluation
+from ..assess.information import PriceOfData, ValueOfInformation
+from ..assess.input_uncertainty import InputVariance, Interval
+from ..assess.study import Study
+from ..certificate import INDEPENDENT, percent
+from ..checks import listing
+from ..outcome import Outcome
+from .summary import Columns, Summary, as_columns, noun, rough, shown, summary
+
+
+@views.tables.register
+def _figures_table(outcome: Outcome) -> dict[str, Columns]:
+    numbers = {name: [value] for name, value in vars(outcome).items() if isinstance(value, str | int | float)}
+    return {"figures": {name: value for name, value in numbers.items() if not name.startswith("_")}}
+
+
+@views.tables.register
+def _evaluation_tables(evaluation: Evaluation) -> dict[str, Columns]:
+    return {
+        "observations": {"row": range(1, len(evaluation.costs) + 1), noun(evaluation): evaluation.costs.tolist()},
+        "quantiles": {"level": list(evaluation.quantiles), noun(evaluation): list(evaluation.quantiles.values())},
+    }
+
+
+@summary.register
+def _evaluation(evaluation: Evaluation) -> Summary:
+    what, (low, high) = noun(evaluation), evaluation.interval
+    figures: dict[str, object] = {f"Mean {what}": evaluation.mean}
+    lead = ""
+    if evaluation.infeasible:
+        figures[f"Mean {what} where feasible"] = evaluation.feasible_mean
+        rows = listing((row + 1 for row in evaluation.infeasible), 12)
+        lead = f"The decision is infeasible in {len(evaluation.infeasible):,} observations: data rows {rows}."
+    elif high - low < float("inf"):
+        figures[f"{percent(evaluation.confidence)} interval"] = f"{shown(low)} to {shown(high)}"
+    tables = {"Quantiles": _evaluation_tables(evaluation)["quantiles"]}
+    return Summary(f"The decision on {len(evaluation.costs):,} observations", figures, tables, lead, notes=evaluation.notes)
+
+
+@summary.register
+def _bound(bound: Bound) -> Summary:
+    claim = f"no decision has an expected {noun(bound)} {'below' if bound.sense == 'minimize' else 'above'} {shown(bound.value)}"
+    if bound.subject == "gap":
+        claim = f"the decision's expected {noun(bound)} is within {shown(bound.value)} of the best"
+    return Summary(
+        f"Bound on the {bound.subject} by {bound.method}: {bound.resamples:,} samples of {bound.size:,} observations",
+        {"Bound": bound.value, "Estimate": bound.estimate, "Standard error": rough(bound.standard_error)},
+        lead=f"With {percent(bound.confidence)} confidence, {claim}.",
+        explanation=["The guarantee is asymptotic."],
+        assumptions=[INDEPENDENT, *["these observations took no part in choosing it"] * (bound.subject == "gap")],
+        notes=bound.notes,
+    )
+
+
+@summary.register
+def _information(value: ValueOfInformation) -> Summary:
+    figures = {
+        f"Mean {noun(value)} of the stochastic solution": value.stochastic,
+        "  of planning for the mean scenario": value.mean_value,
+        "  of knowing the scenario beforehand": value.wait_and_see,
+        "Value of the stochastic solution (VSS)": value.vss,
+        "Value of perfect information (EVPI)": value.evpi,
+    }
+    return Summary("The value of information, on the problem's own scenarios", figures, notes=value.notes)
+
+
+@summary.register
+def _price(price: PriceOfData) -> Summary:
+    return Summary(
+        f"The price of data, from {price.samples:,} added observations",
+        {"Certified now": price.certified, "Price": price.value, "Standard error": rough(price.standard_error)},
+        lead=f"One more observation is expected to improve the certified {price.subject} by {shown(price.value)}.",
+        notes=price.notes,
+    )
+
+
+@views.tables.register
+def _study_tables(study: Study) -> dict[str, Columns]:
+    return {"formulations": as_columns(study.rows)}
+
+
+@summary.register
+def _study(study: Study) -> Summary:
+    rows = [
+        {
+            "formulation": row["formulation"],
+            "promise kept": f"{row['kept']:.1%} ± {row['kept_error']:.1%}",
+            f"true {noun(study)}": f"{row['true_cost']:,.5g} ± {shown(rough(row['true_cost_error']))}",
+            "promised": f"{row['promised']:,.5g}",
+            "certified": row["certified"],
+            "failed": row["failed"],
+        }
+        for row in study.rows
+    ]
+    return Summary(
+        f"{study.replications:,} replications with {study.size:,} observations each",
+        tables={"Means, with standard errors": as_columns(rows)},
+        explanation=["Where a formulation gives no certificate, its objective counts as its promise."],
+        notes=study.notes,
+    )
+
+
+@views.tables.register
+def _variance_tables(variance: InputVariance) -> dict[str, Columns]:
+    figures = {"variance": variance.contributions, "error": variance.errors, "share": variance.shares, "gain": variance.gains}
+    return {"inputs": {"input": list(variance.shares), **{name: list(each.values()) for name, each in figures.items()}}}
+
+
+@summary.register
+def _variance(variance: InputVariance) -> Summary:
+    figures = {"Mean": variance.mean, "Input variance": variance.variance, "Standard error": rough(variance.standard_error)}
+    if not any(variance.gains.values()):
+        return Summary("Input uncertainty", figures, notes=variance.notes)
+    lead = f"One more observation helps most for {max(variance.gains, key=variance.gains.__getitem__)}."
+    return Summary("Input uncertainty", figures, {"By input": _variance_tables(variance)["inputs"]}, lead, notes=variance.notes)
+
+
+@summary.register
+def _interval(interval: Interval) -> Summary:
+    ends = f"{shown(interval.lower)} and {shown(interval.upper)}"
+    return Summary(
+        f"{interval.method.upper()} interval",
+        {"Estimate": interval.estimate, "Input variance": interval.input_variance},
+        lead=f"With {percent(interval.confidence)} confidence, the true mean lies between {ends}.",
+        explanation=["The guarantee is asymptotic."],
+        assumptions=["the data sets are independent, and each is a random sample"],
+    )

@@ -1,0 +1,136 @@
+"""Summaries as HTML for a notebook, and the report: one page that needs no other file and runs no script."""
+
+import base64
+import io
+import warnings
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from .. import views
+from ..assess.comparison import Comparison
+from ..outcome import Outcome
+from ..result import Result
+from . import plots
+from .results import comparison_summary, observations, ranking, result_summary
+from .summary import Columns, noun, shortened, shown, summary
+
+
+@dataclass(frozen=True)
+class _Section:
+    title: str
+    text: str = ""
+    figure: Any = None
+    tables: list[Columns] = field(default_factory=list)
+
+
+@cache
+def _template(name: str) -> Any:
+    import jinja2
+
+    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True)
+    environment.filters |= {"shown": shown, "shortened": shortened, "image": _image}
+    return environment.get_template(name)
+
+
+def _image(figure: Any) -> str:
+    import matplotlib
+
+    buffer = io.BytesIO()
+    with matplotlib.rc_context({"svg.hashsalt": "pyomo_ucb"}), warnings.catch_warnings(action="ignore"):
+        figure.savefig(buffer, format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+@views.html.register
+def _fragment(outcome: Outcome) -> str:
+    return _template("summary.html").render(said=summary(outcome))
+
+
+def _decision(result: Result, baseline: Result | None) -> _Section:
+    columns: Columns = {"variable": list(result.first_stage), "value": list(result.first_stage.values())}
+    if baseline is not None:
+        columns["by the sample average (SAA)"] = [baseline.first_stage.get(name, np.nan) for name in result.first_stage]
+    return _Section("The decision", tables=[columns])
+
+
+def _drivers(result: Result) -> _Section:
+    sign, table, weights = 1 if result.sense == "minimize" else -1, observations(result), result.weights
+    text = "The worst case does not single out observations here. These are the least favourable ones."
+    order = np.argsort(-sign * result.costs, kind="stable")
+    if weights is not None and not np.allclose(weights, result.probabilities):
+        order = order[np.argsort((result.probabilities - weights)[order].round(12), kind="stable")]
+        text = "The decision guards against these outcomes most: it gives them a weight above their probability."
+        if weights.sum() < 1 - 1e-6:
+            text += f" Another {1 - weights.sum():.1%} of the weight is on outcomes that were not observed."
+    top = order[:8].tolist()
+    columns: Columns = {name: [values[at] for at in top] for name, values in table.items()}
+    for name in columns.keys() & {"probability", "weight"}:
+        columns[name] = [f"{share:.2%}" for share in columns[name]]
+    rows = [result._observation(at) for at in top] if result._observation else [{}]
+    if len(rows[0]) <= 8:
+        columns |= {name + " " * (name in columns): [row[name] for row in rows] for name in rows[0]}
+    return _Section("The observations that drive the worst case", text, tables=[columns])
+
+
+def _caution(result: Result, baseline: Result | None) -> _Section:
+    title, what, sign = "The price of caution", noun(result), 1 if result.sense == "minimize" else -1
+    if result.formulation == "SAA()":
+        return _Section(title, "None is paid: this is the sample average's own decision (SAA).")
+    if baseline is None:
+        return _Section(title, "It is not known here, as there is no result of SAA to compare with.")
+    price = sign * (result.sample_average - baseline.sample_average)
+    share = f" ({abs(price / baseline.sample_average):.1%})" if baseline.sample_average else ""
+    text = (
+        f"On the observed data, this decision's average {what} is {abs(price):,.4g}{share} "
+        f"{'worse' if price >= 0 else 'better'} than that of simply optimising the sample average (SAA). "
+        "SAA's own figure is optimistic, since it was fitted to these very observations."
+    )
+    columns: Columns = {f"{what} on the observed data": ["average", "worst observation", "best observation"]}
+    for name, each in (("this decision", result), ("SAA", baseline)):
+        columns[name] = [each.sample_average, float(sign * (sign * each.costs).max()), float(sign * (sign * each.costs).min())]
+    return _Section(title, text, tables=[columns])
+
+
+def _sections(result: Result, baseline: Result | None, held_out: Any = None) -> list[_Section]:
+    what = noun(result)
+    spread = f"One outcome can lie anywhere in this range, or beyond it. A promise on {what} concerns the long-run average."
+    solved = (
+        f"The solve ({result.method}) ended {result.status} after {result.iterations:,} iterations and "
+        f"{result.seconds:.2f} seconds, with a relative gap of {result.gap:.2g} to its proved bound."
+    )
+    sections = [
+        _decision(result, baseline),
+        _Section(f"The distribution of the {what}", spread, plots.costs_figure(result, held_out)),
+        _drivers(result),
+        _caution(result, baseline),
+        _Section("Convergence", solved, plots.convergence_figure(result) if len(result.history) > 1 else None),
+    ]
+    if "path" in result.details:
+        text = "The decision is the best of these that passed a test on held-out rows."
+        sections.insert(1, _Section("The validated path", text, plots.path_figure(result), [result_summary(result).tables["Path"]]))
+    return sections
+
+
+@views.page.register
+def _result_page(result: Result, baseline: Result | None = None) -> str:
+    said = result_summary(result)
+    figures = dict(list(said.figures.items())[:-3])
+    return _template("page.html").render(said=said, figures=figures, notes=said.notes, sections=_sections(result, baseline))
+
+
+@views.page.register
+def _comparison_page(comparison: Comparison, baseline: None = None) -> str:
+    said, plain = comparison_summary(comparison), comparison.recommended.formulation == "SAA()"
+    sections = _sections(comparison.recommended, None if plain else comparison.baseline, comparison.holdout_costs)
+    text = (
+        "Each formulation was tuned and scored on rows that it had not seen. The promise comes from "
+        f"{len(comparison.holdout_rows):,} further rows, which took no part in this."
+    )
+    skipped: Columns = {"left out": list(comparison.skipped), "why": list(comparison.skipped.values())}
+    tables = [ranking(comparison), *[skipped] * bool(comparison.skipped)]
+    sections.insert(-1, _Section("How the formulation was chosen", text, plots.comparison_figure(comparison), tables))
+    notes = said.notes[: len(said.notes) - len(comparison.skipped)]
+    return _template("page.html").render(said=said, figures=said.figures, notes=notes, sections=sections)

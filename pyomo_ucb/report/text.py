@@ -1,0 +1,46 @@
+"""Summaries as plain text."""
+
+import textwrap
+
+from .. import views
+from ..outcome import Outcome
+from .summary import Columns, shortened, shown, summary
+
+_WIDTH = 100
+
+
+def _paragraph(text: str, bullet: str = "") -> str:
+    return textwrap.fill(
+        text, _WIDTH, initial_indent=bullet, subsequent_indent=" " * len(bullet), break_on_hyphens=False
+    )
+
+
+def _table(title: str, columns: Columns) -> str:
+    rows, more = shortened(columns, 120)
+    cells = [list(columns), *([shown(value) for value in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    pads = [str.ljust if len(column) and isinstance(column[0], str) else str.rjust for column in columns.values()]
+    lines = ["  ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True)) for row in cells]
+    lines += [f"and {more:,} more rows, which --csv or to_frame() gives"] * bool(more)
+    return "\n".join([title, *(f"  {line}".rstrip() for line in lines)])
+
+
+@views.text.register
+def _text(outcome: Outcome) -> str:
+    said = summary(outcome)
+    width = max(map(len, said.figures), default=0)
+    parts = [
+        said.title,
+        *(_table(title, columns) for title, columns in said.tables.items()),
+        "\n".join(f"{label:<{width}}  {shown(value)}" for label, value in said.figures.items()),
+        "\n".join(
+            [
+                *[said.lead] * bool(said.lead),
+                *map(_paragraph, said.explanation),
+                *["It assumes that:"] * bool(said.assumptions),
+                *(_paragraph(each, "  - ") for each in said.assumptions),
+            ]
+        ),
+        "\n".join(_paragraph(note, "Note: ") for note in said.notes),
+    ]
+    return "\n\n".join(filter(None, parts))

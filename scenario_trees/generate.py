@@ -1,0 +1,24 @@
+"""Draw the observation files in this folder again: python -m scenario_trees.generate"""
+
+import importlib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+SIZES = {
+    "cvar_portfolio": 120, "farm": 60, "inventory": 100, "jumping": 100, "linear_chance": 200, "newsvendor": 60,
+    "normal_cvar": 50, "portfolio": 100, "product_mix": 60, "product_mix_random_recourse": 60, "servers": 30,
+    "ten_products": 60, "three_items": 60, "two_items": 60,
+}  # fmt: skip
+
+
+def table(name: str) -> pd.DataFrame:
+    module = importlib.import_module(f"models.{name}")
+    rows = module.sample(SIZES[name], np.random.default_rng(0)).round(4)
+    return pd.DataFrame(rows, columns=module.model._ucb_problem.columns)
+
+
+if __name__ == "__main__":
+    for name in SIZES:
+        table(name).to_csv(Path(__file__).with_name(f"{name}.csv"), index=False)
