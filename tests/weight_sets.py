@@ -58,7 +58,7 @@ def fit_constraints(test, threshold, masses):
 
 def highest(costs, constraints_of):
     p = cp.Variable(len(costs))
-    return cp.Problem(cp.Maximize(costs @ p), constraints_of(p)).solve(cp.CLARABEL)
+    return cp.Problem(cp.Maximize(costs @ p), constraints_of(p)).solve(cp.CLARABEL, tol_feas=1e-10)
 
 
 def support(values, constraints_of):

@@ -35,43 +35,50 @@ def _quiet() -> Iterator[None]:
 
 def find_solver(name: str) -> Any:
     """SolverFactory returns a stand-in for a name that it does not know, so availability is the only test."""
-    for _ in range(2):
-        with _quiet(), contextlib.suppress(Exception):
-            solver = pyo.SolverFactory(name)
-            if solver.available(exception_flag=False):
-                return solver
-        for entry in importlib.metadata.entry_points(group="pyomo.solvers"):
-            with contextlib.suppress(ImportError):
-                entry.load()
+    for entry in importlib.metadata.entry_points(group="pyomo.solvers") if name not in pyo.SolverFactory else ():
+        with contextlib.suppress(ImportError):
+            entry.load()
+    with _quiet(), contextlib.suppress(Exception):
+        solver = pyo.SolverFactory(name)
+        if solver.available(exception_flag=False):
+            return solver
     known = sorted(each for each in pyo.SolverFactory if not each.startswith("_"))
     hint = "" if name in known else f" {suggestion(name, known)}"
     raise SolverError(f"The solver {name!r} is not available to Pyomo. Install it, or put it on the PATH.{hint}")
 
 
-def run_solver(
-    name: str, options: Mapping[str, Any], model: Any, seconds: float, note: Callable[[str], None]
-) -> Solved:
-    """Minimise a Pyomo model, and load its values. `values` is empty where there are some, and else None."""
-    if name not in HIGHS:
-        return _run(name, options, model, seconds)
-    from .quadratic import solve_quadratic
+class NamedSolver:
+    """One of Pyomo's solvers with the user's options. `note` is told when Clarabel has to stand in for HiGHS."""
 
-    try:
-        solved = _run(name, {**_QUADRATIC, **options}, model, seconds)
-        if solved.status == "optimal":
-            return solved
-    except SolverError:
-        if (fallback := solve_quadratic(model)) is None:
-            raise
-    else:
-        fallback = solve_quadratic(model) or solved
-    note("Clarabel solved the quadratic programs that HiGHS could not.")
-    return fallback
+    def __init__(self, name: str, options: Mapping[str, Any] | None) -> None:
+        self._name, self._options = name, {**(_QUADRATIC if name in HIGHS else {}), **(options or {})}
+        self._solver = self._new()
+
+    def _new(self) -> Any:
+        solver = find_solver(self._name)
+        solver.options.update(self._options)
+        return solver
+
+    def minimise(self, model: Any, note: Callable[[str], None], seconds: float = np.inf) -> Solved:
+        """Solve a Pyomo model, and load its values. `values` is empty where there are some, and else None."""
+        if self._name not in HIGHS:
+            return _run(self._name, self._solver, model, seconds)
+        from .quadratic import solve_quadratic
+
+        try:
+            solved = _run(self._name, self._new(), model, seconds)  # one that has failed holds half a model
+            if solved.status == "optimal":
+                return solved
+        except SolverError:
+            if (fallback := solve_quadratic(model)) is None:
+                raise
+        else:
+            fallback = solve_quadratic(model) or solved
+        note("Clarabel solved the quadratic programs that HiGHS could not.")
+        return fallback
 
 
-def _run(name: str, options: Mapping[str, Any], model: Any, seconds: float) -> Solved:
-    solver = find_solver(name)
-    solver.options.update(options)
+def _run(name: str, solver: Any, model: Any, seconds: float) -> Solved:
     limit = {"timelimit": max(1, int(np.ceil(seconds)))} if np.isfinite(seconds) else {}
     try:
         with _quiet():
@@ -120,8 +127,8 @@ class PyomoSolver:
 
     clock = 0.0
 
-    def __init__(self, model: Model, name: str, options: Mapping[str, Any] | None, note: Callable[[str], None]) -> None:
-        self._name, self._options, self._note, self._seconds = name, options or {}, note, np.inf
+    def __init__(self, model: Model, solver: NamedSolver, note: Callable[[str], None]) -> None:
+        self._solver, self._note, self._seconds = solver, note, np.inf
         program, bare = model.linear(), model.copy()
         self._cost, self._constant = program.cost.copy(), program.constant
         self._lower, self._upper = program.row_lower.copy(), program.row_upper.copy()
@@ -159,7 +166,7 @@ class PyomoSolver:
         model.del_component("all_rows")
         write_rows(model, "all", self._bodies, self._lower, self._upper, self._variables[0])
         model.objective.expr = expressions(Affine(self._cost[None], self._constant), self._variables)[0]
-        solved = run_solver(self._name, self._options, model, self._seconds, self._note)
+        solved = self._solver.minimise(model, self._note, self._seconds)
         if solved.values is None:
             return solved
         values = [pyo.value(each, exception=False) for each in self._variables]

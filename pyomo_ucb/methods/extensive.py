@@ -16,6 +16,7 @@ from ..backends.model import Affine, Model, Solved
 from ..errors import Error, OptionError, SolverError, StoppedError
 from ..problem.batch import stack
 from ..problem.blocks import scaled
+from ..problem.decision import violated_row
 from .checkpoint import Section
 from .diagnose import feasible_decision, infeasibility, unbounded_recourse
 from .lshaped import refuse_if_unbounded
@@ -127,6 +128,8 @@ class Extensive:
     def _try(self, x: Floats, known: Floats | None) -> None:
         """Evaluate a decision on every scenario. `known` are costs that some recourse attains there."""
         x = self.program.first.tidy(x)
+        if violated_row(self.program.first, x) is not None:
+            return
         costs = self._costs(x, known)
         if (costs == np.inf).any():
             return
@@ -231,14 +234,14 @@ class Extensive:
                 return
             modelled = self.task.solution(x, costs, bound, "extensive").objective if generated else bound
             point = np.concatenate([x, costs])
-            stalled = last is not None and np.array_equal(point, last)
+            stalled = last is not None and np.allclose(point, last, rtol=1e-13, atol=0)
             settled = stalled or relative_gap(modelled, bound, self.floor) <= (max(gap, 1e-4) if relaxed else gap)
-            if not relaxed:
-                self._try(x, costs)
+            if not relaxed:  # where another solver stops early, its point need not be feasible
+                self._try(x, costs if status == "optimal" or not is_external(self.program, self.run) else None)
             if generated:
                 self._cut(np.clip(x, first.lower, first.upper), costs)
             self._finish_iteration(bound)
-            if self.stop or not generated or self.gap() <= gap or (stalled and not relaxed):
+            if self.stop or status == "stopped" or not generated or self.gap() <= gap or (stalled and not relaxed):
                 return
             last = point
             if relaxed and settled:
@@ -278,5 +281,8 @@ class Extensive:
         if self.best is None and self.stop:
             raise StoppedError(f"Stopped ({self.stop}) before any feasible decision was found. Raise the limit.")
         if self.best is None:
-            raise SolverError("The extensive form's decision is infeasible beyond rounding. Rescale the model.")
+            raise SolverError(
+                "The solver gave no decision that is feasible in every scenario. Raise any limit in solver_options, "
+                "or rescale the model."
+            )
         return replace(self.best, bound=min(self.bound, self.best.objective), status=self.stop or "feasible")

@@ -10,11 +10,11 @@ from pyomo.core.expr.visitor import expression_to_string, identify_variables
 from ..arrays import Floats
 from ..backends.curvature import not_convex
 from ..backends.model import Affine, Model
-from ..backends.pyomo_solver import find_solver, run_solver
-from ..errors import NonlinearError, SolverError
+from ..errors import SolverError
 from ..problem.program import Program
 from ..problem.sheet import contents
 from .run import Run
+from .solvers import is_external, named_solver
 
 _TOGETHER = 50  # scenarios in one evaluation by the solver
 _ROUNDING = 1e-6
@@ -76,7 +76,7 @@ class NonlinearScenarios:
 
         def attach(block: Any, variables: list[Any]) -> None:
             block.scenario, block.same_decision = pyo.Block(self._scenarios), pyo.ConstraintList()
-            block.scenario_cost, seen = pyo.ConstraintList(), set()
+            block.above_cost, seen = pyo.ConstraintList(), set()
             for at, index in enumerate(self._scenarios, start):
                 scenario = _Scenario(self._program, index)
                 for row in scenario.early:  # a repeated equality would make the constraints dependent
@@ -94,7 +94,7 @@ class NonlinearScenarios:
                     block.scenario[index].cost = pyo.Expression(expr=scenario.cost)
                     variables[at] = block.scenario[index].cost
                 else:
-                    block.scenario_cost.add(scenario.cost <= variables[at])
+                    block.above_cost.add(scenario.cost <= variables[at])
 
         model.attachments.append(attach)
         return model.variables("scenario_cost", len(self._scenarios))
@@ -104,9 +104,7 @@ class NonlinearCosts:
     """Evaluates decisions on this rank's scenarios. `doubt` names what could not be proved convex. Collective."""
 
     def __init__(self, program: Program, run: Run) -> None:
-        if run.options.solver is None:
-            raise NonlinearError(program.nonlinear)
-        find_solver(run.options.solver)
+        is_external(program, run)  # it refuses a missing solver
         self._program, self._run = program, run
         self._scenarios = []
         for index in program.owned:
@@ -136,8 +134,7 @@ class NonlinearCosts:
         try:
             rows = whole.component_data_objects(pyo.Constraint, active=True)
             if next(rows, None) is not None or not whole.cost.is_fixed():
-                solver = str(options.solver)
-                status = run_solver(solver, options.solver_options or {}, whole, np.inf, self._run.note).status
+                status = named_solver(self._run).minimise(whole, self._run.note).status
         finally:
             for scenario in scenarios:
                 whole.del_component(scenario.model)

@@ -89,6 +89,7 @@ class Run:
     history: list[Iteration] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     store: Checkpoint | None = None
+    solvers: list[Any] = field(default_factory=list)  # the Pyomo solver, once it is made; inner runs share it
 
     @property
     def seconds(self) -> float:
@@ -128,7 +129,7 @@ class Run:
     def inner(self, comm: Comm = SERIAL, **options: Any) -> "Run":
         """A silent run for one step or replication, on this clock, and by default on this rank alone."""
         changed = replace(self.options, checkpoint=None, progress=False, **options)
-        return Run(changed, comm, Progress(False, self.began), self.began, self.interrupt)
+        return Run(changed, comm, Progress(False, self.began), self.began, self.interrupt, solvers=self.solvers)
 
     def identify(self, parts: Callable[[], list[Any]]) -> None:
         """Say what is being computed: ranks must agree on it, and a checkpoint must be of it. Collective.

@@ -4,7 +4,7 @@ from typing import Any, Protocol
 
 from ..backends.highs import Highs
 from ..backends.model import Affine, Model
-from ..backends.pyomo_solver import HIGHS, PyomoSolver, find_solver
+from ..backends.pyomo_solver import HIGHS, NamedSolver, PyomoSolver
 from ..errors import NonlinearError
 from ..problem.program import Program
 from .run import Run
@@ -22,13 +22,19 @@ def is_external(program: Program, run: Run) -> bool:
         raise NonlinearError(program.nonlinear)
     if name is None or (name in HIGHS and not program.nonlinear):
         return False
-    program.memo(("solver", name), lambda: find_solver(name))
+    named_solver(run)
     return True
+
+
+def named_solver(run: Run) -> NamedSolver:
+    """Made once a run, since Pyomo starts a process to find out whether a solver is there."""
+    if not run.solvers:
+        run.solvers.append(NamedSolver(str(run.options.solver), run.options.solver_options))
+    return run.solvers[0]
 
 
 def open_solver(model: Model, program: Program, run: Run, **highs: Any) -> Highs | PyomoSolver:
     """`highs` are the built-in solver's settings, which the user's own options override."""
-    options = run.options
     if is_external(program, run):
-        return PyomoSolver(model, str(options.solver), options.solver_options, run.note)
-    return Highs(model.linear(), **{**highs, **(options.solver_options or {})})
+        return PyomoSolver(model, named_solver(run), run.note)
+    return Highs(model.linear(), **{**highs, **(run.options.solver_options or {})})

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from .. import limits
 from ..arrays import Floats
 from ..backends.mpi import Comm
 from ..checks import keywords_checked, listing, user_code
@@ -209,7 +210,7 @@ def from_creator(
         raise OptionError(f"names must be a list of scenario names, not {names!r}.")
     if support is not None and uncertain is None:
         raise OptionError("support describes the uncertain Params. Name them too: uncertain=[...].")
-    listed = tuple(names)
+    listed = tuple(itertools.islice(names, limits.SCENARIOS + 1))
     check_count(len(listed))
     if len(set(listed)) < len(listed):
         twice = next(name for at, name in enumerate(listed) if name in listed[:at])

@@ -42,7 +42,7 @@ def check_count(count: int) -> None:
     if count == 0:
         raise DataError("There are no observations. Give at least one row or scenario.")
     if count > limits.SCENARIOS:
-        raise DataError(f"{count:,} scenarios are past the limit of {limits.SCENARIOS:,}. Solve on a sample.")
+        raise DataError(f"The scenarios are past the limit of {limits.SCENARIOS:,}. Solve on a sample.")
 
 
 def checked_support(support: Any, columns: Sequence[str], domains: Support) -> Support:

@@ -5,6 +5,7 @@ move as usual, `w⁺ = Proj(w + σz/N)` and `z̄ = z + N(w - w⁺)/σ`. Any w in
 Lagrangian bound. The objective's terms, if any, are one more batch, on rank 0.
 """
 
+import contextlib
 from dataclasses import replace
 
 import numpy as np
@@ -198,11 +199,8 @@ class _Hedging:
             self.comm.poll()
             if self.run.expired() or (at and bounds[at - 1] == -np.inf):
                 break
-            try:
+            with contextlib.suppress(SolverError):  # solvers often fail on an unbounded program: it bounds nothing
                 bounds[at] = bundle.relaxed(first.cost + balanced[at], self._weights_of(bundle)).bound
-            except SolverError:  # many a solver fails on an unbounded program; the bound is then infinite
-                if not is_external(self.program, self.run):
-                    raise
         return float(self._mean(bounds)[0]) + first.constant
 
     def step(self, consensus: Consensus) -> bool:
@@ -223,6 +221,8 @@ class _Hedging:
         multipliers, self.started = consensus.multipliers, True
         self.iterations += 1
         self.bound = max(self.bound, self._lagrangian_bound(multipliers), incumbent.cut_bound())
+        if self.iterations == _ADAPT_EVERY and self.bound == -np.inf and incumbent.best and not program.nonlinear:
+            refuse_if_unbounded(self.task, self.run, incumbent.best.x)
         if self.iterations % _ADAPT_EVERY == 0:
             self._adapt(multipliers)
         consensus.set_rho(self._rho())
@@ -263,8 +263,6 @@ def solve_hedging(task: Task, run: Run, section: Section) -> Solution:
     if gap <= run.options.gap or hedging.stop:
         return best
     if hedging.integer or is_external(program, run):
-        if best.bound == -np.inf and not program.nonlinear:
-            refuse_if_unbounded(task, run, best.x)
         run.note(f"Progressive hedging stalled at a gap of {gap:.2g}. method='extensive' may close it.")
         return best
     run.note(f"Progressive hedging stalled at a gap of {gap:.2g}; L-shaped steps went on from its decision and cuts.")

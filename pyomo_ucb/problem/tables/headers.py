@@ -1,5 +1,6 @@
 """Match the names of uncertain Params to a table's headers."""
 
+import operator
 import re
 import unicodedata
 from collections import Counter
@@ -93,7 +94,8 @@ class Matcher:
                 twins = listing(f"{headers[at]!r} (column {at + 1})" for at in hits)
                 raise DataError(f"In {source}, {name} is ambiguous: it matches {twins}. Rename one.{remedy}")
             if contested:
-                rivals = [other for other, each in zip(self.names, candidates, strict=True) if each[0] == hits]
+                forms = _forms(headers[hits[0]])
+                rivals = [other for other in self.names if any(map(operator.eq, _spellings(other), forms))]
                 raise DataError(
                     f"In {source}, the column {headers[hits[0]]!r} is ambiguous: it could be "
                     f"{' or '.join(rivals[:5])}.{remedy}"

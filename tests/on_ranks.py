@@ -1,0 +1,63 @@
+"""One set of problems through every method and tool. Each rank checks its own results; rank 0 prints them."""
+
+import json
+import sys
+import warnings
+
+import pyomo.environ as pyo
+import reference
+from common import farmer, module, sampled, vendor_problem
+
+import pyomo_ucb as ucb
+from pyomo_ucb.backends.mpi import world
+
+
+def solved(problem, formulation, **options):
+    result = ucb.solve(problem, formulation, progress=False, **options)
+    assert result.status == "optimal", (formulation, options)
+    return result
+
+
+def figures(few):
+    inputs, mix, chance = ucb.input_uncertainty, sampled("product_mix", 30), sampled("linear_chance", 200)
+    for method in ("extensive", "lshaped", "ph"):
+        gap = 1e-3 if method == "ph" else 1e-6
+        yield f"{method} farmer", solved(farmer(3), ucb.SAA(), method=method, gap=gap).objective
+        yield f"{method} one row", solved(vendor_problem([4.0]), ucb.SAA(), method=method, gap=gap).objective
+        yield f"{method} mix", solved(mix, ucb.APUB(), method=method, gap=gap).objective
+    yield "recourse", sum(solved(farmer(5), ucb.SAA()).recourse(4).values())
+    yield "bagging", ucb.optimum_bound(mix).value
+    if few:
+        return
+    for row in reference.ROWS:
+        for method in ("extensive", "lshaped"):
+            reference.check(row, method)
+    for sense in (pyo.minimize, pyo.maximize):
+        problem = farmer(10, sense=sense)
+        for each in (ucb.APUB(), ucb.TRO(0.5, ucb.CVaR(0.8)), ucb.TRO(1, ucb.PhiDivergence("kl", 0.1)), ucb.RobustSAA("chi2")):
+            yield f"ph {sense} {each}", solved(problem, each, method="ph", gap=1e-3).objective
+    for method, gap in (("lshaped", 1e-6), ("ph", 1e-3)):
+        yield f"{method} marginals", solved(sampled("three_items", 20), ucb.RobustSAA(), method=method, gap=gap).objective
+    yield "sampled start", solved(sampled("ten_products", 600), ucb.SAA()).objective
+    yield "servers", solved(sampled("servers", 5), ucb.APUB(0.8, 50), method="lshaped").objective
+    yield "scenario", solved(chance, ucb.ScenarioApproach("within_limit", discard=1)).objective
+    yield "validated", solved(chance, ucb.Validated("within_limit", path="ellipsoid")).objective
+    decision = {f"make[{product}]": 20 for product in range(1, 5)}
+    yield "evaluate", ucb.evaluate(mix, decision).mean
+    yield "information", ucb.value_of_information(farmer(3)).evpi
+    yield "gap", ucb.gap_bound(mix, decision, method="batching").value
+    yield "creator bound", ucb.optimum_bound(farmer(8)).value
+    yield "price", ucb.price_of_data(sampled("newsvendor", 10), ucb.RobustSAA()).value
+    yield "variance", inputs.variance_bootstrap(inputs.recourse_cost(mix, decision)).variance
+    yield "fel", inputs.fel(inputs.recourse_cost(mix, decision)).upper
+    yield "study", ucb.study(mix, module("product_mix").sample, [ucb.APUB()], 20, 5, 500).rows[0]["true_cost"]
+    yield "compare", ucb.compare(mix, [ucb.APUB(), ucb.RobustSAA("lcx", threshold=0.1)], folds=2).certificate.value
+    yield "creator compare", ucb.compare(farmer(12), [ucb.APUB()], folds=2).certificate.value
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    found = dict(figures("few" in sys.argv))
+    assert all(other == found for other in world().allgather(found))
+    if world().rank == 0:
+        print(json.dumps(found))
