@@ -73,7 +73,7 @@ def test_an_error_in_mid_run_reaches_every_rank(tmp_path):
             calls = 0
             def worst_case(self, costs, probabilities):
                 self.calls += 1
-                return probabilities * (1 / (self.calls < 3 or world().rank == 0))
+                return probabilities * (1 / (self.calls < 2 or world().rank == 0))
 
         def sampler(size, rng):
             return module("product_mix").sample(size, rng) * (1 / (size > 9 or world().rank == 0))

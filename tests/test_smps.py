@@ -33,11 +33,22 @@ def test_published_value(name, stoch, value, method):
 
 
 @needs_shared
-@pytest.mark.parametrize(("name", "value"), [("dcap233_200", 1834.565), ("sizes3", 224433.7333)])
-def test_hard_integer_instances_bracket_their_optimum(name, value):
-    result = ucb.solve(ucb.read_smps(SMPS / name), time_limit=4, progress=False)
-    assert result.bound <= value * (1 + 1e-6)
-    assert result.objective >= value * (1 - 1e-6)
+def test_dcap_brackets_its_optimum_within_a_time_limit():
+    result = ucb.solve(ucb.read_smps(SMPS / "dcap233_200"), time_limit=4, progress=False)
+    assert result.bound - 1e-3 <= 1834.565 <= result.objective + 1e-3
+
+
+@needs_shared
+def test_sizes3(tmp_path):
+    """The published optimum is for the core's demands in scenario 2, which this file changes.
+
+    The value for the file as it is comes from HiGHS's own MPS reader and SciPy's milp.
+    """
+    assert ucb.solve(ucb.read_smps(SMPS / "sizes3"), progress=False).objective == pytest.approx(226191.4037)
+    lines = (SMPS / "sizes3" / "sizes3.sto").read_text().splitlines()
+    (tmp_path / "published.sto").write_text("\n".join(lines[:14] + lines[24:]))
+    published = ucb.read_smps(SMPS / "sizes3", stoch=tmp_path / "published.sto")
+    assert ucb.solve(published, progress=False).objective == pytest.approx(224433.7333)
 
 
 @needs_shared
@@ -67,7 +78,9 @@ def test_sampled_instances(name, value):
 def test_normal_laws_need_a_sample():
     with pytest.raises(ucb.DataError, match="continuous.*--samples"):
         ucb.read_smps(SMPS / "pgp2", stoch="PGP2.st2")
-    assert ucb.solve(ucb.read_smps(SMPS / "pgp2", stoch="PGP2.st2", samples=500)).objective == pytest.approx(447, rel=0.05)
+    problem = ucb.read_smps(SMPS / "pgp2", stoch="PGP2.st2", samples=2000)
+    assert (problem.data[:, 0].mean(), problem.data[:, 0].var()) == pytest.approx((5, 1.5625), abs=0.15)
+    assert ucb.solve(problem).objective == pytest.approx(ucb.solve(problem, method="extensive").objective, rel=2e-6)
 
 
 CORE = """NAME shop
@@ -142,7 +155,7 @@ def write(folder, texts, suffixes=("cor", "tim", "sto")):
 @given(st.integers(0, 2**32))
 def test_any_spelling_gives_the_same_optimum(tmp_path_factory, seed):
     rng = np.random.default_rng(seed)
-    names, sign = rng.permutation(list(BASE)).tolist(), rng.choice([1, -1])
+    names, sign = rng.permutation(list(BASE)).tolist(), int(rng.choice([1, -1]))
     kinds = rng.permutation(["INDEP", "INDEP", "BLOCKS", "SCENARIOS"])[: rng.integers(1, 5)]
     factors = []
     for kind in kinds:

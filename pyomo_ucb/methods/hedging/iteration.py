@@ -227,10 +227,10 @@ class _Hedging:
             self._adapt(multipliers)
         consensus.set_rho(self._rho())
         gap = relative_gap(incumbent.objective, self.bound, gap_floor(program, self.run.options.gap))
-        self.run.record(incumbent.objective, min(self.bound, incumbent.objective), gap)
         self.stop = self.run.stop_reason(self.iterations - self.resumed)
         self.stalled = bool(self.saved.pop("stalled", False)) or self._is_stalled(gap)
         self._save(multipliers)
+        self.run.record(incumbent.objective, min(self.bound, incumbent.objective), gap)
         return gap <= self.run.options.gap or self.stalled or self.stop is not None
 
     def _is_stalled(self, gap: float) -> bool:

@@ -1,0 +1,21 @@
+import os
+import sys
+
+os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy loads
+
+
+def main(names):
+    from . import formulations, harness, scaling, standard
+
+    groups = {**formulations.GROUPS, **standard.GROUPS, **scaling.GROUPS}
+    if unknown := set(names) - set(groups):
+        sys.exit(f"Unknown group {unknown.pop()}. Choose from: {' '.join(groups)}")
+    print(harness.HEADER)
+    for name in names or groups:
+        if name in formulations.GROUPS or harness.SHARED.is_dir():
+            groups[name]()
+        else:
+            print(f"Skipped {name}: the public instances are not in {harness.SHARED}.", file=sys.stderr)
+
+
+main(sys.argv[1:])

@@ -1,0 +1,80 @@
+"""The field's standard instances: one core, a gap of 1e-6, reading included."""
+
+import functools
+import tempfile
+from pathlib import Path
+
+import pyomo_ucb as ucb
+
+from . import rivals
+from .formulations import farmer, value
+from .harness import SHARED, agree, apart, at_most, faster, row, sampled, timed
+
+SMPS = SHARED / "data" / "smps"
+LARGE = {"storm": 1000, "ssn": 1000, "20term": 1000}
+
+
+def instance(name, samples=None):
+    if name != "LandS":
+        return ucb.read_smps(SMPS / name, samples=samples)
+    lines = (SMPS / "lands3" / "lands3.sto").read_text().splitlines()
+    lines[101] += "1"  # the file has 0.0 for 0.01
+    with tempfile.TemporaryDirectory() as folder:
+        (Path(folder) / "mended.sto").write_text("\n".join(lines))
+        return ucb.read_smps(SMPS / "lands3", stoch=Path(folder) / "mended.sto", samples=samples)
+
+
+def solved(name, samples):
+    return value(instance(name, samples))
+
+
+@functools.cache
+def plain(name, samples):
+    return timed(lambda: solved(name, samples))
+
+
+def extensive():
+    """HiGHS is stopped at 15 times our time, for the large instances; then a smaller sample checks the value."""
+    for name, samples in {**LARGE, "LandS": 20_000}.items():
+        ours, found = plain(name, samples)
+        theirs, expected = rivals.by_highs(rivals.extensive_matrix(instance(name, samples)), max(15 * ours, 100))
+        if expected is None:
+            agree(value(instance(name, 100), method="lshaped"), rivals.by_highs(rivals.extensive_matrix(instance(name, 100)))[1])
+        else:
+            agree(found, expected)
+        faster(f"{name}, {samples:,} samples", ours, "HiGHS on the extensive form", theirs, 10 if name in LARGE else 100, expected is not None)
+
+
+def million():
+    (small, _, _), (large, found, peak) = apart(solved, "LandS", 100_000), apart(solved, "LandS", None)
+    agree(found, 225.6294)
+    met = large <= 12 * small and peak < 2
+    row("LandS, all 10⁶ scenarios", f"{large:.3g} s, {peak:.2f} GB", "10⁵ samples", f"{small:.3g} s", f"{large / small:.1f}×", "at most 12×, 2 GB", met=met)
+
+
+def apub_overhead():
+    for name, samples in {**LARGE, "LandS": 20_000}.items():
+        ours, found = timed(lambda: value(instance(name, samples), ucb.APUB()))  # noqa: B023
+        assert found >= plain(name, samples)[1]
+        at_most(f"APUB, {name}, {samples:,} samples", ours, "our SAA", plain(name, samples)[0], 2)
+
+
+def auto():
+    """Each method is given as long as `auto` took, since a slower one cannot be the best."""
+    works = {name: (functools.partial(instance, name, samples), ucb.SAA()) for name, samples in {**LARGE, "LandS": 20_000}.items()}
+    works["APUB, product mix, N = 10,000"] = lambda: sampled("product_mix", 10_000), ucb.APUB()
+    works["farmer, N = 3000"] = lambda: farmer(3000), ucb.SAA()
+    for count in (30, 1000):
+        works[f"farmer with 30 crops, N = {count}"] = functools.partial(farmer, count, crops_multiplier=10), ucb.SAA()
+    for name, (make, formulation) in works.items():
+        ours, chosen = timed(lambda: ucb.solve(make(), formulation, progress=False))  # noqa: B023
+        best = ours, chosen.method
+        for method in sorted({"extensive", "lshaped", "ph"} - {chosen.method}):
+            seconds, result = timed(lambda: ucb.solve(make(), formulation, method=method, time_limit=ours, progress=False))  # noqa: B023
+            if result.status == "optimal":
+                agree(result.objective, chosen.objective)
+                best = min(best, (seconds, method))
+        at_most(f"`auto` ({chosen.method}), {name}", ours, f"the best method ({best[1]})", best[0], 1.5)
+
+
+GROUPS = {each.__name__: each for each in (extensive, million, apub_overhead, auto)}
