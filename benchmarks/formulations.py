@@ -57,9 +57,9 @@ def creator():
 
 
 def sweeps():
-    for name, shape in (("inventory", ucb.PhiDivergence("burg", 0.1)), ("portfolio", ucb.Wasserstein(0.1)), ("product_mix", ucb.TotalVariation(0.2))):
+    for name, shape in (("inventory", ucb.PhiDivergence("burg", 0.1)), ("portfolio", ucb.Wasserstein(0.1)), ("portfolio", ucb.MeanVariance()), ("product_mix", ucb.TotalVariation(0.2))):
         problem, listed = sampled(name, 1000), [ucb.TRO(step / 100, shape) for step in range(101)]
-        ours, results = timed(lambda: ucb.sweep(problem, listed))  # noqa: B023
+        ours, results = timed(lambda: ucb.sweep(problem, listed, progress=False))  # noqa: B023
         theirs, expected = timed(lambda: [value(problem, each) for each in listed[5::10]])  # noqa: B023
         agree([result.objective for result in results[5::10]], expected)
         at_most(f"101 values of θ, {name.replace('_', ' ')}, {type(shape).__name__}, N = 1000", ours, "10 cold solves", theirs, 1)

@@ -41,20 +41,14 @@ def extensive_matrix(problem):
 
 
 def apub_matrix(data, counts, confidence):
-    """Eq. 13 of the APUB paper for the product mix. The columns are x, y, each scenario's cost, t and s."""
+    """Eq. 13 of the APUB paper for the product mix. The columns are x, y, t and s."""
     (resamples, count), eye = counts.shape, sp.eye_array
-    hours = (HOURS - data[:, :, None] / 4).reshape(-1, 4)
-    matrix = sp.block_array(
-        [
-            [hours, -0.9 * eye(2 * count), None, None, None],
-            [None, sp.kron(eye(count), [[6, 12]]), -eye(count), None, None],
-            [None, None, counts / count, -np.ones((resamples, 1)), -eye(resamples)],
-        ],
-        format="csr",
-    )
-    cost = np.concatenate([-PROFIT, np.zeros(3 * count), [1], np.full(resamples, 1 / (resamples * (1 - confidence)))])
-    lower, sides = np.zeros(len(cost)), np.concatenate([500 * data.ravel(), np.zeros(count + resamples)])
+    hours, means = (HOURS - data[:, :, None] / 4).reshape(-1, 4), np.kron(counts / count, [6, 12])
+    blocks = [[hours, -0.9 * eye(2 * count), None, None], [None, means, -np.ones((resamples, 1)), -eye(resamples)]]
+    cost = np.concatenate([-PROFIT, np.zeros(2 * count), [1], np.full(resamples, 1 / (resamples * (1 - confidence)))])
+    lower, sides = np.zeros(len(cost)), np.append(500 * data.ravel(), np.zeros(resamples))
     lower[-resamples - 1] = -np.inf
+    matrix = sp.block_array(blocks, format="csr")
     return Linear(cost, lower, np.full(len(cost), np.inf), matrix, np.full(len(sides), -np.inf), sides)
 
 
@@ -84,7 +78,8 @@ def wasserstein_by_cvxpy(data, radius, upper):
         slopes, (up, down) = -prices * (cp.sum(x) / 4 + 500), (cp.Variable(data.shape, nonneg=True) for _ in range(2))
         room = cp.sum(cp.multiply(up, upper - data) + cp.multiply(down, data), axis=1)
         rows += [gain >= (prices @ HOURS - PROFIT) @ x + data @ slopes + room]
-        rows += [cp.abs(cp.outer(np.ones(len(data)), slopes) - up + down) <= price]
+        net = cp.outer(np.ones(len(data)), slopes) - up + down
+        rows += [net <= price, -net <= price]
     return cp.Problem(cp.Minimize(radius * price + cp.sum(gain) / len(data)), rows)
 
 

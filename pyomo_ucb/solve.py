@@ -65,6 +65,7 @@ def sweep(problem: Problem, formulations: Iterable[Formulation], **options: Any)
         listed = checked_formulations(formulations)
         program = compile_problem(problem, run.comm)
         run.identify(lambda: [program.fingerprint(), *(part for each in listed for part in each._identity())])
+        run.sharing = len(listed) > 3
         try:
             return [result_of(program, formulation, run) for formulation in listed]
         finally:

@@ -60,17 +60,7 @@ class WassersteinBall(Term):
     def evaluate(self, x: Floats) -> tuple[float, Floats]:
         parts = [_Part(part, x, self._data, self._lower, self._upper) for part in self._parts]
         rate, direction = self._steepest_escape(parts)
-        if self._unbounded:  # no move gains more than escaping does
-            mover: Mover = lambda price: np.zeros_like(self._data)  # noqa: E731
-        else:
-            mover = {1: self._by_column, 2: self._euclidean, np.inf: self._by_reach}[self._norm](parts)
-
-        def respond(price: float) -> Response:
-            moves = mover(price)
-            gained = sum(self._probabilities @ (part.active(moves)[1] - part.values.max(axis=1)) for part in parts)
-            spent = self._probabilities @ np.linalg.norm(moves, self._norm, axis=1)
-            return Response(moves, float(gained), self._radius - float(spent))
-
+        respond = self._responder(parts)
         mix = spend(respond, rate * (1 + 1e-13), sum(part.size.sum(axis=1).max() for part in parts))
         escape = direction * max(sum(share * each.left for share, each in mix), 0.0)
         value, gradient = 0.0, np.zeros(len(x))
@@ -78,11 +68,47 @@ class WassersteinBall(Term):
             moments = np.zeros((len(part.slopes), 1 + len(part.columns)))
             for share, each in mix:
                 points = np.column_stack([np.ones(len(part.data)), part.data + each.choice[:, part.columns]])
-                np.add.at(moments, part.active(each.choice)[0], share * self._probabilities[:, None] * points)
+                active = part.active(each.choice)[0] == np.arange(len(moments))[:, None]
+                moments += (active * (share * self._probabilities)) @ points
             moments[(part.slopes @ escape[part.columns]).argmax(), 1:] += escape[part.columns]
             more = part.pieces.line(moments, x)
             value, gradient = value + more[0], gradient + more[1]
         return value, gradient
+
+    def _responder(self, parts: list[_Part]) -> Callable[[float], Response]:
+        if self._unbounded:  # no move gains more than escaping does
+            return lambda price: Response(np.zeros_like(self._data), 0.0, self._radius)
+        if self._norm == 1 and all(len(part.columns) == 1 for part in parts):
+            return self._to_the_ends(parts)
+        mover = {1: self._by_column, 2: self._euclidean, np.inf: self._by_reach}[self._norm](parts)
+        unmoved = sum(self._probabilities @ part.values.max(axis=1) for part in parts)
+
+        def respond(price: float) -> Response:
+            moves = mover(price)
+            gained = sum(self._probabilities @ part.active(moves)[1] for part in parts) - unmoved
+            spent = self._probabilities @ np.linalg.norm(moves, self._norm, axis=1)
+            return Response(moves, float(gained), self._radius - float(spent))
+
+        return respond
+
+    def _to_the_ends(self, parts: list[_Part]) -> Callable[[float], Response]:
+        """A cost that separates by column: each entry stays, or goes to one end of its interval."""
+        ends = np.array([self._lower, self._upper])
+        down, up = np.where(np.isfinite(ends)[:, None], np.abs(ends[:, None] - self._data), 0.0)
+        gains = np.zeros((2, *self._data.shape))
+        for part in parts:
+            column, here = part.columns[0], part.values.T.copy().max(axis=0)
+            for gain, end in zip(gains, ends[:, column], strict=True):
+                gain[:, column] = (part.intercepts + part.slopes[:, 0] * end).max() - here if np.isfinite(end) else 0.0
+
+        def respond(price: float) -> Response:
+            net_down, net_up = gains[0] - price * down, gains[1] - price * up
+            moves = np.where(net_up > np.maximum(net_down, 0), up, -down * (net_down > 0))
+            spent = float((self._probabilities @ np.abs(moves)).sum())
+            net = float((self._probabilities @ np.maximum(np.maximum(net_down, net_up), 0)).sum())
+            return Response(moves, net + price * spent, self._radius - spent)
+
+        return respond
 
     def _steepest_escape(self, parts: list[_Part]) -> tuple[float, Floats]:
         """The most that the cost gains for each unit of distance far out in the box, and the unit direction."""

@@ -134,8 +134,13 @@ class Highs:
         else:
             count, (at, columns) = len(matrix), np.nonzero(matrix)
             starts, values = np.searchsorted(at, np.arange(count)), matrix[at, columns]
+        self.add_entries(starts[:count], columns, values, lower, upper)
+
+    def add_entries(self, starts: Any, columns: Any, values: Floats, lower: Any, upper: Any = np.inf) -> None:
+        """Add rows whose entries begin at `starts`. HiGHS drops the zeros."""
         if np.isnan(values).any():
             raise SolverError("A coefficient is not a number. Check the model's Params.")
+        count = len(starts)
         bounds = np.zeros(count) + lower, np.zeros(count) + upper
         self._check(self.raw.addRows(count, *bounds, len(values), _indices(starts), _indices(columns), values))
 

@@ -27,7 +27,7 @@ class Point:
 
 def _group_count(program: Program, clusters: int) -> int:
     """More groups mean fewer iterations and a larger master: many only where subproblems are dear."""
-    size = max(program.comm.allgather(program.batch.rows + program.batch.columns))
+    size = program.scenario_size()
     most = min(len(program), _MOST_GROUPS)
     if len(program) * clusters <= 64 or program.has_integer_recourse():
         return most
@@ -65,6 +65,12 @@ class CutModel:
         if self._comm.rank == 0:
             self.master.add_optimality_cuts(cuts, groups_too)
         return Point(x, costs, values, objective)
+
+    def revisit(self, point: Point) -> Point | None:
+        """An earlier task's last point, under this task. Only a part that is new to the master needs a cut."""
+        if self._comm.broadcast(self.master.priced):
+            return replace(point, objective=self._task.solution(point.x, point.values, -np.inf, "").objective)
+        return self.cut(point.x, point.costs, groups_too=False)
 
     def evaluate(self, x: Floats, estimate: bool = False) -> Point | None:
         costs = self._recourse.at(x, complete=False, estimate=estimate)

@@ -81,24 +81,24 @@ class Groups:
         objective = float(first.cost @ x) + first.constant
         splits, residual_slopes = [], np.zeros((len(task.sets), len(x)))
         for at, (share, weight_set) in enumerate(task.sets):
-            weights = weight_set.worst_case(values)
+            weights = weight_set.weights_at(values)
             objective += share * float(weights @ values)
             floors, residual = self.split(weights)
             splits.append((floors, 0.0 if residual is None else float(residual @ values)))
             if residual is not None:
                 residual_slopes[at] = residual[self._owned] @ costs.slopes
-        mine = self._means @ costs.parts, self._means @ costs.slopes, residual_slopes
-        total = self._program.comm.sum(np.concatenate([part.ravel() for part in mine]))
-        means, slopes, residual_slopes = (
-            flat.reshape(part.shape)
-            for flat, part in zip(np.split(total, np.cumsum([part.size for part in mine])[:-1]), mine, strict=True)
-        )
+        comm = self._program.comm
+        means, slopes = self._means @ costs.parts, self._means @ costs.slopes
+        if comm.size > 1:
+            mine = means, slopes, residual_slopes
+            total = np.split(comm.sum(np.concatenate([part.ravel() for part in mine])), [means.size, means.size + slopes.size])
+            means, slopes, residual_slopes = (flat.reshape(part.shape) for flat, part in zip(total, mine, strict=True))
         couplings = [
             Coupling(weight_set, floors, value, slope)
             for (_, weight_set), (floors, value), slope in zip(task.sets, splits, residual_slopes, strict=True)
         ]
         for share, term in task.terms:
-            value, slope = term.evaluate(x)
+            value, slope = term.at(x)
             objective += share * value
             couplings.append(Coupling(term, np.zeros(self.count), value, slope))
         return OptimalityCuts(x, means, slopes, couplings), objective

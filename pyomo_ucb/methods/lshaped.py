@@ -25,7 +25,6 @@ from .task import Solution, Task, cost_unit, gap_floor, relative_gap
 
 _SUSPICIOUS_RADIUS = 300.0  # a trust region this wide prompts the test for an unbounded direction
 _RELAXED_GAP = 1e-4  # at which integers are restored
-_SAMPLE_FROM = 500  # scenarios, from which a tenth of them is solved first
 _MOST_ESTIMATES = 40  # between two iterations
 _GRACE = 5.0  # seconds past a limit for finding some integer decision
 
@@ -33,6 +32,11 @@ _GRACE = 5.0  # seconds past a limit for finding some integer decision
 def is_binary(program: Program) -> bool:
     first = program.first
     return bool(((first.integer & (first.lower >= 0) & (first.upper <= 1)) | (first.lower == first.upper)).all())
+
+
+def _is_large(program: Program) -> bool:
+    """Whether it pays to solve a tenth of the scenarios first. Collective."""
+    return len(program) >= 500 and len(program) * program.scenario_size() >= 100_000
 
 
 class LShaped:
@@ -96,7 +100,7 @@ class LShaped:
         """Minimise with integers relaxed; the best point."""
         first = self.program.first
         if start is None and self._latest is not None:
-            x, point = self._latest.x, self._cuts.cut(self._latest.x, self._latest.costs, groups_too=False)
+            x, point = self._latest.x, self._cuts.revisit(self._latest)
         else:
             x = self._start() if start is None else start
             point = self._cuts.evaluate(x)
@@ -148,13 +152,13 @@ class LShaped:
     def _start(self) -> Floats:
         """The optimum of a few scenarios or, for many, of a tenth of them."""
         program = self.program
-        if len(program) < _SAMPLE_FROM or self._integer_recourse:
+        if not _is_large(program) or self._integer_recourse:
             return sampled_start(program)
         sample = program.take(spaced(len(program), len(program) // 10))
         sample = replace(sample, first=replace(program.first, integer=np.zeros(len(program.first), dtype=bool)))
         try:
             rough = sampled_start(sample)
-            task = replace(Task.of(sample), start=rough if len(sample) < _SAMPLE_FROM else None)
+            task = replace(Task.of(sample), start=None if _is_large(sample) else rough)
             x = solve_lshaped(task, self._run.inner(self._comm, gap=3e-4, max_iterations=None)).x
         except (InfeasibleError, UnboundedError, StoppedError):  # for the whole program to confirm and name
             return sampled_start(program)

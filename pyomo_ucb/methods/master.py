@@ -30,8 +30,9 @@ class Master:
         self._eta: dict[Any, int] = {}
         self._shares: dict[Any, float] = {}
         self._constant: set[Any] = set()  # the parts whose one coupling row is in
+        self._bounded: set[Any] = set()  # the parts that have had a cut
         self._ages = np.full(len(first.row_lower), _NEVER_OLD)
-        self._priced = False
+        self.priced = False  # whether every part of the task has a cut, and so a cost
         self._last: Floats | None = None
         order = np.argsort(clusters, kind="stable")
         self._members = np.split(order, np.flatnonzero(np.diff(clusters[order])) + 1)
@@ -41,13 +42,13 @@ class Master:
         return len(self._ages)
 
     def aim_at(self, task: Task) -> None:
-        """Minimise this task from the next optimality cuts on. The cuts of earlier tasks stay valid."""
+        """Minimise this task as soon as each of its parts has a cut. The cuts of earlier tasks stay valid."""
         self._shares = {}
         for share, part in (*task.sets, *task.terms):
             # Most recently used last.
             self._eta[part] = self._eta.pop(part) if part in self._eta else self._free_column(task)
             self._shares[part] = self._shares.get(part, 0.0) + share
-        self._price(False)
+        self._price(all(part in self._bounded for part in self._shares))
 
     def _free_column(self, task: Task) -> int:
         """A new η or, once many are idle, that of the part that was used longest ago, with its rows deleted."""
@@ -57,6 +58,7 @@ class Master:
             return int(self._solver.add_columns(1)[0])
         column = self._eta.pop(idle[0])
         self._constant.discard(idle[0])
+        self._bounded.discard(idle[0])
         self._delete(np.isin(np.arange(self.rows), self._solver.rows_of(column)))
         return column
 
@@ -67,7 +69,7 @@ class Master:
     def _price(self, priced: bool) -> None:
         costs = [self._shares.get(part, 0.0) if priced else 0.0 for part in self._eta]
         self._solver.set_costs(list(self._eta.values()), np.array(costs))
-        self._priced = priced
+        self.priced = priced
 
     def _add(self, rows: Any, lower: Any = -np.inf, upper: Any = np.inf, age: Any = 0) -> None:
         if rows.shape[0]:
@@ -91,12 +93,13 @@ class Master:
                 self._constant.add(coupling.part)
                 ages[at] = _NEVER_OLD
         self._add(rows, lower, age=ages)
-        if not self._priced:
+        self._bounded.update(self._shares)
+        if not self.priced:
             self._price(True)
 
     def _add_group_cuts(self, x: Floats, values: Floats, slopes: Floats) -> None:
         needed = np.ones(values.shape, dtype=bool)
-        if self._priced and self._last is not None and np.allclose(self._last[self._x], x, rtol=1e-9, atol=1e-9):
+        if self.priced and self._last is not None and (abs(self._last[self._x] - x) <= 1e-9 * (1 + abs(x))).all():
             needed = values > self._last[self._theta] + 1e-11 * np.abs(values) + 1e-10
         data, columns, lengths, lower = [], [], [], []
         for cluster, members in enumerate(self._members):
@@ -107,9 +110,8 @@ class Master:
             lengths.append(np.full(len(at), len(members) + 1))
             lower.append(values[at, cluster] - own @ x[members])
         starts = np.concatenate([[0], np.cumsum(np.concatenate(lengths))])
-        rows = sp.csr_array((np.concatenate(data), np.concatenate(columns), starts), (len(starts) - 1, self._solver.columns))
-        rows.eliminate_zeros()
-        self._add(rows, np.concatenate(lower))
+        self._solver.add_entries(starts[:-1], np.concatenate(columns), np.concatenate(data), np.concatenate(lower))
+        self._ages = np.concatenate([self._ages, np.zeros(len(starts) - 1, dtype=int)])
 
     def solve(self, centre: Floats | None = None, radius: Any = np.inf, stop: Callable[[], bool] | None = None) -> Solved:
         """Minimise the model within `radius` of `centre`; `values` is x."""
@@ -121,12 +123,12 @@ class Master:
         solved = self._solver.solve(stop)
         self._last = solved.values
         if solved.values is None:
-            return replace(solved, bound=solved.bound * self._unit + first.constant if self._priced else -np.inf)
+            return replace(solved, bound=solved.bound * self._unit + first.constant if self.priced else -np.inf)
         if solved.status == "optimal" and not self._solver.is_integer and self.rows:
             slack = self._solver.basic()[self._solver.columns :]
             self._ages = np.where(slack | (self._ages < 0), self._ages + 1, 0)
         objective, bound = (value * self._unit + first.constant for value in (solved.objective, solved.bound))
-        return Solved(solved.status, solved.values[self._x], objective, bound if self._priced else -np.inf)
+        return Solved(solved.status, solved.values[self._x], objective, bound if self.priced else -np.inf)
 
     def nearest(self, x: Floats, scale: Floats) -> Floats | None:
         """The decision nearest to x, in the 1-norm, that no constraint or feasibility cut excludes."""
@@ -159,7 +161,7 @@ class Master:
         rows = fixed + np.flatnonzero(np.diff(program.matrix[fixed:][:, others].indptr) == 0)
         matrix = program.matrix[rows][:, kept]
         return {
-            "entries": matrix.data, "columns": matrix.indices, "starts": matrix.indptr, "priced": self._priced,
+            "entries": matrix.data, "columns": matrix.indices, "starts": matrix.indptr, "priced": self.priced,
             "lower": program.row_lower[rows], "upper": program.row_upper[rows], "ages": self._ages[rows],
         }  # fmt: skip
 

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, matrix_of
 from ..backends.highs import Highs
 from ..errors import SolverError
 from ..problem.batch import Batch, Varying
@@ -44,11 +43,13 @@ class _Block:
     def __init__(self, batch: Batch, cluster: int, bunch: bool, poll: Callable[[], None]) -> None:
         self.batch, self.cluster, self._poll = batch, cluster, poll
         self._solver: Bunching | Stacks = Bunching(batch, poll) if bunch else Stacks(batch, poll)
-        linked, self._rows = np.unique(batch.t_rows, return_inverse=True)
-        self.columns, self._columns = np.unique(batch.t_columns, return_inverse=True)
-        shared = np.where(batch.technology.mask(), 0.0, batch.technology.base)
-        matrix = sp.csr_array((shared, (self._rows, self._columns)), shape=(len(linked), len(self.columns)))
-        self._technology = matrix.toarray() if len(linked) * len(self.columns) < 100_000 else matrix
+        linked, rows = np.unique(batch.t_rows, return_inverse=True)
+        self.columns, columns = np.unique(batch.t_columns, return_inverse=True)
+        entries, width = batch.technology, len(self.columns)
+        count = len(entries.index)
+        self._technology = matrix_of(np.where(entries.mask(), 0.0, entries.base), rows, columns, (len(linked), width))
+        self._varying_rows = rows[entries.index]
+        self._gather = matrix_of(np.ones(count), np.arange(count), columns[entries.index], (count, width))
 
     @property
     def has_pool(self) -> bool:
@@ -68,10 +69,7 @@ class _Block:
         entries = self.batch.technology
         slopes = -(duals @ self._technology)
         if entries.varies:
-            count = len(entries.index)
-            index = np.arange(count), self._columns[entries.index]
-            gather = sp.csr_array((np.ones(count), index), shape=(count, len(self.columns)))
-            slopes -= (duals[:, self._rows[entries.index]] * entries.values) @ gather
+            slopes -= (duals[:, self._varying_rows] * entries.values) @ self._gather
         return slopes
 
     @cached_property

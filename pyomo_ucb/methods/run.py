@@ -89,6 +89,7 @@ class Run:
     history: list[Iteration] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     store: Checkpoint | None = None
+    sharing: bool = False  # whether many tasks will follow on one program
     solvers: list[Any] = field(default_factory=list)  # the Pyomo solver, once it is made; inner runs share it
 
     @property

@@ -18,7 +18,7 @@ def spaced(total: int, count: int) -> Ints:
 
 def sampled_start(program: Program) -> Floats:
     """A decision that meets the first stage's constraints, integers aside. Collective."""
-    size = max(program.comm.allgather(program.batch.rows + program.batch.columns))
+    size = program.scenario_size()
     batch = program.batch_of(spaced(len(program), int(np.clip(10_000 // max(size, 1), 1, 20))))
     unit, x = cost_unit(program), None
     if program.comm.rank == 0:

@@ -36,14 +36,14 @@ class Task:
 
     def worst_case(self, costs: Floats) -> Floats:
         """The sets' worst-case weights, mixed by their shares."""
-        return sum((share * each.worst_case(costs) for share, each in self.sets), np.zeros(len(costs)))
+        return sum((share * each.weights_at(costs) for share, each in self.sets), np.zeros(len(costs)))
 
     def solution(self, x: Floats, recourse_costs: Floats, bound: float, method: str) -> "Solution":
         """The decision x with its objective, given every scenario's Q(x). Collective if there are terms."""
         first_cost = float(self.program.first.cost @ x) + self.program.first.constant
         weights = self.worst_case(recourse_costs)
         objective = first_cost + float(weights @ recourse_costs)
-        objective += sum(share * term.evaluate(x)[0] for share, term in self.terms)
+        objective += sum(share * term.at(x)[0] for share, term in self.terms)
         return Solution(x, objective, min(bound, objective), first_cost + recourse_costs, weights, method)
 
 

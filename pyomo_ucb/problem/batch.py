@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Bools, Floats, Ints
+from ..arrays import Bools, Floats, Ints, matrix_of
 from ..backends.model import Affine, Linear, Model
 
 
@@ -211,12 +211,7 @@ class Batch:
         products[entries.index] = 0.0
         base = np.bincount(self.t_rows, products, self.rows).astype(float)
         rows, slot = np.unique(self.t_rows[entries.index], return_inverse=True)
-        weights = np.zeros((len(slot), len(rows))) if len(slot) * len(rows) < 50_000 else None
-        if weights is None:
-            index = np.arange(len(slot)), slot
-            weights = sp.csr_array((x[self.t_columns[entries.index]], index), shape=(len(slot), len(rows)))
-        else:
-            weights[np.arange(len(slot)), slot] = x[self.t_columns[entries.index]]
+        weights = matrix_of(x[self.t_columns[entries.index]], np.arange(len(slot)), slot, (len(slot), len(rows)))
         return Varying(base, rows, entries.values @ weights + base[rows])
 
     def add_to(self, model: Model, x: Affine) -> Affine:

@@ -13,14 +13,17 @@ from .program import Program
 _MOST_CLUSTERS = 128
 
 
-def _labels(size: int, left: Ints, right: Ints) -> Ints:
-    graph = sp.csr_array((np.ones(len(left)), (left, right)), shape=(size, size))
-    return connected_components(graph, directed=False)[1]
+def component_labels(size: int, left: Ints, right: Ints) -> Ints:
+    """The connected components of the graph with these edges."""
+    order = np.argsort(left, kind="stable")
+    starts = np.searchsorted(left[order], np.arange(size + 1))
+    graph = sp.csr_array((np.ones(len(left)), right[order].astype(np.int32), starts.astype(np.int32)), (size, size))
+    return connected_components(graph, connection="weak")[1]
 
 
 def independent_blocks(batch: Batch) -> list[tuple[Ints, Ints]]:
     """The sorted (rows, columns) of each part of the recourse that shares no variable with another."""
-    labels = _labels(batch.rows + batch.columns, batch.w_rows, batch.rows + batch.w_columns)
+    labels = component_labels(batch.rows + batch.columns, batch.w_rows, batch.rows + batch.w_columns)
     order = np.argsort(labels, kind="stable")
     parts = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []
     return [(part[part < batch.rows], part[part >= batch.rows] - batch.rows) for part in parts]
@@ -31,10 +34,10 @@ def first_stage_clusters(program: Program) -> Ints:
     batch, count = program.batch, len(program.first)
     left = count + np.concatenate([batch.w_rows, batch.t_rows])
     right = np.concatenate([count + batch.rows + batch.w_columns, batch.t_columns])
-    mine = _labels(count + batch.rows + batch.columns, left, right)[:count]
+    mine = component_labels(count + batch.rows + batch.columns, left, right)[:count]
     _, leaders, slot = np.unique(mine, return_index=True, return_inverse=True)
     shares = program.comm.allgather((leaders[slot], np.unique(batch.t_columns)))
-    labels = _labels(count, np.tile(np.arange(count), len(shares)), np.concatenate([s[0] for s in shares]))
+    labels = component_labels(count, np.tile(np.arange(count), len(shares)), np.concatenate([s[0] for s in shares]))
     held = np.unique(np.concatenate([share[1] for share in shares]))
     clusters = np.zeros(count, dtype=int)  # a variable that no recourse row holds may go anywhere
     clusters[held] = np.unique(labels[held], return_inverse=True)[1] % _MOST_CLUSTERS

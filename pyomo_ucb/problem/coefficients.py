@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -115,9 +116,14 @@ class CoefficientMap:
             for atom, slope in coefficient.slopes.items()
             if not isinstance(atom, Call)
         ]
-        rows, atoms, slopes = np.array(entries, dtype=float).reshape(-1, 3).T
-        index = (rows.astype(int), atoms.astype(int))
-        self.slope = sp.csr_array((slopes, index), shape=(len(coefficients), columns))
+        rows, atoms, self.slopes = np.array(entries, dtype=float).reshape(-1, 3).T
+        self.rows, self.atoms, self._shape = rows.astype(int), atoms.astype(int), (len(coefficients), columns)
+
+    @cached_property
+    def slope(self) -> Any:
+        """The matrix with `slopes` at (`rows`, `atoms`). Sparse, so that a row's result depends on no other row."""
+        starts = np.searchsorted(self.rows, np.arange(self._shape[0] + 1))
+        return sp.csr_array((self.slopes, self.atoms, starts), shape=self._shape)
 
     def __call__(self, data: Floats) -> Floats:
         if not self.coefficients:

@@ -3,14 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Floats, Ints
 from ..checks import listing
 from ..errors import ModelError
 from .batch import FIELDS, Batch, Varying, stack
-from .blocks import independent_blocks, toward_zero
+from .blocks import component_labels, independent_blocks, toward_zero
 from .coefficients import Coefficient, CoefficientMap
 from .program import Program
 from .template import Template
@@ -66,11 +64,11 @@ def separate(template: Template) -> tuple[list[Part], Template | None]:
     block_of = np.zeros(pattern.rows + pattern.columns, dtype=int)
     for at, (rows, columns) in enumerate(blocks):
         block_of[rows] = block_of[pattern.rows + columns] = at
-    links = [sp.coo_array(template.maps[name].slope) for name in _owners(template)]
-    left = np.concatenate([link.col for link in links])
-    right = np.concatenate([block_of[o[link.row]] for o, link in zip(_owners(template).values(), links, strict=True)])
+    owners = _owners(template)
+    left = np.concatenate([template.maps[name].atoms for name in owners])
+    right = np.concatenate([block_of[own[template.maps[name].rows]] for name, own in owners.items()])
     size = width + len(blocks)
-    labels = connected_components(sp.csr_array((np.ones(len(left)), (left, width + right)), (size, size)), False)[1]
+    labels = component_labels(size, left, width + right)
     unused = set(template.unused())
     used = list(dict.fromkeys(labels[at] for at in range(width) if template.columns[at] not in unused)) or [labels[0]]
     node_labels = labels[width + block_of]

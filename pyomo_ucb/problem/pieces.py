@@ -49,28 +49,33 @@ class Inequalities:
         pattern = template.pattern
         shape = 1 + len(template.columns), 1 + pattern.first_columns
 
-        def pieces(field: str, rows: Ints, variables: Any, count: int) -> Any:
-            """Each entry of `field`, times the variable of that index in (1, x), added to its row."""
-            places, part = getattr(pattern, field), template.maps[field]
-            base, slope = toward_finite(places.base), sp.coo_array(part.slope)
-            base[places.index] = part.offset
-            variables, at = np.zeros(len(base), dtype=int) + variables, places.index[slope.row]
-            index = np.concatenate([rows, rows[at]]), np.concatenate([variables, (1 + slope.col) * shape[1] + variables[at]])
-            return sp.csr_array((np.concatenate([base, slope.data]), index), (count, shape[0] * shape[1]))
+        size, first = shape[0] * shape[1], np.arange(pattern.first_columns)
 
-        activity = pieces("technology", pattern.t_rows, 1 + pattern.t_columns, pattern.rows)
-        recourse = sp.csr_array((pattern.recourse.base, (pattern.w_rows, pattern.w_columns)), (pattern.rows, pattern.columns))
-        matrices, sides, names = [], [], []
+        def entries(field: str, rows: Ints, variables: Any) -> tuple[Floats, Ints, Ints]:
+            """Each entry of `field` times the variable of that index in (1, x): values, rows and places."""
+            places, part = getattr(pattern, field), template.maps[field]
+            base = np.where(np.isfinite(places.base), places.base, 0.0)
+            base[places.index] = part.offset
+            variables, at = np.zeros(len(base), dtype=int) + variables, places.index[part.rows]
+            moving = (1 + part.atoms) * shape[1] + variables[at]
+            return np.append(base, part.slopes), np.append(rows, rows[at]), np.append(variables, moving)
+
+        activity, columns = entries("technology", pattern.t_rows, 1 + pattern.t_columns), np.arange(pattern.columns)
+        matrix, sides, names = [], [], []
         for field, sign in (("row_lower", 1), ("row_upper", -1), ("lower", 1), ("upper", -1)):
-            bound, is_row = getattr(pattern, field).base, field.startswith("row")
-            finite, side = np.flatnonzero(np.isfinite(bound)), pieces(field, np.arange(len(bound)), 0, len(bound))
-            matrices.append(sign * (recourse if is_row else sp.eye_array(len(bound), format="csr"))[finite])
-            sides.append(sign * (side - activity if is_row else side)[finite])
-            names += [(pattern.row_names if is_row else pattern.column_names)[at] for at in finite]
-        first = np.arange(pattern.first_columns)
-        direct = pieces("constant", np.zeros(1, dtype=int), 0, 1) + pieces("first_cost", 0 * first, 1 + first, 1)
-        stacked = sp.vstack(matrices, format="csr"), sp.vstack(sides, format="csr")
-        return Inequalities(pattern.cost.base, *stacked, direct.toarray().ravel(), shape, names)
+            finite, is_row = np.isfinite(getattr(pattern, field).base), field.startswith("row")
+            number = np.where(finite, len(names) + np.cumsum(finite) - 1, -1)
+            left = (pattern.recourse.base, pattern.w_rows, pattern.w_columns) if is_row else (np.ones(len(columns)), columns, columns)
+            right = entries(field, np.arange(len(finite)), 0)
+            matrix.append((sign * left[0], number[left[1]], left[2]))
+            sides.append((sign * right[0], number[right[1]], right[2]))
+            sides += [(-sign * activity[0], number[activity[1]], activity[2])] if is_row else []
+            names += itertools.compress(pattern.row_names if is_row else pattern.column_names, finite)
+        direct = np.zeros(size)
+        for values, _, places in (entries("constant", np.zeros(1, dtype=int), 0), entries("first_cost", first, 1 + first)):
+            np.add.at(direct, places, values)
+        built = _assembled(matrix, (len(names), pattern.columns)), _assembled(sides, (len(names), size))
+        return Inequalities(pattern.cost.base, *built, direct, shape, names)
 
     def combined(self, duals: Floats) -> Floats:
         """The sides added up with each row of `duals`."""
@@ -80,7 +85,7 @@ class Inequalities:
         """The pieces without `direct`, and the rays: pieces that are at most 0 where the recourse is feasible."""
         if len(self.names) > _MOST_INEQUALITIES:
             raise too_many(columns, limits.PIECES)
-        rays = _extreme_rays(np.column_stack([self.matrix.T.toarray(), -self.cost]), columns)
+        rays = _extreme_rays(np.column_stack([self.matrix.toarray().T, -self.cost]), columns)
         is_vertex = rays[:, -1] > 0
         if not is_vertex.any():
             raise UnboundedError(
@@ -91,6 +96,8 @@ class Inequalities:
         return self._distinct(vertices), self._distinct(rays[~is_vertex, :-1])
 
     def _distinct(self, duals: Floats) -> Floats:
+        if not len(duals):
+            return np.empty((0, *self.shape))
         pieces = self.combined(duals)
         pieces[np.abs(pieces) < 1e-11 * (abs(self.sides).T @ duals.T).T.reshape(pieces.shape)] = 0.0  # cancelled
         mantissas, exponents = np.frexp(pieces.reshape(len(pieces), self.sides.shape[1]))
@@ -98,8 +105,11 @@ class Inequalities:
         return pieces[np.sort(np.unique(rounded, axis=0, return_index=True)[1])]
 
 
-def toward_finite(bounds: Floats) -> Floats:
-    return np.where(np.isfinite(bounds), bounds, 0.0)
+def _assembled(parts: list[tuple[Floats, Ints, Ints]], shape: tuple[int, int]) -> Any:
+    """The matrix of these (values, rows, columns), without those in row -1."""
+    values, rows, columns = (np.concatenate(each) for each in zip(*parts, strict=True))
+    kept = (rows >= 0) & (values != 0)
+    return sp.csr_array((values[kept], (rows[kept], columns[kept])), shape)
 
 
 def _extreme_rays(equations: Floats, columns: Sequence[str]) -> Floats:
@@ -150,8 +160,10 @@ class Pieces:
         template = part.template
         whole = Inequalities.of(template)
         stacks, rays = [whole.direct.reshape(1, *whole.shape)], [np.empty((0, *whole.shape))]
-        for rows, columns in independent_blocks(template.pattern):
-            vertices, more = Inequalities.of(template.select(rows, columns)).enumerate(template.columns)
+        blocks = independent_blocks(template.pattern)
+        for rows, columns in blocks:
+            block = whole if len(blocks) == 1 else Inequalities.of(template.select(rows, columns))
+            vertices, more = block.enumerate(template.columns)
             stacks.append(vertices)
             rays.append(more[more[:, 1:].any(axis=(1, 2))])
         return Pieces(part.columns, template.columns, summed(stacks, template.columns), np.concatenate(rays))

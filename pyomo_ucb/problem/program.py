@@ -174,6 +174,10 @@ class Program:
         """Collective."""
         return self.memo("integer", lambda: any(self.comm.allgather(bool(self.batch.integer_columns().any()))))
 
+    def scenario_size(self) -> int:
+        """The rows and columns of one scenario's recourse. Collective."""
+        return self.memo("size", lambda: max(self.comm.allgather(self.batch.rows + self.batch.columns)))
+
     def all_alike(self) -> bool:
         """Whether the scenarios hold no variation at all. Collective."""
         if self.observations is not None:
@@ -259,7 +263,7 @@ class Program:
         if self.template is not None and self.observations is not None:
             probe = self.template.batch(self.observations.rows(range(1)))
             parts += _scenario_identity(probe, 0)
-            parts += [each for part in self.template.maps.values() for each in _matrix_identity(part.slope)]
+            parts += [each for part in self.template.maps.values() for each in (part.rows, part.atoms, part.slopes)]
         return parts
 
     def fingerprint(self) -> str:

@@ -35,7 +35,7 @@ _SAVED = ("centre", "scale", "weights", "targets", "rho", "sigma", "width", "cos
 def _batch_size(task: Task, integer: bool) -> int:
     """Large enough to hide the cost of a call to the solver, and to make the batches alike."""
     program = task.program
-    size = 120 if program.nonlinear else max(program.comm.allgather(program.batch.rows + program.batch.columns))
+    size = 120 if program.nonlinear else program.scenario_size()
     return int(np.clip((600 if integer else 3000) // max(size, 1), 1, -(-len(program) // 4)))
 
 
