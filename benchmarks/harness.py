@@ -39,11 +39,27 @@ def row(*cells, met):
 def faster(work, ours, against, theirs, target, finished=True):
     over = "" if finished else "over "
     ratio = theirs / ours
-    row(work, f"{ours:.3g} s", against, f"{over}{theirs:.3g} s", f"{over}{ratio:.3g}× faster", f"{target}×", met=ratio >= target)
+    row(
+        work,
+        f"{ours:.3g} s",
+        against,
+        f"{over}{theirs:.3g} s",
+        f"{over}{ratio:.3g}× faster",
+        f"{target}×",
+        met=ratio >= target,
+    )
 
 
 def at_most(work, ours, against, theirs, target):
-    row(work, f"{ours:.3g} s", against, f"{theirs:.3g} s", f"{ours / theirs:.2f}×", f"at most {target}×", met=ours <= target * theirs)
+    row(
+        work,
+        f"{ours:.3g} s",
+        against,
+        f"{theirs:.3g} s",
+        f"{ours / theirs:.2f}×",
+        f"at most {target}×",
+        met=ours <= target * theirs,
+    )
 
 
 def sampled(name, size):
@@ -61,8 +77,11 @@ world().allgather(None)
 began = time.perf_counter()
 result = work(*{arguments!r})
 if world().rank == 0:
-    print(json.dumps([time.perf_counter() - began, result, int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) / 1e6]))
+    peak = int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) / 1e6
+    print(json.dumps([time.perf_counter() - began, result, peak]))
 """
     launcher = [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks)] if ranks > 1 else []
-    done = subprocess.run([*launcher, sys.executable, "-c", code], cwd=ROOT, stdout=subprocess.PIPE, text=True, check=True)
+    done = subprocess.run(
+        [*launcher, sys.executable, "-c", code], cwd=ROOT, stdout=subprocess.PIPE, text=True, check=True
+    )
     return json.loads(done.stdout.splitlines()[-1])

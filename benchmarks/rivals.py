@@ -89,7 +89,10 @@ def mix_by_fresh_model(rows):
 
     @m.Constraint(range(len(rows)), range(2))
     def labour(m, n, s):
-        return sum((HOURS[s, p] - rows[n, s] / 4) * m.make[p] for p in range(4)) <= 500 * rows[n, s] + 0.9 * m.outsource[n, s]
+        return (
+            sum((HOURS[s, p] - rows[n, s] / 4) * m.make[p] for p in range(4))
+            <= 500 * rows[n, s] + 0.9 * m.outsource[n, s]
+        )
 
     late = sum(6 * (1 + s) * m.outsource[n, s] for n, s in m.outsource) / len(rows)
     m.cost = pyo.Objective(expr=late - sum(PROFIT[p] * m.make[p] for p in range(4)))
@@ -107,15 +110,31 @@ def farmer_by_plain_hedging(count, is_good):
 
         def is_converged(self):
             began, model = time.perf_counter(), next(iter(self.opt.local_scenarios.values()))
-            means = {var.name: model._mpisppy_model.xbars[key].value for key, var in model._mpisppy_data.nonant_indices.items()}
+            means = {
+                var.name: model._mpisppy_model.xbars[key].value
+                for key, var in model._mpisppy_data.nonant_indices.items()
+            }
             self.opt.good = is_good(means)
             spent.append(time.perf_counter() - began)
             return self.opt.good
 
-    options = {"solver_name": "highs", "PHIterLimit": 30, "defaultPHrho": 1, "convthresh": 0, "verbose": False, "display_progress": False}
+    options = {
+        "solver_name": "highs",
+        "PHIterLimit": 30,
+        "defaultPHrho": 1,
+        "convthresh": 0,
+        "verbose": False,
+        "display_progress": False,
+    }
     engine_class, began = import_sppy("mpisppy.opt.ph").PH, time.perf_counter()
     with contextlib.redirect_stdout(io.StringIO()):
         names = example.scenario_names_creator(count)
-        engine = engine_class(options, names, example.scenario_creator, scenario_creator_kwargs={"num_scens": count}, ph_converger=GoodEnough)
+        engine = engine_class(
+            options,
+            names,
+            example.scenario_creator,
+            scenario_creator_kwargs={"num_scens": count},
+            ph_converger=GoodEnough,
+        )
         engine.ph_main(finalize=False)
     return time.perf_counter() - began - sum(spent), engine.good

@@ -40,7 +40,10 @@ def ranks():
     faster("ssn, 2000 samples, 2 ranks", two, "1 rank", one, 1.7)
     serial = 1 - spread / one
     predicted = ", ".join(f"{1 / (serial + (1 - serial) / count):.1f}× on {count}" for count in (2, 4, 16, 64))
-    print(f"\nSerial share {serial:.1%}; {sent / 1e3:.0f} kB sent a rank and pass. Amdahl's law predicts {predicted} ranks.")
+    print(
+        f"\nSerial share {serial:.1%}; {sent / 1e3:.0f} kB sent a rank and pass. Amdahl's law predicts {predicted} "
+        "ranks."
+    )
 
 
 GROUPS = {"ranks": ranks}

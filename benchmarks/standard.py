@@ -39,38 +39,61 @@ def extensive():
         ours, found = plain(name, samples)
         theirs, expected = rivals.by_highs(rivals.extensive_matrix(instance(name, samples)), max(15 * ours, 100))
         if expected is None:
-            agree(value(instance(name, 100), method="lshaped"), rivals.by_highs(rivals.extensive_matrix(instance(name, 100)))[1])
+            agree(
+                value(instance(name, 100), method="lshaped"),
+                rivals.by_highs(rivals.extensive_matrix(instance(name, 100)))[1],
+            )
         else:
             agree(found, expected)
-        faster(f"{name}, {samples:,} samples", ours, "HiGHS on the extensive form", theirs, 10 if name in LARGE else 100, expected is not None)
+        faster(
+            f"{name}, {samples:,} samples",
+            ours,
+            "HiGHS on the extensive form",
+            theirs,
+            10 if name in LARGE else 100,
+            expected is not None,
+        )
 
 
 def million():
     (small, _, _), (large, found, peak) = apart(solved, "LandS", 100_000), apart(solved, "LandS", None)
     agree(found, 225.6294)
     met = large <= 12 * small and peak < 2
-    row("LandS, all 10⁶ scenarios", f"{large:.3g} s, {peak:.2f} GB", "10⁵ samples", f"{small:.3g} s", f"{large / small:.1f}×", "at most 12×, 2 GB", met=met)
+    row(
+        "LandS, all 10⁶ scenarios",
+        f"{large:.3g} s, {peak:.2f} GB",
+        "10⁵ samples",
+        f"{small:.3g} s",
+        f"{large / small:.1f}×",
+        "at most 12×, 2 GB",
+        met=met,
+    )
 
 
 def apub_overhead():
     for name, samples in {**LARGE, "LandS": 20_000}.items():
-        ours, found = timed(lambda: value(instance(name, samples), ucb.APUB()))  # noqa: B023
+        ours, found = timed(lambda: value(instance(name, samples), ucb.APUB()))
         assert found >= plain(name, samples)[1]
         at_most(f"APUB, {name}, {samples:,} samples", ours, "our SAA", plain(name, samples)[0], 2)
 
 
 def auto():
     """Each method is given as long as `auto` took, since a slower one cannot be the best."""
-    works = {name: (functools.partial(instance, name, samples), ucb.SAA()) for name, samples in {**LARGE, "LandS": 20_000}.items()}
+    works = {
+        name: (functools.partial(instance, name, samples), ucb.SAA())
+        for name, samples in {**LARGE, "LandS": 20_000}.items()
+    }
     works["APUB, product mix, N = 10,000"] = lambda: sampled("product_mix", 10_000), ucb.APUB()
     works["farmer, N = 3000"] = lambda: farmer(3000), ucb.SAA()
     for count in (30, 1000):
         works[f"farmer with 30 crops, N = {count}"] = functools.partial(farmer, count, crops_multiplier=10), ucb.SAA()
     for name, (make, formulation) in works.items():
-        ours, chosen = timed(lambda: ucb.solve(make(), formulation, progress=False))  # noqa: B023
+        ours, chosen = timed(lambda: ucb.solve(make(), formulation, progress=False))
         best = ours, chosen.method
         for method in sorted({"extensive", "lshaped", "ph"} - {chosen.method}):
-            seconds, result = timed(lambda: ucb.solve(make(), formulation, method=method, time_limit=ours, progress=False))  # noqa: B023
+            seconds, result = timed(
+                lambda: ucb.solve(make(), formulation, method=method, time_limit=ours, progress=False)
+            )
             if result.status == "optimal":
                 agree(result.objective, chosen.objective)
                 best = min(best, (seconds, method))

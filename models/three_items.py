@@ -29,7 +29,11 @@ def sample(size: int, rng: np.random.Generator) -> np.ndarray:
     """A normal, a Gumbel and a mixture of the two, each truncated to the support."""
     count = 2 * size + 100
     low, high = rng.normal(40, 25, count), rng.gumbel(125, 15 / np.euler_gamma, count)
-    draws = rng.normal(100, 50, count), rng.gumbel(70, 30 / np.euler_gamma, count), np.where(rng.random(count) < 0.4, low, high)
+    draws = (
+        rng.normal(100, 50, count),
+        rng.gumbel(70, 30 / np.euler_gamma, count),
+        np.where(rng.random(count) < 0.4, low, high),
+    )
     return np.column_stack([column[(column >= 0) & (column <= 250)][:size] for column in draws])
 
 

@@ -73,7 +73,13 @@ def _register(name: str, kind: Any) -> None:
             reformulate(_problem(model.clone(), data), kind(**options), model)
 
 
-for _name, _kind in {"saa": SAA, "apub": APUB, "tro": TRO, "robust_saa": RobustSAA, "scenario": ScenarioApproach}.items():
+for _name, _kind in {
+    "saa": SAA,
+    "apub": APUB,
+    "tro": TRO,
+    "robust_saa": RobustSAA,
+    "scenario": ScenarioApproach,
+}.items():
     _register(f"ucb.{_name}", _kind)
 
 
@@ -103,10 +109,15 @@ class Solver:
         return True
 
     def version(self) -> tuple[int, ...]:
-        return tuple(map(int, __version__.split(".")))
+        return tuple(int(part) for part in __version__.split(".") if part.isdigit())
 
     def solve(
-        self, model: Any, tee: bool = False, load_solutions: bool = True, timelimit: float | None = None, **keywords: Any
+        self,
+        model: Any,
+        tee: bool = False,
+        load_solutions: bool = True,
+        timelimit: float | None = None,
+        **keywords: Any,
     ) -> SolverResults:
         given = {**self.options, **dict((keywords.pop("options", None) or {}).items()), **keywords}
         options = _configured(self.config, "SolverFactory('ucb')", given)
@@ -117,7 +128,11 @@ class Solver:
         try:
             result = solve(problem, **options)
         except (InfeasibleError, UnboundedError) as error:
-            end = TerminationCondition.infeasible if isinstance(error, InfeasibleError) else TerminationCondition.unbounded
+            end = (
+                TerminationCondition.infeasible
+                if isinstance(error, InfeasibleError)
+                else TerminationCondition.unbounded
+            )
             results.solver.status, results.solver.termination_condition = SolverStatus.warning, end
             results.solver.message = str(error)
             return results

@@ -113,7 +113,8 @@ def to_result(program: Program, answer: Answer, label: str, run: Run, began: flo
         history=[list(map(float, step)) for step in run.history],
         details=answer.details,
         trained_on=program.memo("rows", lambda: row_hashes(program)),
-        _recourse=solution.recourse or (lambda scenario: second_stage(light.single(scenario), solution.x, light.name(scenario))),
+        _recourse=solution.recourse
+        or (lambda scenario: second_stage(light.single(scenario), solution.x, light.name(scenario))),
         _baseline=None if solution.status == "interrupted" else _lazy_baseline(light, run.options),
         _observation=light.observation,
     )

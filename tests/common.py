@@ -90,5 +90,10 @@ def command(*words, ranks=1):
 
 def python(*words, ranks=1, timeout=240, cwd=ROOT, **environment):
     return subprocess.run(
-        command(*words, ranks=ranks), capture_output=True, text=True, timeout=timeout, cwd=cwd, env=ENVIRONMENT | environment
+        command(*words, ranks=ranks),
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+        cwd=cwd,
+        env=ENVIRONMENT | environment,
     )

@@ -34,10 +34,18 @@ def figures(few):
             reference.check(row, method)
     for sense in (pyo.minimize, pyo.maximize):
         problem = farmer(10, sense=sense)
-        for each in (ucb.APUB(), ucb.TRO(0.5, ucb.CVaR(0.8)), ucb.TRO(1, ucb.PhiDivergence("kl", 0.1)), ucb.RobustSAA("chi2")):
+        for each in (
+            ucb.APUB(),
+            ucb.TRO(0.5, ucb.CVaR(0.8)),
+            ucb.TRO(1, ucb.PhiDivergence("kl", 0.1)),
+            ucb.RobustSAA("chi2"),
+        ):
             yield f"ph {sense} {each}", solved(problem, each, method="ph", gap=1e-3).objective
     for method, gap in (("lshaped", 1e-6), ("ph", 1e-3)):
-        yield f"{method} marginals", solved(sampled("three_items", 20), ucb.RobustSAA(), method=method, gap=gap).objective
+        yield (
+            f"{method} marginals",
+            solved(sampled("three_items", 20), ucb.RobustSAA(), method=method, gap=gap).objective,
+        )
     yield "sampled start", solved(sampled("ten_products", 600), ucb.SAA()).objective
     yield "servers", solved(sampled("servers", 5), ucb.APUB(0.8, 50), method="lshaped").objective
     yield "scenario", solved(chance, ucb.ScenarioApproach("within_limit", discard=1)).objective

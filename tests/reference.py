@@ -23,6 +23,10 @@ def check(row, method, gap=1e-6):
     slack = 1e-6 + 1e-6 * abs(row["objective"])
     assert result.status == "optimal", (row, method)
     assert result.bound <= row["objective"] + slack, (row, method, result.bound)
-    assert -slack <= result.objective - row["objective"] <= slack + gap * abs(row["objective"]), (row, method, result.objective)
+    assert -slack <= result.objective - row["objective"] <= slack + gap * abs(row["objective"]), (
+        row,
+        method,
+        result.objective,
+    )
     if "first_stage" in row:
         assert np.allclose(list(result.first_stage.values()), row["first_stage"], atol=1e-3)

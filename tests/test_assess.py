@@ -28,9 +28,15 @@ def test_evaluate(tmp_path):
         evaluation = ucb.evaluate(problem, decision, NEW)
         assert evaluation.costs == pytest.approx(costs)
         assert evaluation.interval == pytest.approx(stats.t.interval(0.95, 39, costs.mean(), stats.sem(costs)))
-        assert (evaluation.quantiles[0.5], evaluation.infeasible, evaluation.notes) == (pytest.approx(np.median(costs)), [], [])
+        assert (evaluation.quantiles[0.5], evaluation.infeasible, evaluation.notes) == (
+            pytest.approx(np.median(costs)),
+            [],
+            [],
+        )
     flipped = ucb.evaluate(mirrored(problem), result, NEW)
-    assert [*flipped.interval, flipped.quantiles[0.05]] == pytest.approx(-np.array([*evaluation.interval[::-1], evaluation.quantiles[0.95]]))
+    assert [*flipped.interval, flipped.quantiles[0.05]] == pytest.approx(
+        -np.array([*evaluation.interval[::-1], evaluation.quantiles[0.95]])
+    )
     assert "flatter" in ucb.evaluate(problem, result).notes[0]
     with pytest.raises(ucb.DataError, match="Did you mean 'order'"):
         ucb.evaluate(problem, {"orders": 1})
@@ -88,15 +94,21 @@ def test_bagging_against_the_closed_form(replace):
     error = np.linalg.norm((values - values.mean()) @ counts / 40_000) * (1 if replace else 50 / 30)
     bound = ucb.optimum_bound(problem, size=20, resamples=40_000, replace=replace)
     assert bound.value == pytest.approx(values.mean() - 1.645 * error, abs=0.01)
-    assert ucb.optimum_bound(mirrored(problem), size=20, resamples=40_000, replace=replace).value == pytest.approx(-bound.value)
+    assert ucb.optimum_bound(mirrored(problem), size=20, resamples=40_000, replace=replace).value == pytest.approx(
+        -bound.value
+    )
 
 
 def test_batching_and_single_replication():
     problem = sampled("normal_cvar", 50)
     values = tail_mean(problem.data.reshape(5, 10))
-    assert ucb.optimum_bound(problem, "batching", size=10).value == pytest.approx(values.mean() - stats.t.ppf(0.95, 4) * stats.sem(values))
+    assert ucb.optimum_bound(problem, "batching", size=10).value == pytest.approx(
+        values.mean() - stats.t.ppf(0.95, 4) * stats.sem(values)
+    )
     costs = ucb.solve(problem).costs
-    assert ucb.optimum_bound(problem, "single").value == pytest.approx(costs.mean() - stats.norm.ppf(0.95) * stats.sem(costs))
+    assert ucb.optimum_bound(problem, "single").value == pytest.approx(
+        costs.mean() - stats.norm.ppf(0.95) * stats.sem(costs)
+    )
 
 
 def test_bounds_on_an_integer_model():
@@ -149,13 +161,20 @@ def test_likelihood_weights_against_cvxpy():
     influences = [np.random.default_rng(size).exponential(size=size) for size in (8, 15)]
     weights = [cp.Variable(len(each)) for each in influences]
     region = -2 * sum(cp.sum(cp.log(w.size * w)) for w in weights) <= stats.chi2.ppf(0.9, 1)
-    cp.Problem(cp.Minimize(sum(g @ w for g, w in zip(influences, weights, strict=True))), [region, *(cp.sum(w) == 1 for w in weights)]).solve()
-    assert np.concatenate(least_weights(influences, 0.9)) == pytest.approx(np.concatenate([w.value for w in weights]), abs=1e-4)
+    cp.Problem(
+        cp.Minimize(sum(g @ w for g, w in zip(influences, weights, strict=True))),
+        [region, *(cp.sum(w) == 1 for w in weights)],
+    ).solve()
+    assert np.concatenate(least_weights(influences, 0.9)) == pytest.approx(
+        np.concatenate([w.value for w in weights]), abs=1e-4
+    )
 
 
 def test_likelihood_intervals():
     simulator, exact = linear_simulator()
-    widths = [(each := method(simulator, runs=40_000)).upper - each.lower for method in (inputs.bel, inputs.fel, inputs.eel)]
+    widths = [
+        (each := method(simulator, runs=40_000)).upper - each.lower for method in (inputs.bel, inputs.fel, inputs.eel)
+    ]
     assert widths == sorted(widths)
     assert widths[1] == pytest.approx(2 * 1.96 * np.sqrt(sum(exact.values())), rel=0.08)
     assert each.input_variance == pytest.approx(sum(exact.values()), rel=0.1)
@@ -172,7 +191,10 @@ def test_which_input_needs_more_data():
     decision = {f"order[{item}]": 0 for item in (1, 2, 3)}  # the cost is then 3, 2 and 1 times the demands
     found = inputs.variance_bootstrap(inputs.recourse_cost(problem, decision))
     exact = (problem.data * [3, 2, 1]).var(axis=0) / 60
-    assert all(abs(found.contributions[name] - value) < 4 * found.errors[name] for name, value in zip(problem.columns, exact, strict=True))
+    assert all(
+        abs(found.contributions[name] - value) < 4 * found.errors[name]
+        for name, value in zip(problem.columns, exact, strict=True)
+    )
     assert "helps most for demand[1]" in str(found)
 
 
@@ -203,7 +225,13 @@ def quiet():
 def test_compare_certifies_on_rows_that_took_no_part(quiet):
     problem = sampled("newsvendor", 45)
     found = ucb.compare(problem, folds=3)
-    assert {row["family"] for row in found.rows} >= {"SAA", "APUB", "TRO, Wasserstein", "Robust SAA, ks", "Hoeffding UCB"}
+    assert {row["family"] for row in found.rows} >= {
+        "SAA",
+        "APUB",
+        "TRO, Wasserstein",
+        "Robust SAA, ks",
+        "Hoeffding UCB",
+    }
     assert sorted(found.selection_rows + found.holdout_rows) == list(range(45))
     assert found.certificate.value > ucb.apub_bound(found.holdout_costs) > found.holdout_costs.mean()
     assert "only 15 held-out rows" in found.warnings[-1]
@@ -226,7 +254,11 @@ def test_compare_in_time_order_and_its_warnings(quiet):
     assert found.holdout_rows == list(range(40, 60))
     assert "drift" in found.warnings[0]
     data = found.baseline.costs * 0 + (noise + np.arange(60) / 10)[:40]
-    costs = [vendor_costs(np.sort(data[:start])[int(0.75 * start)], data[start:stop]) for start, stop in ((13, 27), (27, 40))]
-    assert next(row["validated"] for row in found.rows if row["family"] == "SAA") == pytest.approx(np.concatenate(costs).mean())
+    costs = [
+        vendor_costs(np.sort(data[:start])[int(0.75 * start)], data[start:stop]) for start, stop in ((13, 27), (27, 40))
+    ]
+    assert next(row["validated"] for row in found.rows if row["family"] == "SAA") == pytest.approx(
+        np.concatenate(costs).mean()
+    )
     assert "dependent" in ucb.compare(vendor_problem(noise + 3 * (np.arange(60) % 7 > 4)), [ucb.APUB()]).warnings[0]
     assert len(ucb.compare(vendor_problem(noise + 5), [ucb.APUB()]).warnings) == 1

@@ -24,7 +24,10 @@ def changed(change):
     [
         (lambda m: m.cost.deactivate(), "no active objective"),
         (lambda m: m.add_component("other", pyo.Objective(expr=m.order)), "2 active objectives: cost, other"),
-        (lambda m: m.add_component("curve", pyo.Constraint(expr=m.order * m.short <= 3)), "curve is nonlinear.*order.short"),
+        (
+            lambda m: m.add_component("curve", pyo.Constraint(expr=m.order * m.short <= 3)),
+            "curve is nonlinear.*order.short",
+        ),
         (lambda m: m.add_component("odd", pyo.Constraint(expr=float("nan") * m.order <= 3)), "order in odd is nan"),
     ],
 )
@@ -43,7 +46,12 @@ def test_immutable_and_misspelt_components():
 
 @pytest.mark.parametrize(
     ("data", "message"),
-    [([[1, 2], [3, 4]], "2 columns, but need 1"), ([1, np.nan], "demand in observation 1.* NaN"), ([], "no observations"), ([1, 50], "is 50, outside its support")],
+    [
+        ([[1, 2], [3, 4]], "2 columns, but need 1"),
+        ([1, np.nan], "demand in observation 1.* NaN"),
+        ([], "no observations"),
+        ([1, 50], "is 50, outside its support"),
+    ],
 )
 def test_bad_data(data, message):
     with pytest.raises(ucb.DataError, match=message):
@@ -79,7 +87,9 @@ def test_unbounded_direction_is_named(method):
 
 
 def test_integer_recourse_is_never_relaxed():
-    problem = vendor_problem([1.5, 2.5], changed(lambda m: (m.order.setub(1), setattr(m.short, "domain", pyo.NonNegativeIntegers))))
+    problem = vendor_problem(
+        [1.5, 2.5], changed(lambda m: (m.order.setub(1), setattr(m.short, "domain", pyo.NonNegativeIntegers)))
+    )
     assert ucb.solve(problem).objective == pytest.approx(0.5 + 4 * 1.5)
     with pytest.raises(ucb.ModelError, match="integer variables .short.*binary first stage"):
         ucb.solve(problem, method="lshaped")

@@ -18,7 +18,10 @@ CHANCE = ["models.linear_chance", "--data", "scenario_trees/linear_chance.csv"]
         ("--formulation saa --method ph --rho 1", ucb.SAA()),
         ("--confidence 0.8 --resamples 100 --seed 3", ucb.APUB(0.8, 100, 3)),
         ("--formulation tro --theta 0.5 --shape kl --radius 0.1", ucb.TRO(0.5, ucb.PhiDivergence("kl", 0.1))),
-        ("--theta 1 --shape Wasserstein --radius 2 --norm inf --on-sample", ucb.TRO(1.0, ucb.Wasserstein(2.0, float("inf"), True))),
+        (
+            "--theta 1 --shape Wasserstein --radius 2 --norm inf --on-sample",
+            ucb.TRO(1.0, ucb.Wasserstein(2.0, float("inf"), True)),
+        ),
         ("--theta 1 --shape mean_interval --confidence 0.5", ucb.TRO(1.0, ucb.MeanInterval(0.5))),
         ("--formulation robust_saa --test cvm", ucb.RobustSAA("cvm")),
         ("--formulation hoeffding --no-shuffle", ucb.HoeffdingUCB(shuffle=False)),
@@ -37,10 +40,25 @@ def test_solve_equals_the_library(flags, formulation, cli, tmp_path):
 @pytest.mark.parametrize(
     ("words", "shown"),
     [
-        (["solve", *CHANCE, "--formulation", "scenario", "--chance", "within_limit", "--discard", 1], "will hold with probability"),
+        (
+            ["solve", *CHANCE, "--formulation", "scenario", "--chance", "within_limit", "--discard", 1],
+            "will hold with probability",
+        ),
         (["solve", *CHANCE, "--formulation", "validated", "--chance", "within_limit", "--path", "fast"], "chosen"),
         (["solve", *VENDOR, "--formulation", "robust-saa", "--support", "-inf", "inf"], "asymptotic"),
-        (["solve", "mpisppy.tests.examples.farmer", "--num-scens", 3, "--formulation", "saa", "--crops-multiplier", 2], "WHEAT1"),
+        (
+            [
+                "solve",
+                "mpisppy.tests.examples.farmer",
+                "--num-scens",
+                3,
+                "--formulation",
+                "saa",
+                "--crops-multiplier",
+                2,
+            ],
+            "WHEAT1",
+        ),
         (["sweep", *VENDOR, "--shape", "cvar", "--level", 0.9, "--theta", "0:1:3"], "TRO against theta"),
         (["sweep", *VENDOR], "APUB against confidence"),
         (["evaluate", *VENDOR, "--decision", "order=180"], "95% interval"),
@@ -76,7 +94,10 @@ def test_a_plain_model_and_a_spreadsheet(cli, tmp_path):
     (tmp_path / "sales.csv").write_text("sold;share\n3,5;0,2\n9;0,8\n")
     words = ["solve", tmp_path / "plain.py", "--data", tmp_path / "sales.csv", "--formulation", "saa"]
     assert "not annotated" in cli(*words)[2]
-    code, out, _ = cli(*words, *"--first-stage order --uncertain demand --column demand=sold --probabilities share".split())
+    code, out, _ = cli(
+        *words,
+        *["--first-stage", "order", "--uncertain", "demand", "--column", "demand=sold", "--probabilities", "share"],
+    )
     assert (code, "order 9" in " ".join(out.split())) == (0, True)
 
 

@@ -18,7 +18,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*held-out rows are too few")
 
 
 def chance_problem(count, width=3, seed=0):
-    return linear_chance.build(width)._ucb_problem.with_data(linear_chance.sample(count, np.random.default_rng(seed), width))
+    return linear_chance.build(width)._ucb_problem.with_data(
+        linear_chance.sample(count, np.random.default_rng(seed), width)
+    )
 
 
 def least(rows_of, width=3, solver=None):
@@ -70,8 +72,10 @@ def test_scenario_certificate_with_integers_is_weaker():
     problem = chance_problem(200)
     plain = ucb.solve(problem, ucb.ScenarioApproach(NAME)).certificate.value
     problem.model.x.domain = pyo.Integers
-    assert ucb.solve(problem, ucb.ScenarioApproach(NAME)).certificate.value == pytest.approx((0.05 / 21**3) ** (1 / 200))
-    assert (0.05 / 21**3) ** (1 / 200) < plain
+    assert ucb.solve(problem, ucb.ScenarioApproach(NAME)).certificate.value == pytest.approx(
+        (0.05 / 21**3) ** (1 / 200)
+    )
+    assert plain > (0.05 / 21**3) ** (1 / 200)
 
 
 def chance_paths(rows):
@@ -82,7 +86,9 @@ def chance_paths(rows):
 
     def cvar(radius):
         level = cp.Variable()
-        return least(lambda x: [0.1 * level + radius * cp.norm(x, "inf") + cp.sum(cp.pos(rows @ x - 5 - level)) / count <= 0])
+        return least(
+            lambda x: [0.1 * level + radius * cp.norm(x, "inf") + cp.sum(cp.pos(rows @ x - 5 - level)) / count <= 0]
+        )
 
     def allowed(radius):
         return max(k for k in range(5) if k / count + np.sqrt(radius * k / count * (1 - k / count)) <= 0.1)
@@ -130,7 +136,9 @@ def test_expectation_path(path):
         "polyhedral": lambda x: mean @ x + s * rows.std(axis=0, ddof=1) @ cp.abs(x),
     }[path]
     result = ucb.solve(problem, ucb.Validated(expectation=NAME, path=path, shuffle=False, mesh=[s, 4.5, 40]))
-    assert result.details["path"][0]["objective"] == pytest.approx(least(lambda x: [left(x) <= 5], solver=cp.CLARABEL), rel=1e-5)
+    assert result.details["path"][0]["objective"] == pytest.approx(
+        least(lambda x: [left(x) <= 5], solver=cp.CLARABEL), rel=1e-5
+    )
     default = ucb.solve(problem, ucb.Validated(expectation=NAME, path=path, shuffle=False))
     assert (problem.data[150:] @ list(default.first_stage.values())).mean() < 5
     assert default.certificate.subject == "expectation"
@@ -153,7 +161,10 @@ def test_validators_margins():
 def test_held_out_rows_never_move_the_path_and_maximising_mirrors():
     problem, formulation = chance_problem(200), ucb.Validated(NAME, path="ellipsoid", shuffle=False)
     other = problem.with_data(np.vstack([problem.data[:100], chance_problem(100, seed=5).data]))
-    paths = [[row["objective"] for row in ucb.solve(each, formulation).details["path"]] for each in (problem, other, mirrored(problem))]
+    paths = [
+        [row["objective"] for row in ucb.solve(each, formulation).details["path"]]
+        for each in (problem, other, mirrored(problem))
+    ]
     assert paths[0] == paths[1] == pytest.approx(np.negative(paths[2]))
 
 
@@ -180,7 +191,9 @@ def test_constraints_with_recourse_on_a_creator():
     result = ucb.solve(problem, ucb.Validated("cover", 0.7, shuffle=False))
     chosen = result.details["path"][result.details["chosen"]]
     assert chosen["estimate"] == (demands[100:] <= result.first_stage["order"] + 2 + 1e-9).mean()
-    assert ucb.solve(problem, ucb.ScenarioApproach("cover", discard=3)).objective == pytest.approx(np.sort(demands)[-4] - 2)
+    assert ucb.solve(problem, ucb.ScenarioApproach("cover", discard=3)).objective == pytest.approx(
+        np.sort(demands)[-4] - 2
+    )
     with pytest.raises(ucb.ModelError, match="hold short. These can: scenario, fast, saa, phi"):
         ucb.solve(problem, ucb.Validated("cover", path="ellipsoid"))
 
@@ -191,7 +204,9 @@ def test_joint_constraints():
     m.enough = pyo.Constraint([0, 1], rule=lambda m, i: m.stock[i] >= m.need[i])
     m.cost = pyo.Objective(expr=m.stock[0] + 2 * m.stock[1])
     best = min(data[list(kept)].max(axis=0) @ [1, 2] for kept in itertools.combinations(range(9), 7))
-    assert ucb.solve(ucb.annotate(m, m.stock, m.need, data), ucb.ScenarioApproach(m.enough, discard=2)).objective == pytest.approx(best)
+    assert ucb.solve(
+        ucb.annotate(m, m.stock, m.need, data), ucb.ScenarioApproach(m.enough, discard=2)
+    ).objective == pytest.approx(best)
 
 
 def test_a_missing_bound_is_asked_for_by_name():

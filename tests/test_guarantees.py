@@ -40,7 +40,9 @@ def test_price_of_data_against_equations_41_and_42():
     assert abs(price.value - approximate) < 0.1 * approximate + 3 * price.standard_error
     small = sampled("newsvendor", 12)
     again = [ucb.solve(small.with_data([*small.data, row]), formulation).objective for row in small.data]
-    assert ucb.price_of_data(small, formulation).value == pytest.approx(ucb.solve(small, formulation).objective - np.mean(again), abs=1e-3)
+    assert ucb.price_of_data(small, formulation).value == pytest.approx(
+        ucb.solve(small, formulation).objective - np.mean(again), abs=1e-3
+    )
     with pytest.raises(ucb.OptionError, match="needs a certified value"):
         ucb.price_of_data(small, ucb.SAA())
 
@@ -55,7 +57,9 @@ def test_unbounded_support_adds_the_moment_test(test, method):
     costs = order + 4 * cp.pos(ends - order) - price * ends
     worst = sets.support(dearest, lambda p: sets.fit_constraints(test, result.details["threshold"], p))
     rows = [price >= 4, dearest >= costs, dearest[:-1] >= costs[1:]]
-    assert result.objective == pytest.approx(cp.Problem(cp.Minimize(worst + price * (demands.mean() + half)), rows).solve(), rel=1e-5)
+    assert result.objective == pytest.approx(
+        cp.Problem(cp.Minimize(worst + price * (demands.mean() + half)), rows).solve(), rel=1e-5
+    )
     assert result.certificate.kind == "asymptotic"
     assert test != "ks" or result.details["threshold"] == pytest.approx(kstwo.ppf(0.85, 20))
 
@@ -71,7 +75,9 @@ def test_marginals(test, method):
         costs = scale * (2 * order[at] + 6 * cp.pos(ends - order[at]) - 5 * ends)
         rows += [dearest >= costs[1:], dearest >= costs[:-1]]
         total += sets.support(dearest, lambda p: sets.fit_constraints(test, result.details["threshold"], p))
-    assert result.objective == pytest.approx(cp.Problem(cp.Minimize(total), [*rows, cp.sum(order) <= 250]).solve(), rel=1e-5)
+    assert result.objective == pytest.approx(
+        cp.Problem(cp.Minimize(total), [*rows, cp.sum(order) <= 250]).solve(), rel=1e-5
+    )
     assert test != "ks" or result.details["threshold"] == pytest.approx(kstwo.ppf(0.9, 15))
 
 
@@ -82,7 +88,9 @@ def test_an_uncertain_recourse_cost(method):
     m.price, m.early, m.late = pyo.Param(mutable=True), pyo.Var(bounds=(0, 0.5)), pyo.Var([0, 1], bounds=(0, None))
     m.need = pyo.Constraint(expr=m.early + sum(m.late.values()) >= 1)
     m.cost = pyo.Objective(expr=3 * m.early + m.price * m.late[0] + (10 - m.price) * m.late[1])
-    result = ucb.solve(ucb.annotate(m, m.early, m.price, prices, support=(0, 10)), ucb.RobustSAA(threshold=0.2), method=method)
+    result = ucb.solve(
+        ucb.annotate(m, m.early, m.price, prices, support=(0, 10)), ucb.RobustSAA(threshold=0.2), method=method
+    )
     worst = sets.highest(np.array([1, 2, 3.5, 5, 3, 2, 1]), lambda p: sets.fit_constraints("ks", 0.2, p))
     assert result.objective == pytest.approx(min(worst, 1.5 + worst / 2), rel=1e-6)
     assert result.certificate is None
@@ -95,7 +103,11 @@ def test_lcx_thresholds(method):
     plain, bootstrap, theorem = ucb.sweep(problem, tests, method=method)
     assert plain.objective == pytest.approx(ucb.solve(problem).objective, abs=1e-6)
     assert plain.objective < bootstrap.objective < theorem.objective
-    assert (plain.certificate, bootstrap.certificate.kind, theorem.certificate.kind) == (None, "asymptotic", "finite-sample")
+    assert (plain.certificate, bootstrap.certificate.kind, theorem.certificate.kind) == (
+        None,
+        "asymptotic",
+        "finite-sample",
+    )
 
 
 def test_a_finite_support_without_points_says_so():

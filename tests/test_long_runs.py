@@ -25,7 +25,9 @@ def assert_honest(result, problem, status):
 
 
 @every_method
-@pytest.mark.parametrize(("limit", "status"), [({"max_iterations": 2}, "iteration_limit"), ({"time_limit": 0}, "time_limit")])
+@pytest.mark.parametrize(
+    ("limit", "status"), [({"max_iterations": 2}, "iteration_limit"), ({"time_limit": 0}, "time_limit")]
+)
 def test_limits_return_the_best_decision(limit, status, method):
     problem = sampled("ten_products", 40)
     assert_honest(ucb.solve(problem, ucb.APUB(), method=method, **limit), problem, status)
@@ -35,7 +37,9 @@ def test_limits_return_the_best_decision(limit, status, method):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_signals_return_the_best_decision(number, method):
     problem, before = sampled("ten_products", 40), signal.getsignal(number)
-    result = ucb.solve(problem, ucb.APUB(), method=method, progress=lambda step: step.number == 1 and os.kill(os.getpid(), number))
+    result = ucb.solve(
+        problem, ucb.APUB(), method=method, progress=lambda step: step.number == 1 and os.kill(os.getpid(), number)
+    )
     assert_honest(result, problem, "interrupted")
     assert signal.getsignal(number) == before
 
@@ -49,7 +53,8 @@ def progress(step):
     if step.number == int(sys.argv[3]):
         os.kill(os.getpid(), signal.SIGKILL)
 
-result = ucb.solve(sampled("ten_products", 40), ucb.APUB(), method=sys.argv[1], gap=1e-5, checkpoint=sys.argv[2], progress=progress)
+problem = sampled("ten_products", 40)
+result = ucb.solve(problem, ucb.APUB(), method=sys.argv[1], gap=1e-5, checkpoint=sys.argv[2], progress=progress)
 result.save(sys.argv[2] + ".json")
 """
 
@@ -62,7 +67,10 @@ def test_resume_after_a_kill_on_other_ranks(method, tmp_path):
     resumed = python(*words, 0, ranks=2)
     assert int(resumed.stdout.split()[0]) >= 4, resumed.stderr
     result = ucb.Result.read(tmp_path / "run.json")
-    assert (result.status, result.objective) == ("optimal", pytest.approx(ucb.solve(sampled("ten_products", 40), ucb.APUB()).objective, rel=2e-5))
+    assert (result.status, result.objective) == (
+        "optimal",
+        pytest.approx(ucb.solve(sampled("ten_products", 40), ucb.APUB()).objective, rel=2e-5),
+    )
 
 
 def test_a_finished_checkpoint_is_not_solved_again(tmp_path):
@@ -90,8 +98,26 @@ def test_replications_resume(tmp_path):
 @needs_mpi
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_the_command_saves_when_it_is_terminated(ranks, tmp_path):
-    words = "-m pyomo_ucb study models.product_mix --size 30 --replications 1000000 --test-size 100 --progress".split()
-    job = subprocess.Popen(command(*words, "--json", tmp_path / "out.json", "--checkpoint", tmp_path / "run", ranks=ranks), cwd=ROOT, env=ENVIRONMENT, stderr=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
+    words = [
+        "-m",
+        "pyomo_ucb",
+        "study",
+        "models.product_mix",
+        "--size",
+        "30",
+        "--replications",
+        "1000000",
+        "--test-size",
+        "100",
+        "--progress",
+    ]
+    job = subprocess.Popen(
+        command(*words, "--json", tmp_path / "out.json", "--checkpoint", tmp_path / "run", ranks=ranks),
+        cwd=ROOT,
+        env=ENVIRONMENT,
+        stderr=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+    )
     for _ in range(600):
         if (tmp_path / "run").exists() or job.poll() is not None:
             break
@@ -135,7 +161,11 @@ def test_stored_checkpoints_resume(method, tmp_path):
 def test_stored_results_open_whole(tmp_path):
     content = json.loads((STORED / "result_1.json").read_text())
     assert ucb.Result.read(STORED / "result_1.json").to_dict().items() >= {**content, "version": 1}.items()
-    for changed, message in ((json.dumps({**content, "version": 99}), "newer"), (json.dumps(content)[:-9], "damaged"), ("[]", "damaged")):
+    for changed, message in (
+        (json.dumps({**content, "version": 99}), "newer"),
+        (json.dumps(content)[:-9], "damaged"),
+        ("[]", "damaged"),
+    ):
         (tmp_path / "result.json").write_text(changed)
         with pytest.raises(ucb.DataError, match=message):
             ucb.Result.read(tmp_path / "result.json")

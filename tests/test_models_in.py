@@ -98,8 +98,13 @@ def test_blocks_expressions_ranges_and_uncertainty_everywhere(method):
     m.shop.buy = pyo.Var(keys, within=pyo.NonNegativeIntegers, bounds=(0, 6))
     m.shop.late = pyo.Var(bounds=(None, 5 * m.p["cap"]))
     m.shop.stock = pyo.Expression(expr=m.p["cap"] * m.shop.buy["a b", 1] + m.shop.buy["c", 2] / m.p["cost"])
-    m.shop.need = pyo.Constraint(expr=(m.p["need"] * m.p["cap"], m.shop.stock + pyo.sqrt(m.p["cost"]) * m.shop.late, 40))
-    m.gain = pyo.Objective(expr=7 - 0.6 * m.shop.buy["c", 2] - m.p["cost"] ** 2 * m.shop.late - 2.9 * m.shop.buy["a b", 1], sense=pyo.maximize)
+    m.shop.need = pyo.Constraint(
+        expr=(m.p["need"] * m.p["cap"], m.shop.stock + pyo.sqrt(m.p["cost"]) * m.shop.late, 40)
+    )
+    m.gain = pyo.Objective(
+        expr=7 - 0.6 * m.shop.buy["c", 2] - m.p["cost"] ** 2 * m.shop.late - 2.9 * m.shop.buy["a b", 1],
+        sense=pyo.maximize,
+    )
     data = np.random.default_rng(0).uniform([1, 4, 1], [2, 9, 2], (9, 3))
     cost, need, cap = data.T
 
@@ -115,7 +120,14 @@ def test_blocks_expressions_ranges_and_uncertainty_everywhere(method):
 
 @pytest.mark.parametrize(
     "formulation",
-    [ucb.SAA(), ucb.APUB(), ucb.TRO(0.5, ucb.Wasserstein(2)), ucb.TRO(0.5, ucb.MeanVariance()), ucb.RobustSAA(), ucb.HoeffdingUCB()],
+    [
+        ucb.SAA(),
+        ucb.APUB(),
+        ucb.TRO(0.5, ucb.Wasserstein(2)),
+        ucb.TRO(0.5, ucb.MeanVariance()),
+        ucb.RobustSAA(),
+        ucb.HoeffdingUCB(),
+    ],
     ids=repr,
 )
 def test_maximising_mirrors_minimising(formulation):
@@ -132,10 +144,16 @@ def test_unequal_probabilities_are_honoured(method):
     weighted = vendor_problem([3.0, 9, 5], probabilities=[0.5, 0.125, 0.375])
     repeated = vendor_problem([3.0] * 4 + [9] + [5] * 3)
     for formulation in (ucb.SAA(), ucb.TRO(0.7, ucb.PhiDivergence("kl", 0.2)), ucb.TRO(0.7, ucb.Wasserstein(0.5))):
-        assert ucb.solve(weighted, formulation, method=method).objective == pytest.approx(ucb.solve(repeated, formulation).objective, rel=3e-6)
+        assert ucb.solve(weighted, formulation, method=method).objective == pytest.approx(
+            ucb.solve(repeated, formulation).objective, rel=3e-6
+        )
 
 
-@pytest.mark.parametrize("formulation", [ucb.APUB(), ucb.RobustSAA(), ucb.HoeffdingUCB(), ucb.ScenarioApproach("cover"), ucb.Validated("cover")], ids=repr)
+@pytest.mark.parametrize(
+    "formulation",
+    [ucb.APUB(), ucb.RobustSAA(), ucb.HoeffdingUCB(), ucb.ScenarioApproach("cover"), ucb.Validated("cover")],
+    ids=repr,
+)
 def test_unequal_probabilities_are_refused_by_guarantees(formulation):
     with pytest.raises(ucb.DataError, match="equally likely"):
         ucb.solve(vendor_problem([3.0, 9], probabilities=[0.3, 0.7], support=(0, 10)), formulation)
@@ -182,7 +200,9 @@ def test_a_creator_is_called_once_and_its_models_let_go():
 def test_a_creator_with_uncertain_params_is_checked():
     problem = as_creator(vendor, DEMANDS, lambda m: [m.order], uncertain=["demand"], support=(0, 12))
     formulation = ucb.TRO(1, ucb.Wasserstein(0.3))
-    assert ucb.solve(problem, formulation).objective == pytest.approx(ucb.solve(vendor_problem(DEMANDS, support=(0, 12)), formulation).objective)
+    assert ucb.solve(problem, formulation).objective == pytest.approx(
+        ucb.solve(vendor_problem(DEMANDS, support=(0, 12)), formulation).objective
+    )
 
     def more_varies(demand):
         m = vendor(demand)
@@ -196,15 +216,18 @@ def test_a_creator_with_uncertain_params_is_checked():
 
 
 @every_method
-@pytest.mark.parametrize("formulation", [ucb.SAA(), ucb.APUB(0.8, 50), ucb.TRO(0.5, ucb.PhiDivergence("kl", 0.1))], ids=repr)
+@pytest.mark.parametrize(
+    "formulation", [ucb.SAA(), ucb.APUB(0.8, 50), ucb.TRO(0.5, ucb.PhiDivergence("kl", 0.1))], ids=repr
+)
 def test_integer_recourse_against_enumeration(formulation, method):
     problem = sampled("servers", 6)
     result = ucb.solve(problem, formulation, method=method, max_iterations=4 if method == "ph" else None)
-    if isinstance(formulation, ucb.APUB):
-        risk = lambda costs: ucb.apub_bound(costs, 0.8, 50)  # noqa: E731
-    else:
-        tilt = getattr(formulation, "theta", 0)
-        risk = lambda costs: (1 - tilt) * costs.mean() + tilt * ucb.PhiDivergence("kl", 0.1).worst_case(costs, np.full(6, 1 / 6)) @ costs  # noqa: E731
+
+    def risk(costs):
+        if isinstance(formulation, ucb.TRO):
+            return (costs.mean() + formulation.shape.worst_case(costs, np.full(6, 1 / 6)) @ costs) / 2
+        return ucb.apub_bound(costs, 0.8, 50) if isinstance(formulation, ucb.APUB) else costs.mean()
+
     best = min(map(risk, server_costs(problem.data)))
     if method == "ph":
         assert result.bound - 1e-6 <= best <= result.objective + 1e-6

@@ -79,7 +79,8 @@ def test_an_error_in_mid_run_reaches_every_rank(tmp_path):
             return module("product_mix").sample(size, rng) * (1 / (size > 9 or world().rank == 0))
 
         problem = sampled("product_mix", 30)
-        calls = [lambda m=m: ucb.solve(problem, ucb.TRO(1, Fragile()), method=m) for m in ("extensive", "lshaped", "ph")]
+        methods = "extensive", "lshaped", "ph"
+        calls = [lambda m=m: ucb.solve(problem, ucb.TRO(1, Fragile()), method=m) for m in methods]
         for call in (*calls, lambda: ucb.study(problem, sampler, [ucb.SAA()], 9, 10**6, 100)):
             try:
                 call()

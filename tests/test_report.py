@@ -10,7 +10,13 @@ from common import sampled
 import pyomo_ucb as ucb
 
 NAME = "=1+<img src=x onerror=document.title=1>$a$"
-HEADINGS = ["The promise", "The decision", "The distribution of the cost", "The observations that drive the worst case", "The price of caution"]
+HEADINGS = [
+    "The promise",
+    "The decision",
+    "The distribution of the cost",
+    "The observations that drive the worst case",
+    "The price of caution",
+]
 
 
 @pytest.fixture(scope="module")
@@ -32,7 +38,10 @@ def browser():
 
     options = webdriver.ChromeOptions()
     options.binary_location = binary
-    quiet = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
+    quiet = (
+        "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update "
+        "disable-sync"
+    )
     for flag in quiet.split() + ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0):
         options.add_argument(f"--{flag}")
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
@@ -58,7 +67,12 @@ def test_the_report_in_a_browser(kind, problem, browser, tmp_path):
     assert NAME in page["text"]
     assert len(page["images"]) >= 2
     assert min(page["images"]) > 0
-    assert (page["fetched"], page["overflow"] <= 0, browser.title, browser.get_log("browser")) == (0, True, "Decision report", [])
+    assert (page["fetched"], page["overflow"] <= 0, browser.title, browser.get_log("browser")) == (
+        0,
+        True,
+        "Decision report",
+        [],
+    )
 
 
 def test_names_stay_text(problem, tmp_path):

@@ -62,7 +62,9 @@ def test_worst_case_ignores_impossible_scenarios():
 def test_bootstrap_tail(seed):
     rng = np.random.default_rng(seed)
     costs, counts = random_costs(rng, 12), rng.multinomial(12, np.full(12, 1 / 12), 37)
-    assert_worst(BootstrapTail(counts, 0.8).worst_case(costs), costs, lambda p: sets.bootstrap_constraints(counts, 0.8, p))
+    assert_worst(
+        BootstrapTail(counts, 0.8).worst_case(costs), costs, lambda p: sets.bootstrap_constraints(counts, 0.8, p)
+    )
 
 
 @pytest.mark.parametrize("norm", [1, 2, np.inf])
@@ -80,7 +82,9 @@ def test_fit_set(test, seed, count):
     masses = fit_set(test, count, threshold).worst_case(costs)
     assert statistic(test, np.cumsum(masses)[:-1]) <= threshold * (1 + 1e-7)
     assert masses.min() >= 0
-    assert masses @ costs == pytest.approx(sets.highest(costs, lambda p: sets.fit_constraints(test, threshold, p)), rel=2e-5)
+    assert masses @ costs == pytest.approx(
+        sets.highest(costs, lambda p: sets.fit_constraints(test, threshold, p)), rel=2e-5
+    )
 
 
 @pytest.mark.parametrize(("test", "known"), [("kuiper", 0.1848), ("cvm", 0.0635), ("watson", 0.0441), ("ad", 0.1532)])
@@ -96,6 +100,8 @@ def test_bounds_on_a_vector():
     costs = np.random.default_rng(0).normal(10, 2, 400)
     error, z = costs.std() / 20, norm.ppf(0.9)
     assert ucb.efron_bound(costs, 0.9, 20_000) == pytest.approx(costs.mean() + z * error, abs=0.04 * error)
-    assert ucb.apub_bound(costs, 0.9, 20_000) == pytest.approx(costs.mean() + norm.pdf(z) / 0.1 * error, abs=0.04 * error)
+    assert ucb.apub_bound(costs, 0.9, 20_000) == pytest.approx(
+        costs.mean() + norm.pdf(z) / 0.1 * error, abs=0.04 * error
+    )
     assert ucb.apub_bound(costs, 0) == costs.mean()
     assert ucb.apub_bound([0, 6], 0.5, counts=[[2, 0], [1, 1], [0, 2]]) == pytest.approx((6 + 3 / 2) / 1.5)

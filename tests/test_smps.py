@@ -106,7 +106,10 @@ ENDATA
 """
 TIMES = [
     "TIME shop\nPERIODS\n X BUDGET ONE\n Y NEED TWO\nENDATA\n",
-    "TIME shop\nPERIODS EXPLICIT\n ONE\n TWO\nROWS\n BUDGET ONE\n NEED TWO\n ROOM TWO\nCOLUMNS\n X ONE\n Y TWO\n Z TWO\nENDATA\n",
+    (
+        "TIME shop\nPERIODS EXPLICIT\n ONE\n TWO\nROWS\n BUDGET ONE\n NEED TWO\n ROOM TWO\nCOLUMNS\n X ONE\n Y TWO\n "
+        "Z TWO\nENDATA\n"
+    ),
 ]
 BASE = {"RHS NEED": 5, "Y COST": 3, "X NEED": 1, "Y NEED": 1, "X ROOM": 0, "UP BND Y": 6}  # the core lacks X in ROOM
 
@@ -121,11 +124,18 @@ def by_linprog(factors):
     outcomes = list(itertools.product(*factors))
     cost, rows, sides, bounds = np.zeros(1 + 2 * len(outcomes)), [], [], [(0, 8)]
     for at, outcome in enumerate(outcomes):
-        chance, values = np.prod([p for p, _ in outcome]), BASE | {k: v for _, changes in outcome for k, v in changes.items()}
+        chance, values = (
+            np.prod([p for p, _ in outcome]),
+            BASE | {k: v for _, changes in outcome for k, v in changes.items()},
+        )
         columns = [0, 1 + 2 * at, 2 + 2 * at]
         cost[columns] += chance * np.array([1, values["Y COST"], 9])
         room = np.array([values["X ROOM"], 1, 0])
-        for entries, side in (([-values["X NEED"], -values["Y NEED"], -1], -values["RHS NEED"]), (room, 4), (-room, -0.5)):
+        for entries, side in (
+            ([-values["X NEED"], -values["Y NEED"], -1], -values["RHS NEED"]),
+            (room, 4),
+            (-room, -0.5),
+        ):
             rows.append(np.bincount(columns, entries, len(cost)))
             sides.append(side)
         bounds += [(0, values["UP BND Y"]), (0, None)]
@@ -169,17 +179,40 @@ def test_any_spelling_gives_the_same_optimum(tmp_path_factory, seed):
 
     stoch = stoch_file(kinds, factors, sign).replace("NEED", rng.choice(["NEED", "need"]))
     suffixes = [("cor", "tim", "sto"), ("core", "time", "stoch"), ("MPS", "TIM", "STO")][rng.integers(3)]
-    folder = write(tmp_path_factory.getbasetemp() / "spelt", map(untidy, (core(sign), TIMES[rng.integers(2)], stoch)), suffixes)
+    folder = write(
+        tmp_path_factory.getbasetemp() / "spelt", map(untidy, (core(sign), TIMES[rng.integers(2)], stoch)), suffixes
+    )
     assert ucb.solve(ucb.read_smps(folder)).objective == pytest.approx(sign * by_linprog(factors))
 
 
-FACTORS = [[(0.5, {"RHS NEED": 3}), (0.5, {"RHS NEED": 9})], [(0.5, {"Y COST": 2, "X ROOM": 1}), (0.5, {"Y COST": 4, "X ROOM": 0})]]
+FACTORS = [
+    [(0.5, {"RHS NEED": 3}), (0.5, {"RHS NEED": 9})],
+    [(0.5, {"Y COST": 2, "X ROOM": 1}), (0.5, {"Y COST": 4, "X ROOM": 0})],
+]
 TEXTS = [core(), TIMES[0], stoch_file(["INDEP", "BLOCKS"], FACTORS, 1)]
-WORDS = [b"", b"\n", b" ", b"nan", b"1e999", b"-", b"RHS", b"ENDATA", b"\xff", b"\0", b"'MARKER'", b"SC", b"\nBOUNDS\n", b"Y"]
+WORDS = [
+    b"",
+    b"\n",
+    b" ",
+    b"nan",
+    b"1e999",
+    b"-",
+    b"RHS",
+    b"ENDATA",
+    b"\xff",
+    b"\0",
+    b"'MARKER'",
+    b"SC",
+    b"\nBOUNDS\n",
+    b"Y",
+]
 
 
 @settings(max_examples=400)
-@given(st.integers(0, 2), st.lists(st.tuples(st.integers(0, 300), st.integers(0, 12), st.sampled_from(WORDS)), min_size=1, max_size=3))
+@given(
+    st.integers(0, 2),
+    st.lists(st.tuples(st.integers(0, 300), st.integers(0, 12), st.sampled_from(WORDS)), min_size=1, max_size=3),
+)
 def test_a_damaged_file_is_solved_or_refused_by_name(tmp_path_factory, which, edits):
     texts = [text.encode() for text in TEXTS]
     for at, length, word in edits:
@@ -187,7 +220,9 @@ def test_a_damaged_file_is_solved_or_refused_by_name(tmp_path_factory, which, ed
         texts[which] = texts[which][:at] + word + texts[which][at + length :]
     try:
         with warnings.catch_warnings(action="ignore"):
-            assert ucb.solve(ucb.read_smps(write(tmp_path_factory.getbasetemp() / "damaged", texts))).status == "optimal"
+            assert (
+                ucb.solve(ucb.read_smps(write(tmp_path_factory.getbasetemp() / "damaged", texts))).status == "optimal"
+            )
     except (ucb.InfeasibleError, ucb.UnboundedError, ucb.ModelError):
         pass
     except ucb.DataError as error:

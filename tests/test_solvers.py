@@ -15,7 +15,13 @@ from pyomo_ucb.backends.pyomo_solver import find_solver
 DEMANDS = np.random.default_rng(0).uniform(1, 9, 8).round(2)
 EQUAL = np.full(8, 1 / 8)
 COUNTS = np.random.default_rng(1).multinomial(8, EQUAL, 30)
-REWEIGHTING = [ucb.SAA(), ucb.APUB(), ucb.TRO(0.5, ucb.CVaR(0.9)), ucb.TRO(0.5, ucb.TotalVariation(0.3)), ucb.TRO(0.5, ucb.WorstCase())]
+REWEIGHTING = [
+    ucb.SAA(),
+    ucb.APUB(),
+    ucb.TRO(0.5, ucb.CVaR(0.9)),
+    ucb.TRO(0.5, ucb.TotalVariation(0.3)),
+    ucb.TRO(0.5, ucb.WorstCase()),
+]
 REWEIGHTING += [ucb.TRO(1, ucb.PhiDivergence(kind, 0.1)) for kind in ("burg", "kl", "chi2", "modified_chi2")]
 REWEIGHTING += [ucb.RobustSAA("g", threshold=0.3)]
 
@@ -24,7 +30,9 @@ REWEIGHTING += [ucb.RobustSAA("g", threshold=0.3)]
 @pytest.mark.parametrize("formulation", REWEIGHTING, ids=repr)
 def test_hedging_closes_the_gap_and_its_bound_never_crosses(formulation, sense, capfd):
     problem = farmer(30, sense=sense)
-    result, exact = (ucb.solve(problem, formulation, method=method, gap=gap) for method, gap in (("ph", 1e-3), ("extensive", 1e-7)))
+    result, exact = (
+        ucb.solve(problem, formulation, method=method, gap=gap) for method, gap in (("ph", 1e-3), ("extensive", 1e-7))
+    )
     assert (result.status, result.method) == ("optimal", "ph")
     assert result.objective == pytest.approx(exact.objective, rel=1e-3)
     assert all(int(sense) * (step[3] - exact.objective) <= 0.02 for step in result.history)
@@ -68,17 +76,26 @@ RISKS = {
 
 @pytest.mark.parametrize(("method", "gap"), [("extensive", 1e-6), ("ph", 1e-3)])
 @pytest.mark.parametrize("risk", RISKS)
-@pytest.mark.parametrize(("solver", "ours", "theirs"), [("pounce", pyo.exp, cp.exp), ("highs", lambda short: short**2, cp.square)], ids=["pounce", "highs"])
+@pytest.mark.parametrize(
+    ("solver", "ours", "theirs"),
+    [("pounce", pyo.exp, cp.exp), ("highs", lambda short: short**2, cp.square)],
+    ids=["pounce", "highs"],
+)
 def test_convex_models(solver, ours, theirs, risk, method, gap):
     formulation, constraints_of = RISKS[risk]
     result = ucb.solve(curved_problem(ours), formulation, solver=solver, method=method, gap=gap, progress=False)
-    assert (result.status, result.objective) == ("optimal", pytest.approx(curved_optimum(theirs, constraints_of), rel=3 * gap))
+    assert (result.status, result.objective) == (
+        "optimal",
+        pytest.approx(curved_optimum(theirs, constraints_of), rel=3 * gap),
+    )
     assert result.recourse(0)["short"] == pytest.approx(max(DEMANDS[0] - result.first_stage["order"], 0), abs=1e-3)
 
 
 def test_a_nonlinear_creator_and_a_maximiser():
     best = curved_optimum(cp.square, RISKS["saa"][1])
-    assert ucb.solve(as_creator(curved, DEMANDS, lambda m: [m.order, m.spare]), solver="pounce").objective == pytest.approx(best)
+    assert ucb.solve(
+        as_creator(curved, DEMANDS, lambda m: [m.order, m.spare]), solver="pounce"
+    ).objective == pytest.approx(best)
     problem = mirrored(curved_problem(lambda short: short**2))
     result = ucb.solve(problem, solver="pounce")
     assert (result.status, result.objective) == ("optimal", pytest.approx(-best))
@@ -95,7 +112,10 @@ def test_a_local_optimum_is_called_so():
 def test_a_linear_model_by_another_solver(method):
     problem = sampled("newsvendor", 12)
     result = ucb.solve(problem, ucb.RobustSAA("cvm"), solver="pounce", method=method, gap=1e-3, progress=False)
-    assert (result.status, result.objective) == ("optimal", pytest.approx(ucb.solve(problem, ucb.RobustSAA("cvm")).objective, rel=1e-3))
+    assert (result.status, result.objective) == (
+        "optimal",
+        pytest.approx(ucb.solve(problem, ucb.RobustSAA("cvm")).objective, rel=1e-3),
+    )
 
 
 def test_missing_and_unsuited_solvers_and_their_options():
@@ -122,7 +142,10 @@ def test_missing_and_unsuited_solvers_and_their_options():
         ("inventory", "tro", ucb.TRO(0.5, ucb.Wasserstein(2)), "highs"),
         ("inventory", "tro", ucb.TRO(0.5, ucb.MeanInterval()), "highs"),
         ("inventory", "tro", ucb.TRO(0.5, ucb.MeanVariance()), "pounce"),
-        *(("inventory", "tro", ucb.TRO(0.5, ucb.PhiDivergence(kind, 0.1)), "pounce") for kind in ("burg", "kl", "chi2", "modified_chi2")),
+        *(
+            ("inventory", "tro", ucb.TRO(0.5, ucb.PhiDivergence(kind, 0.1)), "pounce")
+            for kind in ("burg", "kl", "chi2", "modified_chi2")
+        ),
         *(("newsvendor", "robust_saa", ucb.RobustSAA(test), "highs") for test in ("ks", "kuiper")),
         *(("newsvendor", "robust_saa", ucb.RobustSAA(test), "pounce") for test in ("cvm", "watson", "ad", "chi2")),
         ("portfolio", "robust_saa", ucb.RobustSAA("lcx", threshold=0.02), "highs"),
@@ -185,6 +208,6 @@ def test_solver_factory():
 
 
 def test_pyomo_command():
-    words = "ucb solve models/newsvendor.py --data scenario_trees/newsvendor.csv".split()
+    words = ["ucb", "solve", "models/newsvendor.py", "--data", "scenario_trees/newsvendor.csv"]
     done = python("-m", "pyomo.scripting.pyomo_main", *words)
     assert (done.returncode, "With 95% confidence" in done.stdout) == (0, True), done.stderr

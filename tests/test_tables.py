@@ -34,7 +34,10 @@ def saved(tmp_path):
     "text",
     [
         "fish,crème\n1234.5,2\n7.25,3000\n.5,-4",
-        'Demand, 2026\n\ndate, Demand_CRÈME ,demand[fish]\r\n2026-01-01,2,"1,234.5"\r\n,,\r\n\r\n2026-01-02,"3,000",7.25\r\nx,-4,0.5\r\n',
+        (
+            "Demand, 2026\n\ndate, Demand_CRÈME "
+            ',demand[fish]\r\n2026-01-01,2,"1,234.5"\r\n,,\r\n\r\n2026-01-02,"3,000",7.25\r\nx,-4,0.5\r\n'
+        ),
         "sep=;\nfish;crème;\n1.234,5;2;\n7,25;3.000;\n0,5;(4);\n",
         "fish\tcrème\r1\xa0234,5\t2\r7,25\t3 000\r5E-1\t-4\r",
         "demand[fish]  demand[crème]\n1'234.5  2\n 7.25 3e3\n0.5 -4\n",
@@ -51,11 +54,26 @@ def test_other_containers(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Notes"])
     sheet = book.create_sheet("Demand")
-    for row in (["Our demand"], [], [None, "crème", "fish"], [None, 2, "1234.5"], [], [None, 3000, 7.25], [None, -4, 0.5]):
+    for row in (
+        ["Our demand"],
+        [],
+        [None, "crème", "fish"],
+        [None, 2, "1234.5"],
+        [],
+        [None, 3000, 7.25],
+        [None, -4, 0.5],
+    ):
         sheet.append(row)
     book.save(tmp_path / "data.xlsx")
     columns = dict(zip(("fish", "crème"), np.transpose(ROWS), strict=True))
-    for data in (frame, frame.to_dict("list"), frame.to_dict("records"), {"demand": columns}, pd.DataFrame(ROWS), *tmp_path.iterdir()):
+    for data in (
+        frame,
+        frame.to_dict("list"),
+        frame.to_dict("records"),
+        {"demand": columns},
+        pd.DataFrame(ROWS),
+        *tmp_path.iterdir(),
+    ):
         assert read(data).data.tolist() == ROWS
     book.copy_worksheet(sheet)
     book.save(tmp_path / "data.xlsx")

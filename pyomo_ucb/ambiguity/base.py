@@ -17,7 +17,7 @@ class WeightSet(ABC):
     """A closed convex set of probability vectors over the scenarios. Every method needs only `worst_case`."""
 
     form: Form = "cuts"
-    _last: tuple[Floats, Floats] | None = None
+    _remembered: tuple[Floats, Floats] | None = None
 
     @abstractmethod
     def worst_case(self, costs: Floats) -> Floats:
@@ -25,9 +25,9 @@ class WeightSet(ABC):
 
     def weights_at(self, costs: Floats) -> Floats:
         """`worst_case`, remembered while the costs stay the same."""
-        if self._last is None or not np.array_equal(self._last[0], costs):
-            self._last = costs.copy(), self.worst_case(costs)
-        return self._last[1]
+        if self._remembered is None or not np.array_equal(self._remembered[0], costs):
+            self._remembered = costs.copy(), self.worst_case(costs)
+        return self._remembered[1]
 
     def value(self, costs: Floats) -> float:
         return float(self.worst_case(costs) @ costs)
@@ -59,7 +59,7 @@ class Term(ABC):
     """
 
     form: Form = "cuts"
-    _last: tuple[Floats, tuple[float, Floats]] | None = None
+    _remembered: tuple[Floats, tuple[float, Floats]] | None = None
 
     @abstractmethod
     def evaluate(self, x: Floats) -> tuple[float, Floats]:
@@ -67,9 +67,9 @@ class Term(ABC):
 
     def at(self, x: Floats) -> tuple[float, Floats]:
         """`evaluate`, remembered while the decision stays the same."""
-        if self._last is None or not np.array_equal(self._last[0], x):
-            self._last = x.copy(), self.evaluate(x)
-        return self._last[1]
+        if self._remembered is None or not np.array_equal(self._remembered[0], x):
+            self._remembered = x.copy(), self.evaluate(x)
+        return self._remembered[1]
 
     def bound(self, model: Model, x: Affine) -> Affine:
         """As `WeightSet.bound`. Called on one rank."""

@@ -42,7 +42,7 @@ class BootstrapTail(WeightSet):
     def at_level(self, confidence: float) -> "BootstrapTail":
         """The set for another confidence, on the same resamples and in the same memory."""
         other = BootstrapTail(self._counts[:0], confidence)
-        other.__dict__.update(self.__dict__, _tail=(1 - confidence) * self.resamples, _last=None)
+        other.__dict__.update(self.__dict__, _tail=(1 - confidence) * self.resamples, _remembered=None)
         return other
 
     def means(self, costs: Floats) -> Floats:

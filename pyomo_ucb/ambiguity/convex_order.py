@@ -37,7 +37,9 @@ class ConvexOrder(Term):
                 if np.isfinite(end):
                     model.constrain("support", sign * (moments[at::width] - end * moments[::width]), lower=0.0)
         self._program = model.linear()
-        self._solver = Highs(self._program, presolve="off", primal_feasibility_tolerance=1e-9, dual_feasibility_tolerance=1e-9)
+        self._solver = Highs(
+            self._program, presolve="off", primal_feasibility_tolerance=1e-9, dual_feasibility_tolerance=1e-9
+        )
         self.form = "linear" if model.size < 20_000 else "cuts"
 
     def evaluate(self, x: Floats) -> tuple[float, Floats]:

@@ -101,7 +101,7 @@ class Band(_FitSet):
             area = np.concatenate([[0.0], np.cumsum(np.diff(edges) * (costs[dearest] - costs.min()))])
             rooms = np.concatenate([edges[edges <= self._width], edges[edges >= 1] - 1])
             below = rooms[(np.interp(rooms + 1, edges, area) - np.interp(rooms, edges, area)).argmax()]
-        return np.bincount(dearest, np.diff(np.clip(edges, below, below + 1)), len(costs))
+        return np.bincount(dearest, np.diff(np.clip(edges, below, below + 1)), len(costs)).astype(float)
 
     def _support(self, model: Model, drops: Affine) -> Affine:
         size = model.variables("drop_size", len(drops))
@@ -112,14 +112,11 @@ class Band(_FitSet):
 class _Smooth(_FitSet):
     """A test whose worst case tilts the running sums by t times the drops, and then makes them monotone."""
 
-    form = "conic"
-
     def __init__(self, test: str, count: int, threshold: float) -> None:
         super().__init__(test, count, threshold)
         self._room = max(threshold**2 - self._least**2, 0.0)
         self._stretch = 1.0  # the last t, over its first guess: the next search starts there
-        if count > 2000:
-            self.form = "cuts"
+        self.form = "cuts" if count > 2000 else "conic"
 
     def worst_case(self, costs: Floats) -> Floats:
         sums, spread = self._centres, np.ptp(costs)

@@ -25,7 +25,9 @@ class IntervalEnds(WeightSet):
     out on an unbounded side, and its weight is the mean of |ξ| that vanishing mass carries there.
     """
 
-    def __init__(self, masses: WeightSet, values: Floats, lower: float, upper: float, moment: MomentTest | None) -> None:
+    def __init__(
+        self, masses: WeightSet, values: Floats, lower: float, upper: float, moment: MomentTest | None
+    ) -> None:
         self._masses, self._moment, self.form = masses, moment, masses.form
         bends = [0.0] if moment and lower < 0 < upper else []
         self.points = np.array([end for end in (lower, upper) if np.isfinite(end)] + bends)
@@ -45,7 +47,7 @@ class IntervalEnds(WeightSet):
         dearest = self._ends[0]
         for ends in self._ends[1:]:
             dearest = np.where(costs[ends] > costs[dearest], ends, dearest)
-        return np.bincount(dearest, self._masses.worst_case(costs[dearest]), len(costs))
+        return np.bincount(dearest, self._masses.worst_case(costs[dearest]), len(costs)).astype(float)
 
     def worst_case(self, costs: Floats) -> Floats:
         moment = self._moment
@@ -56,7 +58,9 @@ class IntervalEnds(WeightSet):
         def respond(price: float) -> Response:
             weights = self._weights(near - price * self._sizes)
             size = float(weights @ self._sizes)
-            target = np.clip(size, moment.least, moment.most) if price == 0 else moment.most if price > 0 else moment.least
+            target = (
+                np.clip(size, moment.least, moment.most) if price == 0 else moment.most if price > 0 else moment.least
+            )
             return Response(weights, float(weights @ near), target - size)
 
         typical = abs(slopes.max()) + near.max() / (np.ptp(self._sizes) or 1.0) + 1e-12

@@ -29,7 +29,7 @@ def tilt_to(radius: float, tilted: Callable[[float], tuple[Floats, float]], star
             at, stride = float(np.clip(at - step if beyond else at + step, -690, 690)), 3 * stride
             continue
         (low, inner, near), (high, outer, far) = ends[False], ends[True]
-        if (radius - near) * (far - radius) <= 1e-12 * radius**2 and high - low < 1e-2 or high - low < 1e-9:
+        if ((radius - near) * (far - radius) <= 1e-12 * radius**2 and high - low < 1e-2) or high - low < 1e-9:
             break
         if last == beyond:  # the Illinois rule: it keeps both ends moving
             misses[not beyond] /= 2

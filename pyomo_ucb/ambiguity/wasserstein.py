@@ -46,7 +46,13 @@ class _Part:
 
 class WassersteinBall(Term):
     def __init__(
-        self, parts: Sequence[Pieces], data: Floats, probabilities: Floats, box: tuple[Floats, Floats], radius: float, norm: float
+        self,
+        parts: Sequence[Pieces],
+        data: Floats,
+        probabilities: Floats,
+        box: tuple[Floats, Floats],
+        radius: float,
+        norm: float,
     ) -> None:
         self._parts, self._radius, self._norm = parts, radius, norm
         self._data, self._probabilities = data[probabilities > 0], probabilities[probabilities > 0]
@@ -193,7 +199,9 @@ class WassersteinBall(Term):
         slopes = lines[np.tile(np.arange(len(lines)).reshape(count, -1)[:, 1:].ravel(), copies)]
         for sign, end in ((1.0, self._upper[part.columns]), (-1.0, self._lower[part.columns])):
             if np.isfinite(end).any():
-                blocked = model.variables("blocked", len(slopes), 0.0, np.tile(np.where(np.isinf(end), 0, np.inf), copies * count))
+                blocked = model.variables(
+                    "blocked", len(slopes), 0.0, np.tile(np.where(np.isinf(end), 0, np.inf), copies * count)
+                )
                 room = np.abs(np.where(np.isinf(end), 0.0, end - data))[row]
                 values = values + _dotted(blocked, np.arange(len(row)) if per_row else piece, room)
                 slopes = slopes - sign * blocked
@@ -207,7 +215,9 @@ def _dotted(vectors: Affine, which: Ints, factors: Floats) -> Affine:
     """Row i is `factors[i]` times the `which[i]`-th of the vectors that lie end to end in `vectors`."""
     count, width = factors.shape
     columns = (which[:, None] * width + np.arange(width)).ravel()
-    return vectors.premultiplied(sp.csr_array((factors.ravel(), columns, width * np.arange(count + 1)), (count, len(vectors))))
+    return vectors.premultiplied(
+        sp.csr_array((factors.ravel(), columns, width * np.arange(count + 1)), (count, len(vectors)))
+    )
 
 
 def _norms_at_most(model: Model, vectors: Affine, width: int, limit: Affine, norm: float) -> None:
@@ -261,5 +271,7 @@ def _crossings(part: _Part) -> Floats:
         b = np.where(full, size * room, 0.0) @ side + (part.values[:, one] - part.values[:, other])[..., None]
         c = np.where(full, -(room**2) / 2, 0.0) @ side
         half = -(b + np.copysign(np.sqrt(b**2 - 4 * a * c), b)) / 2
-        roots = [np.where((root > 0) & (root >= starts) & (root <= stops), root, np.inf) for root in (half / a, c / half)]
+        roots = [
+            np.where((root > 0) & (root >= starts) & (root <= stops), root, np.inf) for root in (half / a, c / half)
+        ]
     return np.concatenate(roots, axis=2).reshape(len(part.data), -1)

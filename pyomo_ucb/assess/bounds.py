@@ -84,7 +84,9 @@ class _Scheme:
         elif self.method == "batching":
             size = self.size or max(1, count // int(np.clip(np.sqrt(count), 2, 30)))
             if count // size < 2:
-                raise OptionError(f"size={size} makes fewer than two batches of {count} rows. Use at most {count // 2}.")
+                raise OptionError(
+                    f"size={size} makes fewer than two batches of {count} rows. Use at most {count // 2}."
+                )
             resampler = Resampler(program.serial(), run, size)
 
             def batch(at: int) -> float:
@@ -106,7 +108,10 @@ class _Scheme:
     def _single(self, program: Program, offsets: Floats, run: Run) -> tuple[float, float]:
         solution = minimise(Task.of(program), run)
         _checked(np.full(2, solution.bound), len(program), program, stopped=solution.status != "feasible")
-        run.note("A single replication can fall well short of its confidence where the sample optimum jumps. Bagging is safer.")
+        run.note(
+            "A single replication can fall well short of its confidence where the sample optimum jumps. Bagging is "
+            "safer."
+        )
         return solution.bound - offsets.mean(), (solution.costs - offsets).std(ddof=1) / np.sqrt(len(program))
 
     def _bagging(self, program: Program, offsets: Floats, size: int, run: Run) -> tuple[Floats, float, str]:
@@ -142,7 +147,9 @@ def _checked(values: Floats, size: int, program: Program, stopped: bool = False)
         raise StoppedError("Stopped before there was enough for a bound. Allow more time.")
     if not np.isfinite(values).all():
         if program.nonlinear:
-            raise ModelError("A bound on the optimum needs global optima, and this model is not proved convex and bounded.")
+            raise ModelError(
+                "A bound on the optimum needs global optima, and this model is not proved convex and bounded."
+            )
         raise UnboundedError(f"A sample of {size} observations is unbounded. Raise `size`, or bound the variables.")
     return values
 
@@ -168,7 +175,10 @@ def optimum_bound(
         options: those of `solve`, such as `time_limit` and `checkpoint`.
     """
     with start(**options) as run:
-        scheme, program = _Scheme(method, confidence, size, resamples, replace, seed), compile_problem(problem, run.comm)
+        scheme, program = (
+            _Scheme(method, confidence, size, resamples, replace, seed),
+            compile_problem(problem, run.comm),
+        )
         run.identify(lambda: ["optimum", program.fingerprint(), scheme])
         return on_rank(_signed(scheme.lower(program, np.zeros(len(program)), run), program.sense), run.comm.rank)
 
@@ -206,7 +216,11 @@ def gap_bound(
         checks.choice("coupling", coupling, COUPLINGS)
         scheme, program = _Scheme(method, confidence, size, resamples, replace, seed), program_on(problem, data, run)
         x, trained_on = decision_of(program, first_stage)
-        earlier = compile_problem(problem, run.comm) if data is not None and coupling == "bonferroni" and len(problem) else None
+        earlier = (
+            compile_problem(problem, run.comm)
+            if data is not None and coupling == "bonferroni" and len(problem)
+            else None
+        )
         run.identify(lambda: ["gap", program.fingerprint(), earlier and earlier.fingerprint(), x, scheme, coupling])
         costs = _unseen_costs(program, x, trained_on, run)
         if coupling == "crn":
@@ -234,7 +248,9 @@ def _unseen_costs(program: Program, x: Floats, trained_on: str, run: Run) -> Flo
     """The decision's costs, once it is clear that these rows did not choose it."""
     why = "A gap bound on the rows that chose the decision is too small."
     if reused := int(seen_before(program, trained_on).sum()):
-        raise DataError(f"{why} Here {reused} of the {len(program)} rows are the same. Pass fresh, held-out rows as data=.")
+        raise DataError(
+            f"{why} Here {reused} of the {len(program)} rows are the same. Pass fresh, held-out rows as data=."
+        )
     costs, status = replicated_costs(program, x, run)
     if status != "complete":
         raise StoppedError(f"Stopped ({status}) before the decision was evaluated. Allow more time.")

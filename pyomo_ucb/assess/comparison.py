@@ -89,7 +89,9 @@ def _families(program: Program, confidence: float) -> tuple[Families, dict[str, 
         "TRO, Kullback-Leibler": [TRO(1, PhiDivergence("kl", r)) for r in rounded(np.array([0.1, 0.5, 2, 8]) / count)],
         "TRO, CVaR": [TRO(theta, CVaR(0.8)) for theta in thetas],
         "TRO, worst case": [TRO(theta, WorstCase()) for theta in (0.02, 0.1, 0.3)],
-        "TRO, Wasserstein": [TRO(1, Wasserstein(r)) for r in rounded(spread * np.array([0.03, 0.1, 0.3, 1]) / count**0.5)],
+        "TRO, Wasserstein": [
+            TRO(1, Wasserstein(r)) for r in rounded(spread * np.array([0.03, 0.1, 0.3, 1]) / count**0.5)
+        ],
         "TRO, mean and variance": [TRO(theta, MeanVariance()) for theta in thetas],
         "TRO, interval of the mean": [TRO(theta, MeanInterval()) for theta in thetas],
         "Robust SAA, ks": [RobustSAA("ks", level) for level in (0.2, 0.5, 0.8, 0.95)],
@@ -101,7 +103,9 @@ def _families(program: Program, confidence: float) -> tuple[Families, dict[str, 
     distinct = len(np.unique(program.data, axis=0) if program.columns else set(program.scenario_marks(count)))
     if count < 5 * distinct:
         del families["Robust SAA, chi2"]
-        skipped["Robust SAA, chi2"] = f"It needs a finite support with 5 rows a point; {count} rows have {distinct} points."
+        skipped["Robust SAA, chi2"] = (
+            f"It needs a finite support with 5 rows a point; {count} rows have {distinct} points."
+        )
     return families, skipped
 
 
@@ -113,7 +117,9 @@ def _splits(count: int, folds: int, ordered: bool) -> list[tuple[Ints, Ints]]:
     return [(rows[: part[0]] if ordered else np.setdiff1d(rows, part), part) for part in parts]
 
 
-def _cross_validate(program: Program, families: Families, splits: list[tuple[Ints, Ints]], run: Run) -> tuple[dict[str, Floats], str]:
+def _cross_validate(
+    program: Program, families: Families, splits: list[tuple[Ints, Ints]], run: Run
+) -> tuple[dict[str, Floats], str]:
     """For each family that there was time for, its settings × the validated rows' costs; NaN where a solve failed."""
     listed = list(families.values())
     shape = max(map(len, listed)), max(len(rows) for _, rows in splits)
@@ -150,16 +156,22 @@ def _why_not(program: Program, formulation: Formulation, splits: list[tuple[Ints
 def _rank(costs: Floats) -> tuple[float, float]:
     """First the number of infeasible rows, then the mean of the others."""
     finite = costs[np.isfinite(costs)]
-    return np.inf if np.isnan(costs).any() else len(costs) - len(finite), float(f"{finite.mean():.9g}") if len(finite) else 0.0
+    return np.inf if np.isnan(costs).any() else len(costs) - len(finite), float(f"{finite.mean():.9g}") if len(
+        finite
+    ) else 0.0
 
 
 def _certificate(costs: Floats, sense: int, confidence: float, seed: int) -> tuple[Certificate | None, list[str]]:
     """APUB's bound on the held-out costs, widened as Student's interval is wider than the normal one."""
     count = len(costs)
     if not np.isfinite(costs).all():
-        return None, [f"The decision is infeasible in {np.isinf(costs).sum()} of the {count} held-out rows: nothing is promised."]
+        return None, [
+            f"The decision is infeasible in {np.isinf(costs).sum()} of the {count} held-out rows: nothing is promised."
+        ]
     if np.ptp(costs) <= 1e-9 * np.abs(costs).max():
-        return None, [f"The {count} held-out rows all cost the same, so they say nothing of variability: nothing is promised."]
+        return None, [
+            f"The {count} held-out rows all cost the same, so they say nothing of variability: nothing is promised."
+        ]
     level = max(confidence, 0.6)
     widening = student.ppf(level, count - 1) / norm.ppf(level) * np.sqrt(count / (count - 1))
     resamples = int(min(max(2000, 40 / (1 - confidence)), 10**6))
@@ -199,7 +211,10 @@ def compare(
         count, whole = len(program), program.serial()
         held = round(holdout * count)
         if held < 2 or count - held < 4:
-            raise DataError(f"compare needs 4 rows to choose with and 2 to hold out, and {count} rows give {count - held} and {held}.")
+            raise DataError(
+                f"compare needs 4 rows to choose with and 2 to hold out, and {count} rows give {count - held} and "
+                f"{held}."
+            )
         order = np.arange(count) if ordered else np.random.default_rng(seed).permutation(count)
         selection, splits = whole.take(order[:-held]), _splits(count - held, folds, ordered)
         families, skipped = _families(selection, confidence)
@@ -213,7 +228,7 @@ def compare(
         scores, status = _cross_validate(selection, families, splits, run)
         if "SAA" not in scores:
             raise StoppedError(f"Stopped ({status}) before any formulation was cross-validated. Allow more time.")
-        tuned = {name: min(range(len(costs)), key=lambda at: _rank(costs[at])) for name, costs in scores.items()}  # noqa: B023
+        tuned = {name: min(range(len(costs)), key=lambda at: _rank(costs[at])) for name, costs in scores.items()}
         best = {name: scores[name][at] for name, at in tuned.items() if not np.isnan(scores[name][at]).any()}
         for name in [name for name in families if name not in best]:
             skipped[name] = str(_why_not(selection, families[name][0], splits, run)) if name in scores else _NO_TIME

@@ -21,7 +21,6 @@ from ..problem.program import Problem, Program, as_problem, check_same_everywher
 from ..problem.tables import TableOptions, read_observations
 from ..result import Result
 
-
 _PLAIN = TableOptions()
 
 

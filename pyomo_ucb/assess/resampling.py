@@ -42,7 +42,7 @@ class _Vertex:
 
     def serves(self, weights: Floats) -> Bools:
         loose = (np.abs(weights @ self.pulls.T) <= _TOLERANCE) | (weights[:, self.pulling] > 0)
-        return (weights @ self.margins.T >= -_TOLERANCE).all(axis=1) & loose.all(axis=1)
+        return np.asarray((weights @ self.margins.T >= -_TOLERANCE).all(axis=1) & loose.all(axis=1))
 
 
 class _SharedForm:
@@ -53,12 +53,17 @@ class _SharedForm:
         self._solver, count = Highs(form, presolve="off", dual_feasibility_tolerance=_TOLERANCE), len(batch)
         index = np.arange(count * batch.columns), np.repeat(np.arange(count), batch.columns)
         own = sp.csr_array((batch.cost.dense().ravel(), index), (len(index[0]), count))
-        self._costs = sp.vstack([sp.csr_array((first.cost + batch.first_cost.dense()).T), own], format="csr") / self._unit
+        self._costs = (
+            sp.vstack([sp.csr_array((first.cost + batch.first_cost.dense()).T), own], format="csr") / self._unit
+        )
         self._constants = first.constant + batch.constant.dense()[:, 0]
         self._matrix = sp.hstack([form.matrix, -sp.eye_array(len(form.row_lower))], format="csc")
         self._lower, self._upper = np.append(form.lower, form.row_lower), np.append(form.upper, form.row_upper)
         technology = sp.coo_array(batch.stacked_technology())
-        index = technology.row // max(batch.rows, 1) * len(first) + technology.col, len(first.row_lower) + technology.row
+        index = (
+            technology.row // max(batch.rows, 1) * len(first) + technology.col,
+            len(first.row_lower) + technology.row,
+        )
         self._forces = sp.csr_array((technology.data, index), (count * len(first), len(form.row_lower)))
         self._owners = np.repeat(np.arange(count), len(first))
         self._vertices: list[_Vertex] = []
@@ -79,8 +84,8 @@ class _SharedForm:
             return left[~served]
 
         self._vertices.sort(key=lambda vertex: -vertex.hits)
-        for vertex in self._vertices:
-            left = without_those_served(vertex) if len(left) else left
+        for known in self._vertices:
+            left = without_those_served(known) if len(left) else left
         while len(left):
             at, vertex = left[0], None
             # A little weight on the scenarios left out gives them their optimal recourse, as others will need.
@@ -161,7 +166,9 @@ class Resampler:
             return solution.bound
         unit, gap = cost_unit(program), run.options.gap
         form = joint_program(program.first, scaled(part.batch, 1.0), part.probabilities).in_units(unit)
-        solved = Highs(form, mip_rel_gap=gap, mip_abs_gap=gap / 10).solve(run.expired if form.integer is not None and form.integer.any() else None)
+        solved = Highs(form, mip_rel_gap=gap, mip_abs_gap=gap / 10).solve(
+            run.expired if form.integer is not None and form.integer.any() else None
+        )
         if solved.status == "infeasible":
             raise infeasibility(part)
         return solved.bound * unit

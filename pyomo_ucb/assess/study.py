@@ -55,7 +55,9 @@ def _judged(formulation: Formulation, answer: Answer, test: Program, true_cost: 
         with checks.user_code("true_cost"):
             cost = sense * float(true_cost(dict(zip(test.first.names, x.tolist(), strict=True))))
     else:
-        cost = float((total_costs(test, x, run) if marked is None else lifted_costs(test, marked, x, not chance)[1]).mean())
+        cost = float(
+            (total_costs(test, x, run) if marked is None else lifted_costs(test, marked, x, not chance)[1]).mean()
+        )
     if marked is not None:
         if certificate is None:
             return [np.nan, sense * cost, np.nan, False]
@@ -132,6 +134,10 @@ def study(
             row: dict[str, Any] = {"formulation": repr(formulation)}
             for name, values in (("kept", kept), ("true_cost", costs), ("promised", promised)):
                 row[name], row[f"{name}_error"] = _mean_and_error(values[:, at])
-            rows.append(row | {"certified": int(np.nansum(certified[:, at])), "failed": int(np.isnan(costs[:, at]).sum())})
+            rows.append(
+                row | {"certified": int(np.nansum(certified[:, at])), "failed": int(np.isnan(costs[:, at]).sum())}
+            )
         sense = "minimize" if test.sense == 1 else "maximize"
-        return on_rank(Study(rows, promised, costs, kept, size, len(kept), sense, done.status, run.notes), run.comm.rank)
+        return on_rank(
+            Study(rows, promised, costs, kept, size, len(kept), sense, done.status, run.notes), run.comm.rank
+        )

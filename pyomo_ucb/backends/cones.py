@@ -61,9 +61,13 @@ class ConicForm:
         if model.integer.any():
             raise SolverError("Clarabel takes no integer variables. Use method='lshaped'.")
         program = model.linear()
-        matrices, offsets, cones = zip(_linear_rows(program), *(_cone_rows(c, model.size) for c in model.cones), strict=True)
+        matrices, offsets, cones = zip(
+            _linear_rows(program), *(_cone_rows(c, model.size) for c in model.cones), strict=True
+        )
         matrix = sp.csc_matrix(sp.vstack(matrices))
-        return ConicForm(program.cost, program.constant, matrix, np.concatenate(offsets), [c for part in cones for c in part])
+        return ConicForm(
+            program.cost, program.constant, matrix, np.concatenate(offsets), [c for part in cones for c in part]
+        )
 
 
 def solve_conic(model: Model | ConicForm, stop: Callable[[], bool] | None = None, tolerance: float = 1e-9) -> Solved:
@@ -80,7 +84,9 @@ def solve_conic(model: Model | ConicForm, stop: Callable[[], bool] | None = None
         settings.reduced_tol_feas = 100 * tolerance
         for name, value in attempt.items():
             setattr(settings, name, value)
-        solver = clarabel.DefaultSolver(quadratic, program.cost, program.matrix, program.offset, program.cones, settings)
+        solver = clarabel.DefaultSolver(
+            quadratic, program.cost, program.matrix, program.offset, program.cones, settings
+        )
         if stop is not None:
             solver.set_termination_callback(lambda _: stop())
         answer = solver.solve()

@@ -56,7 +56,8 @@ def _names(source: Source, arguments: Arguments) -> list[str]:
 
 def _formulations(source: Source, problem: Problem, arguments: Arguments, several: bool) -> list[Formulation]:
     """With `several`, one for each name and each value of the listed flags that it takes."""
-    names, used, listed = _names(source, arguments), set(), {}
+    names, listed = _names(source, arguments), {}
+    used: set[str] = set()
     lists = {name: flat(arguments[name]) for name in _SWEPT if name in arguments and several}
     for name in names:
         for values in itertools.product(*lists.values()):
@@ -161,7 +162,9 @@ def _price_flags(parser: Parser) -> None:
 def _price(source: Source, arguments: Arguments) -> Outcome:
     problem = source.problem()
     formulation = _formulations(source, problem, arguments, False)[0]
-    return price_of_data(problem, formulation, arguments.get("rows"), **given(arguments, "seed"), **run_options(arguments))
+    return price_of_data(
+        problem, formulation, arguments.get("rows"), **given(arguments, "seed"), **run_options(arguments)
+    )
 
 
 def _input_flags(parser: Parser) -> None:
@@ -178,14 +181,18 @@ def _input_flags(parser: Parser) -> None:
 
 
 def _input(source: Source, arguments: Arguments) -> Outcome:
-    options = run_options(arguments) | given(arguments, "subsample", "resamples", "runs", "evaluations", "confidence", "seed")
+    options = run_options(arguments) | given(
+        arguments, "subsample", "resamples", "runs", "evaluations", "confidence", "seed"
+    )
     method, solver = options.pop("method", "variance"), options.pop("solver", None)
     checks.choice("method", method, ("variance", "fel", "eel", "bel"))
     if "decision" in arguments:
         inputs: dict[str, list[str]] = {}
         for name, member in arguments.get("input", ()):
             inputs.setdefault(name, []).append(member)
-        simulator = input_uncertainty.recourse_cost(source.problem(), _decision(arguments), inputs or None, solver=solver)
+        simulator = input_uncertainty.recourse_cost(
+            source.problem(), _decision(arguments), inputs or None, solver=solver
+        )
     else:
         simulator = source.attribute("simulator", "a Simulator; or pass --decision, to use that decision's cost")
     options |= {"subsample": None} if options.get("subsample") == 0 else {}
@@ -204,7 +211,13 @@ def _study_flags(parser: Parser) -> None:
 def _study(source: Source, arguments: Arguments) -> Outcome:
     problem, sampler = source.problem(), source.attribute("sample", "a function of (size, rng) that returns rows")
     listed = _formulations(source, problem, {"formulation": ["saa", "apub"], **arguments}, True)
-    return study(problem, sampler, listed, **given(arguments, "size", "replications", "test_size", "seed"), **run_options(arguments))
+    return study(
+        problem,
+        sampler,
+        listed,
+        **given(arguments, "size", "replications", "test_size", "seed"),
+        **run_options(arguments),
+    )
 
 
 def _compare_flags(parser: Parser) -> None:
@@ -222,7 +235,9 @@ def _compare(source: Source, arguments: Arguments) -> Outcome:
 
 COMMANDS = {
     "solve": Command("find a decision, and what may be promised of it", _solve_flags, _solve, ("report", "plot")),
-    "compare": Command("try every formulation that suits, and recommend one", _compare_flags, _compare, ("report", "plot")),
+    "compare": Command(
+        "try every formulation that suits, and recommend one", _compare_flags, _compare, ("report", "plot")
+    ),
     "sweep": Command("value and decision against theta, or a confidence", _sweep_flags, _sweep, ("plot",)),
     "evaluate": Command("what a decision costs on given data", _evaluate_flags, _evaluate),
     "value-of-information": Command(

@@ -25,15 +25,15 @@ from ..formulations.validators import VALIDATORS
 from ..methods.run import METHODS, Options
 from ..problem.tables import read_matrix
 
-FORMULATIONS = {
+FORMULATIONS: dict[str, Any] = {
     "saa": SAA, "apub": APUB, "tro": TRO, "robust-saa": RobustSAA, "hoeffding": HoeffdingUCB,
     "scenario": ScenarioApproach, "validated": Validated,
 }  # fmt: skip
-SHAPES = {
+SHAPES: dict[str, Any] = {
     "total-variation": TotalVariation, **dict.fromkeys((*KINDS, "phi"), PhiDivergence), "cvar": CVaR,
     "worst-case": WorstCase, "wasserstein": Wasserstein, "mean-variance": MeanVariance, "mean-interval": MeanInterval,
 }  # fmt: skip
-_SWITCH = {"action": argparse.BooleanOptionalAction}
+_SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
 Arguments = dict[str, Any]  # only the flags that were given
 
 
@@ -80,7 +80,14 @@ def add_run_flags(parser: argparse.ArgumentParser, solves: bool = True, method: 
     if solves:
         add("--gap", type=float, help="relative; by default 1e-6")
         add("--max-iterations", type=int)
-        add("--solver-option", "--solver-options", dest="solver_options", type=pair, action="append", metavar="NAME=VALUE")
+        add(
+            "--solver-option",
+            "--solver-options",
+            dest="solver_options",
+            type=pair,
+            action="append",
+            metavar="NAME=VALUE",
+        )
     add("--solver", help="any Pyomo solver's name; by default HiGHS")
     add("--time-limit", type=float, metavar="SECONDS")
     add("--checkpoint", metavar="FILE", help="kept up to date; the same command resumes from it")
@@ -137,7 +144,9 @@ def add_formulation_flags(parser: argparse.ArgumentParser, several: bool = False
 
 def _lookup(what: str, name: str, kinds: dict[str, Any]) -> str:
     """By its own name or its class's, however that is punctuated."""
-    spellings = {kind.__name__: key for key, kind in kinds.items()} | {"tv": "total-variation"} | {key: key for key in kinds}
+    spellings = (
+        {kind.__name__: key for key, kind in kinds.items()} | {"tv": "total-variation"} | {key: key for key in kinds}
+    )
     plain = {re.sub("[-_]", "", spelling.lower()): key for spelling, key in spellings.items() if key in kinds}
     key = plain.get(re.sub("[-_]", "", name.lower()), name)
     checks.choice(what, key, kinds)

@@ -24,7 +24,9 @@ _SMPS = ("samples", "stoch")
 
 def add_problem_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "model", metavar="MODEL", help="a Python file or module that defines `model`, an mpi-sppy module, or an SMPS core"
+        "model",
+        metavar="MODEL",
+        help="a Python file or module that defines `model`, an mpi-sppy module, or an SMPS core",
     )
     add = parser.add_argument_group("problem").add_argument
     add("--data", metavar="FILE", help="the observations: CSV, TSV, xlsx or Parquet")
@@ -49,7 +51,11 @@ class Source:
         self.name = arguments["model"]
         path = Path(self.name)
         self.is_smps = path.suffix != ".py" and path.exists()
-        if not self.is_smps and not path.exists() and ("/" in self.name or path.suffix.lower() in (".py", ".cor", ".mps")):
+        if (
+            not self.is_smps
+            and not path.exists()
+            and ("/" in self.name or path.suffix.lower() in (".py", ".cor", ".mps"))
+        ):
             raise DataError(f"Cannot read {path}: there is no such file. Check the path.")
         self.module = None if self.is_smps else _imported(self.name)
         if not hasattr(self.module, "scenario_creator"):
@@ -63,7 +69,9 @@ class Source:
 
     def _refuse(self, what: str, *names: str) -> None:
         for name in given(self._arguments, *names):
-            raise OptionError(f"--{name.replace('_', '-')} does not apply to {self.name}, which is {what}. Leave it out.")
+            raise OptionError(
+                f"--{name.replace('_', '-')} does not apply to {self.name}, which is {what}. Leave it out."
+            )
 
     def attribute(self, name: str, what: str) -> Any:
         if not hasattr(self.module, name):
@@ -114,7 +122,7 @@ class Source:
         if not changes:
             return old
         kept = {"first_stage": old.first_stage, "uncertain": old.uncertain, "support": old.support, **changes}
-        rows = {} if "data" in self._arguments else {"data": old.data, "probabilities": old.probabilities}
+        rows: Arguments = {} if "data" in self._arguments else {"data": old.data, "probabilities": old.probabilities}
         return annotate(model, **kept, **rows, columns=old._table.columns)
 
     def _from_creator(self) -> Problem:
@@ -125,7 +133,11 @@ class Source:
         config.num_scens_optional()
         parser = Parser(prog=f"pyomo-ucb solve {self.name}", conflict_handler="resolve", add_help=False)
         config.initialize_argparse(parser)
-        shared = [f"--{name.replace('_', '-')}={arguments[name]}" for name in ("num_scens", "seed") if name in arguments and name in config]
+        shared = [
+            f"--{name.replace('_', '-')}={arguments[name]}"
+            for name in ("num_scens", "seed")
+            if name in arguments and name in config
+        ]
         own, extra = parser.parse_known_args([*shared, *self._extra])
         self._refuse_extra(extra, [*self._known, *parser._option_string_actions])
         config.import_argparse(own)
@@ -134,9 +146,11 @@ class Source:
         elif "inparser_adder" not in vars(module) or not hasattr(module, "scenario_names_creator"):
             raise OptionError(f"{self.name} is an mpi-sppy module. Say how many scenarios to make with --num-scens.")
         with checks.user_code(f"The mpi-sppy module {self.name}"):
-            keywords = getattr(module, "kw_creator", lambda config: {})(config)
+            keywords: Arguments = getattr(module, "kw_creator", lambda config: {})(config)
             try:
-                names = getattr(module, "scenario_names_creator", lambda n: [f"scen{at}" for at in range(n)])(config.num_scens)
+                names = getattr(module, "scenario_names_creator", lambda n: [f"scen{at}" for at in range(n)])(
+                    config.num_scens
+                )
             except TypeError:
                 if config.num_scens is not None:
                     raise

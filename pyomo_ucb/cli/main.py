@@ -40,16 +40,24 @@ def _parser(name: str) -> Parser:
 
 def _overview() -> str:
     lines = [f"  {name:<22}{command.help}" for name, command in COMMANDS.items()]
-    return "\n".join(["usage: pyomo-ucb COMMAND MODEL [options]", "", *lines, "", "pyomo-ucb COMMAND --help lists the options."])
+    return "\n".join(
+        ["usage: pyomo-ucb COMMAND MODEL [options]", "", *lines, "", "pyomo-ucb COMMAND --help lists the options."]
+    )
 
 
 def _check_outputs(arguments: Arguments) -> None:
-    taken = {Path(arguments[name]).resolve(): name for name in ("model", "data", "new_data", "checkpoint") if name in arguments}
+    taken: dict[Path, str] = {
+        Path(arguments[name]).resolve(): name
+        for name in ("model", "data", "new_data", "checkpoint")
+        if name in arguments
+    }
     for name in (name for name in _OUTPUTS if name in arguments):
         path = Path(arguments[name])
         check_writable(path, f"--{name}")
         if taken.setdefault(path.resolve(), name) != name and not path.is_char_device():
-            raise OptionError(f"--{name} would overwrite {path}, the {taken[path.resolve()]} file. Choose another path.")
+            raise OptionError(
+                f"--{name} would overwrite {path}, the {taken[path.resolve()]} file. Choose another path."
+            )
     if "plot" in arguments:
         checks.choice("kind of plot file", Path(arguments["plot"]).suffix.lower(), (".png", ".svg", ".pdf"))
 
@@ -99,7 +107,11 @@ def _report(error: BaseException, debug: bool) -> None:
         print(error.trace, end="", file=sys.stderr)
     message = str(error)
     if isinstance(error, KeyboardInterrupt | MemoryError):
-        message = "Interrupted." if isinstance(error, KeyboardInterrupt) else "Out of memory. Use more ranks or fewer scenarios."
+        message = (
+            "Interrupted."
+            if isinstance(error, KeyboardInterrupt)
+            else "Out of memory. Use more ranks or fewer scenarios."
+        )
     elif not isinstance(error, Error):
         message = f"Unexpected {type(error).__name__}: {error}. --debug shows where it arose."
     print(f"pyomo-ucb: error: {message}", file=sys.stderr, flush=True)
@@ -118,5 +130,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (Exception, KeyboardInterrupt) as error:
         if not is_echo(error):
             _report(error, "--debug" in words)
-        return 1 if isinstance(error, SolverError | UserCodeError | NothingPassedError) or not isinstance(error, Error) else 2
+        return (
+            1
+            if isinstance(error, SolverError | UserCodeError | NothingPassedError) or not isinstance(error, Error)
+            else 2
+        )
     return 0

@@ -13,5 +13,7 @@ def _run(options: Any) -> int:
 
 
 # With another prefix than "-", every flag is left to `main`.
-_parser = add_subparser("ucb", func=_run, help="Decide from scarce data with pyomo_ucb.", add_help=False, prefix_chars="\0")
+_parser = add_subparser(
+    "ucb", func=_run, help="Decide from scarce data with pyomo_ucb.", add_help=False, prefix_chars="\0"
+)
 _parser.add_argument("words", nargs=argparse.REMAINDER)

@@ -116,9 +116,7 @@ def _vector(costs: Any) -> Floats:
 
 
 @checks.keywords_checked
-def apub_bound(
-    costs: Any, confidence: float = 0.95, resamples: int = 2000, seed: int = 0, counts: Any = None
-) -> float:
+def apub_bound(costs: Any, confidence: float = 0.95, resamples: int = 2000, seed: int = 0, counts: Any = None) -> float:
     """APUB's upper confidence bound on the mean behind the sample `costs`."""
     vector, options = _vector(costs), APUB(confidence, resamples, seed, counts)
     if confidence == 0 and counts is None:

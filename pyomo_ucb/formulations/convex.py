@@ -86,7 +86,9 @@ def _corners(part: Part, box: Support) -> Floats:
     """The corners at which the part can be highest. A column has one where no dual solution says otherwise."""
     system = Inequalities.of(part.template)
     count, width = system.sides.shape[0], system.shape[1]
-    duals = Highs(Linear(np.zeros(count), np.zeros(count), np.full(count, np.inf), system.matrix.T, system.cost, system.cost))
+    duals = Highs(
+        Linear(np.zeros(count), np.zeros(count), np.full(count, np.inf), system.matrix.T, system.cost, system.cost)
+    )
     ends = []
     for at, column in enumerate(part.columns, 1):
         slopes, direct = system.sides[:, at * width : (at + 1) * width], system.direct[at * width : (at + 1) * width]

@@ -74,10 +74,15 @@ class HoeffdingUCB(Formulation):
             chosen = replace(chosen, status=worst.status, gap=max(first.gap, robust.gap))
         details["robust"] = chosen.x is robust.x
         if details["robust"]:
-            run.note("The data improve on nothing here: the decision is the robust one, and its bound holds for every outcome.")
+            run.note(
+                "The data improve on nothing here: the decision is the robust one, and its bound holds for every "
+                "outcome."
+            )
         slack = chosen.gap * max(abs(bound), gap_floor(program, run.options.gap))
         solution = replace(chosen, objective=bound, bound=bound - slack, costs=total_costs(program, chosen.x, run))
-        certificate = Certificate.of_cost(bound, program.sense, self.confidence, "finite-sample", support_assumption(program))
+        certificate = Certificate.of_cost(
+            bound, program.sense, self.confidence, "finite-sample", support_assumption(program)
+        )
         return Answer(solution, None, certificate, details)
 
 
@@ -89,7 +94,10 @@ class _StepOne:
 
     def _minus_lowest(self, pieces: list[Floats]) -> BoxMaximum:
         """Minus the lowest value over the box of one piece a part: at least -l, since f is above each piece."""
-        parts = [Pieces(p.columns, (), -piece[None], piece[None][:0]) for p, piece in zip(self._cost.parts, pieces, strict=True)]
+        parts = [
+            Pieces(p.columns, (), -piece[None], piece[None][:0])
+            for p, piece in zip(self._cost.parts, pieces, strict=True)
+        ]
         return BoxMaximum(parts, *self._box)
 
     def _tight(self, x: Floats) -> list[Floats]:
@@ -113,7 +121,10 @@ class _StepOne:
             best = better
         candidates = self._candidates()
         if candidates is None:
-            self._run.note("Step one has too many pieces to try: its decision is a local optimum. The certificate holds all the same.")
+            self._run.note(
+                "Step one has too many pieces to try: its decision is a local optimum. The certificate holds all the "
+                "same."
+            )
             return replace(best, status=self._run.stop_reason() or "feasible", bound=-np.inf, gap=np.inf)
         bound, status = np.inf, "feasible"
         for pieces in itertools.product(*candidates):
@@ -178,7 +189,9 @@ def _as_variables(system: _System, x: Floats | None) -> Inequalities:
     point = np.eye(1, width)[0] if x is None else np.concatenate([[1.0], x])
     by_column = sp.csr_array(sp.kron(sp.eye_array(rows), point[:, None]))[:, 1:]
     identity = sp.eye_array(rows - 1)
-    matrix = sp.block_array([[given.matrix, -given.sides @ by_column], [None, identity], [None, -identity]], format="csr")
+    matrix = sp.block_array(
+        [[given.matrix, -given.sides @ by_column], [None, identity], [None, -identity]], format="csr"
+    )
     ends = np.concatenate([system.lower, -system.upper])
     sides = sp.vstack([given.sides[:, :width], sp.csr_array(np.outer(ends, np.eye(1, width)))], format="csr")
     sides.resize((sides.shape[0], rows * width))

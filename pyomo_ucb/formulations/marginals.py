@@ -24,7 +24,9 @@ _REMEDY = "For a finite support, test='chi2' suits any model; otherwise use APUB
 
 
 def support_assumption(program: Program) -> str:
-    ranges = [f"{name} in [{low:g}, {high:g}]" for name, low, high in zip(program.columns, *program.support, strict=True)]
+    ranges = [
+        f"{name} in [{low:g}, {high:g}]" for name, low, high in zip(program.columns, *program.support, strict=True)
+    ]
     return f"no outcome can lie outside the support ({listing(ranges, 8)})"
 
 
@@ -55,7 +57,11 @@ def marginal_task(
         masses = fit_set(test, count, thresholds[-1])
         sets.append(masses if concave else IntervalEnds(masses, values, lower, upper, moment))
     if len(template.columns) == 1 and isinstance(only := sets[0], IntervalEnds):
-        return Task.of(extended(program, only.points[:, None], only.directions[:, None]), only), thresholds[0], unbounded
+        return (
+            Task.of(extended(program, only.points[:, None], only.directions[:, None]), only),
+            thresholds[0],
+            unbounded,
+        )
     terms: list[Term] = [_term(program, part, each) for part, each in zip(parts, sets, strict=True)]
     terms += [] if rest is None else [NestedTerm.certain(program, rest)]
     return Task(_guarded(program), (), tuple((1.0, term) for term in terms)), max(thresholds), unbounded
@@ -68,7 +74,9 @@ def _check_one_column(template: Template, who: str) -> None:
             f"act together, through {listing(template.pattern.row_names or template.pattern.column_names)}. "
             "Use test='lcx', HoeffdingUCB or APUB."
         )
-    sides = [name for name in ("row_lower", "row_upper", "lower", "upper", "technology") if template.maps[name].coefficients]
+    sides = [
+        name for name in ("row_lower", "row_upper", "lower", "upper", "technology") if template.maps[name].coefficients
+    ]
     if template.pattern.cost.varies and sides:
         raise ModelError(
             f"{who} needs a cost that is convex or concave in {template.columns[0]}, but that enters both "
@@ -100,12 +108,16 @@ def _term(program: Program, part: Part, weights: WeightSet) -> Term:
         is_far = np.arange(len(rows)) >= len(rows) - len(weights.directions)
 
         def scenarios(span: slice) -> Batch:
-            return stack([template.batch(rows[span][~is_far[span]]), direction_batch(template, rows[span][is_far[span]])])
+            return stack(
+                [template.batch(rows[span][~is_far[span]]), direction_batch(template, rows[span][is_far[span]])]
+            )
 
         return NestedTerm(program, len(rows), scenarios, weights)
     lower, upper = (end[part.columns] for end in program.support)
     edges = np.concatenate([lower, np.sort(values), upper])[:, None]
-    return NestedTerm(program, len(edges) - 1, lambda span: _intervals(template, edges[:-1][span], edges[1:][span]), weights)
+    return NestedTerm(
+        program, len(edges) - 1, lambda span: _intervals(template, edges[:-1][span], edges[1:][span]), weights
+    )
 
 
 def _intervals(template: Template, left: Floats, right: Floats) -> Batch:

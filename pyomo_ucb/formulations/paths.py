@@ -1,6 +1,6 @@
 """Paths of decisions from bold to cautious, each from one family of reformulations (Qian's thesis, §5.5)."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -40,7 +40,9 @@ class Path:
 class Paths:
     """The paths of one serial training program. `risk` is 1 - probability, or None for expectation constraints."""
 
-    def __init__(self, program: Program, marked: Marked, risk: float | None, divergence: str, anchor: Any, run: Run) -> None:
+    def __init__(
+        self, program: Program, marked: Marked, risk: float | None, divergence: str, anchor: Any, run: Run
+    ) -> None:
         self._program, self._marked, self._run = program, marked, run
         self._risk, self._divergence, self._anchor = risk or 0.0, divergence, anchor
         self._chance, self._count, self._sides = risk is not None, len(program), len(marked.sides.rows)
@@ -72,7 +74,9 @@ class Paths:
     def get(self, path: str) -> Path:
         if obstacle := self.obstacle(path):
             usable = [other for other in PATHS if not self.obstacle(other)]
-            raise ModelError(f"The {path} path cannot serve this model: {obstacle}. These can: {', '.join(usable) or 'none'}.")
+            raise ModelError(
+                f"The {path} path cannot serve this model: {obstacle}. These can: {', '.join(usable) or 'none'}."
+            )
         return getattr(self, f"_{path}")()
 
     def _lines(self) -> Floats:
@@ -81,7 +85,7 @@ class Paths:
     def _scenario(self) -> Path:
         """s is how many rows, the first ones, have the constraints imposed."""
         imposed, count = Imposed(self._program, self._marked, self._run), self._count
-        mesh = np.arange(1, count + 1) if count <= 500 else np.unique(np.geomspace(1, count, 300).round())
+        mesh = np.arange(1.0, count + 1) if count <= 500 else np.unique(np.geomspace(1, count, 300).round())
         return Path(mesh, lambda s: imposed.solve(np.arange(count) < s), count)
 
     def _fast(self) -> Path:
@@ -90,10 +94,10 @@ class Paths:
         bold = self._scenario().solve(self._count)
         if bold.values is None:
             return Path(np.ones(1), lambda s: bold)
-        anchor, recourse = self._safe(bold.values), Recourse(program.batch)
+        end, anchor, recourse = bold.values, self._safe(bold.values), Recourse(program.batch)
 
         def solve(s: float) -> Solved:
-            x = anchor + s * (bold.values - anchor)
+            x = anchor + s * (end - anchor)
             objective = float(first.cost @ x + first.constant + program.probabilities @ batch_costs(recourse, x))
             return Solved("optimal", x, objective, objective)
 
@@ -123,7 +127,9 @@ class Paths:
         values = np.nan_to_num(self._lines() @ np.concatenate([[1.0], x]), neginf=0.0)
         if self._marked.recourse and not self._chance:
             batches = (self._marked.excess(self._program.batch, side) for side in range(self._sides))
-            values = np.nan_to_num(np.column_stack([batch_costs(Recourse(batch), x) for batch in batches]), posinf=0, neginf=0)
+            values = np.nan_to_num(
+                np.column_stack([batch_costs(Recourse(batch), x) for batch in batches]), posinf=0, neginf=0
+            )
         spread = values.std(axis=0)
         fallback = np.nan_to_num(self._lines(), neginf=0.0).std(axis=0).sum(axis=1)
         return np.where(spread > 0, spread, np.where(fallback > 0, fallback, 1.0))
@@ -145,7 +151,10 @@ class Paths:
         return lambda strength: self._unscaled(family.solve(strength))
 
     def _discarding(self) -> Callable[[int], Solved]:
-        switched, imposed = Switched(self._program, self._marked, self._run), Imposed(self._program, self._marked, self._run)
+        switched, imposed = (
+            Switched(self._program, self._marked, self._run),
+            Imposed(self._program, self._marked, self._run),
+        )
 
         @cache
         def solve(most: int) -> Solved:
@@ -164,7 +173,9 @@ class Paths:
         """s is the margin on the sample's share of rows that hold, or on its mean."""
         if self._chance:
             solve, risk = self._discarding(), self._risk
-            return Path(np.maximum(risk - self._allowances(), 0), lambda s: solve(int((risk - s) * self._count + 1e-7)), risk)
+            return Path(
+                np.maximum(risk - self._allowances(), 0), lambda s: solve(int((risk - s) * self._count + 1e-7)), risk
+            )
         means = np.kron(self._program.probabilities, np.eye(self._sides))
         solve_for = self._family(lambda model, base, s: model.constrain("mean", means @ base.bodies + s, upper=0.0))
         plain = solve_for(0.0).values
@@ -189,14 +200,19 @@ class Paths:
                 allowed = [most for most in range(int(risk * count + 1e-9) + 1) if worst(s, most) <= risk + 1e-7]
                 return solve(allowed[-1]) if allowed else Solved("infeasible")
 
-            radii = [divergence(kind, np.array([risk, 1 - risk]), np.array([v, 1 - v])) for v in np.maximum(self._allowances(), 0.5 / count)]
+            radii = [
+                divergence(kind, np.array([risk, 1 - risk]), np.array([v, 1 - v]))
+                for v in np.maximum(self._allowances(), 0.5 / count)
+            ]
             return Path(np.unique(radii), solve_radius)
         base = Base.of(self._program, self._marked)
 
         def solve_ball(s: float) -> Solved:
             model = base.model.copy()
             for side in range(self._sides):
-                worst_mean = PhiDivergence(kind, s)._bound(model, base.bodies[side :: self._sides], self._program.probabilities)
+                worst_mean = PhiDivergence(kind, s)._bound(
+                    model, base.bodies[side :: self._sides], self._program.probabilities
+                )
                 model.constrain("mean", worst_mean, upper=0.0)
             return self._unscaled(solve_model(model, self._run))
 
@@ -216,10 +232,17 @@ class Paths:
                 model.constrain("mean", _line(self._lines().mean(axis=0), base.x) + s * steepest, upper=0.0)
                 return
             level, excess = model.variables("value_at_risk"), model.variables("excess", self._count, lower=0.0)
-            model.constrain("excess", excess[np.repeat(np.arange(self._count), self._sides)] + level - base.bodies, lower=0.0)
+            model.constrain(
+                "excess", excess[np.repeat(np.arange(self._count), self._sides)] + level - base.bodies, lower=0.0
+            )
             model.constrain("chance", self._risk * level + s * steepest + program.probabilities @ excess, upper=0.0)
 
-        typical = float(np.linalg.norm(program.data.std(axis=0)[np.abs(slopes).reshape(len(program.columns), -1).any(axis=1)])) or 1.0
+        typical = (
+            float(
+                np.linalg.norm(program.data.std(axis=0)[np.abs(slopes).reshape(len(program.columns), -1).any(axis=1)])
+            )
+            or 1.0
+        )
         reach = 3 * self._risk * np.linspace(0, 1, _POINTS) ** 2 if self._chance else self._errors()
         return Path(typical * reach, self._family(constrain))
 
@@ -244,13 +267,15 @@ class Paths:
         return self._family(constrain)
 
     def _moment(self) -> Path:
-        """s sizes the moments' confidence region: √(s/n) deviations for the mean, and a share √(2s/n) for the variance."""
+        """s sizes the moments' region: √(s/n) deviations for the mean, and a share √(2s/n) for the variance."""
         solve, count, risk = self._deviations(), self._count, self._risk / self._sides
         if not self._chance:
             return Path(count * self._errors() ** 2, lambda s: solve(np.sqrt(s / count)))
         width = max(1, *(root.shape[1] for root in self._moments()[1]))
         mesh = 1.5 * chi2.ppf(0.95, width * (width + 3) / 2) * np.arange(_POINTS) / _POINTS
-        return Path(mesh, lambda s: solve(np.sqrt(s / count) + np.sqrt((1 - risk) / risk * (1 + np.sqrt(2 * s / count)))))
+        return Path(
+            mesh, lambda s: solve(np.sqrt(s / count) + np.sqrt((1 - risk) / risk * (1 + np.sqrt(2 * s / count))))
+        )
 
     def _ellipsoid(self) -> Path:
         """s is the squared radius of the ellipsoid of coefficients, in standard deviations."""
@@ -258,7 +283,9 @@ class Paths:
         if not self._chance:
             return Path(self._errors() ** 2, lambda s: solve(np.sqrt(s)))
         standard = [(self._lines()[:, side] - means[side]) @ np.linalg.pinv(root).T for side, root in enumerate(roots)]
-        content = np.quantile(np.max([(each**2).sum(axis=1) for each in standard], axis=0), 1 - self._risk, method="inverted_cdf")
+        content = np.quantile(
+            np.max([(each**2).sum(axis=1) for each in standard], axis=0), 1 - self._risk, method="inverted_cdf"
+        )
         return Path((content + 20) * np.arange(1, _POINTS + 1) / _POINTS, lambda s: solve(np.sqrt(s)))
 
     def _polyhedral(self) -> Path:
@@ -271,7 +298,9 @@ class Paths:
             model.constrain("chance", _line(means, base.x) + s * _line(spreads, size), upper=0.0)
 
         widest = (np.abs(self._lines() - means) / np.where(spreads > 0, spreads, np.inf)).max() + 1
-        return Path(widest * np.linspace(0, 1, _POINTS) ** 1.5 if self._chance else self._errors(), self._family(constrain))
+        return Path(
+            widest * np.linspace(0, 1, _POINTS) ** 1.5 if self._chance else self._errors(), self._family(constrain)
+        )
 
 
 def _line(lines: Floats, x: Affine) -> Affine:

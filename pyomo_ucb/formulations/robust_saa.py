@@ -67,7 +67,9 @@ class RobustSAA(OneTask):
         if self.second_moment is not None:
             checks.number("second_moment", self.second_moment)
             if self.test != "lcx" or self.threshold is not None:
-                raise OptionError("second_moment sets the threshold of test='lcx'. Use it with that test, and no threshold.")
+                raise OptionError(
+                    "second_moment sets the threshold of test='lcx'. Use it with that test, and no threshold."
+                )
         if self.points is not None:
             if self.test not in ("chi2", "g"):
                 raise OptionError(f"points is for the tests 'chi2' and 'g'. Give test={self.test!r} a support instead.")
@@ -101,19 +103,25 @@ class RobustSAA(OneTask):
     def _finite(self, program: Program) -> _Plan:
         whole, notes = program, []
         if self.points is None:
-            count = len(np.unique(program.data, axis=0) if program.columns else set(program.scenario_marks(len(program))))
+            count = len(
+                np.unique(program.data, axis=0) if program.columns else set(program.scenario_marks(len(program)))
+            )
             assumption = f"the {count} distinct observations are the whole support, so that no other value can occur"
         else:
             points = self._points(program)
             count, whole = len(points), extended(program, _unobserved(points, program))
             assumption = f"the {count} given points are the whole support"
         if len(program) < 5 * count:
-            notes.append(f"The {self.test} test is rough with {len(program)} observations of {count} points: it wants 5 a point.")
+            notes.append(
+                f"The {self.test} test is rough with {len(program)} observations of {count} points: it wants 5 a point."
+            )
         threshold = self.threshold
         if threshold is None:
             threshold = float(np.sqrt(chi2.ppf(self.confidence, count - 1) / len(program))) if count > 1 else 0.0
         ball = PhiDivergence("chi2", threshold**2) if self.test == "chi2" else PhiDivergence("burg", threshold**2 / 2)
-        return _Plan(Task.of(whole, Around(ball, whole.probabilities)), threshold, "asymptotic", [assumption], tuple(notes))
+        return _Plan(
+            Task.of(whole, Around(ball, whole.probabilities)), threshold, "asymptotic", [assumption], tuple(notes)
+        )
 
     def _points(self, program: Program) -> Floats:
         if program.observations is None:
@@ -121,7 +129,9 @@ class RobustSAA(OneTask):
         points, width = self.points, len(program.columns)
         points = points[:, None] if points.ndim == 1 and width == 1 else points
         if points.ndim != 2 or points.shape[1] != width or not len(points):
-            raise DataError(f"points must have a row for each point, with the {width} columns {checks.listing(program.columns)}.")
+            raise DataError(
+                f"points must have a row for each point, with the {width} columns {checks.listing(program.columns)}."
+            )
         check_rows(points, program.columns, program.support, lambda row: f"points[{row}]")
         return np.unique(points, axis=0)
 
@@ -136,13 +146,21 @@ class RobustSAA(OneTask):
         elif self.second_moment is not None:
             if len(program) < 2:
                 raise DataError("The lcx test with second_moment needs at least two observations.")
-            threshold, kind = moment_threshold(*data.shape, self.confidence, self.second_moment), "finite-sample"
+            threshold, kind = (
+                moment_threshold(len(data), data.shape[1], self.confidence, self.second_moment),
+                "finite-sample",
+            )
             assumptions.append(f"the mean of the observation's squared length is at most {self.second_moment:g}")
         else:
-            threshold = program.comm.broadcast(bootstrap_threshold(data, self.confidence, self.seed) if program.comm.rank == 0 else None)
+            threshold = program.comm.broadcast(
+                bootstrap_threshold(data, self.confidence, self.seed) if program.comm.rank == 0 else None
+            )
             assumptions.append("the bootstrap's threshold, whose supremum is found by a search, is accurate")
         with cost.refusing():
-            worst = cost.over(program.support if threshold else (data[0], data[0]), ConvexOrder(joint, data, program.support, threshold))
+            worst = cost.over(
+                program.support if threshold else (data[0], data[0]),
+                ConvexOrder(joint, data, program.support, threshold),
+            )
         return _Plan(Task(worst.program, (), tuple((1.0, term) for term in worst.terms)), threshold, kind, assumptions)
 
     def _certificate(self, program: Program, solution: Solution, run: Run) -> Certificate | None:
@@ -162,7 +180,7 @@ def _unobserved(points: Floats, program: Program) -> Floats:
 
     scale = np.abs(points).max(axis=0) + 1e-300
     distance, nearest = KDTree(points / scale).query(program.data / scale, p=np.inf)
-    for row in np.flatnonzero(distance > 1e-12):
+    for row in np.flatnonzero(distance > 1e-12).tolist():
         values = ", ".join(f"{value:g}" for value in program.data[row])
         raise DataError(f"{program.name(row)} is {values}, which is not among `points`. Add it to that support.")
     return np.delete(points, nearest, axis=0)

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from scipy.special import betainc, gammaln, logsumexp
 
 from .. import checks
-from ..arrays import Bools, Floats
+from ..arrays import Bools
 from ..backends.model import Solved
 from ..certificate import INDEPENDENT, Certificate, percent
 from ..errors import InfeasibleError, ModelError, OptionError, StoppedError
@@ -39,7 +39,9 @@ def _log_risk(violation: float, observations: int, variables: int, discard: int)
         return float(subsets + np.log(tail))
     counts = np.arange(most + 1)
     choose = gammaln(observations + 1) - gammaln(counts + 1) - gammaln(observations - counts + 1)
-    return float(subsets + logsumexp(choose + counts * np.log(violation) + (observations - counts) * np.log1p(-violation)))
+    return float(
+        subsets + logsumexp(choose + counts * np.log(violation) + (observations - counts) * np.log1p(-violation))
+    )
 
 
 def _violation(observations: int, variables: int, discard: int, log_risk: float) -> float:
@@ -80,7 +82,9 @@ def chance_solution(program: Program, marked: Marked, solved: Solved, run: Run, 
 
     status = run.stop_reason() or "feasible"
     bound = min(solved.bound, solved.objective)
-    solution = Solution(x, solved.objective, bound, costs, program.probabilities, "extensive", status, recourse=recourse)
+    solution = Solution(
+        x, solved.objective, bound, costs, program.probabilities, "extensive", status, recourse=recourse
+    )
     return judged(solution, program, run.options.gap)
 
 
@@ -132,11 +136,14 @@ class ScenarioApproach(Formulation):
             raise StoppedError("Stopped before any feasible decision was found. Raise the limit.")
         if self.discard and solved.status == "infeasible":
             raise InfeasibleError(
-                f"No decision was found that meets {checks.listing(self.chance)} in all but {self.discard} observations. "
+                f"No decision was found that meets {checks.listing(self.chance)} in all but {self.discard} "
+                "observations. "
                 "Discard more, or bound every variable in them, so that any choice can be tried."
             )
         minimise(Task.of(program), run)  # it names the infeasible rows, or the unbounded direction
-        raise ModelError(f"The problem is {solved.status} once {self.discard} observations are discarded. Bound its variables.")
+        raise ModelError(
+            f"The problem is {solved.status} once {self.discard} observations are discarded. Bound its variables."
+        )
 
     def _search(self, program: Program, marked: Marked, run: Run) -> Solved:
         imposed = Imposed(program, marked, run)
@@ -144,11 +151,19 @@ class ScenarioApproach(Formulation):
         if not self.discard or start.status == "unbounded":
             return start
         convex = not (program.first.integer.any() or program.batch.integer_columns().any())
-        if start.values is not None and convex and math.comb(len(imposed.binding()) + self.discard, self.discard) <= _MOST_SUBSETS:
+        if (
+            start.values is not None
+            and convex
+            and math.comb(len(imposed.binding()) + self.discard, self.discard) <= _MOST_SUBSETS
+        ):
             best, complete = self._descend(imposed, start, len(program), _MOST_SUBSETS, run)
             if complete:
                 return best
-        best = start if start.values is None else replace(self._descend(imposed, start, len(program), 1, run)[0], bound=-np.inf)
+        best = (
+            start
+            if start.values is None
+            else replace(self._descend(imposed, start, len(program), 1, run)[0], bound=-np.inf)
+        )
         if len(program) > _MOST_SWITCHES and best.values is not None:
             return best
         try:
@@ -185,7 +200,9 @@ class ScenarioApproach(Formulation):
             level, complete = sorted(values, key=values.__getitem__)[:width], complete and len(values) <= width
         return best, complete
 
-    def _certificate(self, program: Program, marked: Marked, solution: Solution, violated: int, run: Run) -> Certificate | None:
+    def _certificate(
+        self, program: Program, marked: Marked, solution: Solution, violated: int, run: Run
+    ) -> Certificate | None:
         first, batch = program.first, program.batch
         free = first.lower < first.upper
         continuous = int((free & ~first.integer).sum())
@@ -196,8 +213,11 @@ class ScenarioApproach(Formulation):
             "an integer variable has no bound": np.isinf(choices),
             "the objective depends on the observations": continuous and _objective_varies(batch),
             "the recourse has integer variables": continuous and marked.feasibility(batch).integer_columns().any(),
-            "other constraints are uncertain too, and are not discarded": continuous and self.discard and _others_vary(batch, marked),
-            "the decision is not proved optimal": continuous and (not exact or solution.gap > 1e-4 and not self.discard),
+            "other constraints are uncertain too, and are not discarded": continuous
+            and self.discard
+            and _others_vary(batch, marked),
+            "the decision is not proved optimal": continuous
+            and (not exact or (solution.gap > 1e-4 and not self.discard)),
         }
         for obstacle in (text for text, applies in obstacles.items() if applies):
             run.note(f"The scenario approach's bound does not hold here, as {obstacle}. Validated certifies any model.")
@@ -209,7 +229,10 @@ class ScenarioApproach(Formulation):
         if probability <= 1e-9:
             run.note(f"{len(program)} observations are too few to certify anything for {int(free.sum())} variables.")
             return None
-        statement = f"{checks.listing(self.chance)} will hold with probability at least {percent(math.floor(probability * 1e4) / 1e4)}"
+        statement = (
+            f"{checks.listing(self.chance)} will hold with probability at least "
+            f"{percent(math.floor(probability * 1e4) / 1e4)}"
+        )
         assumptions = (INDEPENDENT, "the sample problem's optimum is unique, or ties are broken regardless of the data")
         return Certificate(probability, self.confidence, "finite-sample", assumptions, statement, "probability")
 

@@ -59,7 +59,9 @@ class Wasserstein(_MovingShape):
         if self.radius == 0:
             return nominal(program)
         with cost.refusing():
-            ball = WassersteinBall(cost.pieces, program.data, program.probabilities, program.support, self.radius, self.norm)
+            ball = WassersteinBall(
+                cost.pieces, program.data, program.probabilities, program.support, self.radius, self.norm
+            )
             return cost.over(program.support, ball)
 
 
@@ -119,7 +121,8 @@ class TRO(OneTask):
         checks.fraction("theta", self.theta, zero=True, one=True)
         if not isinstance(self.shape, Shape | _MovingShape):
             raise OptionError(
-                f"shape must be a shape such as TotalVariation(0.2), or of your own subclass of Shape, not {self.shape!r}."
+                "shape must be a shape such as TotalVariation(0.2), or of your own subclass of Shape, not "
+                f"{self.shape!r}."
             )
 
     def _task(self, program: Program) -> Task:

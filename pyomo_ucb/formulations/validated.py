@@ -1,7 +1,7 @@
 """Validated solution paths (Qian's thesis, Algorithm 8): solve on some rows, and choose on the others."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,15 @@ from ..ambiguity.divergence import KINDS
 from ..arrays import Floats
 from ..backends.model import Solved
 from ..certificate import INDEPENDENT, Certificate, percent
-from ..errors import DataError, InfeasibleError, ModelError, NothingPassedError, OptionError, StoppedError, UnboundedError
+from ..errors import (
+    DataError,
+    InfeasibleError,
+    ModelError,
+    NothingPassedError,
+    OptionError,
+    StoppedError,
+    UnboundedError,
+)
 from ..methods.imposed import holds
 from ..methods.recourse import Recourse, batch_costs
 from ..methods.run import Run
@@ -86,10 +94,14 @@ class Validated(Formulation):
     def _answer(self, program: Program, run: Run) -> Answer:
         require_equally_likely(program, "Validation")
         if run.options.method in ("lshaped", "ph") or run.options.solver not in (None, "highs"):
-            raise OptionError("A path is solved on the extensive form with HiGHS or Clarabel. Leave out method= and solver=.")
+            raise OptionError(
+                "A path is solved on the extensive form with HiGHS or Clarabel. Leave out method= and solver=."
+            )
         count, whole = int(self.split * len(program) + 1e-9), program.serial()
         if not 0 < count < len(program):
-            raise DataError(f"split={self.split:g} of {len(program)} observations leaves none for the path or for its test.")
+            raise DataError(
+                f"split={self.split:g} of {len(program)} observations leaves none for the path or for its test."
+            )
         order = np.random.default_rng(self.seed).permutation(len(program)) if self.shuffle else np.arange(len(program))
         marked, training = Marked(whole, self.chance or self.expectation), whole.take(order[:count])
         self._check_sides(marked, whole.batch)
@@ -109,14 +121,27 @@ class Validated(Formulation):
         statuses, objectives, bounds, decisions = *points.values[:, :3].T, points.values[:, 3:]
         table = self._test(marked, whole.batch.take(order[count:]), decisions, run)
         table = {"parameter": mesh[: len(decisions)], "objective": program.sense * objectives, **table}
-        rows = [dict(zip(table, row, strict=True)) for row in zip(*(each.tolist() for each in table.values()), strict=True)]
+        rows = [
+            dict(zip(table, row, strict=True)) for row in zip(*(each.tolist() for each in table.values()), strict=True)
+        ]
         held_out = len(program) - count
         if not table["passed"].any():
             raise self._failure(rows, {_STATUSES[int(at)] for at in statuses}, held_out, points.status)
         best = int(np.where(table["passed"], objectives, np.inf).argmin())
-        solved = Solved("optimal", decisions[best], objectives[best], bounds[table["passed"]].min() if points.status == "complete" else -np.inf)
+        solved = Solved(
+            "optimal",
+            decisions[best],
+            objectives[best],
+            bounds[table["passed"]].min() if points.status == "complete" else -np.inf,
+        )
         solution = chance_solution(whole, marked, solved, run, everywhere=not self.chance)
-        details = {"path": rows, "chosen": best, "target": self._target, "training_rows": count, "held_out_rows": held_out}
+        details = {
+            "path": rows,
+            "chosen": best,
+            "target": self._target,
+            "training_rows": count,
+            "held_out_rows": held_out,
+        }
         return Answer(solution, None, self._certificate(program, held_out, run), details)
 
     @property
@@ -127,9 +152,13 @@ class Validated(Formulation):
         lines = marked.sides.lines(batch.take(slice(1)))[0]
         for side, row in enumerate(marked.sides.rows if self.expectation else ()):
             if (marked.sides.rows == row).sum() == 2 and not lines[marked.sides.rows == row].sum(axis=0).any():
-                raise ModelError(f"{batch.row_names[row]} is an equality, which no sample can confirm. Use an inequality.")
+                raise ModelError(
+                    f"{batch.row_names[row]} is an equality, which no sample can confirm. Use an inequality."
+                )
             if marked.recourse and side:
-                raise ModelError("Only one expectation inequality may hold recourse variables. Mark one, or use chance=.")
+                raise ModelError(
+                    "Only one expectation inequality may hold recourse variables. Mark one, or use chance=."
+                )
 
     def _test(self, marked: Marked, held_out: Batch, decisions: Floats, run: Run) -> dict[str, Any]:
         """For each point: the held-out estimate, its margin, and whether it clears the target by that."""
@@ -137,15 +166,23 @@ class Validated(Formulation):
         estimate, margin = np.full((2, len(decisions)), np.nan)
         if len(solved):
             size = np.abs(decisions[solved]).max(axis=0) + 1e-300
-            _, distinct, slot = np.unique(np.round(decisions[solved] / size, 8), axis=0, return_index=True, return_inverse=True)
+            _, distinct, slot = np.unique(
+                np.round(decisions[solved] / size, 8), axis=0, return_index=True, return_inverse=True
+            )
             decisions[solved] = decisions[solved[distinct]][slot.ravel()]
-            mine = marked_outcomes(marked, held_out.take(run.comm.share(len(held_out))), decisions[solved[distinct]], bool(self.chance))
+            mine = marked_outcomes(
+                marked, held_out.take(run.comm.share(len(held_out))), decisions[solved[distinct]], bool(self.chance)
+            )
             outcomes = np.concatenate(run.comm.allgather(mine), axis=2)
             if (outcomes == np.inf).any():
-                raise UnboundedError(f"The recourse can make {checks.listing(self.expectation)} hold by any amount. Bound it.")
+                raise UnboundedError(
+                    f"The recourse can make {checks.listing(self.expectation)} hold by any amount. Bound it."
+                )
             finite = np.isfinite(outcomes).all(axis=2)
             means, spare = np.where(finite, outcomes.mean(axis=2), -np.inf), np.zeros(finite.shape)
-            spare[finite] = margins(self.validator, outcomes[finite], self.confidence, self.seed) if finite.any() else 0.0
+            spare[finite] = (
+                margins(self.validator, outcomes[finite], self.confidence, self.seed) if finite.any() else 0.0
+            )
             tightest = np.arange(len(means)), (means - spare).argmin(axis=1)
             estimate[solved], margin[solved] = means[tightest][slot.ravel()], spare[tightest][slot.ravel()]
         return {"estimate": estimate, "margin": margin, "passed": estimate - margin >= self._target - 1e-12}
@@ -161,20 +198,31 @@ class Validated(Formulation):
         if not tested:
             kind = UnboundedError if statuses == {"unbounded"} else InfeasibleError
             what = " or ".join(sorted(statuses - {"optimal"})) or "infeasible on a held-out row"
-            return kind(f"Every point of the {self.path} path is {what}. Check the constraints and bounds, or try another path or mesh.")
+            return kind(
+                f"Every point of the {self.path} path is {what}. Check the constraints and bounds, or try another "
+                "path or mesh."
+            )
         best = max(tested, key=lambda row: row["estimate"] - row["margin"])
         room = best["estimate"] - self._target
         if room > 0:
             needed = held_out * (best["margin"] / room) ** 2
             if self.validator == "binomial" and best["estimate"] == 1:
                 needed = held_out * np.log1p(-min(best["margin"], 1 - 1e-12)) / np.log(self.probability)
-            advice = f"About {int(np.ceil(needed)):,} held-out rows ({int(np.ceil(needed / (1 - self.split))):,} rows in all) would be needed"
+            advice = (
+                f"About {int(np.ceil(needed)):,} held-out rows ({int(np.ceil(needed / (1 - self.split))):,} rows in "
+                "all) would be needed"
+            )
         else:
             least = max(2 * held_out, self._rows_needed() if self.chance else 0)
-            advice = f"More rows alone would not pass that point: a more cautious path or mesh is needed, or about {int(least / (1 - self.split)):,} rows or more to build one"
+            advice = (
+                "More rows alone would not pass that point: a more cautious path or mesh is needed, or about "
+                f"{int(least / (1 - self.split)):,} rows or more to build one"
+            )
         error = NothingPassedError(
-            f"No decision on the {self.path} path passed validation. The best, at parameter {best['parameter']:g}, has an estimated "
-            f"{'probability' if self.chance else 'mean slack'} of {best['estimate']:.4g} on {held_out} held-out rows and needs "
+            f"No decision on the {self.path} path passed validation. The best, at parameter {best['parameter']:g}, "
+            "has an estimated "
+            f"{'probability' if self.chance else 'mean slack'} of {best['estimate']:.4g} on {held_out} held-out rows "
+            "and needs "
             f"{self._target + best['margin']:.4g}: it is {best['margin'] - room:.3g} short. {advice}."
         )
         error.path = tuple(rows)
@@ -191,7 +239,8 @@ class Validated(Formulation):
             if held_out < needed:
                 remedy = " Use validator='binomial' for an exact test." if self.chance else ""
                 run.note(
-                    f"{held_out} held-out rows are too few to support this claim: it takes {needed}, and a decision with no "
+                    f"{held_out} held-out rows are too few to support this claim: it takes {needed}, and a decision "
+                    "with no "
                     f"violation among them passes any Gaussian test.{remedy}"
                 )
                 if run.comm.rank == 0:

@@ -15,7 +15,9 @@ def margins(validator: str, outcomes: Floats, confidence: float, seed: int) -> F
     means, spreads = outcomes.mean(axis=1), outcomes.std(axis=1)
     if validator == "binomial":  # Clopper and Pearson's limit, with the risk shared among the decisions
         held = outcomes.sum(axis=1)
-        return means - np.where(held > 0, beta.ppf((1 - confidence) / tests, np.maximum(held, 1), count - held + 1), 0.0)
+        return means - np.where(
+            held > 0, beta.ppf((1 - confidence) / tests, np.maximum(held, 1), count - held + 1), 0.0
+        )
     if validator == "univariate":
         return norm.ppf(confidence) * spreads / np.sqrt(count)
     varied = spreads > 1e-12 * np.abs(means)

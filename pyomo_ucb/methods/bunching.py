@@ -94,10 +94,10 @@ class Bunching:
             while len(left):
                 if len(self._bases) > budget:
                     raise TooManyBases
-                basis = self._optimal_basis(np.concatenate([shared, features[:, left[0]]]))
-                if basis is None:
+                found = self._optimal_basis(np.concatenate([shared, features[:, left[0]]]))
+                if found is None:
                     return None
-                self._bases.append(basis)
+                self._bases.append(found)
                 owner[left[0]] = len(self._bases) - 1
                 left = self._assign(shared, features, owner, left[1:], len(self._bases) - 1)
             self._fill(shared, features, owner, values[span], duals[span])

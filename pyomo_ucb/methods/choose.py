@@ -28,7 +28,7 @@ def pick(task: Task, run: Run) -> str:
         return "lshaped" if is_binary(program) and len(program.first) <= 12 and len(program) > 10 else "extensive"
     if run.sharing and not program.first.integer.any():
         return "lshaped"
-    forms = {part.form for _, part in (*task.sets, *task.terms)}
+    forms = {part.form for _, part in task.parts}
     # Cuts are slow to close in on a smooth term, or in many dimensions; few rows make any form small.
     slow = len(program.first) > (2 if "conic" in forms or len(program) < 200 else 6)
     if task.terms and "cuts" not in forms and slow and nonzeros(task) < 20_000:

@@ -91,7 +91,9 @@ class Groups:
         means, slopes = self._means @ costs.parts, self._means @ costs.slopes
         if comm.size > 1:
             mine = means, slopes, residual_slopes
-            total = np.split(comm.sum(np.concatenate([part.ravel() for part in mine])), [means.size, means.size + slopes.size])
+            total = np.split(
+                comm.sum(np.concatenate([part.ravel() for part in mine])), [means.size, means.size + slopes.size]
+            )
             means, slopes, residual_slopes = (flat.reshape(part.shape) for flat, part in zip(total, mine, strict=True))
         couplings = [
             Coupling(weight_set, floors, value, slope)

@@ -26,7 +26,9 @@ def joint_program(first: FirstStage, batch: Batch, weights: Floats | None = None
     above = sp.hstack([first.matrix, sp.csr_array((first.matrix.shape[0], len(recourse.cost)))], format="csr")
     below = sp.hstack([batch.stacked_technology(), recourse.matrix], format="csr")
     return Linear(
-        np.concatenate([first.cost + batch.first_cost.weighted(weights), recourse.cost * np.repeat(weights, batch.columns)]),
+        np.concatenate(
+            [first.cost + batch.first_cost.weighted(weights), recourse.cost * np.repeat(weights, batch.columns)]
+        ),
         np.concatenate([first.lower, recourse.lower]),
         np.concatenate([first.upper, recourse.upper]),
         sp.vstack([above, below], format="csr"),
@@ -70,7 +72,8 @@ def _conflict(first: FirstStage, batch: Batch) -> str:
 
 def feasible_or_culprits(program: Program) -> Floats | list[int]:
     """A decision that is feasible in every scenario, or an irreducible list that no decision serves. Collective."""
-    first, culprits = program.first, []
+    first = program.first
+    culprits: list[int] = []
     while len(culprits) <= _MOST_CULPRITS + len(first):
         batch = program.batch_of(np.array(culprits, dtype=int))
         x = program.comm.broadcast(_feasible_decision(first, batch) if program.comm.rank == 0 else None)

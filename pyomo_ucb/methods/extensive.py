@@ -20,9 +20,9 @@ from ..problem.decision import violated_row
 from .checkpoint import Section
 from .diagnose import feasible_decision, infeasibility, unbounded_recourse
 from .lshaped import refuse_if_unbounded
-from .solvers import Scenarios, is_external, open_solver
 from .recourse import integer_costs, recourse_costs, recourse_of
 from .run import Run
+from .solvers import Scenarios, is_external, open_solver
 from .start import sampled_start
 from .task import Solution, Task, cost_unit, gap_floor, relative_gap
 
@@ -64,7 +64,7 @@ def build_form(task: Task, batch: Scenarios, whole: tuple[str, ...], unit: float
         model.constrain("cost", named - costs, 0.0, 0.0)
         costs = named
     objective, epigraphs = (first.cost @ x + first.constant) / unit, []
-    for share, part in (*task.sets, *task.terms):
+    for share, part in task.parts:
         if part.form not in whole:
             epigraphs.append((part, value := model.variables("worst_case")))
         else:
@@ -101,7 +101,7 @@ class Extensive:
         return scaled(stack(batches), 1.0) if batches else self.program.batch, integer
 
     def _parts(self) -> list[WeightSet | Term]:
-        return [part for _, part in (*self.task.sets, *self.task.terms)]
+        return [part for _, part in self.task.parts]
 
     def gap(self) -> float:
         return np.inf if self.best is None else relative_gap(self.best.objective, self.bound, self.floor)

@@ -70,7 +70,9 @@ class Imposed:
         self._rows = batch.select(marked.rows)
         joint = joint_program(program.first, batch.select(marked.others), program.probabilities).in_units(self._unit)
         gap = run.options.gap / 2
-        self._solver = Highs(joint, mip_rel_gap=gap, mip_abs_gap=gap, primal_feasibility_tolerance=1e-9, mip_feasibility_tolerance=1e-8)
+        self._solver = Highs(
+            joint, mip_rel_gap=gap, mip_abs_gap=gap, primal_feasibility_tolerance=1e-9, mip_feasibility_tolerance=1e-8
+        )
         self._solver.set(presolve="on" if self._solver.is_integer else "off")
         self._fixed, self._recourse = self._solver.rows, self._rows.stacked_recourse() if marked.recourse else None
         self._lower, self._upper = self._rows.row_lower.dense(), self._rows.row_upper.dense()
@@ -93,13 +95,22 @@ class Imposed:
         changed = np.flatnonzero(self._on[self._loaded] != imposed[self._loaded])
         scenarios, each = self._loaded[changed], self._rows.rows
         self._on[scenarios] = on = imposed[scenarios]
-        lower, upper = np.where(on[:, None], self._lower[scenarios], -np.inf), np.where(on[:, None], self._upper[scenarios], np.inf)
-        self._solver.set_row_bounds((self._fixed + each * changed[:, None] + np.arange(each)).ravel(), lower.ravel(), upper.ravel())
+        lower, upper = (
+            np.where(on[:, None], self._lower[scenarios], -np.inf),
+            np.where(on[:, None], self._upper[scenarios], np.inf),
+        )
+        self._solver.set_row_bounds(
+            (self._fixed + each * changed[:, None] + np.arange(each)).ravel(), lower.ravel(), upper.ravel()
+        )
 
     def solve(self, imposed: Bools) -> Solved:
         """The optimum with the marked rows of these scenarios; `values` is x."""
         last, width = self._last, len(self._program.first)
-        if last is not None and not (self._on & ~imposed).any() and not (imposed & ~self._on & (self._excess > 0)).any():
+        if (
+            last is not None
+            and not (self._on & ~imposed).any()
+            and not (imposed & ~self._on & (self._excess > 0)).any()
+        ):
             return last
         self._switch(imposed)
         self._last = None
@@ -115,7 +126,9 @@ class Imposed:
             activity = self._rows.activity(x).dense()
             if self._recourse is not None:
                 activity += (self._recourse @ solved.values[width:]).reshape(activity.shape)
-            self._excess = (np.maximum(activity - self._upper, self._lower - activity) - 1e-9 * (self._sizes + np.abs(activity))).max(axis=1)
+            self._excess = (
+                np.maximum(activity - self._upper, self._lower - activity) - 1e-9 * (self._sizes + np.abs(activity))
+            ).max(axis=1)
             violated = np.flatnonzero(waiting & (self._excess > 0))
             if not len(violated):
                 answer = Solved(solved.status, x, solved.objective * self._unit, solved.bound * self._unit)
@@ -146,14 +159,19 @@ def with_switches(program: Program, marked: Marked, most: int) -> tuple[Base, Af
     for at in np.flatnonzero(np.isinf(ends) & (matrix.data != 0)):
         column = matrix.indices[at]
         names = program.first.names + program.batch.column_names * (1 + column // max(1, program.batch.columns))
+        side = (np.searchsorted(matrix.indptr, at, "right") - 1) % len(marked.sides.rows)
         raise ModelError(
-            f"To let {program.batch.row_names[marked.sides.rows[(np.searchsorted(matrix.indptr, at, 'right') - 1) % len(marked.sides.rows)]]} "
-            f"be violated in some observations, {names[column]} needs {'an upper' if matrix.data[at] > 0 else 'a lower'} bound. Give it one."
+            f"To let {program.batch.row_names[marked.sides.rows[side]]} be violated in some observations, "
+            f"{names[column]} needs {'an upper' if matrix.data[at] > 0 else 'a lower'} bound. Give it one."
         )
-    reach = sp.csr_array((matrix.data * np.where(matrix.data != 0, ends, 0.0), matrix.indices, matrix.indptr), matrix.shape)
+    reach = sp.csr_array(
+        (matrix.data * np.where(matrix.data != 0, ends, 0.0), matrix.indices, matrix.indptr), matrix.shape
+    )
     big = np.maximum(reach.sum(axis=1) + base.bodies.offset, 0.0)
     switches = base.model.variables("discarded", count, 0.0, 1.0, True)
-    base.model.constrain("chance", base.bodies - switches[np.repeat(np.arange(count), len(marked.sides.rows))] * big, upper=0.0)
+    base.model.constrain(
+        "chance", base.bodies - switches[np.repeat(np.arange(count), len(marked.sides.rows))] * big, upper=0.0
+    )
     base.model.constrain("discarded", switches.sum(), upper=most)
     return base, switches
 
@@ -163,7 +181,7 @@ def _implied_bounds(program: Program, model: Model) -> tuple[Floats, Floats]:
     first, bounds = program.first, (model.lower.copy(), model.upper.copy())
     solver: Any = Highs(replace(first.linear(), integer=None)) if len(first.row_names) else None
     for sign, ends in zip((1.0, -1.0), bounds, strict=True):
-        for at in np.flatnonzero(np.isinf(ends[: len(first)])) if solver else ():
+        for at in np.flatnonzero(np.isinf(ends[: len(first)])).tolist() if solver else ():
             solver.set_costs(np.arange(len(first)), sign * np.eye(1, len(first), at)[0])
             if solver.run() == "optimal":
                 ends[at] = sign * solver.objective
@@ -177,7 +195,9 @@ class Switched:
         self._program, self._run, self._unit = program, run, cost_unit(program)
         self._base, self._switches = with_switches(program, marked, 0)
         gap = run.options.gap / 2
-        self._solver = Highs(self._base.model.linear(), mip_rel_gap=gap, mip_abs_gap=gap, mip_feasibility_tolerance=1e-9, **options)
+        self._solver = Highs(
+            self._base.model.linear(), mip_rel_gap=gap, mip_abs_gap=gap, mip_feasibility_tolerance=1e-9, **options
+        )
 
     def solve(self, most: int) -> tuple[Bools | None, Solved]:
         """The scenarios to impose, if any choice was found. Solve for those again: a big-M leaks."""

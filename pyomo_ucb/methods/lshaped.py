@@ -46,19 +46,20 @@ class LShaped:
         self.program, self._comm = program, program.comm
         self._integer_recourse = program.has_integer_recourse()
         if self._integer_recourse and not is_binary(program):
-            columns = self._comm.allgather(np.array(program.batch.column_names)[program.batch.integer_columns()])
+            columns = self._comm.concatenate(np.array(program.batch.column_names)[program.batch.integer_columns()])
             raise ModelError(
-                f"The recourse has integer variables ({listing(max(columns, key=len))}), and L-shaped solves that "
+                f"The recourse has integer variables ({listing(dict.fromkeys(columns))}), and L-shaped solves that "
                 "only with a binary first stage. Use method='extensive' or 'ph'; nothing is relaxed."
             )
         self._cuts = cut_model(program, groups)
         self._master = self._cuts.master
         self._latest: Point | None = None
-        self._radius = 0.1
+        self._radius = 0.3 if program.scenario_size() < 400 else 0.1  # a long step costs more pivots in large LPs
 
     def minimise(self, task: Task, run: Run, saved: State, section: Section) -> Solution:
         self._task, self._run, self._section = task, run, section
-        self._bound, self._iterations, self._stop = task.known_bound, 0, None
+        self._bound, self._iterations = task.known_bound, 0
+        self._stop: str | None = None
         self._best: Point | None = None
         self._floor = gap_floor(self.program, run.options.gap)
         self._cuts.aim_at(task)
@@ -115,7 +116,9 @@ class LShaped:
                 if region.moved:
                     self._master.prune(10)
             step = self._propose(region, objective, self._tolerance(gap, objective))
-            self._finish_iteration(step, objective if exact or step.infeasible else np.inf, x if best is None else best.x)
+            self._finish_iteration(
+                step, objective if exact or step.infeasible else np.inf, x if best is None else best.x
+            )
             repeats = repeats + 1 if step.x is not None and np.array_equal(step.x, x) else 0
             if step.x is None or self._stop or repeats > 2 or self._bound >= self._task.cutoff:
                 break
@@ -136,10 +139,15 @@ class LShaped:
         """
         prove, bound = self._stop is not None or self._task.cutoff < np.inf or self._iterations % 20 == 19, -np.inf
         for left in range(_MOST_ESTIMATES, -1, -1):
-            step = region.propose(self._master, tolerance, prove) if self._comm.rank == 0 else None
-            step, self._radius, late = self._comm.broadcast((step, region.radius, self._run.expired()))
+            mine = region.propose(self._master, tolerance, prove) if self._comm.rank == 0 else None
+            step, self._radius, late = self._comm.broadcast((mine, region.radius, self._run.expired()))
             prove, bound = False, max(bound, step.bound)
-            if step.x is None or not (left and self._cuts.can_estimate and np.isfinite(objective)) or self._stop or late:
+            if (
+                step.x is None
+                or not (left and self._cuts.can_estimate and np.isfinite(objective))
+                or self._stop
+                or late
+            ):
                 break
             x = np.clip(step.x, self.program.first.lower, self.program.first.upper)
             estimate = self._cuts.evaluate(x, estimate=True)

@@ -44,7 +44,7 @@ class Master:
     def aim_at(self, task: Task) -> None:
         """Minimise this task as soon as each of its parts has a cut. The cuts of earlier tasks stay valid."""
         self._shares = {}
-        for share, part in (*task.sets, *task.terms):
+        for share, part in task.parts:
             # Most recently used last.
             self._eta[part] = self._eta.pop(part) if part in self._eta else self._free_column(task)
             self._shares[part] = self._shares.get(part, 0.0) + share
@@ -52,7 +52,7 @@ class Master:
 
     def _free_column(self, task: Task) -> int:
         """A new η or, once many are idle, that of the part that was used longest ago, with its rows deleted."""
-        parts = {part for _, part in (*task.sets, *task.terms)}
+        parts = {part for _, part in task.parts}
         idle = [part for part in self._eta if part not in parts]
         if len(idle) < _MOST_IDLE:
             return int(self._solver.add_columns(1)[0])
@@ -83,7 +83,11 @@ class Master:
         if groups_too:
             self._add_group_cuts(cuts.x, cuts.values / self._unit, cuts.slopes / self._unit)
         fresh = [coupling for coupling in cuts.couplings if coupling.part not in self._constant]
-        rows, lower, ages = np.zeros((len(fresh), self._solver.columns)), np.zeros(len(fresh)), np.zeros(len(fresh), int)
+        rows, lower, ages = (
+            np.zeros((len(fresh), self._solver.columns)),
+            np.zeros(len(fresh)),
+            np.zeros(len(fresh), int),
+        )
         for at, coupling in enumerate(fresh):
             rows[at, self._x] = -coupling.slope / self._unit
             rows[at, self._theta] = -coupling.floors[:, None]
@@ -113,7 +117,9 @@ class Master:
         self._solver.add_entries(starts[:-1], np.concatenate(columns), np.concatenate(data), np.concatenate(lower))
         self._ages = np.concatenate([self._ages, np.zeros(len(starts) - 1, dtype=int)])
 
-    def solve(self, centre: Floats | None = None, radius: Any = np.inf, stop: Callable[[], bool] | None = None) -> Solved:
+    def solve(
+        self, centre: Floats | None = None, radius: Any = np.inf, stop: Callable[[], bool] | None = None
+    ) -> Solved:
         """Minimise the model within `radius` of `centre`; `values` is x."""
         first = self._first
         lower, upper = first.lower, first.upper

@@ -143,7 +143,9 @@ class NonlinearCosts:
         if len(scenarios) > 1:
             return self._solve(scenarios[: len(scenarios) // 2]) + self._solve(scenarios[len(scenarios) // 2 :])
         if status == "stopped":
-            raise SolverError(f"The solver {options.solver!r} stopped at a limit of its own. Raise it in solver_options.")
+            raise SolverError(
+                f"The solver {options.solver!r} stopped at a limit of its own. Raise it in solver_options."
+            )
         return [np.inf if status == "infeasible" else -np.inf]
 
     def second_stage(self, index: int, x: Floats) -> dict[str, float]:

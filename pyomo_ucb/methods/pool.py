@@ -24,7 +24,9 @@ class DualPool:
 
     def __init__(self, batch: Batch, linked: Ints) -> None:
         self._batch, self._linked = batch, linked
-        self._features = np.hstack([part.values for part in (batch.row_lower, batch.row_upper, batch.lower, batch.upper)])
+        self._features = np.hstack(
+            [part.values for part in (batch.row_lower, batch.row_upper, batch.lower, batch.upper)]
+        )
         self._moving = np.flatnonzero(np.isin(linked, batch.t_rows[batch.technology.index]))
         self._matrix = batch.take([0]).stacked_recourse()
         self._most = min(_MOST_DUALS, _MOST_CELLS // len(batch))
@@ -37,15 +39,19 @@ class DualPool:
     def add(self, scenario: int, value: float, duals: Floats, activity: Floats) -> None:
         """An optimum of one scenario: its value, the duals of all rows, and T x on the linked rows."""
         if len(self._waiting) < self._most:
-            self._waiting.append((scenario, value + duals[self._linked] @ activity, duals))
+            self._waiting.append((scenario, value + float(duals[self._linked] @ activity), duals))
 
     def _absorb(self) -> None:
         batch = self._batch
         scenarios, heights, duals = (np.array(column) for column in zip(*self._waiting, strict=True))
         self._waiting = []
-        columns = [batch.cost.base[part.index] - duals @ self._matrix[:, part.index] for part in (batch.lower, batch.upper)]
+        columns = [
+            batch.cost.base[part.index] - duals @ self._matrix[:, part.index] for part in (batch.lower, batch.upper)
+        ]
         rows = [duals[:, part.index] for part in (batch.row_lower, batch.row_upper)]
-        slopes = np.hstack([np.maximum(rows[0], 0), np.minimum(rows[1], 0), np.maximum(columns[0], 0), np.minimum(columns[1], 0)])
+        slopes = np.hstack(
+            [np.maximum(rows[0], 0), np.minimum(rows[1], 0), np.maximum(columns[0], 0), np.minimum(columns[1], 0)]
+        )
         intercepts = heights - np.einsum("ij,ij->i", slopes, self._features[scenarios])
         fresh = np.unique(np.round(duals, 9), axis=0, return_index=True)[1]
         kept = np.sort(np.argsort(-self._used, kind="stable")[: self._most - len(fresh)])

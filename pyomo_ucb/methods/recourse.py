@@ -59,7 +59,9 @@ class _Block:
         """Values, and slopes in `columns`; None unless every scenario has an optimum."""
         activity = self.batch.activity(x)
         try:
-            solved = (self._solver.estimate if estimate and isinstance(self._solver, Stacks) else self._solver.solve)(activity)
+            solved = (self._solver.estimate if estimate and isinstance(self._solver, Stacks) else self._solver.solve)(
+                activity
+            )
         except TooManyBases:
             self._solver = Stacks(self.batch, self._poll)
             solved = self._solver.solve(activity)
@@ -183,18 +185,20 @@ class Recourse:
 def _crossed(lower: Varying, upper: Varying) -> np.ndarray:
     """The scenarios with a lower bound above its upper bound."""
     at = np.flatnonzero(lower.mask() | upper.mask() | (lower.base > upper.base))
-    return (lower.select(at).dense() > upper.select(at).dense() + 1e-9).any(axis=1)
+    return np.asarray((lower.select(at).dense() > upper.select(at).dense() + 1e-9).any(axis=1))
 
 
 def recourse_of(program: Program) -> Recourse:
     """The program's one evaluator for this rank's scenarios. Collective at the first call."""
-    return program.memo(
-        "recourse", lambda: Recourse(program.batch, first_stage_clusters(program), program.comm.poll)
-    )
+    return program.memo("recourse", lambda: Recourse(program.batch, first_stage_clusters(program), program.comm.poll))
 
 
 def integer_costs(
-    batch: Batch, x: Floats, gap: float = 1e-9, stop: Callable[[], bool] | None = None, poll: Callable[[], None] = lambda: None
+    batch: Batch,
+    x: Floats,
+    gap: float = 1e-9,
+    stop: Callable[[], bool] | None = None,
+    poll: Callable[[], None] = lambda: None,
 ) -> tuple[Floats, Floats]:
     """Q(x) with integer recourse, from above and from below."""
     direct = batch.constant.dense()[:, 0] + batch.first_cost.dense() @ x

@@ -31,6 +31,10 @@ class Task:
         return Task(program, ((1.0, weights or nominal(program)),))
 
     @property
+    def parts(self) -> list[tuple[float, WeightSet | Term]]:
+        return [*self.sets, *self.terms]
+
+    @property
     def has_fixed_weights(self) -> bool:
         return all(isinstance(part, FixedWeights) for _, part in self.sets)
 

@@ -30,9 +30,7 @@ class FirstStage:
         return len(self.names)
 
     def linear(self) -> Linear:
-        return Linear(
-            self.cost, self.lower, self.upper, self.matrix, self.row_lower, self.row_upper, self.integer
-        )
+        return Linear(self.cost, self.lower, self.upper, self.matrix, self.row_lower, self.row_upper, self.integer)
 
     def add_to(self, model: Model) -> Affine:
         """Put x and its constraints in `model`."""
@@ -104,7 +102,9 @@ class Varying:
         slot[self.index] = np.arange(len(self.index))
         kept = slot[positions]
         whole = np.array_equal(kept[kept >= 0], np.arange(len(self.index)))
-        return Varying(self.base[positions], np.flatnonzero(kept >= 0), self.values if whole else self.values[:, kept[kept >= 0]])
+        return Varying(
+            self.base[positions], np.flatnonzero(kept >= 0), self.values if whole else self.values[:, kept[kept >= 0]]
+        )
 
     def mapped(self, function: Any) -> "Varying":
         return Varying(function(self.base), self.index, function(self.values))

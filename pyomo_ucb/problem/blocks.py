@@ -1,6 +1,7 @@
 """The structure of a recourse: its independent blocks, its scaling, and its elastic form."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -65,7 +66,7 @@ def scaled(batch: Batch, cost_unit: float) -> Batch:
     if not extreme.any():
         return batch
     size = np.where(extreme, largest, 1.0)
-    factors = 2.0 ** -np.round(np.log2(np.where(size > 1, size / 4096, size)))
+    factors: Any = 2.0 ** -np.round(np.log2(np.where(size > 1, size / 4096, size)))
     return replace(
         batch,
         row_lower=_times(batch.row_lower, factors),

@@ -1,6 +1,7 @@
 """How the cost depends on the observation: which parts are independent, and in which it is convex."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,11 @@ def check_affine(template: Template, who: str, remedy: str, *, costs_too: bool =
     for field, part in template.maps.items():
         if part.curved:
             refuse(field, part.curved[0], "enters nonlinearly in")
-    integer = [name for name, flag in zip(template.pattern.column_names, template.pattern.integer_columns(), strict=True) if flag]
+    integer = [
+        name
+        for name, flag in zip(template.pattern.column_names, template.pattern.integer_columns(), strict=True)
+        if flag
+    ]
     if integer:
         raise ModelError(f"{who} needs a continuous recourse, and {listing(integer)} is integer. {remedy}")
 
@@ -87,7 +92,8 @@ def separate(template: Template) -> tuple[list[Part], Template | None]:
 
 def _on_columns(template: Template, columns: Ints, leading: bool) -> Template:
     place = {column: at for at, column in enumerate(columns.tolist())}
-    maps, fields = {}, {}
+    maps = {}
+    fields: dict[str, Any] = {}
     for name, part in template.maps.items():
         drop = name in _DIRECT and not leading
         kept = [
@@ -97,14 +103,16 @@ def _on_columns(template: Template, columns: Ints, leading: bool) -> Template:
         places = getattr(template.pattern, name)
         needed = [at for at, each in enumerate(kept) if each.slopes or each.constant or name not in _DIRECT]
         maps[name] = CoefficientMap([kept[at] for at in needed], len(columns))
-        fields[name] = Varying(places.base * 0 if drop else places.base, places.index[needed], np.empty((0, len(needed))))
+        fields[name] = Varying(
+            places.base * 0 if drop else places.base, places.index[needed], np.empty((0, len(needed)))
+        )
     names = tuple(template.columns[at] for at in columns)
     return replace(template, pattern=replace(template.pattern, **fields), maps=maps, columns=names)
 
 
 def direction_batch(template: Template, directions: Floats) -> Batch:
     """Scenarios whose Q is the rate at which the model's Q grows far out along each direction."""
-    fields = {}
+    fields: dict[str, Any] = {}
     for name in set(FIELDS) - {"cost", "recourse", "integer"}:
         places = getattr(template.pattern, name)
         fields[name] = Varying(toward_zero(places.base), places.index, (template.maps[name].slope @ directions.T).T)

@@ -68,22 +68,32 @@ class Marked:
         for name in names:
             found = [_matches(row, name) for row in batch.row_names]
             if not any(found) and not any(_matches(row, name) for row in program.first.row_names):
-                known = {n for row in (*batch.row_names, *program.first.row_names) for n in (row, row.partition("[")[0])}
+                known = {
+                    n for row in (*batch.row_names, *program.first.row_names) for n in (row, row.partition("[")[0])
+                }
                 raise ModelError(f"The model has no active Constraint {name!r}. {suggestion(name, sorted(known))}")
             self.mask |= np.array(found, dtype=bool)
         if not self.mask.any():
-            raise ModelError(f"{listing(names)} is the same in every observation. Mark a constraint that holds an uncertain Param.")
+            raise ModelError(
+                f"{listing(names)} is the same in every observation. Mark a constraint that holds an uncertain Param."
+            )
         self.rows, self.others = np.flatnonzero(self.mask), np.flatnonzero(~self.mask)
         touched = [block for block in independent_blocks(batch) if self.mask[block[0]].any()]
         self._reach = tuple(np.sort(np.concatenate(side)) for side in zip(*touched, strict=True))
         self.recourse = [batch.column_names[at] for at in np.unique(batch.w_columns[self.mask[batch.w_rows]])]
         finite = [(np.isfinite(part.base) | part.mask())[self.rows] for part in (batch.row_upper, batch.row_lower)]
-        self.sides = Sides(np.concatenate([self.rows[each] for each in finite]), np.repeat([1.0, -1.0], [each.sum() for each in finite]))
+        self.sides = Sides(
+            np.concatenate([self.rows[each] for each in finite]),
+            np.repeat([1.0, -1.0], [each.sum() for each in finite]),
+        )
 
     def feasibility(self, batch: Batch) -> Batch:
         """The marked rows with the recourse that they reach, at no cost."""
         part = batch.select(*self._reach)
-        free = {name: Varying.fixed(np.zeros(len(getattr(part, name).base)), len(part)) for name in ("cost", "first_cost", "constant")}
+        free = {
+            name: Varying.fixed(np.zeros(len(getattr(part, name).base)), len(part))
+            for name in ("cost", "first_cost", "constant")
+        }
         return replace(part, **free)  # type: ignore[arg-type]
 
     def excess(self, batch: Batch, side: int) -> Batch:
@@ -92,8 +102,12 @@ class Marked:
         whole = self.feasibility(batch)
         lines, entries = self.sides.lines(batch)[:, side], np.flatnonzero(batch.w_rows == row)
         cost = np.zeros((len(batch), whole.columns))
-        cost[:, np.searchsorted(self._reach[1], batch.w_columns[entries])] = sign * batch.recourse.select(entries).dense()
-        whole = replace(whole, cost=Varying.of(cost), constant=Varying.of(lines[:, :1]), first_cost=Varying.of(lines[:, 1:]))
+        cost[:, np.searchsorted(self._reach[1], batch.w_columns[entries])] = (
+            sign * batch.recourse.select(entries).dense()
+        )
+        whole = replace(
+            whole, cost=Varying.of(cost), constant=Varying.of(lines[:, :1]), first_cost=Varying.of(lines[:, 1:])
+        )
         return whole.select(np.flatnonzero(~self.mask[self._reach[0]]))
 
     def lifted(self, batch: Batch, where: Bools) -> Batch:

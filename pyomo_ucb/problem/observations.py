@@ -52,7 +52,7 @@ def checked_support(support: Any, columns: Sequence[str], domains: Support) -> S
     if isinstance(support, str | Mapping) or not hasattr(support, "__len__") or len(support) != 2:
         raise DataError("support must be (lower, upper), each a number or one number for each column.")
     lower, upper = (_support_end(end, columns, domain) for end, domain in zip(support, domains, strict=True))
-    for at in np.flatnonzero(~(lower <= upper)):
+    for at in np.flatnonzero(~(lower <= upper)).tolist():
         raise DataError(
             f"The support of {columns[at]} runs from {lower[at]:g} to {upper[at]:g}. "
             "Give support=(lower, upper), with each lower end at most its upper end."
@@ -89,7 +89,9 @@ def domains_of(params: Sequence[Any]) -> Support:
     return lower, upper
 
 
-def check_rows(data: Floats, columns: Sequence[str], support: Support, name_of: Callable[[int], str] = row_name) -> None:
+def check_rows(
+    data: Floats, columns: Sequence[str], support: Support, name_of: Callable[[int], str] = row_name
+) -> None:
     """Refuse a value that is not finite, or lies outside the support."""
     check_count(len(data))
     bad = ~(np.isfinite(data) & (data >= support[0]) & (data <= support[1]))
@@ -116,7 +118,7 @@ def checked_probabilities(probabilities: Any, count: int) -> Floats:
         raise DataError("probabilities must be numbers, one for each observation.") from None
     if given.shape != (count,):
         raise DataError(f"There are {given.size} probabilities for {count} observations. Give one for each.")
-    for row in np.flatnonzero(~(np.isfinite(given) & (given >= 0))):
+    for row in np.flatnonzero(~(np.isfinite(given) & (given >= 0))).tolist():
         raise DataError(f"The probability of {row_name(row)} is {given[row]:g}. It must be from 0 to 1.")
     if abs(given.sum() - 1) > 1e-5:
         raise DataError(f"The probabilities sum to {given.sum():.8g}, not 1. Divide them by their sum.")

@@ -61,18 +61,26 @@ class Inequalities:
             return np.append(base, part.slopes), np.append(rows, rows[at]), np.append(variables, moving)
 
         activity, columns = entries("technology", pattern.t_rows, 1 + pattern.t_columns), np.arange(pattern.columns)
-        matrix, sides, names = [], [], []
+        matrix, sides = [], []
+        names: list[str] = []
         for field, sign in (("row_lower", 1), ("row_upper", -1), ("lower", 1), ("upper", -1)):
             finite, is_row = np.isfinite(getattr(pattern, field).base), field.startswith("row")
             number = np.where(finite, len(names) + np.cumsum(finite) - 1, -1)
-            left = (pattern.recourse.base, pattern.w_rows, pattern.w_columns) if is_row else (np.ones(len(columns)), columns, columns)
+            left = (
+                (pattern.recourse.base, pattern.w_rows, pattern.w_columns)
+                if is_row
+                else (np.ones(len(columns)), columns, columns)
+            )
             right = entries(field, np.arange(len(finite)), 0)
             matrix.append((sign * left[0], number[left[1]], left[2]))
             sides.append((sign * right[0], number[right[1]], right[2]))
             sides += [(-sign * activity[0], number[activity[1]], activity[2])] if is_row else []
             names += itertools.compress(pattern.row_names if is_row else pattern.column_names, finite)
         direct = np.zeros(size)
-        for values, _, places in (entries("constant", np.zeros(1, dtype=int), 0), entries("first_cost", first, 1 + first)):
+        for values, _, places in (
+            entries("constant", np.zeros(1, dtype=int), 0),
+            entries("first_cost", first, 1 + first),
+        ):
             np.add.at(direct, places, values)
         built = _assembled(matrix, (len(names), pattern.columns)), _assembled(sides, (len(names), size))
         return Inequalities(pattern.cost.base, *built, direct, shape, names)
@@ -89,7 +97,8 @@ class Inequalities:
         is_vertex = rays[:, -1] > 0
         if not is_vertex.any():
             raise UnboundedError(
-                f"The recourse is unbounded: its objective improves without limit under {listing(dict.fromkeys(self.names))}. "
+                "The recourse is unbounded: its objective improves without limit under "
+                f"{listing(dict.fromkeys(self.names))}. "
                 "Bound its variables, or check the objective's sense and signs."
             )
         vertices = rays[is_vertex, :-1] / rays[is_vertex, -1:]
@@ -205,7 +214,8 @@ class Pieces:
 
 def hardest_points(parts: Sequence[Pieces], lower: Floats, upper: Floats, inside: Floats) -> tuple[Floats, Floats]:
     """Points and directions at which a feasible recourse implies one on the whole box. `inside` lies in it."""
-    points, directions = [], []
+    points: list[Floats] = []
+    directions: list[Floats] = []
     for part in parts:
         for ray in part.rays:
             ends = []

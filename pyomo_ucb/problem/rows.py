@@ -39,7 +39,9 @@ def seen_before(program: Program, trained_on: str) -> Bools:
     if not repeats and matched.sum() > 2:
         return matched
     pairs = sum(len(part) * (len(part) - 1) / 2 for part in (old, new))
-    equal = sum((counts * (counts - 1) / 2).sum() for counts in (np.unique(p, return_counts=True)[1] for p in (old, new)))
+    equal = sum(
+        (counts * (counts - 1) / 2).sum() for counts in (np.unique(p, return_counts=True)[1] for p in (old, new))
+    )
     chance = min((equal + 1) / (pairs + 2), 0.95)
     length = int(np.ceil(np.log(1e-6 / (len(old) * len(new))) / np.log(chance)))
     length = min(length, len(old), len(new))

@@ -128,7 +128,8 @@ class Layout:
     def batch(self, numbers: Varying) -> Batch:
         """The scenarios whose `numbers` are given, with every row and cost of the model in them."""
         fields: list[Any] = [numbers.select(self.places[name]) for name in FIELDS]
-        return Batch(*[*fields, *self._pattern, self.column_names, self._row_names])
+        fields += [*self._pattern, self.column_names, self._row_names]
+        return Batch(*fields)
 
 
 def first_stage_rows(batch: Batch) -> Bools:
@@ -147,9 +148,7 @@ def shared_technology(batch: Batch) -> Any:
     return matrix
 
 
-def moved_to_first_stage(
-    first: FirstStage, batch: Batch, rows: Bools, cost: Floats, constant: float
-) -> FirstStage:
+def moved_to_first_stage(first: FirstStage, batch: Batch, rows: Bools, cost: Floats, constant: float) -> FirstStage:
     at = np.flatnonzero(rows)
     bounds = batch.row_lower.base[at], batch.row_upper.base[at]
     first = first.with_rows(shared_technology(batch)[at], *bounds, [batch.row_names[row] for row in at])

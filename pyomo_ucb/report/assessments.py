@@ -38,12 +38,17 @@ def _evaluation(evaluation: Evaluation) -> Summary:
     elif high - low < float("inf"):
         figures[f"{percent(evaluation.confidence)} interval"] = f"{shown(low)} to {shown(high)}"
     tables = {"Quantiles": _evaluation_tables(evaluation)["quantiles"]}
-    return Summary(f"The decision on {len(evaluation.costs):,} observations", figures, tables, lead, notes=evaluation.notes)
+    return Summary(
+        f"The decision on {len(evaluation.costs):,} observations", figures, tables, lead, notes=evaluation.notes
+    )
 
 
 @summary.register
 def _bound(bound: Bound) -> Summary:
-    claim = f"no decision has an expected {noun(bound)} {'below' if bound.sense == 'minimize' else 'above'} {shown(bound.value)}"
+    claim = (
+        f"no decision has an expected {noun(bound)} {'below' if bound.sense == 'minimize' else 'above'} "
+        f"{shown(bound.value)}"
+    )
     if bound.subject == "gap":
         claim = f"the decision's expected {noun(bound)} is within {shown(bound.value)} of the best"
     return Summary(
@@ -106,17 +111,28 @@ def _study(study: Study) -> Summary:
 
 @views.tables.register
 def _variance_tables(variance: InputVariance) -> dict[str, Columns]:
-    figures = {"variance": variance.contributions, "error": variance.errors, "share": variance.shares, "gain": variance.gains}
+    figures = {
+        "variance": variance.contributions,
+        "error": variance.errors,
+        "share": variance.shares,
+        "gain": variance.gains,
+    }
     return {"inputs": {"input": list(variance.shares), **{name: list(each.values()) for name, each in figures.items()}}}
 
 
 @summary.register
 def _variance(variance: InputVariance) -> Summary:
-    figures = {"Mean": variance.mean, "Input variance": variance.variance, "Standard error": rough(variance.standard_error)}
+    figures = {
+        "Mean": variance.mean,
+        "Input variance": variance.variance,
+        "Standard error": rough(variance.standard_error),
+    }
     if not any(variance.gains.values()):
         return Summary("Input uncertainty", figures, notes=variance.notes)
     lead = f"One more observation helps most for {max(variance.gains, key=variance.gains.__getitem__)}."
-    return Summary("Input uncertainty", figures, {"By input": _variance_tables(variance)["inputs"]}, lead, notes=variance.notes)
+    return Summary(
+        "Input uncertainty", figures, {"By input": _variance_tables(variance)["inputs"]}, lead, notes=variance.notes
+    )
 
 
 @summary.register

@@ -90,13 +90,19 @@ def _caution(result: Result, baseline: Result | None) -> _Section:
     )
     columns: Columns = {f"{what} on the observed data": ["average", "worst observation", "best observation"]}
     for name, each in (("this decision", result), ("SAA", baseline)):
-        columns[name] = [each.sample_average, float(sign * (sign * each.costs).max()), float(sign * (sign * each.costs).min())]
+        columns[name] = [
+            each.sample_average,
+            float(sign * (sign * each.costs).max()),
+            float(sign * (sign * each.costs).min()),
+        ]
     return _Section(title, text, tables=[columns])
 
 
 def _sections(result: Result, baseline: Result | None, held_out: Any = None) -> list[_Section]:
     what = noun(result)
-    spread = f"One outcome can lie anywhere in this range, or beyond it. A promise on {what} concerns the long-run average."
+    spread = (
+        f"One outcome can lie anywhere in this range, or beyond it. A promise on {what} concerns the long-run average."
+    )
     solved = (
         f"The solve ({result.method}) ended {result.status} after {result.iterations:,} iterations and "
         f"{result.seconds:.2f} seconds, with a relative gap of {result.gap:.2g} to its proved bound."
@@ -110,7 +116,9 @@ def _sections(result: Result, baseline: Result | None, held_out: Any = None) -> 
     ]
     if "path" in result.details:
         text = "The decision is the best of these that passed a test on held-out rows."
-        sections.insert(1, _Section("The validated path", text, plots.path_figure(result), [result_summary(result).tables["Path"]]))
+        sections.insert(
+            1, _Section("The validated path", text, plots.path_figure(result), [result_summary(result).tables["Path"]])
+        )
     return sections
 
 
@@ -118,7 +126,9 @@ def _sections(result: Result, baseline: Result | None, held_out: Any = None) -> 
 def _result_page(result: Result, baseline: Result | None = None) -> str:
     said = result_summary(result)
     figures = dict(list(said.figures.items())[:-3])
-    return _template("page.html").render(said=said, figures=figures, notes=said.notes, sections=_sections(result, baseline))
+    return _template("page.html").render(
+        said=said, figures=figures, notes=said.notes, sections=_sections(result, baseline)
+    )
 
 
 @views.page.register

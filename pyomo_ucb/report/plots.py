@@ -37,12 +37,28 @@ def costs_figure(result: Result, held_out: Floats | None = None) -> Any:
     bins = np.linspace(low - pad, high + pad, int(np.clip(2 * np.sqrt(len(costs)), 5, 40)))
     finite = np.isfinite(result.costs)
     own = result.costs[finite]
-    axes.hist(own, bins, weights=result.probabilities[finite], color=_BLUE, alpha=0.4, rwidth=0.92, label="observations")
+    axes.hist(
+        own, bins, weights=result.probabilities[finite], color=_BLUE, alpha=0.4, rwidth=0.92, label="observations"
+    )
     if held_out is not None:
         kept = held_out[np.isfinite(held_out)]
-        axes.hist(kept, bins, weights=np.full(len(kept), 1 / len(held_out)), histtype="step", color="black", label="held-out rows")
+        axes.hist(
+            kept,
+            bins,
+            weights=np.full(len(kept), 1 / len(held_out)),
+            histtype="step",
+            color="black",
+            label="held-out rows",
+        )
     elif result.weights is not None and not np.allclose(result.weights, result.probabilities):
-        axes.hist(own, bins, weights=result.weights[finite], histtype="step", color="black", label="as the worst case weighs them")
+        axes.hist(
+            own,
+            bins,
+            weights=result.weights[finite],
+            histtype="step",
+            color="black",
+            label="as the worst case weighs them",
+        )
     axes.axvline(result.sample_average, color=_BLUE, label="sample average")
     if certificate is not None and certificate.subject == "cost":
         axes.axvline(certificate.value, color=_ORANGE, linestyle="--", label=f"promised expected {what}")
@@ -66,7 +82,9 @@ def convergence_figure(result: Result) -> Any:
 def path_figure(result: Result) -> Any:
     left, right = _axes(2)
     names = ("parameter", "objective", "estimate", "margin", "passed")
-    at, objective, estimate, margin, passed = np.array([[row[n] for n in names] for row in result.details["path"]], float).T
+    at, objective, estimate, margin, passed = np.array(
+        [[row[n] for n in names] for row in result.details["path"]], float
+    ).T
     objective[~np.isfinite(objective)] = np.nan
     for axes, values, label in ((left, objective, "objective"), (right, estimate, "held-out estimate")):
         axes.plot(at[passed == 0], values[passed == 0], "x", color=_GREY, markersize=4, label="failed")

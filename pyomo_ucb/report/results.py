@@ -45,7 +45,7 @@ def observations(result: Result) -> Columns:
 
 @views.tables.register
 def _result_tables(result: Result) -> dict[str, Columns]:
-    history = {name: [step[at] for step in result.history] for at, name in enumerate(Iteration._fields)}
+    history: Columns = {name: [step[at] for step in result.history] for at, name in enumerate(Iteration._fields)}
     tables = {"decision": _decision(result), "observations": observations(result), "history": history}
     return tables | ({"path": as_columns(result.details["path"])} if "path" in result.details else {})
 
@@ -78,7 +78,9 @@ def result_summary(result: Result) -> Summary:
     if certificate is None:
         hopeful = f"If the observations are a sample, their average is optimistic: expect a worse {what} on new data."
         return replace(said, lead="No promise comes with this decision.", explanation=[hopeful])
-    return replace(said, lead=certificate.promise, explanation=[certificate.meaning], assumptions=certificate.assumptions)
+    return replace(
+        said, lead=certificate.promise, explanation=[certificate.meaning], assumptions=certificate.assumptions
+    )
 
 
 @views.tables.register
@@ -102,12 +104,15 @@ def _sweep_summary(sweep: Sweep) -> Summary:
 
 @views.tables.register
 def _comparison_tables(comparison: Comparison) -> dict[str, Columns]:
-    holdout = {"row": [row + 1 for row in comparison.holdout_rows], noun(comparison.baseline): comparison.holdout_costs.tolist()}
+    holdout = {
+        "row": [row + 1 for row in comparison.holdout_rows],
+        noun(comparison.baseline): comparison.holdout_costs.tolist(),
+    }
     return {
         "formulations": as_columns(comparison.rows),
         "decision": _decision(comparison.recommended),
         "skipped": {"family": list(comparison.skipped), "reason": list(comparison.skipped.values())},
-        "holdout": holdout,  # type: ignore[dict-item]
+        "holdout": holdout,
     }
 
 
@@ -123,14 +128,15 @@ def ranking(comparison: Comparison) -> Columns:
 
 @summary.register
 def comparison_summary(comparison: Comparison) -> Summary:
-    chosen, what = result_summary(comparison.recommended), noun(comparison.baseline)
+    result = comparison.recommended
+    chosen, what = result_summary(result), noun(result)
     figures = {
-        f"Mean {what} on the {len(comparison.selection_rows):,} rows that chose it": comparison.recommended.sample_average,
+        f"Mean {what} on the {len(comparison.selection_rows):,} rows that chose it": result.sample_average,
         f"Mean {what} on the {len(comparison.holdout_rows):,} held-out rows": float(comparison.holdout_costs.mean()),
     }
     plain = next((row for row in comparison.rows if row["family"] == "SAA"), None)
     best, notes = comparison.rows[0], list(chosen.notes)
-    if plain not in (None, best) and abs(best["validated"] - plain["validated"]) < 2 * best["error"]:  # type: ignore[index]
+    if plain not in (None, best) and abs(best["validated"] - plain["validated"]) < 2 * best["error"]:
         notes.append("Its lead over SAA is within two standard errors, so it may be chance.")
     if comparison.recommended.status != "optimal":
         notes.append(f"Its own solve ended {_STATUS[comparison.recommended.status]}.")

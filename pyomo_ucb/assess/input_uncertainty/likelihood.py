@@ -75,7 +75,13 @@ def _simulate(
 
 
 def _interval(
-    method: str, simulator: Simulator, confidence: float, runs: int | None, evaluations: int | None, seed: int, options: Any
+    method: str,
+    simulator: Simulator,
+    confidence: float,
+    runs: int | None,
+    evaluations: int | None,
+    seed: int,
+    options: Any,
 ) -> Interval:
     with start(**options) as run:
         sizes = [len(each) for each in checked_simulator(simulator).data]
@@ -99,7 +105,9 @@ def _interval(
             error = values.var(ddof=1) / evaluations
             margin = {"bel": 0.0, "eel": np.sqrt(error), "fel": np.sqrt(variance + error) - np.sqrt(variance)}[method]
             ends.append(float(values.mean() - sign * norm.isf((1 - confidence) / 2) * margin))
-        return on_rank(Interval(min(ends), max(ends), float(outputs.mean()), variance, confidence, method), run.comm.rank)
+        return on_rank(
+            Interval(min(ends), max(ends), float(outputs.mean()), variance, confidence, method), run.comm.rank
+        )
 
 
 @takes_options

@@ -33,8 +33,8 @@ class Simulator(metaclass=checks.KeywordsChecked):
         named = data if isinstance(data, Mapping) else {f"input {at}": each for at, each in enumerate(data)}
         self.names = [str(name) for name in named]
         self.data = [_data_set(name, each) for name, each in named.items()]
-        counts = [draws.get(name) for name in named] if isinstance(draws, Mapping) else draws
-        self.draws = list(counts) if np.ndim(counts) else [counts] * len(named)
+        counts: Any = [draws.get(name) for name in named] if isinstance(draws, Mapping) else draws
+        self.draws: list[int] = list(counts) if np.ndim(counts) else [counts] * len(named)
         if len(self.draws) != len(named):
             raise OptionError(f"draws has {len(self.draws)} numbers for {len(named)} data sets. Give one for each.")
         for count in self.draws:
@@ -122,7 +122,9 @@ def _groups(columns: Sequence[str], width: int, inputs: Any) -> dict[str, list[i
         for member in map(str, members if isinstance(members, list | tuple) else [members]):
             found = [at for at, column in enumerate(columns) if column == member or column.startswith(member + "[")]
             if not found:
-                raise OptionError(f"inputs names {member!r}, which is not uncertain. {checks.suggestion(member, columns)}")
+                raise OptionError(
+                    f"inputs names {member!r}, which is not uncertain. {checks.suggestion(member, columns)}"
+                )
             groups.setdefault(str(name), []).extend(found)
     listed = [at for group in groups.values() for at in group]
     if odd := [columns[at] for at in range(width) if listed.count(at) != 1]:

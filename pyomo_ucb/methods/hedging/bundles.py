@@ -51,7 +51,9 @@ class Epigraph:
 class Bundle:
     """Minimises `linear·x + weights·costs`, with or without pulls. `span` are its scenarios, `mass` their share."""
 
-    def __init__(self, program: Program, run: Run, scenarios: Scenarios, span: slice, mass: float, moving: bool) -> None:
+    def __init__(
+        self, program: Program, run: Run, scenarios: Scenarios, span: slice, mass: float, moving: bool
+    ) -> None:
         self.span, self.mass = span, mass
         self._program, self._run, self._unit, self._moving = program, run, cost_unit(program), moving
         self._model = model = Model()
@@ -92,7 +94,7 @@ class Bundle:
         cost[: len(linear)] += linear / self._unit
         solver.set_costs(np.arange(columns), cost)
         solved: Solved = solver.solve(self._run.expired if self._model.integer.any() else None)
-        bound = (solved.bound + weights @ self._costs.offset) * self._unit
+        bound = (solved.bound + float(weights @ self._costs.offset)) * self._unit
         if solved.values is None:
             return Answer(solved.status, None, np.empty(0), bound)
         return Answer(solved.status, self._x.value(solved.values), self._costs.value(solved.values) * self._unit, bound)

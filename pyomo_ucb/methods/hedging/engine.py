@@ -64,7 +64,11 @@ def _silent() -> Iterator[None]:
 
 
 def run_engine(
-    comm: Comm, masses: Sequence[float], width: int, solve: Callable[[Consensus], None], step: Callable[[Consensus], bool]
+    comm: Comm,
+    masses: Sequence[float],
+    width: int,
+    solve: Callable[[Consensus], None],
+    step: Callable[[Consensus], bool],
 ) -> None:
     """Alternate `solve`, the engine's update and `step`, until `step` returns True. Collective.
 

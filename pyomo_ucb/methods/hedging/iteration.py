@@ -55,7 +55,7 @@ class _Hedging:
         self.bound, self.iterations, self.resumed = -np.inf, 0, self.saved.get("iterations", 0)
         self.stop: str | None = None
         self.stalled, self.started, self.gaps = False, False, [np.inf]
-        self.weights = task.worst_case(np.zeros(len(program)))
+        self.anchor: tuple[Floats, Floats, Floats, Floats]  # W, x̄, w and z̄ when ρ and σ were last adapted
 
     def _bundle(self, span: slice) -> Bundle:
         program, start = self.program, self.program.owned.start
@@ -130,7 +130,9 @@ class _Hedging:
             self._cut_terms(self.centre if x is None else x)
             answers[-1:] = [solved(len(answers) - 1)] if self.comm.rank == 0 else answers[-1:]
         own = [self.targets[b.span] if a.x is None else a.costs for a, b in zip(answers, self.bundles, strict=True)]
-        self.costs = self.comm.concatenate(np.concatenate([[], *own[: len(own) - bool(self.task.terms and not self.comm.rank)]]))
+        self.costs = self.comm.concatenate(
+            np.concatenate([[], *own[: len(own) - bool(self.task.terms and not self.comm.rank)]])
+        )
         return np.array([self.centre if answer.x is None else answer.x for answer in answers]).reshape(-1, len(cost))
 
     def _rho(self) -> Floats:
@@ -259,7 +261,9 @@ def solve_hedging(task: Task, run: Run, section: Section) -> Solution:
         raise StoppedError(f"Stopped ({reason}) before a decision suited every scenario. Use method='extensive'.")
     best = replace(best, bound=min(hedging.bound, best.objective), status=hedging.stop or "feasible")
     if hedging.integer:
-        run.note("With integer variables, progressive hedging is a heuristic: its bound is valid, but the gap may not close.")
+        run.note(
+            "With integer variables, progressive hedging is a heuristic: its bound is valid, but the gap may not close."
+        )
     if gap <= run.options.gap or hedging.stop:
         return best
     if hedging.integer or is_external(program, run):
@@ -267,7 +271,9 @@ def solve_hedging(task: Task, run: Run, section: Section) -> Solution:
         return best
     run.note(f"Progressive hedging stalled at a gap of {gap:.2g}; L-shaped steps went on from its decision and cuts.")
     limit = run.options.max_iterations
-    rest = replace(run, options=replace(run.options, max_iterations=limit and limit - hedging.iterations + hedging.resumed))
+    rest = replace(
+        run, options=replace(run.options, max_iterations=limit and limit - hedging.iterations + hedging.resumed)
+    )
     finished = solve_lshaped(replace(task, start=best.x, known_bound=best.bound), rest, finish)
     run.iterations = rest.iterations
     return replace(finished, method="ph")

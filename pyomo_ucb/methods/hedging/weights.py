@@ -1,6 +1,7 @@
 """Project onto a set of weights that is known only by its worst case (Wolfe's minimum-norm-point method)."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.optimize import nnls
@@ -32,7 +33,7 @@ class Projection:
 
 def _nearest_mix(points: Floats) -> Floats:
     """The convex combination of the rows that is nearest to 0."""
-    triangle = np.linalg.qr(points.T, mode="r")
+    triangle: Any = np.linalg.qr(points.T, mode="r")
     system = np.vstack([triangle / (np.abs(triangle).max() or 1.0), np.ones(len(points))])
     try:
         shares = nnls(system, np.eye(len(system))[-1], maxiter=50 * len(points))[0]

@@ -39,7 +39,9 @@ class Core:
                     line.fail("expected the ROWS section.")
                 readers[line.section](line)
         if line is None or "N" not in self.kinds or not self.columns.listed:
-            raise DataError(f"{path}, line {line.number if line else 1}: the core has no objective (N) row or no column.")
+            raise DataError(
+                f"{path}, line {line.number if line else 1}: the core has no objective (N) row or no column."
+            )
         self.objective = self.rows.index(self._objective_name, line) if self._objective_name else self.kinds.index("N")
         if self.kinds[self.objective] != "N":
             line.fail(f"OBJNAME names {self._objective_name}, which is not an N row.")

@@ -20,7 +20,9 @@ class Periods:
             if line.section in stages:
                 if len(fields) != 2 or (period := self.names.find(fields[1])) is None:
                     line.fail("expected a name and one of the periods that PERIODS lists.")
-                stages[line.section][(core.rows if line.section == "ROWS" else core.columns).index(fields[0], line)] = period
+                stages[line.section][(core.rows if line.section == "ROWS" else core.columns).index(fields[0], line)] = (
+                    period
+                )
                 continue
             if len(self.names.listed) == 2:
                 line.fail(f"{fields[-1]} is a third stage. Only two-stage problems are solved.")

@@ -120,7 +120,11 @@ def _locate(path: Path, stoch: Path | None) -> tuple[Path, Path, Path]:
     if path.suffix.lower() == ".smps" and path.is_file():  # a list of the three files
         beside = [folder / name for name in read_bytes(path).decode(errors="replace").split()]
     elif not path.is_dir():
-        beside = [each for each in beside if kind_of(each) != "core" or each.name == path.name or _stem(each) == path.name.lower()]
+        beside = [
+            each
+            for each in beside
+            if kind_of(each) != "core" or each.name == path.name or _stem(each) == path.name.lower()
+        ]
         if not any(kind_of(each) == "core" for each in beside) and not path.is_file():
             raise DataError(f"Cannot read {path}: there is no such file or folder. Check the path.")
 
@@ -164,7 +168,10 @@ def _sheet(core: Core, first: list[int], random: list[Entry]) -> Sheet:
         lower, upper = (values.get((side, 0, column), core.value((side, 0, column))) for side in ("lower", "upper"))
         if at < sheet.first and (isinstance(lower, Coefficient) or isinstance(upper, Coefficient)):
             sheet.add_row(f"the bounds of {sheet.columns[at]}", {at: 1.0}, lower, upper)
-            lower, upper = (-math.inf if isinstance(lower, Coefficient) else lower), (math.inf if isinstance(upper, Coefficient) else upper)
+            lower, upper = (
+                (-math.inf if isinstance(lower, Coefficient) else lower),
+                (math.inf if isinstance(upper, Coefficient) else upper),
+            )
         sheet.lower.append(lower)
         sheet.upper.append(upper)
         sheet.integer.append(column in core.integer)

@@ -59,7 +59,9 @@ class FactorRows(Observations):
             return np.hstack(blocks[::-1])
         stream = np.random.PCG64(self._seed).advance(span.start * len(self._tables))
         uniforms = np.random.Generator(stream).random((len(span), len(self._tables))).T
-        for law, table, probabilities, draws in zip(self._laws, self._tables, self._probabilities, uniforms, strict=True):
+        for law, table, probabilities, draws in zip(
+            self._laws, self._tables, self._probabilities, uniforms, strict=True
+        ):
             if law == "DISCRETE":
                 steps = np.cumsum(probabilities)
                 blocks.append(table[np.searchsorted(steps / steps[-1], draws, side="right")])

@@ -69,7 +69,11 @@ class Stoch:
         """The entries that the line begins by naming, and its remaining fields."""
         core, fields = self._core, line.fields
         kind = fields[0].upper()
-        if kind in BOUND_SIDES and len(fields) >= 3 and (core.columns.find(kind) is None or core.rows.find(fields[1]) is None):
+        if (
+            kind in BOUND_SIDES
+            and len(fields) >= 3
+            and (core.columns.find(kind) is None or core.rows.find(fields[1]) is None)
+        ):
             at = 2 if len(fields) > 3 and core.columns.find(fields[2]) is not None else 1
             at = 2 if at == 1 and not is_number(fields[2]) else at
             return [(side, 0, core.columns.index(fields[at], line)) for side in BOUND_SIDES[kind]], fields[at + 1 :]
@@ -125,7 +129,7 @@ class Stoch:
             factor.probabilities.append(self._probability(rest[-1], line))
             return
         if factor.line is not line:
-            if "REPLACE" != self._mode or self._mode != factor.mode:
+            if self._mode != "REPLACE" or self._mode != factor.mode:
                 line.fail(f"{name} is already random by line {factor.line.number}.")
             self._warnings.append(f"{line.place}: {name} is given again, which replaces line {factor.line.number}.")
         factor.parameters = value, line.value(rest[-1])
@@ -184,7 +188,9 @@ class Stoch:
             return
         digits = max(len(f"{each:.12f}".rstrip("0")) - 2 for each in probabilities)
         rounding = min(len(probabilities) * 10.0**-digits, 0.005)
-        equal = len(set(probabilities)) == 1 and digits > 1 and probabilities[0] == round(1 / len(probabilities), digits)
+        equal = (
+            len(set(probabilities)) == 1 and digits > 1 and probabilities[0] == round(1 / len(probabilities), digits)
+        )
         message = f"the probabilities of {factor.name} sum to {total:.10g}, not 1"
         if abs(total - 1) > max(rounding, 1e-3) + 1e-12 and not (equal and abs(total - 1) < 0.021):
             factor.line.fail(f"{message}. That is more than rounding: correct them.")

@@ -93,9 +93,9 @@ class Column:
             elif found["."] != found[","]:
                 self._open[row] = found
         if len(affixes) > 1:
-            self._refuse_pair(*list(affixes.values())[:2], "Give the whole column one unit.")
+            self._refuse_mix(affixes, "Give the whole column one unit.")
         if len(self.proofs) > 1:
-            self._refuse_pair(*sorted(self.proofs.values()), "Give the whole column one decimal mark.")
+            self._refuse_mix(self.proofs, "Give the whole column one decimal mark.")
 
     def _refuse(self, row: int) -> NoReturn:
         cell = self._cells[row]
@@ -107,7 +107,8 @@ class Column:
             "the row if it is no observation."
         )
 
-    def _refuse_pair(self, first: int, second: int, remedy: str) -> NoReturn:
+    def _refuse_mix(self, first_rows: dict[str, int], remedy: str) -> NoReturn:
+        first, second = sorted(first_rows.values())[:2]
         raise DataError(
             f"{self._where(second)} holds {self._cells[second]!r}, which is ambiguous beside "
             f"{self._cells[first]!r} in {self._where(first)}. {remedy}"

@@ -119,7 +119,7 @@ def _array(data: Any, names: Sequence[str]) -> Floats:
             raise DataError(
                 f"The data must be rows of {len(names)} numbers each ({listing(names)}), a DataFrame, a dict or a file."
             ) from None
-        columns = list(cells.reshape(len(cells), -1).T)
+        columns = cells.reshape(len(cells), -1).T.tolist()
         table = Table("the data", None, columns, range(1, len(cells) + 1), counting="data row")
         rows = _numbers(table, list(range(len(columns))), None)
     if rows.ndim == 1 and (len(names) == 1 or not len(rows)):

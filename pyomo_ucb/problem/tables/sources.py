@@ -58,7 +58,7 @@ def from_frame(frame: Any, source: str) -> Table:
         part.to_numpy(float, na_value=np.nan) if part.dtype.kind in "fiub" else part.to_numpy(object, na_value=None)
         for part in parts
     ]
-    return Table(source, None if unnamed else headers, columns, kept + 1, counting="data row")
+    return Table(source, None if unnamed else headers, columns, (kept + 1).tolist(), counting="data row")
 
 
 def from_file(path: Any, matcher: Matcher, sheet: str | None = None) -> Table:
@@ -156,8 +156,8 @@ def _from_text(content: bytes, source: str, matcher: Matcher) -> Table:
             head = list(itertools.islice(_lines(text, delimiter), 3 * _HEAD))
             score, at = _find_header(head, matcher)
             widths = [len(_trimmed(row)) for _, row in head[at:] if _trimmed(row)] or [0]
-            fit = score, max(widths) <= widths[0] or delimiter != ",", widths[0] > 1 and delimiter != " "
-            fit += (np.mean([_is_numeric(row) for _, row in head[at:]] or [0]) if not score else 0,)
+            numeric = 0 if score else sum(_is_numeric(row) for _, row in head[at:])
+            fit = score, max(widths) <= widths[0] or delimiter != ",", widths[0] > 1 and delimiter != " ", numeric
             if best is None or fit > best[0]:
                 best = fit, text, delimiter
         if best is not None and best[0][0] == len(matcher.names):
@@ -208,7 +208,8 @@ def _table(rows: Rows, source: str, matcher: Matcher, delimiter: str | None) -> 
         matcher.match(headers, source)
     is_text, width = isinstance(head[at][1], list), len(headers)
     columns: list[list[Any]] = [[] for _ in headers]
-    numbers, gap = [], None
+    numbers: list[int] = []
+    gap = None
     for number, row in itertools.chain(head[at + named :], rows):
         if not row or (is_blank(row[0]) and not _trimmed(row)):
             if is_text and width == 1 and row == [""]:  # how a writer marks an empty cell that stands alone
