@@ -1,0 +1,59 @@
+"""`compare` on real days, judged on the days that it never saw.
+
+python -m examples.real_data ../shared/data/tables [FOLDER FOR THE REPORTS]
+"""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import pyomo_ucb as ucb
+
+from . import bikes, restaurant
+from .markdown import table
+
+
+def judged(name, problem, days, count, ordered, reports):
+    days = days if ordered else days.iloc[np.random.default_rng(0).permutation(len(days))]
+    known, later = problem.with_data(days[:count]), days[count:]
+    found, plain = ucb.compare(known, ordered=ordered, progress=False), ucb.solve(known)
+    order = "first" if ordered else "random"
+    if reports:
+        found.report(Path(reports) / f"{name}_{order}_{count}.html")
+    real = [ucb.evaluate(problem, each, later).mean for each in (found, plain)]
+    flags = [word for word in ("drift", "dependent") if any(word in each.partition(":")[0] for each in found.warnings)]
+    promises = found.certificate.value, plain.objective
+    cells = [
+        f"{promise:,.0f} | {mean:,.0f}, {'kept' if mean >= promise else '**broken**'}"
+        for promise, mean in zip(promises, real, strict=True)
+    ]
+    return name, f"{order} {count}", found.rows[0]["family"], *cells, ", ".join(flags) or "none"
+
+
+def main(folder, reports=None):
+    warnings.simplefilter("ignore")
+    cases = ("restaurant", restaurant.problem, "yaz_target.csv"), ("bikes", bikes.problem, "bike_day.csv")
+    rows = [
+        judged(name, problem, pd.read_csv(Path(folder) / file), count, ordered, reports)
+        for name, problem, file in cases
+        for ordered in (True, False)
+        for count in (30, 120)
+    ]
+    header = (
+        "Data",
+        "Days",
+        "Recommended",
+        "Its floor",
+        "Its real profit",
+        "SAA's objective",
+        "SAA's real profit",
+        "Warnings",
+    )
+    table("Mean daily profit", header, rows)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
