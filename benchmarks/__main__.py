@@ -12,7 +12,7 @@ def main(names):
         sys.exit(f"Unknown group {unknown.pop()}. Choose from: {' '.join(groups)}")
     print(harness.HEADER)
     for name in names or groups:
-        if name in formulations.GROUPS or harness.SHARED.is_dir():
+        if name not in (*standard.GROUPS, "ranks") or harness.SHARED.is_dir():
             groups[name]()
         else:
             print(f"Skipped {name}: the public instances are not in {harness.SHARED}.", file=sys.stderr)

@@ -1,12 +1,19 @@
-"""Two ranks against one; and the serial share and message sizes that predict more."""
+"""How time and memory grow with the size of a job, and shrink with more ranks."""
 
 import pickle
+import tempfile
 import time
+import tracemalloc
+from pathlib import Path
 
+import numpy as np
+
+import pyomo_ucb as ucb
 from pyomo_ucb.backends.mpi import Comm
 from pyomo_ucb.methods.recourse import Recourse
 
-from .harness import agree, apart, faster
+from .formulations import farmer, value
+from .harness import agree, apart, faster, row, sampled, timed
 from .standard import solved
 
 
@@ -46,4 +53,49 @@ def ranks():
     )
 
 
-GROUPS = {"ranks": ranks}
+def job(name, scale):
+    """The seconds of one job at `scale` times its usual size, and the most MB that Python and NumPy hold for it."""
+    with tempfile.TemporaryDirectory() as folder:
+        path, small, problem = (
+            Path(folder) / "data.csv",
+            sampled("product_mix", 1000),
+            sampled("product_mix", 10_000 * scale),
+        )
+        np.savetxt(
+            path,
+            problem.data if name == "reading a file" else small.data,
+            "%.4f",
+            ",",
+            header="gamma1,gamma2",
+            comments="",
+        )
+        work = {
+            "APUB's rows": lambda: value(problem, ucb.APUB()),
+            "APUB's resamples": lambda: value(small, ucb.APUB(resamples=2000 * scale)),
+            "a creator's scenarios": lambda: value(farmer(300 * scale)),
+            "Wasserstein's rows": lambda: value(sampled("three_items", 1000 * scale), ucb.TRO(1, ucb.Wasserstein(2))),
+            "bagging's resamples": lambda: ucb.optimum_bound(sampled("product_mix", 50), resamples=6250 * scale),
+            "reading a file": lambda: small.with_data(path),
+        }[name]
+        seconds = timed(work)[0]
+        tracemalloc.start()
+        work()
+        return seconds, tracemalloc.get_traced_memory()[1] / 1e6
+
+
+def growth():
+    names = "APUB's rows", "APUB's resamples", "a creator's scenarios", "Wasserstein's rows", "bagging's resamples"
+    for name in (*names, "reading a file"):
+        (usual, memory), (large, more) = (apart(job, name, scale)[1] for scale in (1, 10))
+        cells = f"{large:.3g} s, {more:.0f} MB", "the usual size", f"{usual:.3g} s, {memory:.1f} MB"
+        ratios = large / usual, more / memory
+        row(
+            f"Ten times the size: {name}",
+            *cells,
+            "{:.1f}×, {:.1f}×".format(*ratios),
+            "about 10×",
+            met=max(ratios) <= 12,
+        )
+
+
+GROUPS = {"growth": growth, "ranks": ranks}

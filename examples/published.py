@@ -233,7 +233,8 @@ def tables_5(replications):
 
 def promises(module, size, levels, replications):
     formulations = [ucb.SAA(), *(ucb.APUB(level) for level in levels)]
-    found = ucb.study(module.model, module.sample, formulations, size, replications, progress=False)
+    test_size = 50_000 if module is product_mix else 5000
+    found = ucb.study(module.model, module.sample, formulations, size, replications, test_size, progress=False)
     return [f"{row['kept']:.0%}, {row['true_cost']:.0f}" for row in found.rows]
 
 
@@ -245,7 +246,7 @@ def apub(replications):
         (ten_products, (30, 60, 120)),
     ):
         for size in sizes:
-            count = replications if module is product_mix else replications // 3
+            count = replications if module is product_mix else replications // 4
             cells[module, size] = promises(module, size, levels, count)
     for size, published in PRODUCT_MIX.items():
         for at, theirs in zip((0, 3, 4), published, strict=True):

@@ -1,5 +1,7 @@
 """Decisions from scarce data in Pyomo, with a statistical bound on what they will cost."""
 
+import sys
+
 from . import plugins, report  # noqa: F401  (importing them registers the plugins and the views)
 from .ambiguity.divergence import PhiDivergence
 from .ambiguity.shape import Shape
@@ -26,6 +28,8 @@ from .reformulate import to_pyomo
 from .result import Result
 from .solve import solve, sweep
 from .version import __version__
+
+sys.modules[f"{__name__}.input_uncertainty"] = input_uncertainty  # so that names can be imported from it
 
 __all__ = [
     "APUB",

@@ -103,7 +103,7 @@ def to_result(program: Program, answer: Answer, label: str, run: Run, began: flo
         costs=sense * solution.costs + 0.0,
         weights=None if answer.weights is None else answer.weights.copy(),
         certificate=answer.certificate,
-        sense="minimize" if sense == 1 else "maximize",
+        sense=program.sense_name,
         formulation=label,
         method=solution.method,
         seconds=run.seconds - began,

@@ -20,6 +20,13 @@ SMPS = SHARED / "data" / "smps"
 MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 METHODS = ["extensive", "lshaped"]
 ENVIRONMENT = {**os.environ, "PYTHONPATH": f"{ROOT}{os.pathsep}{ROOT / 'tests'}", "OMP_NUM_THREADS": "1"}
+REWEIGHTING = [
+    ucb.SAA(),
+    ucb.APUB(),
+    *(ucb.TRO(0.5, shape) for shape in (ucb.CVaR(0.9), ucb.TotalVariation(0.3), ucb.WorstCase())),
+    *(ucb.TRO(1, ucb.PhiDivergence(kind, 0.1)) for kind in ("burg", "kl", "chi2", "modified_chi2")),
+    ucb.RobustSAA("g", threshold=0.3),
+]
 
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason=f"the public data are not in {SHARED}")
 needs_mpi = pytest.mark.skipif(MPIEXEC is None, reason="there is no mpiexec")

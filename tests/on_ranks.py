@@ -6,7 +6,7 @@ import warnings
 
 import pyomo.environ as pyo
 import reference
-from common import farmer, module, sampled, vendor_problem
+from common import REWEIGHTING, farmer, module, sampled, vendor_problem
 
 import pyomo_ucb as ucb
 from pyomo_ucb.backends.mpi import world
@@ -34,12 +34,7 @@ def figures(few):
             reference.check(row, method)
     for sense in (pyo.minimize, pyo.maximize):
         problem = farmer(10, sense=sense)
-        for each in (
-            ucb.APUB(),
-            ucb.TRO(0.5, ucb.CVaR(0.8)),
-            ucb.TRO(1, ucb.PhiDivergence("kl", 0.1)),
-            ucb.RobustSAA("chi2"),
-        ):
+        for each in REWEIGHTING:
             yield f"ph {sense} {each}", solved(problem, each, method="ph", gap=1e-3).objective
     for method, gap in (("lshaped", 1e-6), ("ph", 1e-3)):
         yield (

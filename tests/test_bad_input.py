@@ -132,6 +132,9 @@ def test_conditions_of_the_moving_shapes():
         ucb.solve(sampled("product_mix_random_recourse", 9), ucb.TRO(0.5, ucb.Wasserstein(1)))
     with pytest.raises(ucb.ModelError, match="continuous recourse"):
         ucb.solve(sampled("servers", 5), ucb.TRO(0.5, ucb.MeanVariance()))
+    capped = vendor_problem([1.0, 2], changed(lambda m: m.short.setub(m.demand)), support=(0, 9))
+    with pytest.raises(ucb.ModelError, match="lets demand take any value.*TotalVariation"):
+        ucb.solve(capped, ucb.TRO(0.5, ucb.MeanVariance()))
     with pytest.raises(ucb.ModelError, match="limit of 8 pieces"):
         ucb.solve(sampled("ten_products", 9), ucb.RobustSAA("lcx"))
 

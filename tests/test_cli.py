@@ -60,6 +60,7 @@ def test_solve_equals_the_library(flags, formulation, cli, tmp_path):
             "WHEAT1",
         ),
         (["sweep", *VENDOR, "--shape", "cvar", "--level", 0.9, "--theta", "0:1:3"], "TRO against theta"),
+        (["solve", "mpisppy.tests.examples.apl1p", "--num-scens", 20], "With 95% confidence"),
         (["sweep", *VENDOR], "APUB against confidence"),
         (["evaluate", *VENDOR, "--decision", "order=180"], "95% interval"),
         (["value-of-information", *VENDOR], "EVPI"),

@@ -3,13 +3,13 @@
 import gc
 import weakref
 
+import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from common import METHODS, as_creator, mirrored, sampled, vendor, vendor_costs, vendor_problem
 
 import pyomo_ucb as ucb
-from pyomo_ucb.backends import highs
 
 DEMANDS = [3.0, 9, 5, 7, 1]
 BEST = vendor_costs(7, DEMANDS).mean()
@@ -168,15 +168,23 @@ def test_no_variation_promises_nothing_asymptotic(demands):
 
 
 @every_method
-def test_a_failed_subproblem_is_retried_cold(method, monkeypatch):
-    problem, attempt, calls = sampled("product_mix", 30), highs.Highs._attempt, []
+@pytest.mark.parametrize("status", ["kUnknown", "kTimeLimit"])
+def test_a_failed_subproblem_is_retried_cold(method, status, monkeypatch):
+    problem, calls = sampled("product_mix", 30), []
     expected = ucb.solve(problem, ucb.APUB()).objective
 
-    def flaky(self):
-        calls.append(None)  # a failed run solves nothing, and so leaves the last solution in place
-        return highs._MODEL.kUnknown if len(calls) % 3 == 0 else attempt(self)
+    class Flaky(highspy.Highs):
+        """Every third run solves nothing, and so leaves the last solution in place."""
 
-    monkeypatch.setattr(highs.Highs, "_attempt", flaky)
+        def run(self):
+            calls.append(None)
+            self.failed = len(calls) % 3 == 0
+            return highspy.HighsStatus.kWarning if self.failed else super().run()
+
+        def getModelStatus(self):
+            return getattr(highspy.HighsModelStatus, status) if self.failed else super().getModelStatus()
+
+    monkeypatch.setattr(highspy, "Highs", Flaky)
     result = ucb.solve(problem, ucb.APUB(), method=method, gap=1e-4)
     assert len(calls) > 3
     assert result.bound - 1e-6 <= expected <= result.objective + 1e-6

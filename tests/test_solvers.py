@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 import weight_sets as sets
-from common import as_creator, farmer, mirrored, python, sampled, vendor_problem
+from common import REWEIGHTING, as_creator, farmer, mirrored, python, sampled, vendor_problem
 
 import pyomo_ucb as ucb
 from pyomo_ucb.backends.pyomo_solver import find_solver
@@ -15,15 +15,6 @@ from pyomo_ucb.backends.pyomo_solver import find_solver
 DEMANDS = np.random.default_rng(0).uniform(1, 9, 8).round(2)
 EQUAL = np.full(8, 1 / 8)
 COUNTS = np.random.default_rng(1).multinomial(8, EQUAL, 30)
-REWEIGHTING = [
-    ucb.SAA(),
-    ucb.APUB(),
-    ucb.TRO(0.5, ucb.CVaR(0.9)),
-    ucb.TRO(0.5, ucb.TotalVariation(0.3)),
-    ucb.TRO(0.5, ucb.WorstCase()),
-]
-REWEIGHTING += [ucb.TRO(1, ucb.PhiDivergence(kind, 0.1)) for kind in ("burg", "kl", "chi2", "modified_chi2")]
-REWEIGHTING += [ucb.RobustSAA("g", threshold=0.3)]
 
 
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])

@@ -1,4 +1,4 @@
-"""The mean of the worst share of bootstrap means: APUB's set of weights (Lin, Deng and Xu, eq. 7)."""
+"""The mean of the worst share of bootstrap means: APUB's set of weights (Liu and Hu, eq. 7)."""
 
 import numpy as np
 

@@ -101,9 +101,19 @@ class _Scheme:
             size = self.size or count // 2
             values, error, status = self._bagging(program, offsets, size, run)
             estimate = values.mean()
-        numbers = map(float, (estimate - quantile * error, estimate, error, self.confidence))
-        sense = "minimize" if program.sense == 1 else "maximize"
-        return Bound(*numbers, "optimum", self.method, size, len(values), sense, status, run.notes)  # type: ignore[call-arg,arg-type]
+        return Bound(
+            value=float(estimate - quantile * error),
+            estimate=float(estimate),
+            standard_error=float(error),
+            confidence=self.confidence,
+            subject="optimum",
+            method=self.method,
+            size=size,
+            resamples=len(values),
+            sense=program.sense_name,
+            status=status,
+            notes=run.notes,
+        )
 
     def _single(self, program: Program, offsets: Floats, run: Run) -> tuple[float, float]:
         solution = minimise(Task.of(program), run)

@@ -117,7 +117,7 @@ def evaluate(
             quantiles=_quantiles(sense * costs[likely], weights[likely]),
             infeasible=np.flatnonzero(~feasible).tolist(),
             feasible_mean=float(sense * weights[feasible] @ costs[feasible] / mass) if mass else np.nan,
-            sense="minimize" if sense == 1 else "maximize",
+            sense=program.sense_name,
             status=status,
             notes=run.notes,
         )

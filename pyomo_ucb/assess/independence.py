@@ -26,7 +26,11 @@ def independence_warnings(data: Floats, names: Sequence[str]) -> list[str]:
     dependent = (squares.sum(axis=0) > chi2.isf(level / 2, len(lags))) | (squares[0] > chi2.isf(level / 2, 1))
     findings = (
         (drifting, "drift: there is a trend in {}", "Use recent rows only, or remove the trend."),
-        (dependent, "look dependent: {} follows its own earlier values", "Model the pattern, such as the weekday."),
+        (
+            dependent,
+            "look dependent: earlier values predict later ones in {}",
+            "Model the pattern, such as the weekday.",
+        ),
     )
     return [
         f"The rows {what.format(listing(names[at] for at in varied[found]))}. Every guarantee assumes independent "

@@ -85,8 +85,9 @@ def value_of_information(problem: Problem, **options: Any) -> ValueOfInformation
         known = float(program.probabilities[likely] @ done.values)
         gains = max(planned - best.objective, 0.0), max(best.objective - known, 0.0)
         means = [program.sense * each for each in (best.objective, planned, known)]
-        sense = "minimize" if program.sense == 1 else "maximize"
-        return on_rank(ValueOfInformation(*gains, means[0], means[1], means[2], sense, run.notes), run.comm.rank)
+        return on_rank(
+            ValueOfInformation(*gains, means[0], means[1], means[2], program.sense_name, run.notes), run.comm.rank
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -81,7 +81,7 @@ def study(
     formulations: Iterable[Formulation],
     size: int,
     replications: int = 200,
-    test_size: int = 100_000,
+    test_size: int = 20_000,
     seed: int = 0,
     true_cost: Callable[[dict[str, float]], float] | None = None,
     **options: Any,
@@ -137,7 +137,6 @@ def study(
             rows.append(
                 row | {"certified": int(np.nansum(certified[:, at])), "failed": int(np.isnan(costs[:, at]).sum())}
             )
-        sense = "minimize" if test.sense == 1 else "maximize"
         return on_rank(
-            Study(rows, promised, costs, kept, size, len(kept), sense, done.status, run.notes), run.comm.rank
+            Study(rows, promised, costs, kept, size, len(kept), test.sense_name, done.status, run.notes), run.comm.rank
         )

@@ -174,8 +174,9 @@ class Highs:
                 event.unsubscribe(interrupt)
 
     def _attempt(self) -> Any:
-        self.raw.run()
-        return self.raw.getModelStatus()
+        failed, status = self.raw.run() == _ERROR, self.raw.getModelStatus()
+        unasked = status == _MODEL.kTimeLimit and self.raw.getOptionValue("time_limit")[1] == np.inf
+        return _MODEL.kSolveError if failed or unasked else status
 
     def _run(self) -> Status:
         status = self._attempt()

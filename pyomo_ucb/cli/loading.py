@@ -16,6 +16,7 @@ from ..problem.creator import from_creator
 from ..problem.observations import check_count
 from ..problem.program import Problem
 from ..problem.smps import read_smps
+from ..problem.smps.problem import SUFFIXES
 from .flags import Arguments, Parser, given, numbers, pair
 
 _TABLE = ("data", "column", "probabilities", "decimal", "sheet")
@@ -50,7 +51,8 @@ class Source:
         self._arguments, self._extra, self._known = arguments, extra, known
         self.name = arguments["model"]
         path = Path(self.name)
-        self.is_smps = path.suffix != ".py" and path.exists()
+        named = path.exists() or any(path.with_name(path.name + suffix).exists() for suffix in SUFFIXES["core"])
+        self.is_smps = named and path.suffix != ".py" and not (path / "__init__.py").exists()
         if (
             not self.is_smps
             and not path.exists()

@@ -6,6 +6,7 @@ they can be listed, and otherwise alternates between the decision and the best o
 """
 
 import itertools
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -127,6 +128,7 @@ class _StepOne:
             )
             return replace(best, status=self._run.stop_reason() or "feasible", bound=-np.inf, gap=np.inf)
         bound, status = np.inf, "feasible"
+        self._run.sharing = self._run.sharing or math.prod(map(len, candidates)) > 16
         for pieces in itertools.product(*candidates):
             if stop := self._run.stop_reason():
                 return replace(best, status=stop, bound=-np.inf, gap=np.inf)

@@ -14,7 +14,7 @@ from ..ambiguity.shape import AnyShape, Around, Shape
 from ..ambiguity.transport import SampleTransport
 from ..ambiguity.wasserstein import WassersteinBall
 from ..arrays import Floats
-from ..errors import DataError, OptionError
+from ..errors import DataError, ModelError, OptionError
 from ..methods.task import Task, nominal
 from ..problem.pieces import Pieces
 from ..problem.program import Program
@@ -84,6 +84,12 @@ class MeanVariance(_MovingShape):
         mean, covariance, _ = _moments(program, "MeanVariance")
         reach = np.where(np.diag(covariance) > 0, np.inf, 0.0)
         with cost.refusing():
+            for part in cost.pieces:
+                for column in part.columns[part.rays[:, 1:].any(axis=(0, 2)) & (reach[part.columns] > 0)]:
+                    raise ModelError(
+                        f"MeanVariance lets {program.columns[column]} take any value, whatever its support, and "
+                        f"the recourse is infeasible for some. {_REMEDY}"
+                    )
             width = 1 + sum(len(part.columns) for part in cost.parts)
             joint = Pieces.joint(cost.pieces, max(2, min(limits.PIECES, limits.SEMIDEFINITE_ENTRIES // width**2)))
             root = covariance_root(covariance[np.ix_(joint.columns, joint.columns)])

@@ -126,6 +126,10 @@ class Program:
         self._memo.clear()
 
     @property
+    def sense_name(self) -> str:
+        return "minimize" if self.sense == 1 else "maximize"
+
+    @property
     def owned(self) -> range:
         return self.comm.share(len(self))
 

@@ -62,6 +62,7 @@ def _drivers(result: Result) -> _Section:
     order = np.argsort(-sign * result.costs, kind="stable")
     if weights is not None and not np.allclose(weights, result.probabilities):
         order = order[np.argsort((result.probabilities - weights)[order].round(12), kind="stable")]
+        order = order[(weights > result.probabilities)[order]] if (weights > result.probabilities).any() else order
         text = "The decision guards against these outcomes most: it gives them a weight above their probability."
         if weights.sum() < 1 - 1e-6:
             text += f" Another {1 - weights.sum():.1%} of the weight is on outcomes that were not observed."
@@ -71,7 +72,10 @@ def _drivers(result: Result) -> _Section:
         columns[name] = [f"{share:.2%}" for share in columns[name]]
     rows = [result._observation(at) for at in top] if result._observation else [{}]
     if len(rows[0]) <= 8:
-        columns |= {name + " " * (name in columns): [row[name] for row in rows] for name in rows[0]}
+        one_param = len(rows[0]) > 3 and len({name.partition("[")[0] for name in rows[0]}) == 1
+        for name in rows[0]:
+            header = name[name.index("[") :] if one_param else name
+            columns[header + " " * (header in columns)] = [row[name] for row in rows]
     return _Section("The observations that drive the worst case", text, tables=[columns])
 
 
@@ -104,7 +108,7 @@ def _sections(result: Result, baseline: Result | None, held_out: Any = None) -> 
         f"One outcome can lie anywhere in this range, or beyond it. A promise on {what} concerns the long-run average."
     )
     solved = (
-        f"The solve ({result.method}) ended {result.status} after {result.iterations:,} iterations and "
+        f"The solve ({result.method}) ended {result.status} at iteration {result.iterations:,}, after "
         f"{result.seconds:.2f} seconds, with a relative gap of {result.gap:.2g} to its proved bound."
     )
     sections = [

@@ -68,7 +68,9 @@ def result_summary(result: Result) -> Summary:
         figures[f"Certified {'ceiling' if what == 'cost' else 'floor'} on the expected {what}"] = certificate.value
     figures["Proved bound on the objective"] = result.bound if np.isfinite(result.bound) else "none"
     figures["Gap"] = f"{result.gap:.2g}"
-    figures["Method"] = f"{result.method}, {result.iterations:,} iterations, {result.seconds:.2f} s"
+    figures["Method"] = (
+        f"{result.method}, {result.iterations:,} iteration{'s' * (result.iterations != 1)}, {result.seconds:.2f} s"
+    )
     said = Summary(
         f"{result.formulation} on {len(result.costs):,} observations: {_STATUS.get(result.status, result.status)}",
         figures,

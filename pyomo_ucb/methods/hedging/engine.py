@@ -92,7 +92,7 @@ def run_engine(
             self.consensus = Consensus(list(self.local_scenarios.values()), len(masses))
             for model in self.local_scenarios.values():
                 model._solver_plugin, data = None, model._mpisppy_data
-                data.solution_available, data.scenario_feasible, data.outer_bound = True, True, 0.0
+                data.solution_available, data.outer_bound = True, 0.0
 
         def solve_loop(self, *_: Any, **__: Any) -> None:
             solve(self.consensus)

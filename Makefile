@@ -1,0 +1,26 @@
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+export PATH := $(BIN):$(PATH)
+export OMP_NUM_THREADS := 1
+
+.PHONY: demo test
+
+demo: .venv/demo
+	$(BIN)/mpiexec -n 2 $(BIN)/pyomo-ucb solve models/product_mix.py --data scenario_trees/product_mix.csv --formulation apub
+
+test: .venv/test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -q -n 2 --dist worksteal
+
+.venv/pyvenv.cfg:
+	$(PYTHON) -m venv .venv
+
+.venv/demo: setup.cfg | .venv/pyvenv.cfg
+	$(BIN)/pip install -q -e '.[mpich]'
+	touch $@
+
+.venv/test: setup.cfg | .venv/pyvenv.cfg
+	$(BIN)/pip install -q -e '.[mpich,dev]'
+	touch $@

@@ -1,0 +1,47 @@
+"""The installed package, the examples, and the files that the samplers generate."""
+
+import shutil
+
+import pandas as pd
+import pytest
+from common import ROOT, SHARED, needs_shared, python
+
+from scenario_trees import generate
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installed_copy_runs_outside_the_checkout(source, tmp_path):
+    if source == "git" and not (ROOT / ".git").exists():
+        pytest.skip("this is not a git checkout")
+    wanted = f"git+{ROOT.as_uri()}"
+    if source == "wheel":
+        shutil.copytree(ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "*.egg-info", "build"))
+        built = python("-m", "pip", "wheel", "--no-deps", "-w", tmp_path, tmp_path / "source", PYTHONPATH="")
+        assert built.returncode == 0, built.stderr
+        wanted = next(tmp_path.glob("*.whl"))
+    site = tmp_path / "site"
+    installed = python("-m", "pip", "install", "--no-deps", "--target", site, wanted, PYTHONPATH="")
+    assert installed.returncode == 0, installed.stderr
+    assert sorted(each.name.partition("-")[0] for each in site.iterdir()) == ["bin", "pyomo_ucb", "pyomo_ucb"]
+    (tmp_path / "mix.py").write_text((ROOT / "models" / "product_mix.py").read_text() + "print(ucb.__file__)\n")
+    words = "solve", "mix.py", "--data", ROOT / "scenario_trees" / "product_mix.csv", "--report", "report.html"
+    done = python(site / "bin" / "pyomo-ucb", *words, cwd=tmp_path, PYTHONPATH=str(site))
+    assert (done.returncode, done.stdout.startswith(str(site))) == (0, True), done.stderr
+    assert "With 95% confidence" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("name", generate.SIZES)
+def test_scenario_files_are_what_their_samplers_draw(name):
+    pd.testing.assert_frame_equal(pd.read_csv(ROOT / "scenario_trees" / f"{name}.csv"), generate.table(name), atol=2e-4)
+
+
+@needs_shared
+def test_the_restaurant_example():
+    done = python("-m", "examples.restaurant", SHARED / "data" / "tables" / "yaz_target.csv")
+    assert done.stdout.count("prepare[") == 7, done.stderr
+    assert "the expected profit is at least" in done.stdout
+
+
+def test_the_studies_run():
+    done = python("-m", "examples.published", "--replications", 2, "table_4_1", "table_4_9", "table_3_1", "tables_5")
+    assert done.stdout.count("\nTable") == 4, done.stderr
