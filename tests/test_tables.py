@@ -83,7 +83,7 @@ def test_other_containers(tmp_path):
 
 
 def test_one_column_and_numbered_headers(saved):
-    assert read(saved("fish\n1,5\n\n22,25\n"), ["fish"]).data.tolist() == [[1.5], [22.25]]
+    assert read(saved("fish\n1,5\n  \n22,25\n"), ["fish"]).data.tolist() == [[1.5], [22.25]]
     assert read(saved("2,1\n5,6\n"), [1, 2]).data.tolist() == [[6, 5]]
     assert read(saved("рыба;demand_2\n5;6\n", "cp1251"), ["рыба", 2]).data.tolist() == [[5, 6]]
 
@@ -113,6 +113,7 @@ def test_chosen_columns_and_probabilities(saved):
         ("fish,crème\n1,234.5,2\n", "row 2 has 3 cells for 2 columns"),
         ("fish,Fish,crème\n1,2,3\n", r"demand\[fish\] is ambiguous"),
         ("fish,cream\n1,2\n", r"no column for demand\[crème\].*--column"),
+        ("n/a,2\n3,4\n", "row 1, column 1 holds 'n/a'"),
         ("", "is empty"),
         ("fish,crème\n", "no observations"),
         ("PK\x03\x04 and no more", "damaged"),

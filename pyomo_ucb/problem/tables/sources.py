@@ -141,7 +141,7 @@ def _texts(content: bytes) -> Iterator[str]:
 
 def _lines(text: str, delimiter: str) -> Rows:
     lines = io.StringIO(text, newline=None)
-    trimmed = (" ".join(line.split()) for line in lines) if delimiter == " " else lines
+    trimmed = (" ".join(line.split()) if delimiter == " " or line.isspace() else line for line in lines)
     reader = csv.reader(trimmed, delimiter=delimiter, skipinitialspace=True)
     return ((reader.line_num, row) for row in reader)
 
@@ -156,7 +156,7 @@ def _from_text(content: bytes, source: str, matcher: Matcher) -> Table:
             head = list(itertools.islice(_lines(text, delimiter), 3 * _HEAD))
             score, at = _find_header(head, matcher)
             widths = [len(_trimmed(row)) for _, row in head[at:] if _trimmed(row)] or [0]
-            numeric = 0 if score else sum(_is_numeric(row) for _, row in head[at:])
+            numeric = 0 if score else sum(sum(_numeric(row)) for _, row in head[at:])
             fit = score, max(widths) <= widths[0] or delimiter != ",", widths[0] > 1 and delimiter != " ", numeric
             if best is None or fit > best[0]:
                 best = fit, text, delimiter
@@ -176,22 +176,24 @@ def _trimmed(row: Sequence[Any]) -> Sequence[Any]:
     return row[:end]
 
 
-def _is_numeric(row: Sequence[Any]) -> bool:
-    cells = _trimmed(row)
-    return bool(cells) and all(readings(c) if isinstance(c, str) else isinstance(c, int | float) for c in cells)
+def _numeric(row: Sequence[Any]) -> list[bool]:
+    """For each cell that is not blank, whether it is a number."""
+    return [bool(readings(c)) if isinstance(c, str) else isinstance(c, int | float) for c in row if not is_blank(c)]
 
 
 def _find_header(rows: Rows, matcher: Matcher) -> tuple[int, int]:
     """How many names the likeliest header matches, and its place among the rows."""
     head = [_trimmed(row) for _, row in itertools.islice(rows, _HEAD)]
     filled = [at for at, row in enumerate(head) if row]
-    numeric = next((at for at in filled if _is_numeric(head[at])), len(head))
+    numeric = next((at for at in filled if all(_numeric(head[at]))), len(head))
     # A row of numbers is a header only if it is the first such, and names everything, as "1,2,3" may.
     scores = {at: matcher.score(head[at]) for at in filled if at <= numeric}
     if scores.get(numeric, 0) < len(matcher.names):
         scores.pop(numeric, None)
-    if not scores:
-        return 0, numeric
+    if not any(scores.values()):  # the first row with a number is data, and the one above may be its header
+        first = next((at for at in filled if any(_numeric(head[at]))), filled[0] if filled else len(head))
+        above = [at for at in filled if at < first][-1:]
+        return 0, next((at for at in above if len(head[at]) >= len(head[first])), first)
     at = max(scores, key=lambda at: (scores[at], at != numeric, len(head[at]), -at))
     return scores[at], at
 
@@ -202,7 +204,7 @@ def _table(rows: Rows, source: str, matcher: Matcher, delimiter: str | None) -> 
     score, at = _find_header(head, matcher)
     if at == len(head):
         raise DataError(f"{source} is empty. It needs a header, and a row for each observation.")
-    named = bool(score) or not _is_numeric(head[at][1])
+    named = bool(score) or not any(_numeric(head[at][1]))
     headers = [header_text(cell) for cell in head[at][1]]
     if named:
         matcher.match(headers, source)
@@ -227,5 +229,5 @@ def _table(rows: Rows, source: str, matcher: Matcher, delimiter: str | None) -> 
         for column, cell in zip(columns, itertools.chain(row, itertools.repeat(None)), strict=False):
             column.append(cell)
     if not named:
-        columns = columns[: len(_trimmed(headers))]
+        columns = [column for column in columns if not all(map(is_blank, column))]
     return Table(source, headers if named else None, list(columns), numbers, delimiter)
