@@ -34,10 +34,10 @@ def plain(name, samples):
 
 
 def extensive():
-    """HiGHS is stopped at 15 times our time, for the large instances; then a smaller sample checks the value."""
+    """HiGHS is stopped at 11 times our time, or 100 seconds; then a smaller sample checks the value."""
     for name, samples in {**LARGE, "LandS": 20_000}.items():
         ours, found = plain(name, samples)
-        theirs, expected = rivals.by_highs(rivals.extensive_matrix(instance(name, samples)), max(15 * ours, 100))
+        theirs, expected = rivals.by_highs(rivals.extensive_matrix(instance(name, samples)), max(11 * ours, 100))
         if expected is None:
             agree(
                 value(instance(name, 100), method="lshaped"),

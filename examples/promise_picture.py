@@ -8,7 +8,14 @@ import pyomo_ucb as ucb
 from models import product_mix
 
 if __name__ == "__main__":
-    found = ucb.study(product_mix.model, product_mix.sample, [ucb.SAA(), ucb.APUB(0.95)], size=60, replications=400)
+    found = ucb.study(
+        product_mix.model,
+        product_mix.sample,
+        [ucb.SAA(), ucb.APUB(0.95)],
+        size=60,
+        replications=400,
+        true_cost=product_mix.true_cost,
+    )
     figure, ends = Figure(figsize=(9, 3.9), layout="constrained"), (1500, 6500)
     for at, axes in enumerate(figure.subplots(1, 2, sharey=True)):
         promised, real, kept = -found.promised[:, at], -found.true_costs[:, at], found.kept[:, at] == 1

@@ -233,8 +233,10 @@ def tables_5(replications):
 
 def promises(module, size, levels, replications):
     formulations = [ucb.SAA(), *(ucb.APUB(level) for level in levels)]
-    test_size = 50_000 if module is product_mix else 5000
-    found = ucb.study(module.model, module.sample, formulations, size, replications, test_size, progress=False)
+    exact = getattr(module, "true_cost", None)
+    found = ucb.study(
+        module.model, module.sample, formulations, size, replications, 5000, true_cost=exact, progress=False
+    )
     return [f"{row['kept']:.0%}, {row['true_cost']:.0f}" for row in found.rows]
 
 

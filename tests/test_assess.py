@@ -210,6 +210,15 @@ def test_study():
     assert (found.promised[0, 0], found.true_costs[0, 0]) == pytest.approx((first.objective, truth))
 
 
+def test_study_with_an_exact_cost():
+    mix = module("product_mix")
+    estimated, exact = (
+        ucb.study(mix.model, mix.sample, [ucb.SAA()], 30, 3, true_cost=each) for each in (None, mix.true_cost)
+    )
+    assert estimated.true_costs == pytest.approx(exact.true_costs, abs=300)
+    assert estimated.rows[0]["true_cost_error"] > exact.rows[0]["true_cost_error"]
+
+
 def test_study_of_chance_constraints():
     chance = module("linear_chance")
     found = ucb.study(chance.model, chance.sample, [ucb.ScenarioApproach("within_limit", 0.5)], 100, 40, 5000)

@@ -114,6 +114,7 @@ def test_chosen_columns_and_probabilities(saved):
         ("fish,Fish,crème\n1,2,3\n", r"demand\[fish\] is ambiguous"),
         ("fish,cream\n1,2\n", r"no column for demand\[crème\].*--column"),
         ("n/a,2\n3,4\n", "row 1, column 1 holds 'n/a'"),
+        ("fish,crème,prob\n1,2,30\n3,4,70\n", "'prob' is taken as the rows' probabilities, and sums to 100"),
         ("", "is empty"),
         ("fish,crème\n", "no observations"),
         ("PK\x03\x04 and no more", "damaged"),

@@ -161,21 +161,24 @@ def _rank(costs: Floats) -> tuple[float, float]:
     ) else 0.0
 
 
-def _certificate(costs: Floats, sense: int, confidence: float, seed: int) -> tuple[Certificate | None, list[str]]:
-    """APUB's bound on the held-out costs, widened as Student's interval is wider than the normal one."""
-    count = len(costs)
-    if not np.isfinite(costs).all():
+def _certificate(
+    costs: Floats, others: Floats, sense: int, confidence: float, seed: int
+) -> tuple[Certificate | None, list[str]]:
+    """APUB's bound on the held-out `costs`, widened as Student's interval is wider than the normal one.
+
+    A few rows that miss the bad outcomes also understate the spread, so the `others` may widen it, and only that.
+    """
+    count, every = len(costs), np.append(costs, others[np.isfinite(others)])
+    if failed := int(np.isinf(costs).sum()):
+        return None, [f"The decision is infeasible in {failed} of the {count} held-out rows: nothing is promised."]
+    if np.ptp(every) <= 1e-9 * np.abs(every).max():
         return None, [
-            f"The decision is infeasible in {np.isinf(costs).sum()} of the {count} held-out rows: nothing is promised."
+            "The decision costs the same in every row, which says nothing of variability: nothing is promised."
         ]
-    if np.ptp(costs) <= 1e-9 * np.abs(costs).max():
-        return None, [
-            f"The {count} held-out rows all cost the same, so they say nothing of variability: nothing is promised."
-        ]
-    level = max(confidence, 0.6)
+    level, resamples = max(confidence, 0.6), int(min(max(2000, 40 / (1 - confidence)), 10**6))
     widening = student.ppf(level, count - 1) / norm.ppf(level) * np.sqrt(count / (count - 1))
-    resamples = int(min(max(2000, 40 / (1 - confidence)), 10**6))
-    bound = costs.mean() + widening * (apub_bound(costs, confidence, resamples, seed) - costs.mean())
+    normal = norm.pdf(norm.ppf(confidence)) / (1 - confidence) * every.std() / np.sqrt(count)
+    bound = costs.mean() + widening * max(apub_bound(costs, confidence, resamples, seed) - costs.mean(), normal)
     rests = f"the {count} held-out rows, which took no part in the choice, miss no extreme outcome"
     few = f"The certificate is asymptotic and rests on only {count} held-out rows: its true confidence can be lower."
     return Certificate.of_cost(float(bound), sense, confidence, "asymptotic", rests), [few] * (count < _FEW)
@@ -239,7 +242,9 @@ def compare(
         chosen = baseline if ranked[0] == "SAA" else result_of(spread, families[ranked[0]][tuned[ranked[0]]], run)
         x = np.array(list(chosen.first_stage.values()))
         costs = total_costs(whole, x, run.inner())
-        certificate, cautions = _certificate(costs[order[-held:]], program.sense, confidence, seed)
+        certificate, cautions = _certificate(
+            costs[order[-held:]], costs[order[:-held]], program.sense, confidence, seed
+        )
         series = (program.data, program.columns) if program.columns else (np.nan_to_num(costs[:, None]), ["the cost"])
         cautions = independence_warnings(*series) + cautions
         for caution in cautions if run.comm.rank == 0 else ():

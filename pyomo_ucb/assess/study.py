@@ -46,25 +46,26 @@ class Study(Outcome):
 
 
 def _judged(formulation: Formulation, answer: Answer, test: Program, true_cost: Any, run: Run) -> list[float]:
-    """What was promised, the true cost, whether the promise held, and whether it was a certificate."""
+    """What was promised, the true cost and its error, whether the promise held, and whether it was certified."""
     x, certificate, sense = answer.solution.x, answer.certificate, test.sense
     chance = getattr(formulation, "chance", None)
     names = chance or getattr(formulation, "expectation", None)
     marked = test.memo(("marked", names), lambda: Marked(test, names)) if names else None
     if true_cost is not None:
         with checks.user_code("true_cost"):
-            cost = sense * float(true_cost(dict(zip(test.first.names, x.tolist(), strict=True))))
+            cost, error = sense * float(true_cost(dict(zip(test.first.names, x.tolist(), strict=True)))), 0.0
     else:
-        cost = float(
-            (total_costs(test, x, run) if marked is None else lifted_costs(test, marked, x, not chance)[1]).mean()
-        )
-    if marked is not None:
-        if certificate is None:
-            return [np.nan, sense * cost, np.nan, False]
+        costs = total_costs(test, x, run) if marked is None else lifted_costs(test, marked, x, not chance)[1]
+        cost, error = _mean_and_error(costs)
+    if marked is None:
+        limit = answer.solution.objective if certificate is None else sense * certificate.value
+        promised, kept = sense * limit, float(cost <= limit + 1e-9 * abs(limit))
+    elif certificate is None:
+        promised = kept = np.nan
+    else:
         level = marked_outcomes(marked, test.batch, x[None], bool(chance)).mean(axis=2).min()
-        return [certificate.value, sense * cost, level >= certificate.value, True]
-    promised = answer.solution.objective if certificate is None else sense * certificate.value
-    return [sense * promised, sense * cost, cost <= promised + 1e-9 * abs(promised), certificate is not None]
+        promised, kept = certificate.value, float(level >= certificate.value)
+    return [promised, sense * cost, error, kept, certificate is not None]
 
 
 def _mean_and_error(values: Floats) -> tuple[float, float]:
@@ -121,22 +122,22 @@ def study(
                     with warnings.catch_warnings(action="ignore"):
                         answer = formulation._reseeded(at)._answer(program, run.inner())
                 except (InfeasibleError, UnboundedError):
-                    outcomes.append([np.nan] * 4)
+                    outcomes.append([np.nan] * 5)
                 else:
                     outcomes.append(_judged(formulation, answer, test, true_cost, run.inner()))
             program.forget()
             return outcomes
 
         done = run.replicate(replication, replications, "replications")
-        promised, costs, kept, certified = done.values.transpose(2, 0, 1)
+        promised, costs, errors, kept, certified = done.values.transpose(2, 0, 1)
         rows = []
         for at, formulation in enumerate(listed):
             row: dict[str, Any] = {"formulation": repr(formulation)}
             for name, values in (("kept", kept), ("true_cost", costs), ("promised", promised)):
                 row[name], row[f"{name}_error"] = _mean_and_error(values[:, at])
-            rows.append(
-                row | {"certified": int(np.nansum(certified[:, at])), "failed": int(np.isnan(costs[:, at]).sum())}
-            )
-        return on_rank(
-            Study(rows, promised, costs, kept, size, len(kept), test.sense_name, done.status, run.notes), run.comm.rank
-        )
+            # All replications share the test rows, so their error does not average out.
+            row["true_cost_error"] = float(np.hypot(row["true_cost_error"], _mean_and_error(errors[:, at])[0]))
+            row["certified"], row["failed"] = int(np.nansum(certified[:, at])), int(np.isnan(costs[:, at]).sum())
+            rows.append(row)
+        found = Study(rows, promised, costs, kept, size, len(kept), test.sense_name, done.status, run.notes)
+        return on_rank(found, run.comm.rank)

@@ -117,8 +117,9 @@ def _checked(name: str, model: Any, optimal: bool, bound: Any) -> Solved:
                 "Name a solver for integer models; nothing is relaxed."
             )
     objective = pyo.value(next(model.component_data_objects(pyo.Objective, active=True)))
-    proved = integers and isinstance(bound, int | float) and np.isfinite(bound)
-    least = min(bound, objective) if proved else objective if optimal else -np.inf
+    least = objective if optimal else -np.inf
+    if integers:  # the solver's "optimal" allows for a gap of its own, so only its bound is a proof
+        least = min(bound, objective) if isinstance(bound, int | float) and np.isfinite(bound) else -np.inf
     return Solved("optimal" if optimal else "stopped", np.empty(0), objective, least)
 
 

@@ -53,7 +53,13 @@ def read_observations(data: Any, names: Sequence[str], options: TableOptions, pr
         chosen = matcher.match(headers, table.source)
         unused = [h for at, h in enumerate(headers) if h.casefold() in _PROBABILITY and at not in chosen]
         if unused and probabilities is None:
-            return read_observations(data, names, options, unused[0])
+            rows = _numbers(table, [*chosen, headers.index(unused[0])], options.decimal)
+            if abs(rows[:, -1].sum() - 1) > 1e-5:
+                raise DataError(
+                    f"In {table.source}, the column {unused[0]!r} is taken as the rows' probabilities, and sums to "
+                    f"{rows[:, -1].sum():.8g}, not 1. Correct it, or rename it if it means something else."
+                )
+            return rows[:, :-1].copy(), rows[:, -1]
     elif len(table.columns) == len(names):
         chosen = list(range(len(names)))
     else:
