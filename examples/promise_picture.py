@@ -8,27 +8,17 @@ import pyomo_ucb as ucb
 from models import product_mix
 
 if __name__ == "__main__":
+    formulations = {"Sample average": ucb.SAA(), "APUB at 95%": ucb.APUB(0.95)}
     found = ucb.study(
-        product_mix.model,
-        product_mix.sample,
-        [ucb.SAA(), ucb.APUB(0.95)],
-        size=60,
-        replications=400,
-        true_cost=product_mix.true_cost,
+        product_mix.model, product_mix.sample, formulations.values(), 60, 400, true_cost=product_mix.true_cost
     )
-    figure, ends = Figure(figsize=(9, 3.9), layout="constrained"), (1500, 6500)
-    for at, axes in enumerate(figure.subplots(1, 2, sharey=True)):
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    for at, (name, axes) in enumerate(zip(formulations, figure.subplots(1, 2, sharex=True, sharey=True), strict=True)):
         promised, real, kept = -found.promised[:, at], -found.true_costs[:, at], found.kept[:, at] == 1
-        axes.plot(ends, ends, color="grey", linewidth=0.8)
         axes.plot(promised[kept], real[kept], ".", color="#1f5f99", alpha=0.6, label="promise kept")
         axes.plot(promised[~kept], real[~kept], "x", color="#c4570f", markersize=4, label="promise broken")
-        name = ("Sample average", "APUB at 95%")[at]
-        axes.set(
-            title=f"{name}: kept {kept.mean():.0%}, mean profit {real.mean():,.0f}",
-            xlabel="promised profit",
-            xlim=ends,
-            ylim=(min(real.min(), 500), 4100) if not at else None,
-        )
+        axes.axline((real.max(), real.max()), slope=1, color="grey", linewidth=0.8)
+        axes.set(title=f"{name}: kept {kept.mean():.0%}, mean profit {real.mean():,.0f}", xlabel="promised profit")
         axes.spines[["top", "right"]].set_visible(False)
     figure.axes[0].set_ylabel("true expected profit")
     axes.legend(frameon=False, loc="lower right")

@@ -79,7 +79,7 @@ class APUB(OneTask):
         if len(program) < FEW_OBSERVATIONS:
             run.note(
                 f"With only {len(program)} observations, the true confidence can fall short of the stated one: "
-                "on the product-mix example, with 30 observations, 95% held about 91% of the time."
+                "on the product-mix example, with 30 observations, 95% held about 92% of the time."
             )
         assumptions = ["the cost has finite moments, with no extreme outcome that the sample misses"]
         if self.counts is not None:
