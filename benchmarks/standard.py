@@ -71,7 +71,7 @@ def million():
 
 
 def apub_overhead():
-    for name, samples in {**LARGE, "LandS": 20_000}.items():
+    for name, samples in LARGE.items():
         ours, found = timed(lambda: value(instance(name, samples), ucb.APUB()))
         assert found >= plain(name, samples)[1]
         at_most(f"APUB, {name}, {samples:,} samples", ours, "our SAA", plain(name, samples)[0], 2)

@@ -1,6 +1,6 @@
 """Figures 4 to 8 of the TRO paper: python -m examples.tro_figures OUT.png [REPLICATIONS]
 
-The paper's radii for the inventory were lost from our copy; these are our own.
+The radii for the inventory are our own.
 """
 
 import sys
