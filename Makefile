@@ -22,5 +22,5 @@ test: .venv/test
 	touch $@
 
 .venv/test: setup.cfg | .venv/pyvenv.cfg
-	$(BIN)/pip install -q -e '.[mpich,dev]'
+	$(BIN)/pip install -q --no-compile -e '.[mpich,dev]'
 	touch $@

@@ -59,15 +59,13 @@ def test_value_of_information_on_the_farmer(sense):
 
 
 @pytest.mark.parametrize("small", [10**9, 0])
-@pytest.mark.parametrize("seed", range(300, 330))
+@pytest.mark.parametrize(
+    "seed", [300, 301, 302, 303, 307, 308, 309, 311, 312, 313, 314, 315, 316, 317, 318, 319]
+)  # the ones that have an optimum
 def test_shared_resamples_equal_separate_solves(seed, small, monkeypatch):
     """On models whose scenarios may constrain the decision, through shared bases and through shared cuts."""
     model = RandomModel(seed)
     problem, count = model.problem(), len(model.data)
-    try:
-        ucb.solve(problem)
-    except (ucb.InfeasibleError, ucb.UnboundedError):
-        pytest.skip("this random model has no optimum")
     monkeypatch.setattr(resampling, "_SMALL", small)
     weights = model.rng.multinomial(4, np.full(count, 1 / count), 25) / 4
     with start() as run:

@@ -30,7 +30,7 @@ def figures(ranks, *words):
     return json.loads(done.stdout)
 
 
-@pytest.mark.parametrize(("ranks", "words"), [(2, ()), (3, ()), (16, ("few",))])
+@pytest.mark.parametrize(("ranks", "words"), [(2, ()), (3, ()), pytest.param(16, ("few",), marks=pytest.mark.long)])
 def test_the_number_of_ranks_changes_nothing(ranks, words):
     serial = figures(1)
     for name, value in figures(ranks, *words).items():

@@ -99,7 +99,7 @@ def test_a_local_optimum_is_called_so():
     assert "only local" in result.notes[0]
 
 
-@pytest.mark.parametrize("method", ["extensive", "ph"])
+@pytest.mark.parametrize("method", ["extensive", pytest.param("ph", marks=pytest.mark.long)])
 def test_a_linear_model_by_another_solver(method):
     problem = sampled("newsvendor", 12)
     result = ucb.solve(problem, ucb.RobustSAA("cvm"), solver="pounce", method=method, gap=1e-3, progress=False)
