@@ -23,7 +23,7 @@ class Master:
     """Lives on rank 0. It takes and gives costs as they are, and holds them in `unit`."""
 
     def __init__(self, first: FirstStage, groups: Groups, clusters: Ints, unit: float) -> None:
-        self._first, self._groups, self._clusters, self._unit = first, groups, clusters, unit
+        self._first, self._groups, self._unit = first, groups, unit
         self._x = np.arange(len(first))
         self._solver = Highs(replace(first.linear(), cost=first.cost / unit, integer=None), presolve="off")
         self._theta = self._solver.add_columns(groups.count * (clusters.max() + 1)).reshape(groups.count, -1)
