@@ -51,8 +51,10 @@ def replicated_costs(program: Program, x: Floats, run: Run) -> tuple[Floats, str
     The scenarios go in chunks that do not depend on the number of ranks.
     """
     whole = program.serial()
-    dear = whole.nonlinear or whole.single(0).integer_columns().any()
-    size = 50 if dear else int(np.clip(500_000 // (1 + whole.single(0).rows + whole.single(0).columns), 50, 50_000))
+    one = None if whole.nonlinear else whole.single(0)
+    size = 50
+    if one is not None and not one.integer_columns().any():
+        size = int(np.clip(500_000 // (1 + one.rows + one.columns), 50, 50_000))
     size = min(size, len(whole))
 
     def chunk(at: int) -> Floats:

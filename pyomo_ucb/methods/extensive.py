@@ -171,7 +171,7 @@ class Extensive:
 
     def _cut(self, x: Floats, costs: Floats) -> None:
         self.points.append(np.concatenate([x, costs]))
-        slopes = {term: term.evaluate(x) for _, term in self.task.terms if term.form != "linear"}
+        slopes = {term: term.at(x) for _, term in self.task.terms if term.form != "linear"}
         if self.comm.rank == 0 and self.form.epigraphs:
             form, rows = self.form, []
             for part, value in form.epigraphs:

@@ -29,9 +29,9 @@ def seen_before(program: Program, trained_on: str) -> Bools:
     Discrete data repeat by chance, so a row counts only inside a run of rows that repeats in order and is too
     long for chance; where the rows are all distinct, any repeat counts.
     """
+    if not trained_on:
+        return np.zeros(len(program), dtype=bool)
     old, new = np.frombuffer(base64.b64decode(trained_on), dtype="<u4"), _hashes(program, len(program))
-    if not len(old):
-        return np.zeros(len(new), dtype=bool)
     if len(old) == len(new) and (np.sort(old) == np.sort(new)).all():
         return np.ones(len(new), dtype=bool)
     repeats = sum(len(part) - len(np.unique(part)) for part in (old, new))

@@ -78,7 +78,7 @@ class _Hedging:
 
     def _cut_terms(self, x: Floats) -> None:
         if self.task.terms:
-            values, slopes = zip(*((s * v, s * g) for s, t in self.task.terms for v, g in [t.evaluate(x)]), strict=True)
+            values, slopes = zip(*((s * v, s * g) for s, t in self.task.terms for v, g in [t.at(x)]), strict=True)
             if self.comm.rank == 0 and np.isfinite(sum(values)):
                 self.bundles[-1].add_cut(x, sum(values), np.sum(slopes, axis=0))
 
