@@ -1,19 +1,16 @@
-"""Limits, signals, checkpoints and the stored formats."""
+"""Limits, signals, and checkpoints."""
 
 import json
 import os
-import shutil
 import signal
 import subprocess
-import zipfile
 
 import numpy as np
 import pytest
-from common import ENVIRONMENT, ROOT, command, module, needs_mpi, on_data, python, sampled
+from common import ENVIRONMENT, ROOT, command, module, needs_mpi, python, sampled
 
 import pyomo_ucb as ucb
 
-STORED = ROOT / "tests" / "stored"
 every_method = pytest.mark.parametrize("method", ["extensive", "lshaped", "ph"])
 
 
@@ -145,27 +142,3 @@ def test_wrong_checkpoints_are_refused(tmp_path):
         ucb.solve(problem, ucb.APUB(), checkpoint=path)
     with pytest.raises(ucb.OptionError, match="Cannot write the checkpoint"):
         ucb.solve(problem, checkpoint=tmp_path / "missing" / "run")
-
-
-@every_method
-def test_stored_checkpoints_resume(method, tmp_path):
-    """These files are of released formats. Never write them again: add a sample of each new version."""
-    problem, steps = on_data("ten_products", STORED / "demand.csv"), []
-    shutil.copy(STORED / f"checkpoint_1_{method}.npz", tmp_path / "run")
-    assert all(name.endswith(".npy") for name in zipfile.ZipFile(tmp_path / "run").namelist())
-    result = ucb.solve(problem, ucb.APUB(), method=method, gap=1e-4, checkpoint=tmp_path / "run", progress=steps.append)
-    assert steps[0].number >= 3
-    assert result.objective == pytest.approx(ucb.Result.read(STORED / "result_1.json").objective, rel=1e-4)
-
-
-def test_stored_results_open_whole(tmp_path):
-    content = json.loads((STORED / "result_1.json").read_text())
-    assert ucb.Result.read(STORED / "result_1.json").to_dict().items() >= {**content, "version": 1}.items()
-    for changed, message in (
-        (json.dumps({**content, "version": 99}), "newer"),
-        (json.dumps(content)[:-9], "damaged"),
-        ("[]", "damaged"),
-    ):
-        (tmp_path / "result.json").write_text(changed)
-        with pytest.raises(ucb.DataError, match=message):
-            ucb.Result.read(tmp_path / "result.json")
