@@ -8,8 +8,8 @@ import numpy as np
 
 import pyomo_ucb as ucb
 from models import linear_chance, product_mix
-from pyomo_ucb.ambiguity.bootstrap import draw_counts
-from pyomo_ucb.ambiguity.thresholds import fit_threshold
+from pyomo_ucb.ambiguity.weights.bootstrap import draw_counts
+from pyomo_ucb.ambiguity.weights.thresholds import fit_threshold
 from pyomo_ucb.backends.sppy import import_sppy
 
 from . import rivals

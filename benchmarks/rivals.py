@@ -12,12 +12,12 @@ import pyomo.environ as pyo
 import scipy.sparse as sp
 
 from models import product_mix
-from pyomo_ucb.backends.highs import Highs
+from pyomo_ucb.backends.linear.highs import Highs
 from pyomo_ucb.backends.model import Linear
 from pyomo_ucb.backends.mpi import SERIAL
 from pyomo_ucb.backends.sppy import import_sppy
-from pyomo_ucb.methods.diagnose import joint_program
-from pyomo_ucb.problem.program import compile_problem
+from pyomo_ucb.methods.recourse.diagnose import joint_program
+from pyomo_ucb.program.program import compile_problem
 
 PROFIT = np.array(list(product_mix.PROFIT.values()))
 HOURS = np.array([list(each.values()) for each in product_mix.HOURS.values()])

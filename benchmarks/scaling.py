@@ -10,7 +10,7 @@ import numpy as np
 
 import pyomo_ucb as ucb
 from pyomo_ucb.backends.mpi import Comm
-from pyomo_ucb.methods.recourse import Recourse
+from pyomo_ucb.methods.recourse.continuous import Recourse
 
 from .formulations import farmer, value
 from .harness import agree, apart, faster, row, sampled, timed

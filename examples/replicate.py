@@ -1,7 +1,7 @@
 """Spread a study's own replications over ranks."""
 
 from pyomo_ucb.backends.mpi import SERIAL
-from pyomo_ucb.methods.run import start
+from pyomo_ucb.methods.run.context import start
 
 
 def replicate(function, count):

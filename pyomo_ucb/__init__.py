@@ -2,32 +2,32 @@
 
 import sys
 
-from . import plugins, report  # noqa: F401  (importing them registers the plugins and the views)
-from .ambiguity.divergence import PhiDivergence
-from .ambiguity.shape import Shape
-from .ambiguity.tails import CVaR, TotalVariation, WorstCase
-from .assess import input_uncertainty
-from .assess.bounds import gap_bound, optimum_bound
-from .assess.comparison import compare
-from .assess.evaluation import evaluate
-from .assess.information import price_of_data, value_of_information
-from .assess.study import study
-from .certificate import Certificate
-from .errors import DataError, Error, InfeasibleError, ModelError, OptionError, SolverError, UnboundedError
-from .formulations.apub import APUB, apub_bound, efron_bound
-from .formulations.hoeffding import HoeffdingUCB
-from .formulations.robust_saa import RobustSAA
-from .formulations.saa import SAA
-from .formulations.scenario import ScenarioApproach, scenario_sample_size
-from .formulations.tro import TRO, MeanInterval, MeanVariance, Wasserstein
-from .formulations.validated import Validated
-from .problem.annotated import annotate
-from .problem.creator import from_creator
-from .problem.smps import read_smps
-from .reformulate import to_pyomo
-from .result import Result
-from .solve import solve, sweep
-from .version import __version__
+from pyomo_ucb import plugins, report  # noqa: F401  (importing them registers the plugins and the views)
+from pyomo_ucb.ambiguity.weights.divergence import PhiDivergence
+from pyomo_ucb.ambiguity.weights.shape import Shape
+from pyomo_ucb.ambiguity.weights.tails import CVaR, TotalVariation, WorstCase
+from pyomo_ucb.assess import input_uncertainty
+from pyomo_ucb.assess.bounds import gap_bound, optimum_bound
+from pyomo_ucb.assess.comparison import compare
+from pyomo_ucb.assess.evaluation import evaluate
+from pyomo_ucb.assess.information import price_of_data, value_of_information
+from pyomo_ucb.assess.study import study
+from pyomo_ucb.certificate import Certificate
+from pyomo_ucb.errors import DataError, Error, InfeasibleError, ModelError, OptionError, SolverError, UnboundedError
+from pyomo_ucb.formulations.apub import APUB, apub_bound, efron_bound
+from pyomo_ucb.formulations.constraints.scenario import ScenarioApproach, scenario_sample_size
+from pyomo_ucb.formulations.constraints.validated import Validated
+from pyomo_ucb.formulations.hoeffding import HoeffdingUCB
+from pyomo_ucb.formulations.robust_saa.formulation import RobustSAA
+from pyomo_ucb.formulations.saa import SAA
+from pyomo_ucb.formulations.tro import TRO, MeanInterval, MeanVariance, Wasserstein
+from pyomo_ucb.inputs.models.annotated import annotate
+from pyomo_ucb.inputs.models.creator import from_creator
+from pyomo_ucb.inputs.smps import read_smps
+from pyomo_ucb.plugins.pyomo_model import to_pyomo
+from pyomo_ucb.result import Result
+from pyomo_ucb.solve import solve, sweep
+from pyomo_ucb.version import __version__
 
 sys.modules[f"{__name__}.input_uncertainty"] = input_uncertainty  # so that names can be imported from it
 

@@ -13,7 +13,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from .errors import Error, OptionError, UserCodeError
+from pyomo_ucb.errors import Error, OptionError, UserCodeError
 
 P = ParamSpec("P")
 R = TypeVar("R")

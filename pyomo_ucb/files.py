@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-from . import limits
-from .errors import DataError, OptionError
+from pyomo_ucb import limits
+from pyomo_ucb.errors import DataError, OptionError
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:

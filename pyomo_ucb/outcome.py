@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from . import checks, views
-from .files import replacing
+from pyomo_ucb import checks, views
+from pyomo_ucb.files import replacing
 
 VERSION = 1  # of the JSON forms
 Path = str | os.PathLike[str]

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from . import checks, views
-from .arrays import Floats
-from .certificate import Certificate
-from .errors import DataError, Error, ModelError, OptionError
-from .files import read_bytes
-from .outcome import VERSION, Outcome, Path, on_rank
+from pyomo_ucb import checks, views
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.certificate import Certificate
+from pyomo_ucb.errors import DataError, Error, ModelError, OptionError
+from pyomo_ucb.files import read_bytes
+from pyomo_ucb.outcome import VERSION, Outcome, Path, on_rank
 
 FORMAT = "pyomo_ucb result"
 _ARRAYS = ("costs", "weights", "probabilities")
@@ -108,7 +108,7 @@ class Result(Outcome):
     @classmethod
     def read(cls, path: Path) -> "Result":
         """Open a saved result, or a saved comparison's recommendation, of this release or an earlier one."""
-        from .backends.mpi import launched_rank
+        from pyomo_ucb.backends.mpi import launched_rank
 
         try:
             content = json.loads(read_bytes(path))

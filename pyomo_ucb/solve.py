@@ -5,18 +5,18 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from .backends.mpi import SERIAL
-from .checks import keywords_checked
-from .errors import OptionError
-from .formulations.base import Answer, Formulation
-from .formulations.saa import SAA
-from .methods.progress import Iteration
-from .methods.recourse import second_stage
-from .methods.run import Options, Run, start, takes_options
-from .outcome import on_rank
-from .problem.program import Problem, Program, compile_problem
-from .problem.rows import row_hashes
-from .result import Result
+from pyomo_ucb.backends.mpi import SERIAL
+from pyomo_ucb.checks import keywords_checked
+from pyomo_ucb.errors import OptionError
+from pyomo_ucb.formulations.base import Answer, Formulation
+from pyomo_ucb.formulations.saa import SAA
+from pyomo_ucb.inputs.reused_rows import row_hashes
+from pyomo_ucb.methods.recourse.continuous import second_stage
+from pyomo_ucb.methods.run.context import Options, Run, start, takes_options
+from pyomo_ucb.methods.run.progress import Iteration
+from pyomo_ucb.outcome import on_rank
+from pyomo_ucb.program.program import Problem, Program, compile_problem
+from pyomo_ucb.result import Result
 
 
 @keywords_checked

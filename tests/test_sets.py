@@ -7,11 +7,11 @@ import weight_sets as sets
 from scipy.stats import kstwo, norm
 
 import pyomo_ucb as ucb
-from pyomo_ucb.ambiguity.bootstrap import BootstrapTail
-from pyomo_ucb.ambiguity.divergence import KINDS, divergence
-from pyomo_ucb.ambiguity.fit import TESTS, fit_set, statistic
-from pyomo_ucb.ambiguity.thresholds import fit_threshold
-from pyomo_ucb.ambiguity.transport import SampleTransport
+from pyomo_ucb.ambiguity.weights.bootstrap import BootstrapTail
+from pyomo_ucb.ambiguity.weights.divergence import KINDS, divergence
+from pyomo_ucb.ambiguity.weights.fit import TESTS, fit_set, statistic
+from pyomo_ucb.ambiguity.weights.thresholds import fit_threshold
+from pyomo_ucb.ambiguity.weights.transport import SampleTransport
 
 SHAPES = [ucb.CVaR(0.8), ucb.TotalVariation(0.35), ucb.TotalVariation(3), ucb.WorstCase()]
 SHAPES += [ucb.PhiDivergence(kind, radius) for kind in KINDS for radius in (0.01, 1.5)]

@@ -10,7 +10,7 @@ import weight_sets as sets
 from common import REWEIGHTING, as_creator, farmer, mirrored, python, sampled, vendor_problem
 
 import pyomo_ucb as ucb
-from pyomo_ucb.backends.pyomo_solver import find_solver
+from pyomo_ucb.backends.outside.solver import find_solver
 
 DEMANDS = np.random.default_rng(0).uniform(1, 9, 8).round(2)
 EQUAL = np.full(8, 1 / 8)

@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from ..arrays import Floats
-from ..backends.model import Affine, Model
-from ..errors import OptionError
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.backends.model import Affine, Model
+from pyomo_ucb.errors import OptionError
 
 Form = Literal["linear", "conic", "cuts"]
 """How the extensive form is to take a part: by `bound`, as linear rows or with cones, or by generating cuts."""

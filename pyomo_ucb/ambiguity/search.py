@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from pyomo_ucb.arrays import Floats
 
 
 def tilt_to(radius: float, tilted: Callable[[float], tuple[Floats, float]], start: float = 1.0) -> Floats:

@@ -8,19 +8,19 @@ import numpy as np
 from scipy.stats import norm
 from scipy.stats import t as student
 
-from .. import checks, limits
-from ..arrays import Floats
-from ..errors import DataError, InfeasibleError, ModelError, OptionError, StoppedError, UnboundedError
-from ..formulations.base import require_equally_likely
-from ..methods.choose import minimise
-from ..methods.run import Run, start, takes_options
-from ..methods.task import Task, relative_gap
-from ..outcome import Outcome, on_rank
-from ..problem.program import Problem, Program, compile_problem
-from ..problem.rows import seen_before
-from .evaluation import replicated_costs
-from .given import decision_of, program_on
-from .resampling import Resampler
+from pyomo_ucb import checks, limits
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.assess.evaluation import replicated_costs
+from pyomo_ucb.assess.given import decision_of, program_on
+from pyomo_ucb.assess.resampling import Resampler
+from pyomo_ucb.errors import DataError, InfeasibleError, ModelError, OptionError, StoppedError, UnboundedError
+from pyomo_ucb.formulations.base import require_equally_likely
+from pyomo_ucb.inputs.reused_rows import seen_before
+from pyomo_ucb.methods.choose import minimise
+from pyomo_ucb.methods.run.context import Run, start, takes_options
+from pyomo_ucb.methods.run.task import Task, relative_gap
+from pyomo_ucb.outcome import Outcome, on_rank
+from pyomo_ucb.program.program import Problem, Program, compile_problem
 
 METHODS = ("bagging", "batching", "single")
 COUPLINGS = ("crn", "bonferroni")

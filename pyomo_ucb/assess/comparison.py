@@ -9,25 +9,25 @@ import numpy as np
 from scipy.stats import norm
 from scipy.stats import t as student
 
-from .. import checks, views
-from ..ambiguity.divergence import PhiDivergence
-from ..ambiguity.tails import CVaR, TotalVariation, WorstCase
-from ..arrays import Floats, Ints
-from ..certificate import Certificate
-from ..errors import DataError, Error, StoppedError, UserCodeError
-from ..formulations.apub import APUB, apub_bound
-from ..formulations.base import Formulation, require_equally_likely
-from ..formulations.hoeffding import HoeffdingUCB
-from ..formulations.robust_saa import RobustSAA
-from ..formulations.saa import SAA
-from ..formulations.tro import TRO, MeanInterval, MeanVariance, Wasserstein
-from ..methods.external import total_costs
-from ..methods.run import Run, start, takes_options
-from ..outcome import Outcome, Path, on_rank
-from ..problem.program import Problem, Program, compile_problem
-from ..result import Result
-from ..solve import checked_formulations, result_of
-from .independence import independence_warnings
+from pyomo_ucb import checks, views
+from pyomo_ucb.ambiguity.weights.divergence import PhiDivergence
+from pyomo_ucb.ambiguity.weights.tails import CVaR, TotalVariation, WorstCase
+from pyomo_ucb.arrays import Floats, Ints
+from pyomo_ucb.assess.independence import independence_warnings
+from pyomo_ucb.certificate import Certificate
+from pyomo_ucb.errors import DataError, Error, StoppedError, UserCodeError
+from pyomo_ucb.formulations.apub import APUB, apub_bound
+from pyomo_ucb.formulations.base import Formulation, require_equally_likely
+from pyomo_ucb.formulations.hoeffding import HoeffdingUCB
+from pyomo_ucb.formulations.robust_saa.formulation import RobustSAA
+from pyomo_ucb.formulations.saa import SAA
+from pyomo_ucb.formulations.tro import TRO, MeanInterval, MeanVariance, Wasserstein
+from pyomo_ucb.methods.external import total_costs
+from pyomo_ucb.methods.run.context import Run, start, takes_options
+from pyomo_ucb.outcome import Outcome, Path, on_rank
+from pyomo_ucb.program.program import Problem, Program, compile_problem
+from pyomo_ucb.result import Result
+from pyomo_ucb.solve import checked_formulations, result_of
 
 _FEW = 100  # held-out rows, below which an asymptotic certificate comes with a warning
 _MARKED = "It is for constraints that you mark as uncertain: call solve with chance=[...]."

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 from scipy.stats import t as student
 
-from .. import checks
-from ..arrays import Floats
-from ..backends.mpi import SERIAL
-from ..errors import UnboundedError
-from ..methods.external import total_costs
-from ..methods.run import Run, start, takes_options
-from ..outcome import Outcome, on_rank
-from ..problem.program import Problem, Program
-from ..problem.rows import seen_before
-from ..problem.tables import TableOptions
-from .given import decision_of, program_on
+from pyomo_ucb import checks
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.assess.given import decision_of, program_on
+from pyomo_ucb.backends.mpi import SERIAL
+from pyomo_ucb.errors import UnboundedError
+from pyomo_ucb.inputs.reused_rows import seen_before
+from pyomo_ucb.inputs.tables import TableOptions
+from pyomo_ucb.methods.external import total_costs
+from pyomo_ucb.methods.run.context import Run, start, takes_options
+from pyomo_ucb.outcome import Outcome, on_rank
+from pyomo_ucb.program.program import Problem, Program
 
 _LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 

@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..checks import listing
-from ..errors import DataError
-from ..files import read_bytes
-from ..methods.run import Run
-from ..problem.annotated import AnnotatedProblem
-from ..problem.decision import checked_decision
-from ..problem.observations import check_rows, checked_probabilities
-from ..problem.program import Problem, Program, as_problem, check_same_everywhere, compile_problem
-from ..problem.tables import TableOptions, read_observations
-from ..result import Result
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.checks import listing
+from pyomo_ucb.errors import DataError
+from pyomo_ucb.files import read_bytes
+from pyomo_ucb.inputs.decision import checked_decision
+from pyomo_ucb.inputs.models.annotated import AnnotatedProblem
+from pyomo_ucb.inputs.tables import TableOptions, read_observations
+from pyomo_ucb.methods.run.context import Run
+from pyomo_ucb.program.observations import check_rows, checked_probabilities
+from pyomo_ucb.program.program import Problem, Program, as_problem, check_same_everywhere, compile_problem
+from pyomo_ucb.result import Result
 
 _PLAIN = TableOptions()
 

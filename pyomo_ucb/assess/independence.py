@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.stats import chi2, norm, rankdata
 
-from ..arrays import Floats
-from ..checks import listing
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.checks import listing
 
 _FALSE_ALARMS = 0.01  # for each of the two tests, over all columns
 

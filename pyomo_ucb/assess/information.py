@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..arrays import Floats
-from ..errors import InfeasibleError, OptionError, StoppedError, UnboundedError
-from ..formulations.base import Formulation, require_equally_likely
-from ..methods.choose import minimise
-from ..methods.external import total_costs
-from ..methods.run import Run, start, takes_options
-from ..methods.task import Task
-from ..outcome import Outcome, on_rank
-from ..problem.batch import FIELDS
-from ..problem.program import Problem, Program, compile_problem
-from ..solve import checked_formulations
-from .resampling import Resampler
+from pyomo_ucb import checks
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.assess.resampling import Resampler
+from pyomo_ucb.errors import InfeasibleError, OptionError, StoppedError, UnboundedError
+from pyomo_ucb.formulations.base import Formulation, require_equally_likely
+from pyomo_ucb.methods.choose import minimise
+from pyomo_ucb.methods.external import total_costs
+from pyomo_ucb.methods.run.context import Run, start, takes_options
+from pyomo_ucb.methods.run.task import Task
+from pyomo_ucb.outcome import Outcome, on_rank
+from pyomo_ucb.program.batch import FIELDS
+from pyomo_ucb.program.program import Problem, Program, compile_problem
+from pyomo_ucb.solve import checked_formulations
 
 
 @dataclass(frozen=True, eq=False)

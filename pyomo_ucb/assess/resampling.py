@@ -10,20 +10,20 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from ..ambiguity.base import FixedWeights
-from ..arrays import Bools, Floats
-from ..backends.highs import Highs
-from ..errors import UnboundedError
-from ..methods.choose import minimise
-from ..methods.cutmodel import cut_model
-from ..methods.diagnose import infeasibility, joint_program
-from ..methods.extensive import nonzeros
-from ..methods.lshaped import solve_lshaped
-from ..methods.run import Run
-from ..methods.solvers import is_external
-from ..methods.task import Task, cost_unit
-from ..problem.blocks import scaled
-from ..problem.program import Program
+from pyomo_ucb.ambiguity.base import FixedWeights
+from pyomo_ucb.arrays import Bools, Floats
+from pyomo_ucb.backends.linear.highs import Highs
+from pyomo_ucb.errors import UnboundedError
+from pyomo_ucb.methods.choose import minimise
+from pyomo_ucb.methods.extensive.loop import nonzeros
+from pyomo_ucb.methods.lshaped.cut_model import cut_model
+from pyomo_ucb.methods.lshaped.loop import solve_lshaped
+from pyomo_ucb.methods.recourse.diagnose import infeasibility, joint_program
+from pyomo_ucb.methods.run.context import Run
+from pyomo_ucb.methods.run.solvers import is_external
+from pyomo_ucb.methods.run.task import Task, cost_unit
+from pyomo_ucb.program.blocks import scaled
+from pyomo_ucb.program.program import Program
 
 _SMALL = 60_000  # nonzeros, up to which an extensive form is the faster
 _MOST_CELLS = 1_000_000  # variables times scenarios, up to which a basis is tested on all resamples at once

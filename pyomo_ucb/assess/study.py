@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, limits
-from ..arrays import Floats
-from ..backends.mpi import SERIAL
-from ..errors import DataError, InfeasibleError, OptionError, UnboundedError
-from ..formulations.base import Answer, Formulation
-from ..formulations.validated import marked_outcomes
-from ..methods.external import total_costs
-from ..methods.imposed import lifted_costs
-from ..methods.run import Run, start, takes_options
-from ..outcome import Outcome, on_rank
-from ..problem.marked import Marked
-from ..problem.observations import check_rows
-from ..problem.program import Problem, Program
-from ..problem.tables import TableOptions, read_observations
-from ..solve import checked_formulations
-from .given import program_on
+from pyomo_ucb import checks, limits
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.assess.given import program_on
+from pyomo_ucb.backends.mpi import SERIAL
+from pyomo_ucb.errors import DataError, InfeasibleError, OptionError, UnboundedError
+from pyomo_ucb.formulations.base import Answer, Formulation
+from pyomo_ucb.formulations.constraints.validated import marked_outcomes
+from pyomo_ucb.inputs.tables import TableOptions, read_observations
+from pyomo_ucb.methods.extensive.imposed import lifted_costs
+from pyomo_ucb.methods.external import total_costs
+from pyomo_ucb.methods.run.context import Run, start, takes_options
+from pyomo_ucb.outcome import Outcome, on_rank
+from pyomo_ucb.program.observations import check_rows
+from pyomo_ucb.program.program import Problem, Program
+from pyomo_ucb.program.uncertain_constraints import UncertainConstraints
+from pyomo_ucb.solve import checked_formulations
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ def _judged(formulation: Formulation, answer: Answer, test: Program, true_cost: 
     x, certificate, sense = answer.solution.x, answer.certificate, test.sense
     chance = getattr(formulation, "chance", None)
     names = chance or getattr(formulation, "expectation", None)
-    marked = test.memo(("marked", names), lambda: Marked(test, names)) if names else None
+    marked = test.memo(("marked", names), lambda: UncertainConstraints(test, names)) if names else None
     if true_cost is not None:
         with checks.user_code("true_cost"):
             cost, error = sense * float(true_cost(dict(zip(test.first.names, x.tolist(), strict=True)))), 0.0

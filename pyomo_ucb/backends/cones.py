@@ -8,9 +8,9 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Floats
-from ..errors import SolverError
-from .model import Cones, Linear, Model, Solved
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.backends.model import Cones, Linear, Model, Solved
+from pyomo_ucb.errors import SolverError
 
 _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {},

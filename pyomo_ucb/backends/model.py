@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Bools, Floats, Ints
+from pyomo_ucb.arrays import Bools, Floats, Ints
 
 ConeKind = Literal["second_order", "exponential", "semidefinite"]
 

@@ -16,8 +16,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import OptionError, SolverError
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.errors import OptionError, SolverError
 
 T = TypeVar("T")
 

@@ -6,7 +6,7 @@ import io
 import sys
 from types import ModuleType
 
-from .mpi import load_mpi
+from pyomo_ucb.backends.mpi import load_mpi
 
 
 def import_sppy(name: str = "mpisppy") -> ModuleType:

@@ -6,21 +6,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from .. import checks
-from ..assess import input_uncertainty
-from ..assess.bounds import COUPLINGS, METHODS, gap_bound, optimum_bound
-from ..assess.comparison import compare
-from ..assess.evaluation import evaluate
-from ..assess.information import price_of_data, value_of_information
-from ..assess.study import study
-from ..backends.mpi import world
-from ..errors import OptionError
-from ..formulations.base import Formulation
-from ..outcome import Outcome, on_rank
-from ..problem.program import Problem
-from ..report.results import Sweep
-from ..solve import solve, sweep
-from .flags import (
+from pyomo_ucb import checks
+from pyomo_ucb.assess import input_uncertainty
+from pyomo_ucb.assess.bounds import COUPLINGS, METHODS, gap_bound, optimum_bound
+from pyomo_ucb.assess.comparison import compare
+from pyomo_ucb.assess.evaluation import evaluate
+from pyomo_ucb.assess.information import price_of_data, value_of_information
+from pyomo_ucb.assess.study import study
+from pyomo_ucb.backends.mpi import world
+from pyomo_ucb.cli.flags import (
     Arguments,
     add_formulation_flags,
     add_run_flags,
@@ -31,7 +25,13 @@ from .flags import (
     refuse_unused,
     run_options,
 )
-from .loading import Source
+from pyomo_ucb.cli.loading import Source
+from pyomo_ucb.errors import OptionError
+from pyomo_ucb.formulations.base import Formulation
+from pyomo_ucb.outcome import Outcome, on_rank
+from pyomo_ucb.program.program import Problem
+from pyomo_ucb.report.results import Sweep
+from pyomo_ucb.solve import solve, sweep
 
 _SWEPT = ("theta", "confidence", "radius", "level", "threshold")
 Parser = argparse.ArgumentParser

@@ -8,22 +8,22 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .. import checks
-from ..ambiguity.divergence import KINDS, PhiDivergence
-from ..ambiguity.tails import CVaR, TotalVariation, WorstCase
-from ..errors import OptionError
-from ..formulations.apub import APUB
-from ..formulations.base import Formulation
-from ..formulations.hoeffding import HoeffdingUCB
-from ..formulations.paths import PATHS
-from ..formulations.robust_saa import TESTS, RobustSAA
-from ..formulations.saa import SAA
-from ..formulations.scenario import ScenarioApproach
-from ..formulations.tro import TRO, MeanInterval, MeanVariance, Wasserstein
-from ..formulations.validated import Validated
-from ..formulations.validators import VALIDATORS
-from ..methods.run import METHODS, Options
-from ..problem.tables import read_matrix
+from pyomo_ucb import checks
+from pyomo_ucb.ambiguity.weights.divergence import KINDS, PhiDivergence
+from pyomo_ucb.ambiguity.weights.tails import CVaR, TotalVariation, WorstCase
+from pyomo_ucb.errors import OptionError
+from pyomo_ucb.formulations.apub import APUB
+from pyomo_ucb.formulations.base import Formulation
+from pyomo_ucb.formulations.constraints.paths import PATHS
+from pyomo_ucb.formulations.constraints.scenario import ScenarioApproach
+from pyomo_ucb.formulations.constraints.validated import Validated
+from pyomo_ucb.formulations.constraints.validators import VALIDATORS
+from pyomo_ucb.formulations.hoeffding import HoeffdingUCB
+from pyomo_ucb.formulations.robust_saa.formulation import TESTS, RobustSAA
+from pyomo_ucb.formulations.saa import SAA
+from pyomo_ucb.formulations.tro import TRO, MeanInterval, MeanVariance, Wasserstein
+from pyomo_ucb.inputs.tables import read_matrix
+from pyomo_ucb.methods.run.context import METHODS, Options
 
 FORMULATIONS: dict[str, Any] = {
     "saa": SAA, "apub": APUB, "tro": TRO, "robust-saa": RobustSAA, "hoeffding": HoeffdingUCB,

@@ -8,16 +8,16 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from .. import checks
-from ..backends.sppy import import_sppy
-from ..errors import DataError, ModelError, OptionError
-from ..problem.annotated import AnnotatedProblem, annotate
-from ..problem.creator import from_creator
-from ..problem.observations import check_count
-from ..problem.program import Problem
-from ..problem.smps import read_smps
-from ..problem.smps.problem import SUFFIXES
-from .flags import Arguments, Parser, given, numbers, pair
+from pyomo_ucb import checks
+from pyomo_ucb.backends.sppy import import_sppy
+from pyomo_ucb.cli.flags import Arguments, Parser, given, numbers, pair
+from pyomo_ucb.errors import DataError, ModelError, OptionError
+from pyomo_ucb.inputs.models.annotated import AnnotatedProblem, annotate
+from pyomo_ucb.inputs.models.creator import from_creator
+from pyomo_ucb.inputs.smps import read_smps
+from pyomo_ucb.inputs.smps.problem import SUFFIXES
+from pyomo_ucb.program.observations import check_count
+from pyomo_ucb.program.program import Problem
 
 _TABLE = ("data", "column", "probabilities", "decimal", "sheet")
 _SMPS = ("samples", "stoch")

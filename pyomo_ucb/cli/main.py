@@ -9,14 +9,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from .. import checks, views
-from ..backends.mpi import is_echo, world
-from ..errors import Error, NothingPassedError, OptionError, SolverError, UserCodeError
-from ..files import check_writable, replacing
-from ..version import __version__
-from .commands import COMMANDS
-from .flags import Arguments, Parser
-from .loading import Source, add_problem_flags
+from pyomo_ucb import checks, views
+from pyomo_ucb.backends.mpi import is_echo, world
+from pyomo_ucb.cli.commands import COMMANDS
+from pyomo_ucb.cli.flags import Arguments, Parser
+from pyomo_ucb.cli.loading import Source, add_problem_flags
+from pyomo_ucb.errors import Error, NothingPassedError, OptionError, SolverError, UserCodeError
+from pyomo_ucb.files import check_writable, replacing
+from pyomo_ucb.version import __version__
 
 _OUTPUTS = {
     "json": "save the whole outcome",

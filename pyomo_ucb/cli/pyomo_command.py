@@ -5,7 +5,7 @@ from typing import Any
 
 from pyomo.scripting.pyomo_parser import add_subparser
 
-from .main import main
+from pyomo_ucb.cli.main import main
 
 
 def _run(options: Any) -> int:

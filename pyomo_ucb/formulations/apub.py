@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, limits
-from ..ambiguity.bootstrap import BootstrapTail, draw_counts
-from ..arrays import Floats, Ints
-from ..certificate import Certificate
-from ..errors import DataError
-from ..methods.run import Run
-from ..methods.task import Solution, Task
-from ..problem.program import Program
-from ..problem.tables import read_matrix
-from .base import OneTask, require_equally_likely, varies
+from pyomo_ucb import checks, limits
+from pyomo_ucb.ambiguity.weights.bootstrap import BootstrapTail, draw_counts
+from pyomo_ucb.arrays import Floats, Ints
+from pyomo_ucb.certificate import Certificate
+from pyomo_ucb.errors import DataError
+from pyomo_ucb.formulations.base import OneTask, require_equally_likely, varies
+from pyomo_ucb.inputs.tables import read_matrix
+from pyomo_ucb.methods.run.context import Run
+from pyomo_ucb.methods.run.task import Solution, Task
+from pyomo_ucb.program.program import Program
 
 FEW_OBSERVATIONS = 100  # below this, the product mix's measured coverage falls short of the nominal level
 

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..certificate import Certificate
-from ..checks import KeywordsChecked
-from ..errors import DataError
-from ..methods.choose import minimise
-from ..methods.run import Run
-from ..methods.task import Solution, Task
-from ..problem.program import Program
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.certificate import Certificate
+from pyomo_ucb.checks import KeywordsChecked
+from pyomo_ucb.errors import DataError
+from pyomo_ucb.methods.choose import minimise
+from pyomo_ucb.methods.run.context import Run
+from pyomo_ucb.methods.run.task import Solution, Task
+from pyomo_ucb.program.program import Program
 
 
 @dataclass(frozen=True)

@@ -12,25 +12,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from .. import checks
-from ..ambiguity.box import BoxMaximum
-from ..arrays import Floats
-from ..backends.highs import Highs
-from ..backends.model import Linear
-from ..certificate import Certificate
-from ..errors import SolverError
-from ..methods.choose import minimise
-from ..methods.external import total_costs
-from ..methods.run import Run
-from ..methods.task import Solution, Task, gap_floor, judged, nominal, relative_gap
-from ..problem.batch import FirstStage
-from ..problem.dependence import Part
-from ..problem.observations import Support
-from ..problem.pieces import Inequalities, Pieces, TooManyPieces
-from ..problem.program import Program
-from .base import Answer, Formulation, require_equally_likely
-from .convex import ConvexCost, Worst, require_bounded
-from .marginals import support_assumption
+from pyomo_ucb import checks
+from pyomo_ucb.ambiguity.off_sample.box import BoxMaximum
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.backends.linear.highs import Highs
+from pyomo_ucb.backends.model import Linear
+from pyomo_ucb.certificate import Certificate
+from pyomo_ucb.errors import SolverError
+from pyomo_ucb.formulations.base import Answer, Formulation, require_equally_likely
+from pyomo_ucb.formulations.convex_cost import ConvexCost, Worst, require_bounded
+from pyomo_ucb.formulations.robust_saa.marginals import support_assumption
+from pyomo_ucb.methods.choose import minimise
+from pyomo_ucb.methods.external import total_costs
+from pyomo_ucb.methods.run.context import Run
+from pyomo_ucb.methods.run.task import Solution, Task, gap_floor, judged, nominal, relative_gap
+from pyomo_ucb.program.batch import FirstStage
+from pyomo_ucb.program.dependence import Part
+from pyomo_ucb.program.observations import Support
+from pyomo_ucb.program.pieces import Inequalities, Pieces, TooManyPieces
+from pyomo_ucb.program.program import Program
 
 MOST_PROGRAMS = 1024  # that step one solves to be sure of the global optimum
 

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from ..methods.task import Task
-from ..problem.program import Program
-from .base import OneTask
+from pyomo_ucb.formulations.base import OneTask
+from pyomo_ucb.methods.run.task import Task
+from pyomo_ucb.program.program import Program
 
 
 @dataclass(frozen=True, repr=False)

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 from scipy.stats import t as student
 
-from .. import checks, limits
-from ..ambiguity.base import WeightSet
-from ..ambiguity.moments import KnownMoments, covariance_root
-from ..ambiguity.shape import AnyShape, Around, Shape
-from ..ambiguity.transport import SampleTransport
-from ..ambiguity.wasserstein import WassersteinBall
-from ..arrays import Floats
-from ..errors import DataError, ModelError, OptionError
-from ..methods.task import Task, nominal
-from ..problem.pieces import Pieces
-from ..problem.program import Program
-from .base import OneTask
-from .convex import ConvexCost, Worst
+from pyomo_ucb import checks, limits
+from pyomo_ucb.ambiguity.base import WeightSet
+from pyomo_ucb.ambiguity.off_sample.moments import KnownMoments, covariance_root
+from pyomo_ucb.ambiguity.off_sample.wasserstein import WassersteinBall
+from pyomo_ucb.ambiguity.weights.shape import AnyShape, Around, Shape
+from pyomo_ucb.ambiguity.weights.transport import SampleTransport
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.errors import DataError, ModelError, OptionError
+from pyomo_ucb.formulations.base import OneTask
+from pyomo_ucb.formulations.convex_cost import ConvexCost, Worst
+from pyomo_ucb.methods.run.task import Task, nominal
+from pyomo_ucb.program.pieces import Pieces
+from pyomo_ucb.program.program import Program
 
 _REMEDY = "A reweighting shape suits any model: try TotalVariation, PhiDivergence, CVaR or Wasserstein(on_sample=True)."
 

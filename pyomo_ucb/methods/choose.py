@@ -1,12 +1,12 @@
 """Pick a method for a task, run it, and decide whether its answer is optimal."""
 
-from ..errors import OptionError
-from .extensive import Extensive, nonzeros
-from .external import NonlinearExtensive, judged_nonlinear
-from .lshaped import is_binary, solve_lshaped
-from .run import Run
-from .solvers import is_external
-from .task import Solution, Task, judged
+from pyomo_ucb.errors import OptionError
+from pyomo_ucb.methods.extensive.loop import Extensive, nonzeros
+from pyomo_ucb.methods.external import NonlinearExtensive, judged_nonlinear
+from pyomo_ucb.methods.lshaped.loop import is_binary, solve_lshaped
+from pyomo_ucb.methods.run.context import Run
+from pyomo_ucb.methods.run.solvers import is_external
+from pyomo_ucb.methods.run.task import Solution, Task, judged
 
 _STORED = ("x", "objective", "bound", "costs", "weights", "method", "status", "gap")
 
@@ -49,7 +49,7 @@ def minimise(task: Task, run: Run) -> Solution:
     run.progress.heading(f"{method}: {len(program):,} scenarios, {len(program.first):,} first-stage variables")
     before = run.iterations
     if method == "ph":
-        from .hedging import solve_hedging
+        from pyomo_ucb.methods.hedging.loop import solve_hedging
 
         solution = solve_hedging(task, run, section)
     elif method == "lshaped":

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import Error, InfeasibleError, UnboundedError
-from ..problem.program import Program
-from .extensive import Extensive
-from .nonlinear import NonlinearScenarios, nonlinear_costs
-from .recourse import recourse_costs
-from .run import Run
-from .solvers import Scenarios
-from .task import Solution, judged
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.errors import Error, InfeasibleError, UnboundedError
+from pyomo_ucb.methods.extensive.loop import Extensive
+from pyomo_ucb.methods.recourse.continuous import recourse_costs
+from pyomo_ucb.methods.recourse.nonlinear import NonlinearScenarios, nonlinear_costs
+from pyomo_ucb.methods.run.context import Run
+from pyomo_ucb.methods.run.solvers import Scenarios
+from pyomo_ucb.methods.run.task import Solution, judged
+from pyomo_ucb.program.program import Program
 
 
 class NonlinearExtensive(Extensive):

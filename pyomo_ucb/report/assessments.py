@@ -1,15 +1,15 @@
 """Summaries and tables of the assessment tools' outcomes."""
 
-from .. import views
-from ..assess.bounds import Bound
-from ..assess.evaluation import Evaluation
-from ..assess.information import PriceOfData, ValueOfInformation
-from ..assess.input_uncertainty import InputVariance, Interval
-from ..assess.study import Study
-from ..certificate import INDEPENDENT, percent
-from ..checks import listing
-from ..outcome import Outcome
-from .summary import Columns, Summary, as_columns, noun, rough, shown, summary
+from pyomo_ucb import views
+from pyomo_ucb.assess.bounds import Bound
+from pyomo_ucb.assess.evaluation import Evaluation
+from pyomo_ucb.assess.information import PriceOfData, ValueOfInformation
+from pyomo_ucb.assess.input_uncertainty import InputVariance, Interval
+from pyomo_ucb.assess.study import Study
+from pyomo_ucb.certificate import INDEPENDENT, percent
+from pyomo_ucb.checks import listing
+from pyomo_ucb.outcome import Outcome
+from pyomo_ucb.report.summary import Columns, Summary, as_columns, noun, rough, shown, summary
 
 
 @views.tables.register

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import views
-from ..assess.comparison import Comparison
-from ..outcome import Outcome
-from ..result import Result
-from . import plots
-from .results import comparison_summary, observations, ranking, result_summary
-from .summary import Columns, noun, shortened, shown, summary
+from pyomo_ucb import views
+from pyomo_ucb.assess.comparison import Comparison
+from pyomo_ucb.outcome import Outcome
+from pyomo_ucb.report import plots
+from pyomo_ucb.report.results import comparison_summary, observations, ranking, result_summary
+from pyomo_ucb.report.summary import Columns, noun, shortened, shown, summary
+from pyomo_ucb.result import Result
 
 
 @dataclass(frozen=True)

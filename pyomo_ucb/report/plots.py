@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import views
-from ..arrays import Floats
-from ..assess.comparison import Comparison
-from ..result import Result
-from .results import Sweep
-from .summary import noun
+from pyomo_ucb import views
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.assess.comparison import Comparison
+from pyomo_ucb.report.results import Sweep
+from pyomo_ucb.report.summary import noun
+from pyomo_ucb.result import Result
 
 _BLUE, _ORANGE, _GREY = "#1f5f99", "#c4570f", "#6b7280"
 

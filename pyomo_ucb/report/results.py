@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import views
-from ..assess.comparison import Comparison
-from ..methods.progress import Iteration
-from ..outcome import Outcome
-from ..result import Result
-from .summary import Columns, Summary, as_columns, noun, rough, summary
+from pyomo_ucb import views
+from pyomo_ucb.assess.comparison import Comparison
+from pyomo_ucb.methods.run.progress import Iteration
+from pyomo_ucb.outcome import Outcome
+from pyomo_ucb.report.summary import Columns, Summary, as_columns, noun, rough, summary
+from pyomo_ucb.result import Result
 
 _STATUS = {
     "optimal": "optimal",

@@ -2,9 +2,9 @@
 
 import textwrap
 
-from .. import views
-from ..outcome import Outcome
-from .summary import Columns, shortened, shown, summary
+from pyomo_ucb import views
+from pyomo_ucb.outcome import Outcome
+from pyomo_ucb.report.summary import Columns, shortened, shown, summary
 
 _WIDTH = 100
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.stats import chi2, norm
 
-from ... import checks, limits
-from ...ambiguity.search import tilt_to
-from ...arrays import Floats, Ints
-from ...errors import StoppedError
-from ...methods.run import Run, start, takes_options
-from ...outcome import Outcome, on_rank
-from .simulator import Simulator, checked_simulator
+from pyomo_ucb import checks, limits
+from pyomo_ucb.ambiguity.search import tilt_to
+from pyomo_ucb.arrays import Floats, Ints
+from pyomo_ucb.assess.input_uncertainty.simulator import Simulator, checked_simulator
+from pyomo_ucb.errors import StoppedError
+from pyomo_ucb.methods.run.context import Run, start, takes_options
+from pyomo_ucb.outcome import Outcome, on_rank
 
 _RUNS_A_ROUND = 500
 

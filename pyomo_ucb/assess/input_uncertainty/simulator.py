@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ... import checks
-from ...arrays import Floats, Ints
-from ...backends.mpi import SERIAL
-from ...errors import DataError, InfeasibleError, OptionError
-from ...formulations.base import require_equally_likely
-from ...methods.external import total_costs
-from ...methods.run import start
-from ...problem.program import Problem, compile_problem
-from ..given import decision_of
+from pyomo_ucb import checks
+from pyomo_ucb.arrays import Floats, Ints
+from pyomo_ucb.assess.given import decision_of
+from pyomo_ucb.backends.mpi import SERIAL
+from pyomo_ucb.errors import DataError, InfeasibleError, OptionError
+from pyomo_ucb.formulations.base import require_equally_likely
+from pyomo_ucb.methods.external import total_costs
+from pyomo_ucb.methods.run.context import start
+from pyomo_ucb.program.program import Problem, compile_problem
 
 
 class Simulator(metaclass=checks.KeywordsChecked):

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ... import checks, limits
-from ...arrays import Floats
-from ...errors import StoppedError
-from ...methods.run import start, takes_options
-from ...outcome import Outcome, on_rank
-from .simulator import Simulator, checked_simulator
+from pyomo_ucb import checks, limits
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.assess.input_uncertainty.simulator import Simulator, checked_simulator
+from pyomo_ucb.errors import StoppedError
+from pyomo_ucb.methods.run.context import start, takes_options
+from pyomo_ucb.outcome import Outcome, on_rank
 
 _RUNS_A_ROUND = 4000
 

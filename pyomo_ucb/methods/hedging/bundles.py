@@ -10,14 +10,14 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ...arrays import Floats
-from ...backends.highs import Highs
-from ...backends.model import Affine, Model, Solved
-from ...backends.pyomo_solver import PyomoSolver
-from ...problem.program import Program
-from ..run import Run
-from ..solvers import Scenarios, open_solver
-from ..task import cost_unit
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.backends.linear.highs import Highs
+from pyomo_ucb.backends.model import Affine, Model, Solved
+from pyomo_ucb.backends.outside.solver import PyomoSolver
+from pyomo_ucb.methods.run.context import Run
+from pyomo_ucb.methods.run.solvers import Scenarios, open_solver
+from pyomo_ucb.methods.run.task import cost_unit
+from pyomo_ucb.program.program import Program
 
 _ENDS = np.concatenate([[0.0], 2.0 ** np.arange(8)])  # of the pieces, in widths; the last piece goes on
 _LENGTHS = np.append(np.diff(_ENDS)[:-1], np.inf)

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ...arrays import Floats
-from ...backends.mpi import Comm
-from ...backends.sppy import import_sppy
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.backends.mpi import Comm
+from pyomo_ucb.backends.sppy import import_sppy
 
 
 class Consensus:

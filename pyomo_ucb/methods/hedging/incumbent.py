@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from ...arrays import Floats
-from ...problem.decision import violated_row
-from ..cutmodel import cut_model
-from ..diagnose import infeasibility, unbounded_recourse
-from ..external import no_optimum
-from ..nonlinear import nonlinear_costs
-from ..recourse import recourse_costs
-from ..region import scale_of
-from ..run import Run
-from ..task import Solution, Task
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.inputs.decision import violated_row
+from pyomo_ucb.methods.external import no_optimum
+from pyomo_ucb.methods.lshaped.cut_model import cut_model
+from pyomo_ucb.methods.lshaped.trust_region import scale_of
+from pyomo_ucb.methods.recourse.continuous import recourse_costs
+from pyomo_ucb.methods.recourse.diagnose import infeasibility, unbounded_recourse
+from pyomo_ucb.methods.recourse.nonlinear import nonlinear_costs
+from pyomo_ucb.methods.run.context import Run
+from pyomo_ucb.methods.run.task import Solution, Task
 
 _MOST_REPAIRS = 8
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import nnls
 
-from ...arrays import Floats
+from pyomo_ucb.arrays import Floats
 
 _NEW_VERTICES, _KEPT_VERTICES = 25, 60
 

@@ -1,0 +1,61 @@
+"""The shapes of TRO, and the one method that a reweighting shape has to provide."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from pyomo_ucb.ambiguity.base import Form, WeightSet
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.backends.model import Affine, Model
+from pyomo_ucb.checks import KeywordsChecked, user_code
+from pyomo_ucb.errors import OptionError
+
+
+class AnyShape(metaclass=KeywordsChecked):
+    """A set of distributions around the data."""
+
+    def __init__(self) -> None:
+        pass
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={value!r}" for name, value in vars(self).items() if not name.startswith("_"))
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+class Shape(AnyShape):
+    """A shape that only reweights the observations. Subclass it, and write `worst_case`."""
+
+    _form: Form = "cuts"
+
+    @abstractmethod
+    def worst_case(self, costs: Floats, probabilities: Floats) -> Floats:
+        """The probability vector in the set around `probabilities` that maximises `weights @ costs`.
+
+        The set must be convex, and must not depend on `costs`. A maximiser's profits arrive negated.
+        """
+
+    def _bound(self, model: Model, costs: Affine, probabilities: Floats) -> Affine:
+        raise OptionError(f"{type(self).__name__} has no closed reformulation. Solve it with pyomo_ucb.solve.")
+
+
+class Around(WeightSet):
+    """A shape around given probabilities. What a user's shape returns is checked."""
+
+    def __init__(self, shape: Shape, probabilities: Floats) -> None:
+        self._shape, self._total = shape, float(probabilities.sum())
+        self._probabilities = probabilities / self._total
+        self._probabilities.flags.writeable = False
+        self.form = shape._form
+
+    def worst_case(self, costs: Floats) -> Floats:
+        name = f"{type(self._shape).__name__}.worst_case"
+        with user_code(name):
+            returned: Any = self._shape.worst_case(costs.copy(), self._probabilities)
+            weights = np.array(returned, dtype=float)
+        if weights.shape != costs.shape or not (weights.min() >= -1e-9 and abs(weights.sum() - 1) <= 1e-7):
+            raise OptionError(f"{name} must return {len(costs)} weights, none negative, that sum to 1.")
+        return self._total * np.maximum(weights, 0.0)
+
+    def bound(self, model: Model, costs: Affine) -> Affine:
+        return self._total * self._shape._bound(model, costs, self._probabilities)

@@ -1,0 +1,1 @@
+"""Pyomo's own solvers, and the Pyomo models that they take."""

@@ -1,0 +1,1 @@
+"""Formulations for constraints that must hold with a probability, or in expectation."""

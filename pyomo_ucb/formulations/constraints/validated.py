@@ -1,0 +1,255 @@
+"""Validated solution paths (Qian's thesis, Algorithm 8): solve on some rows, and choose on the others."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_ucb import checks
+from pyomo_ucb.ambiguity.weights.divergence import KINDS
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.backends.model import Solved
+from pyomo_ucb.certificate import INDEPENDENT, Certificate, percent
+from pyomo_ucb.errors import (
+    DataError,
+    InfeasibleError,
+    ModelError,
+    NothingPassedError,
+    OptionError,
+    StoppedError,
+    UnboundedError,
+)
+from pyomo_ucb.formulations.base import Answer, Formulation, require_equally_likely, varies
+from pyomo_ucb.formulations.constraints.paths import PATHS, Paths
+from pyomo_ucb.formulations.constraints.scenario import chance_solution
+from pyomo_ucb.formulations.constraints.validators import VALIDATORS, margins
+from pyomo_ucb.methods.extensive.imposed import holds
+from pyomo_ucb.methods.recourse.continuous import Recourse, batch_costs
+from pyomo_ucb.methods.run.context import Run
+from pyomo_ucb.program.batch import Batch
+from pyomo_ucb.program.program import Program
+from pyomo_ucb.program.uncertain_constraints import UncertainConstraints, constraint_names
+
+_STATUSES = ("optimal", "infeasible", "unbounded", "stopped")
+
+
+def marked_outcomes(marked: UncertainConstraints, batch: Batch, decisions: Floats, chance: bool) -> Floats:
+    """Decisions × tests × scenarios of h, whose mean should be high: 1 where the rows hold, or each side's -g."""
+    if chance:
+        return holds(marked, batch, decisions)[:, None].astype(float)
+    if not marked.recourse or not len(batch):
+        return -(marked.sides.lines(batch) @ np.vstack([np.ones(len(decisions)), decisions.T])).transpose(2, 1, 0)
+    sides = [Recourse(marked.excess(batch, side)) for side in range(len(marked.sides.rows))]
+    return -np.array([[batch_costs(side, x) for side in sides] for x in decisions])
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Validated(Formulation):
+    """The cheapest decision on a path that passes a test on held-out rows.
+
+    Args:
+        chance: Constraints that must hold jointly with `probability`.
+        expectation: instead, Constraints that must each hold in expectation.
+        path: the family of decisions; by default "scenario" for chance constraints, and "saa" otherwise.
+        validator: "supremum", "normalized" or "univariate" (asymptotic), or "binomial" (finite-sample).
+        split: the share of the rows, the first ones after any shuffling, that builds the path.
+        mesh: the path's parameters, instead of its own.
+        divergence: the kind of ball for the "phi" path.
+        anchor: a decision that is known to be safe, for the "fast" path.
+    """
+
+    chance: Any = None
+    probability: float = 0.9
+    confidence: float = 0.95
+    path: str | None = None
+    validator: str = "normalized"
+    split: float = 0.5
+    shuffle: bool = True
+    seed: int = 0
+    expectation: Any = None
+    mesh: Any = None
+    divergence: str = "modified_chi2"
+    anchor: Any = None
+
+    def __post_init__(self) -> None:
+        if (self.chance is None) == (self.expectation is None):
+            raise OptionError("Validated needs either chance=[...] or expectation=[...], and not both.")
+        kind = "chance" if self.expectation is None else "expectation"
+        self._set(kind, constraint_names(getattr(self, kind), kind))
+        self._set("path", ("scenario" if self.chance else "saa") if self.path is None else self.path)
+        checks.choice("path", self.path, PATHS)
+        checks.choice("validator", self.validator, VALIDATORS)
+        checks.choice("divergence", self.divergence, KINDS)
+        for name in ("probability", "confidence", "split"):
+            checks.fraction(name, getattr(self, name))
+        checks.count("seed", self.seed, 0)
+        if self.expectation and self.validator == "binomial":
+            raise OptionError("The binomial validator counts violations, so it needs chance=. Use 'normalized'.")
+        if self.mesh is not None:
+            self._set("mesh", np.array(self.mesh, dtype=object).ravel().tolist())
+            for value in self.mesh or [None]:
+                checks.number("Each value of mesh", value)
+
+    def _answer(self, program: Program, run: Run) -> Answer:
+        require_equally_likely(program, "Validation")
+        if run.options.method in ("lshaped", "ph") or run.options.solver not in (None, "highs"):
+            raise OptionError(
+                "A path is solved on the extensive form with HiGHS or Clarabel. Leave out method= and solver=."
+            )
+        count, whole = int(self.split * len(program) + 1e-9), program.serial()
+        if not 0 < count < len(program):
+            raise DataError(
+                f"split={self.split:g} of {len(program)} observations leaves none for the path or for its test."
+            )
+        order = np.random.default_rng(self.seed).permutation(len(program)) if self.shuffle else np.arange(len(program))
+        marked, training = UncertainConstraints(whole, self.chance or self.expectation), whole.take(order[:count])
+        self._check_sides(marked, whole.batch)
+        risk = 1 - self.probability if self.chance else None
+        path = Paths(training, marked, risk, self.divergence, self.anchor, run.inner()).get(str(self.path))
+        mesh = np.array(path.mesh if self.mesh is None else self.mesh, dtype=float)
+        if mesh.max() > path.most * (1 + 1e-9):
+            raise OptionError(f"mesh goes up to {mesh.max():g}, and the {self.path} path ends at {path.most:g}.")
+
+        def point(at: int) -> Floats:
+            solved = path.solve(float(mesh[at]))
+            x = np.full(len(program.first), np.nan) if solved.values is None else solved.values
+            return np.concatenate([[_STATUSES.index(solved.status), solved.objective, solved.bound], x])
+
+        points = run.replicate(point, len(mesh), "path points")
+        run.iterations += len(points.values)
+        statuses, objectives, bounds, decisions = *points.values[:, :3].T, points.values[:, 3:]
+        table = self._test(marked, whole.batch.take(order[count:]), decisions, run)
+        table = {"parameter": mesh[: len(decisions)], "objective": program.sense * objectives, **table}
+        rows = [
+            dict(zip(table, row, strict=True)) for row in zip(*(each.tolist() for each in table.values()), strict=True)
+        ]
+        held_out = len(program) - count
+        if not table["passed"].any():
+            raise self._failure(rows, {_STATUSES[int(at)] for at in statuses}, held_out, points.status)
+        best = int(np.where(table["passed"], objectives, np.inf).argmin())
+        solved = Solved(
+            "optimal",
+            decisions[best],
+            objectives[best],
+            bounds[table["passed"]].min() if points.status == "complete" else -np.inf,
+        )
+        solution = chance_solution(whole, marked, solved, run, everywhere=not self.chance)
+        details = {
+            "path": rows,
+            "chosen": best,
+            "target": self._target,
+            "training_rows": count,
+            "held_out_rows": held_out,
+        }
+        return Answer(solution, None, self._certificate(program, held_out, run), details)
+
+    @property
+    def _target(self) -> float:
+        return self.probability if self.chance else 0.0
+
+    def _check_sides(self, marked: UncertainConstraints, batch: Batch) -> None:
+        lines = marked.sides.lines(batch.take(slice(1)))[0]
+        for side, row in enumerate(marked.sides.rows if self.expectation else ()):
+            if (marked.sides.rows == row).sum() == 2 and not lines[marked.sides.rows == row].sum(axis=0).any():
+                raise ModelError(
+                    f"{batch.row_names[row]} is an equality, which no sample can confirm. Use an inequality."
+                )
+            if marked.recourse and side:
+                raise ModelError(
+                    "Only one expectation inequality may hold recourse variables. Mark one, or use chance=."
+                )
+
+    def _test(self, marked: UncertainConstraints, held_out: Batch, decisions: Floats, run: Run) -> dict[str, Any]:
+        """For each point: the held-out estimate, its margin, and whether it clears the target by that."""
+        solved = np.flatnonzero(~np.isnan(decisions[:, 0]))
+        estimate, margin = np.full((2, len(decisions)), np.nan)
+        if len(solved):
+            size = np.abs(decisions[solved]).max(axis=0) + 1e-300
+            _, distinct, slot = np.unique(
+                np.round(decisions[solved] / size, 8), axis=0, return_index=True, return_inverse=True
+            )
+            decisions[solved] = decisions[solved[distinct]][slot.ravel()]
+            mine = marked_outcomes(
+                marked, held_out.take(run.comm.share(len(held_out))), decisions[solved[distinct]], bool(self.chance)
+            )
+            outcomes = np.concatenate(run.comm.allgather(mine), axis=2)
+            if (outcomes == np.inf).any():
+                raise UnboundedError(
+                    f"The recourse can make {checks.listing(self.expectation)} hold by any amount. Bound it."
+                )
+            finite = np.isfinite(outcomes).all(axis=2)
+            means, spare = np.where(finite, outcomes.mean(axis=2), -np.inf), np.zeros(finite.shape)
+            spare[finite] = (
+                margins(self.validator, outcomes[finite], self.confidence, self.seed) if finite.any() else 0.0
+            )
+            tightest = np.arange(len(means)), (means - spare).argmin(axis=1)
+            estimate[solved], margin[solved] = means[tightest][slot.ravel()], spare[tightest][slot.ravel()]
+        return {"estimate": estimate, "margin": margin, "passed": estimate - margin >= self._target - 1e-12}
+
+    def _rows_needed(self, tests: int = 1) -> int:
+        """With no violation among this many rows, an exact test confirms the probability."""
+        return int(np.ceil(np.log((1 - self.confidence) / tests) / np.log(self.probability)))
+
+    def _failure(self, rows: list[dict[str, Any]], statuses: set[str], held_out: int, status: str) -> Exception:
+        if status != "complete":
+            return StoppedError(f"Stopped ({status}) before any decision on the path had passed. Allow more time.")
+        tested = [row for row in rows if np.isfinite(row["estimate"])]
+        if not tested:
+            kind = UnboundedError if statuses == {"unbounded"} else InfeasibleError
+            what = " or ".join(sorted(statuses - {"optimal"})) or "infeasible on a held-out row"
+            return kind(
+                f"Every point of the {self.path} path is {what}. Check the constraints and bounds, or try another "
+                "path or mesh."
+            )
+        best = max(tested, key=lambda row: row["estimate"] - row["margin"])
+        room = best["estimate"] - self._target
+        if room > 0:
+            needed = held_out * (best["margin"] / room) ** 2
+            if self.validator == "binomial" and best["estimate"] == 1:
+                needed = held_out * np.log1p(-min(best["margin"], 1 - 1e-12)) / np.log(self.probability)
+            advice = (
+                f"About {int(np.ceil(needed)):,} held-out rows ({int(np.ceil(needed / (1 - self.split))):,} rows in "
+                "all) would be needed"
+            )
+        else:
+            least = max(2 * held_out, self._rows_needed() if self.chance else 0)
+            advice = (
+                "More rows alone would not pass that point: a more cautious path or mesh is needed, or about "
+                f"{int(least / (1 - self.split)):,} rows or more to build one"
+            )
+        error = NothingPassedError(
+            f"No decision on the {self.path} path passed validation. The best, at parameter {best['parameter']:g}, "
+            "has an estimated "
+            f"{'probability' if self.chance else 'mean slack'} of {best['estimate']:.4g} on {held_out} held-out rows "
+            "and needs "
+            f"{self._target + best['margin']:.4g}: it is {best['margin'] - room:.3g} short. {advice}."
+        )
+        error.path = tuple(rows)
+        return error
+
+    def _certificate(self, program: Program, held_out: int, run: Run) -> Certificate | None:
+        exact = self.validator == "binomial"
+        if not exact and not varies(program, run):
+            return None
+        assumptions = [INDEPENDENT]
+        if not exact:
+            assumptions.append(f"{held_out} held-out rows are enough for their mean to be about normal")
+            needed = self._rows_needed() if self.chance else 30
+            if held_out < needed:
+                remedy = " Use validator='binomial' for an exact test." if self.chance else ""
+                run.note(
+                    f"{held_out} held-out rows are too few to support this claim: it takes {needed}, and a decision "
+                    "with no "
+                    f"violation among them passes any Gaussian test.{remedy}"
+                )
+                if run.comm.rank == 0:
+                    warnings.warn(run.notes[-1], stacklevel=2)
+        if self.validator == "univariate":
+            assumptions.append("the path is regular enough for one point's margin to stand for all")
+        kind: Any = "finite-sample" if exact else "asymptotic"
+        if self.chance:
+            statement = f"{checks.listing(self.chance)} will hold with probability at least {percent(self.probability)}"
+            return Certificate(self.probability, self.confidence, kind, tuple(assumptions), statement, "probability")
+        statement = f"{checks.listing(self.expectation)} will hold in expectation"
+        return Certificate(0.0, self.confidence, kind, tuple(assumptions), statement, "expectation")

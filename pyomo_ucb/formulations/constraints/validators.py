@@ -1,0 +1,35 @@
+"""The margins by which held-out means must clear their target (Qian's thesis, Algorithms 9 to 11)."""
+
+import numpy as np
+from scipy.stats import beta, norm
+
+from pyomo_ucb.arrays import Floats
+
+VALIDATORS = ("supremum", "normalized", "univariate", "binomial")
+_DRAWS = 20_000
+
+
+def margins(validator: str, outcomes: Floats, confidence: float, seed: int) -> Floats:
+    """For each row of `outcomes`, one decision's values on the held-out rows, how far its mean may be too high."""
+    tests, count = outcomes.shape
+    means, spreads = outcomes.mean(axis=1), outcomes.std(axis=1)
+    if validator == "binomial":  # Clopper and Pearson's limit, with the risk shared among the decisions
+        held = outcomes.sum(axis=1)
+        return means - np.where(
+            held > 0, beta.ppf((1 - confidence) / tests, np.maximum(held, 1), count - held + 1), 0.0
+        )
+    if validator == "univariate":
+        return norm.ppf(confidence) * spreads / np.sqrt(count)
+    varied = spreads > 1e-12 * np.abs(means)
+    if not varied.any():
+        return np.zeros(tests)
+    centred = (outcomes - means[:, None])[varied] / (spreads[varied, None] if validator == "normalized" else 1.0)
+    centred = np.unique(centred, axis=0)
+    values, vectors = np.linalg.eigh(centred @ centred.T / count)
+    kept = values > 1e-12 * values.max()
+    root = vectors[:, kept] * np.sqrt(values[kept])
+    draws = root @ np.random.default_rng([seed, 2]).standard_normal((root.shape[1], _DRAWS // 2))
+    quantile = float(np.quantile(np.concatenate([draws.max(axis=0), -draws.min(axis=0)]), confidence))
+    # No supremum is below its largest member: this also guards against simulation error.
+    quantile = max(quantile, norm.ppf(confidence) * centred.std(axis=1).max())
+    return quantile * (spreads if validator == "normalized" else np.ones(tests)) / np.sqrt(count)

@@ -1,0 +1,1 @@
+"""Robust SAA (Bertsimas, Gupta and Kallus)."""

@@ -1,0 +1,186 @@
+"""Robust SAA (Bertsimas, Gupta and Kallus): the worst case over all distributions that pass a test of fit."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.stats import chi2
+
+from pyomo_ucb import checks, limits
+from pyomo_ucb.ambiguity.off_sample.convex_order import ConvexOrder, bootstrap_threshold, moment_threshold
+from pyomo_ucb.ambiguity.weights import fit
+from pyomo_ucb.ambiguity.weights.divergence import PhiDivergence
+from pyomo_ucb.ambiguity.weights.shape import Around
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.certificate import Certificate, Kind
+from pyomo_ucb.errors import DataError, OptionError
+from pyomo_ucb.formulations.base import Answer, OneTask, require_equally_likely, varies
+from pyomo_ucb.formulations.convex_cost import ConvexCost
+from pyomo_ucb.formulations.robust_saa.marginals import marginal_task, support_assumption
+from pyomo_ucb.methods.run.context import Run
+from pyomo_ucb.methods.run.task import Solution, Task
+from pyomo_ucb.program.dependence import extended
+from pyomo_ucb.program.observations import check_rows
+from pyomo_ucb.program.pieces import Pieces
+from pyomo_ucb.program.program import Program
+
+TESTS = ("chi2", "g", *fit.TESTS, "lcx")
+_REMEDY = "For a finite support, test='chi2' suits any model; otherwise use APUB."
+
+
+@dataclass(frozen=True)
+class _Plan:
+    task: Task
+    threshold: float
+    kind: Kind
+    assumptions: list[str]
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RobustSAA(OneTask):
+    """Minimise the worst expected cost over the distributions that a goodness-of-fit test cannot reject.
+
+    Args:
+        test: "chi2" or "g" on a finite support; "ks", "kuiper", "cvm", "watson" or "ad" on one column, or on
+            each column of a cost that separates; "lcx" on any number of columns.
+        threshold: the most that the test's statistic may be, instead of the one that `confidence` implies.
+            No certificate is then given.
+        points: the finite support, unobserved points too; by default the distinct observations.
+        seed: for thresholds that are simulated.
+        second_moment: for "lcx", a known bound on the mean of ‖ξ‖². It makes the guarantee finite-sample.
+    """
+
+    test: str = "ks"
+    confidence: float = 0.95
+    threshold: float | None = None
+    points: Any = None
+    seed: int = 0
+    second_moment: float | None = None
+
+    def __post_init__(self) -> None:
+        checks.choice("test", self.test, TESTS)
+        checks.fraction("confidence", self.confidence)
+        checks.count("seed", self.seed, 0)
+        if self.threshold is not None:
+            checks.number("threshold", self.threshold)
+        if self.second_moment is not None:
+            checks.number("second_moment", self.second_moment)
+            if self.test != "lcx" or self.threshold is not None:
+                raise OptionError(
+                    "second_moment sets the threshold of test='lcx'. Use it with that test, and no threshold."
+                )
+        if self.points is not None:
+            if self.test not in ("chi2", "g"):
+                raise OptionError(f"points is for the tests 'chi2' and 'g'. Give test={self.test!r} a support instead.")
+            try:
+                self._set("points", np.array(self.points, dtype=float))
+            except (TypeError, ValueError):
+                raise DataError("points must be numbers: one for each point, or a row for each.") from None
+
+    def _plan(self, program: Program) -> _Plan:
+        def build() -> _Plan:
+            require_equally_likely(program, "Robust SAA's test")
+            if self.test in ("chi2", "g"):
+                return self._finite(program)
+            if self.test == "lcx":
+                return self._convex_order(program)
+            task, threshold, unbounded = marginal_task(program, self.test, self.confidence, self.threshold, self.seed)
+            assumptions = [support_assumption(program)]
+            if unbounded:
+                assumptions.append(f"the t-test on the mean size of {checks.listing(unbounded)} is accurate")
+            return _Plan(task, threshold, "asymptotic" if unbounded else "finite-sample", assumptions)
+
+        return program.memo(self, build)
+
+    def _reseeded(self, shift: int) -> "RobustSAA":
+        """Only lcx: the other thresholds are constants, simulated once and rounded up."""
+        return replace(self, seed=self.seed + shift) if self.test == "lcx" else self
+
+    def _task(self, program: Program) -> Task:
+        return self._plan(program).task
+
+    def _finite(self, program: Program) -> _Plan:
+        whole, notes = program, []
+        if self.points is None:
+            count = len(
+                np.unique(program.data, axis=0) if program.columns else set(program.scenario_marks(len(program)))
+            )
+            assumption = f"the {count} distinct observations are the whole support, so that no other value can occur"
+        else:
+            points = self._points(program)
+            count, whole = len(points), extended(program, _unobserved(points, program))
+            assumption = f"the {count} given points are the whole support"
+        if len(program) < 5 * count:
+            notes.append(
+                f"The {self.test} test is rough with {len(program)} observations of {count} points: it wants 5 a point."
+            )
+        threshold = self.threshold
+        if threshold is None:
+            threshold = float(np.sqrt(chi2.ppf(self.confidence, count - 1) / len(program))) if count > 1 else 0.0
+        ball = PhiDivergence("chi2", threshold**2) if self.test == "chi2" else PhiDivergence("burg", threshold**2 / 2)
+        return _Plan(
+            Task.of(whole, Around(ball, whole.probabilities)), threshold, "asymptotic", [assumption], tuple(notes)
+        )
+
+    def _points(self, program: Program) -> Floats:
+        if program.observations is None:
+            program.require_template("Robust SAA with `points`")
+        points, width = self.points, len(program.columns)
+        points = points[:, None] if points.ndim == 1 and width == 1 else points
+        if points.ndim != 2 or points.shape[1] != width or not len(points):
+            raise DataError(
+                f"points must have a row for each point, with the {width} columns {checks.listing(program.columns)}."
+            )
+        check_rows(points, program.columns, program.support, lambda row: f"points[{row}]")
+        return np.unique(points, axis=0)
+
+    def _convex_order(self, program: Program) -> _Plan:
+        cost, data = ConvexCost(program, "Robust SAA's lcx test", _REMEDY), program.data
+        with cost.refusing():
+            joint = Pieces.joint(cost.pieces, limits.LCX_PIECES)
+        kind: Kind = "asymptotic"
+        assumptions = [support_assumption(program)]
+        if self.threshold is not None:
+            threshold = self.threshold
+        elif self.second_moment is not None:
+            if len(program) < 2:
+                raise DataError("The lcx test with second_moment needs at least two observations.")
+            threshold, kind = (
+                moment_threshold(len(data), data.shape[1], self.confidence, self.second_moment),
+                "finite-sample",
+            )
+            assumptions.append(f"the mean of the observation's squared length is at most {self.second_moment:g}")
+        else:
+            threshold = program.comm.broadcast(
+                bootstrap_threshold(data, self.confidence, self.seed) if program.comm.rank == 0 else None
+            )
+            assumptions.append("the bootstrap's threshold, whose supremum is found by a search, is accurate")
+        with cost.refusing():
+            worst = cost.over(
+                program.support if threshold else (data[0], data[0]),
+                ConvexOrder(joint, data, program.support, threshold),
+            )
+        return _Plan(Task(worst.program, (), tuple((1.0, term) for term in worst.terms)), threshold, kind, assumptions)
+
+    def _certificate(self, program: Program, solution: Solution, run: Run) -> Certificate | None:
+        plan = self._plan(program)
+        if self.threshold is not None or (plan.kind == "asymptotic" and not varies(program, run)):
+            return None
+        for note in plan.notes:
+            run.note(note)
+        return Certificate.of_cost(solution.objective, program.sense, self.confidence, plan.kind, *plan.assumptions)
+
+    def _answer(self, program: Program, run: Run) -> Answer:
+        return replace(super()._answer(program, run), details={"threshold": self._plan(program).threshold})
+
+
+def _unobserved(points: Floats, program: Program) -> Floats:
+    from scipy.spatial import KDTree
+
+    scale = np.abs(points).max(axis=0) + 1e-300
+    distance, nearest = KDTree(points / scale).query(program.data / scale, p=np.inf)
+    for row in np.flatnonzero(distance > 1e-12).tolist():
+        values = ", ".join(f"{value:g}" for value in program.data[row])
+        raise DataError(f"{program.name(row)} is {values}, which is not among `points`. Add it to that support.")
+    return np.delete(points, nearest, axis=0)

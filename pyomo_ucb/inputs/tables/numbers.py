@@ -1,0 +1,140 @@
+"""Read cells as numbers. A cell that could mean two numbers is settled by the others, or refused."""
+
+import math
+import numbers
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from typing import Any, NoReturn
+
+import numpy as np
+
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.errors import DataError
+
+_AFFIX = re.compile("[$€£¥₹%]")
+_PLAIN = re.compile(r"[-+0-9.eE\n]*")
+_SIGN = re.compile(r"\((?P<owed>.*)\)|(?P<behind>.*)-|(?P<sign>[-+]?) ?(?P<size>.*)", re.DOTALL)
+
+
+def _notation(decimal: str, groups: str) -> re.Pattern[str]:
+    whole = rf"\d+|[1-9]\d{{0,2}}([{groups}])\d{{3}}(?:\1\d{{3}})*|[1-9]\d?(?:,\d\d)+,\d{{3}}"
+    return re.compile(rf"(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+
+
+_NOTATIONS = {".": _notation(".", ", '"), ",": _notation(",", ". '")}
+
+
+def is_blank(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return not cell.strip()
+    return cell is None or (isinstance(cell, float) and math.isnan(cell))
+
+
+def readings(cell: str) -> dict[str, float]:
+    """What the text means under each decimal mark that it allows."""
+    text = unicodedata.normalize("NFKC", cell).translate({0x2212: "-", 0x2013: "-", 0x2019: "'"})
+    text = re.sub(r"^(?:'|=\"(?=.*\"$))|\"$", "", _AFFIX.sub("", text).strip()).strip()
+    parts = _SIGN.fullmatch(text)
+    assert parts is not None
+    size = (parts["owed"] or parts["behind"] or parts["size"] or "").strip()
+    sign = "-" if parts["size"] is None else parts["sign"]
+    found = {}
+    for decimal, notation in _NOTATIONS.items():
+        if notation.fullmatch(size) and size.count(decimal) < 2:
+            digits = re.sub(rf"[^-+\deE{decimal}]", "", size).replace(",", ".")
+            found[decimal] = float(sign + digits) / (100 if "%" in cell else 1)
+    return found
+
+
+class Column:
+    """One column's cells. `where(row)` names a cell in an error."""
+
+    def __init__(self, cells: Sequence[Any], where: Callable[[int], str]) -> None:
+        self._cells, self._where = cells, where
+        self._values = np.empty(len(cells))
+        self._open: dict[int, dict[str, float]] = {}  # the cells that mean two numbers
+        self.proofs: dict[str, int] = {}  # for a decimal mark, the first row that allows no other
+        if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiub":
+            self._values = cells.astype(float)
+        elif not self._read_plain():
+            self._read_each()
+        for row in np.flatnonzero(~np.isfinite(self._values))[:1]:
+            self._refuse(int(row))
+
+    def _read_plain(self) -> bool:
+        """The usual case, quickly: nothing but digits, and points that cannot be thousands separators."""
+        try:
+            text = "\n".join(self._cells)
+            if not _PLAIN.fullmatch(text):
+                return False
+            self._values = np.array(self._cells, dtype=float)
+        except (TypeError, ValueError):
+            return False
+        proof = re.search(r"\.(?!\d{3}$)|^[-+]?(?:0|\d{4,})?\.", text, re.MULTILINE)
+        if proof:
+            self.proofs["."] = text.count("\n", 0, proof.start())
+        return bool(proof) or "." not in text
+
+    def _read_each(self) -> None:
+        affixes: dict[str, int] = {}
+        for row, cell in enumerate(self._cells):
+            if isinstance(cell, numbers.Real | Decimal | np.bool_):
+                self._values[row] = float(cell)
+                continue
+            found = readings(cell) if isinstance(cell, str) else {}
+            if not found:
+                self._refuse(row)
+            affixes.setdefault("".join(_AFFIX.findall(cell)), row)
+            self._values[row] = next(iter(found.values()))
+            if len(found) == 1:
+                self.proofs.setdefault(next(iter(found)), row)
+            elif found["."] != found[","]:
+                self._open[row] = found
+        if len(affixes) > 1:
+            self._refuse_mix(affixes, "Give the whole column one unit.")
+        if len(self.proofs) > 1:
+            self._refuse_mix(self.proofs, "Give the whole column one decimal mark.")
+
+    def _refuse(self, row: int) -> NoReturn:
+        cell = self._cells[row]
+        if is_blank(cell):
+            what = "is empty (NaN)" if isinstance(cell, float) else "is empty"
+            raise DataError(f"{self._where(row)} {what}. Fill it in, or delete the row if it is no observation.")
+        raise DataError(
+            f"{self._where(row)} holds {str(cell)[:60]!r}, which is not a finite number. Correct it, or delete "
+            "the row if it is no observation."
+        )
+
+    def _refuse_mix(self, first_rows: dict[str, int], remedy: str) -> NoReturn:
+        first, second = sorted(first_rows.values())[:2]
+        raise DataError(
+            f"{self._where(second)} holds {self._cells[second]!r}, which is ambiguous beside "
+            f"{self._cells[first]!r} in {self._where(first)}. {remedy}"
+        )
+
+    def values(self, stated: str | None, proved: set[str], delimiter: str | None) -> Floats:
+        """`stated` is the user's decimal mark, and `proved` those that the table's columns prove."""
+        for mark in self.proofs.keys() - {stated} if stated else ():
+            row = self.proofs[mark]
+            raise DataError(f"{self._where(row)} holds {self._cells[row]!r}, though decimal={stated!r}. Correct one.")
+        marks = {stated} if stated else set(self.proofs) or proved
+        for row, found in self._open.items():
+            marks = marks or self._implied(delimiter)
+            if len(marks) != 1:
+                raise DataError(
+                    f"{self._where(row)} holds {self._cells[row]!r}, which is ambiguous: {found['.']:g} or "
+                    f"{found[',']:g}? Name the decimal mark with decimal='.' or ',' (--decimal)."
+                )
+            self._values[row] = found[next(iter(marks))]
+        return self._values
+
+    def _implied(self, delimiter: str | None) -> set[str]:
+        """The decimal mark that goes with the file's delimiter, unless the cells cast doubt on it."""
+        if delimiter == ",":
+            return {"."}
+        used = {mark for row in self._open for mark in ".," if mark in self._cells[row]}
+        # Among whole numbers in the hundreds, 1.234 looks like a thousand and more.
+        hundreds = any(row not in self._open and abs(value) >= 100 for row, value in enumerate(self._values))
+        return used if not hundreds and used == {"," if delimiter == ";" else "."} else set()

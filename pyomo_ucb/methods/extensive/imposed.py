@@ -1,0 +1,209 @@
+"""The sample problem with marked rows imposed on some scenarios only; and whether they hold at a decision."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_ucb.arrays import Bools, Floats, Ints
+from pyomo_ucb.backends.linear.highs import Highs
+from pyomo_ucb.backends.model import Affine, Model, Solved
+from pyomo_ucb.errors import ModelError
+from pyomo_ucb.methods.recourse.continuous import Recourse, batch_costs
+from pyomo_ucb.methods.recourse.diagnose import joint_program
+from pyomo_ucb.methods.run.context import Run
+from pyomo_ucb.methods.run.task import cost_unit
+from pyomo_ucb.program.batch import Batch
+from pyomo_ucb.program.program import Program
+from pyomo_ucb.program.uncertain_constraints import UncertainConstraints
+
+_ROUNDING = 1e-7
+
+
+def holds(marked: UncertainConstraints, batch: Batch, decisions: Floats) -> Bools:
+    """Decisions × scenarios: whether some recourse meets the marked rows. Counted from the decisions alone."""
+    part = marked.feasibility(batch)
+    if marked.recourse:
+        recourse = Recourse(part)
+        return np.array([batch_costs(recourse, x) < np.inf for x in decisions]).reshape(len(decisions), len(batch))
+    lines, points = marked.sides.lines(batch), np.column_stack([np.ones(len(decisions)), decisions])
+    sizes = np.abs(np.where(np.isfinite(lines), lines, 0.0))
+    slack = _ROUNDING * (sizes @ np.abs(points.T) + sizes[:, :, 1:].max(axis=2, keepdims=True))
+    return (lines[:, :, 1:] @ decisions.T + lines[:, :, :1] <= slack).all(axis=1).T
+
+
+def lifted_costs(program: Program, marked: UncertainConstraints, x: Floats, everywhere: bool) -> tuple[Batch, Floats]:
+    """The scenarios without the marked rows where those fail at x, or `everywhere`; and their whole costs."""
+    batch = program.batch.select(marked.others)
+    if marked.recourse and not everywhere:
+        batch = marked.lifted(program.batch, ~holds(marked, program.batch, x[None])[0])
+    return batch, batch_costs(Recourse(batch), x) + program.first.cost @ x + program.first.constant
+
+
+@dataclass(frozen=True)
+class Base:
+    """The sample problem without the marked rows, as a model, with those rows' bodies and sides."""
+
+    model: Model
+    x: Affine
+    bodies: (
+        Affine  # scenario by scenario, each with one entry for each of `UncertainConstraints.sides`: g, to be at most 0
+    )
+
+    @staticmethod
+    def of(program: Program, marked: UncertainConstraints) -> "Base":
+        model, first, batch = Model(), program.first, program.batch
+        x = first.add_to(model)
+        costs = batch.select(marked.others).add_to(model, x)
+        model.objective = (first.cost @ x + first.constant + program.probabilities @ costs) / cost_unit(program)
+        sides = marked.sides
+        rows = (sides.rows + batch.rows * np.arange(len(batch))[:, None]).ravel()
+        matrix = sp.hstack([batch.stacked_technology(), batch.stacked_recourse()], format="csr")[rows]
+        return Base(model, x, Affine(matrix) * np.tile(sides.signs, len(batch)) + sides.lines(batch)[:, :, 0].ravel())
+
+
+class Imposed:
+    """A live program that gets a scenario's marked rows only once they are violated. The program is serial."""
+
+    def __init__(self, program: Program, marked: UncertainConstraints, run: Run) -> None:
+        self._program, self._run, self._unit = program, run, cost_unit(program)
+        batch = program.batch
+        self._rows = batch.select(marked.rows)
+        joint = joint_program(program.first, batch.select(marked.others), program.probabilities).in_units(self._unit)
+        gap = run.options.gap / 2
+        self._solver = Highs(
+            joint, mip_rel_gap=gap, mip_abs_gap=gap, primal_feasibility_tolerance=1e-9, mip_feasibility_tolerance=1e-8
+        )
+        self._solver.set(presolve="on" if self._solver.is_integer else "off")
+        self._fixed, self._recourse = self._solver.rows, self._rows.stacked_recourse() if marked.recourse else None
+        self._lower, self._upper = self._rows.row_lower.dense(), self._rows.row_upper.dense()
+        self._sizes = np.maximum(np.abs(self._rows.take(slice(50)).stacked_technology()).max(), 1e-12)
+        self._loaded: Ints = np.empty(0, dtype=int)
+        self._on: Bools = np.zeros(len(batch), dtype=bool)
+        self._last: Solved | None = None
+        self._excess: Floats = np.zeros(len(batch))
+
+    def _load(self, scenarios: Ints) -> None:
+        each = self._rows.rows
+        matrix = self._rows.take(scenarios).stacked_technology()
+        if self._recourse is not None:
+            matrix = sp.hstack([matrix, self._recourse[(each * scenarios[:, None] + np.arange(each)).ravel()]])
+        self._solver.add_rows(matrix, self._lower[scenarios].ravel(), self._upper[scenarios].ravel())
+        self._loaded = np.concatenate([self._loaded, scenarios])
+        self._on[scenarios] = True
+
+    def _switch(self, imposed: Bools) -> None:
+        changed = np.flatnonzero(self._on[self._loaded] != imposed[self._loaded])
+        scenarios, each = self._loaded[changed], self._rows.rows
+        self._on[scenarios] = on = imposed[scenarios]
+        lower, upper = (
+            np.where(on[:, None], self._lower[scenarios], -np.inf),
+            np.where(on[:, None], self._upper[scenarios], np.inf),
+        )
+        self._solver.set_row_bounds(
+            (self._fixed + each * changed[:, None] + np.arange(each)).ravel(), lower.ravel(), upper.ravel()
+        )
+
+    def solve(self, imposed: Bools) -> Solved:
+        """The optimum with the marked rows of these scenarios; `values` is x."""
+        last, width = self._last, len(self._program.first)
+        if (
+            last is not None
+            and not (self._on & ~imposed).any()
+            and not (imposed & ~self._on & (self._excess > 0)).any()
+        ):
+            return last
+        self._switch(imposed)
+        self._last = None
+        while True:
+            waiting = imposed & ~self._on
+            solved = self._solver.solve(self._run.expired if self._solver.is_integer else None)
+            if solved.status == "unbounded" and waiting.any():
+                self._load(np.flatnonzero(waiting)[: max(4 * width, int(self._on.sum()))])
+                continue
+            if solved.values is None:
+                return replace(solved, bound=solved.bound * self._unit)
+            x = self._program.first.tidy(solved.values[:width])
+            activity = self._rows.activity(x).dense()
+            if self._recourse is not None:
+                activity += (self._recourse @ solved.values[width:]).reshape(activity.shape)
+            self._excess = (
+                np.maximum(activity - self._upper, self._lower - activity) - 1e-9 * (self._sizes + np.abs(activity))
+            ).max(axis=1)
+            violated = np.flatnonzero(waiting & (self._excess > 0))
+            if not len(violated):
+                answer = Solved(solved.status, x, solved.objective * self._unit, solved.bound * self._unit)
+                self._last = answer if solved.status == "optimal" else None
+                return answer
+            most = len(violated) if self._recourse is not None else max(2 * width, 10)
+            self._load(violated[np.argsort(-self._excess[violated], kind="stable")[:most]])
+
+    def binding(self) -> Ints:
+        """The scenarios that hold the last optimum back; with integers, the nearest to it. Dearest first."""
+        if self._solver.is_integer:
+            candidates = np.flatnonzero(self._on)
+            return candidates[np.argsort(-self._excess[candidates], kind="stable")[: len(self._program.first)]]
+        prices = np.abs(self._solver.row_duals()[self._fixed :]).reshape(len(self._loaded), self._rows.rows).sum(axis=1)
+        order = np.argsort(-prices, kind="stable")
+        return self._loaded[order[prices[order] > 1e-10]]
+
+
+def with_switches(program: Program, marked: UncertainConstraints, most: int) -> tuple[Base, Affine]:
+    """The model in which up to `most` scenarios may violate the marked rows, and their binary switches.
+
+    Each big-M is the highest value of its row within the variables' bounds, given or implied.
+    """
+    base, count = Base.of(program, marked), len(program)
+    lower, upper = _implied_bounds(program, base.model)
+    matrix = base.bodies.coefficients(base.model.size)
+    ends = np.where(matrix.data > 0, upper[matrix.indices], lower[matrix.indices])
+    for at in np.flatnonzero(np.isinf(ends) & (matrix.data != 0)):
+        column = matrix.indices[at]
+        names = program.first.names + program.batch.column_names * (1 + column // max(1, program.batch.columns))
+        side = (np.searchsorted(matrix.indptr, at, "right") - 1) % len(marked.sides.rows)
+        raise ModelError(
+            f"To let {program.batch.row_names[marked.sides.rows[side]]} be violated in some observations, "
+            f"{names[column]} needs {'an upper' if matrix.data[at] > 0 else 'a lower'} bound. Give it one."
+        )
+    reach = sp.csr_array(
+        (matrix.data * np.where(matrix.data != 0, ends, 0.0), matrix.indices, matrix.indptr), matrix.shape
+    )
+    big = np.maximum(reach.sum(axis=1) + base.bodies.offset, 0.0)
+    switches = base.model.variables("discarded", count, 0.0, 1.0, True)
+    base.model.constrain(
+        "chance", base.bodies - switches[np.repeat(np.arange(count), len(marked.sides.rows))] * big, upper=0.0
+    )
+    base.model.constrain("discarded", switches.sum(), upper=most)
+    return base, switches
+
+
+def _implied_bounds(program: Program, model: Model) -> tuple[Floats, Floats]:
+    """The model's bounds, with an infinite one of x replaced by what the first stage's rows imply."""
+    first, bounds = program.first, (model.lower.copy(), model.upper.copy())
+    solver: Any = Highs(replace(first.linear(), integer=None)) if len(first.row_names) else None
+    for sign, ends in zip((1.0, -1.0), bounds, strict=True):
+        for at in np.flatnonzero(np.isinf(ends[: len(first)])).tolist() if solver else ():
+            solver.set_costs(np.arange(len(first)), sign * np.eye(1, len(first), at)[0])
+            if solver.run() == "optimal":
+                ends[at] = sign * solver.objective
+    return bounds
+
+
+class Switched:
+    """`with_switches`, solved for one allowance after another."""
+
+    def __init__(self, program: Program, marked: UncertainConstraints, run: Run, **options: Any) -> None:
+        self._program, self._run, self._unit = program, run, cost_unit(program)
+        self._base, self._switches = with_switches(program, marked, 0)
+        gap = run.options.gap / 2
+        self._solver = Highs(
+            self._base.model.linear(), mip_rel_gap=gap, mip_abs_gap=gap, mip_feasibility_tolerance=1e-9, **options
+        )
+
+    def solve(self, most: int) -> tuple[Bools | None, Solved]:
+        """The scenarios to impose, if any choice was found. Solve for those again: a big-M leaks."""
+        self._solver.set_row_bounds([self._solver.rows - 1], np.array([-np.inf]), np.array([float(most)]))
+        solved = self._solver.solve(self._run.expired)
+        kept = None if solved.values is None else self._switches.value(solved.values) < 0.5
+        return kept, replace(solved, bound=solved.bound * self._unit)

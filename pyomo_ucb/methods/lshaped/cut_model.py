@@ -1,0 +1,82 @@
+"""What the decisions evaluated so far say of a program: every evaluation adds its cuts to rank 0's master."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.methods.lshaped.cuts import Groups, feasibility_cuts
+from pyomo_ucb.methods.lshaped.master import Master
+from pyomo_ucb.methods.recourse.continuous import Costs, recourse_of
+from pyomo_ucb.methods.recourse.diagnose import unbounded_recourse
+from pyomo_ucb.methods.run.task import Task, cost_unit
+from pyomo_ucb.program.program import Program
+
+_MOST_GROUPS = 200
+
+
+@dataclass(frozen=True)
+class Point:
+    """A decision that is feasible for every scenario."""
+
+    x: Floats
+    costs: Costs  # this rank's, from below
+    values: Floats  # all ranks', from above
+    objective: float
+
+
+def _group_count(program: Program, clusters: int) -> int:
+    """More groups mean fewer iterations and a larger master: many only where subproblems are dear."""
+    size = program.scenario_size()
+    most = min(len(program), _MOST_GROUPS)
+    if len(program) * clusters <= 64 or program.has_integer_recourse():
+        return most
+    return int(np.clip(min(4 * len(program.first), len(program) * size / 300) / clusters, 1, most))
+
+
+class CutModel:
+    """Integers in the recourse are relaxed here. Every method is collective."""
+
+    def __init__(self, program: Program, groups: int | None = None) -> None:
+        self._program, self._comm, self._recourse = program, program.comm, recourse_of(program)
+        self._as_one = program.has_integer_recourse()
+        clusters = self._recourse.clusters * (not self._as_one)
+        self.groups = Groups(program, groups or _group_count(program, clusters.max() + 1))
+        self.master = Master(program.first, self.groups, clusters, cost_unit(program))
+        self.can_estimate = any(self._comm.allgather(self._recourse.can_estimate))
+        self.has_cut_off = False  # whether some scenario has ruled a decision out
+
+    def aim_at(self, task: Task) -> None:
+        self._task = task
+        self.master.aim_at(task)
+
+    def cut(self, x: Floats, costs: Costs, groups_too: bool = True) -> Point | None:
+        """Give the master what `costs` says of x; None if x is infeasible."""
+        values = self._comm.concatenate(costs.values)
+        if not np.isfinite(values).all():
+            if not (values == np.inf).any():
+                raise unbounded_recourse(self._program, int(values.argmin()))
+            self.has_cut_off = True
+            infeasible = feasibility_cuts(self._program, x, costs)
+            if self._comm.rank == 0:
+                self.master.add_feasibility_cuts(infeasible)
+            return None
+        cuts, objective = self.groups.optimality_cuts(self._task, x, costs, values)
+        if self._comm.rank == 0:
+            self.master.add_optimality_cuts(cuts, groups_too)
+        return Point(x, costs, values, objective)
+
+    def revisit(self, point: Point) -> Point | None:
+        """An earlier task's last point, under this task. Only a part that is new to the master needs a cut."""
+        if self._comm.broadcast(self.master.priced):
+            return replace(point, objective=self._task.solution(point.x, point.values, -np.inf, "").objective)
+        return self.cut(point.x, point.costs, groups_too=False)
+
+    def evaluate(self, x: Floats, estimate: bool = False) -> Point | None:
+        costs = self._recourse.at(x, complete=False, estimate=estimate)
+        return self.cut(x, replace(costs, parts=costs.values[:, None]) if self._as_one else costs)
+
+
+def cut_model(program: Program, groups: int | None = None) -> CutModel:
+    """The program's one model with this many groups; by default as many as suit it."""
+    return program.memo(("cuts", groups), lambda: CutModel(program, groups))

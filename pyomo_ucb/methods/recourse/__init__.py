@@ -1,0 +1,1 @@
+"""Every scenario's cost, and its cuts, at one decision."""

@@ -1,0 +1,172 @@
+"""Solve a batch's recourse problems with HiGHS, many to an LP, each LP starting from its last basis."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyomo_ucb.arrays import Floats, Ints
+from pyomo_ucb.backends.linear.highs import Highs
+from pyomo_ucb.backends.model import Linear, Solved
+from pyomo_ucb.methods.recourse.dual_pool import DualPool, suits_pool
+from pyomo_ucb.program.batch import FIELDS, Batch, Varying
+
+_STACK_SIZE = 3000  # rows and columns in one LP: enough to hide the cost of a call
+_ALONE_FROM = 400  # rows and columns, from which a scenario has an LP to itself
+_TOLERANCE = 1e-8
+# A warm solve takes few pivots, so that setting up steepest-edge weights would cost more than they save.
+# Perturbing the costs adds pivots too. Should the simplex method stall without both, they come back.
+_WARM = {"simplex_dual_edge_weight_strategy": 0, "dual_simplex_cost_perturbation_multiplier": 0.0}
+_CAREFUL = {"simplex_dual_edge_weight_strategy": -1, "dual_simplex_cost_perturbation_multiplier": 1.0}
+_LIVE_SIZE = 3_000_000  # rows and columns in the LPs that stay loaded; the rest keep only their bases
+
+
+def stacked_program(batch: Batch, activity: Any, integer: bool = False, slack: Any = 0.0, matrix: Any = None) -> Linear:
+    """The batch's recourse problems side by side. `activity` is T x, a row for each scenario."""
+    return Linear(
+        batch.cost.dense().ravel(),
+        batch.lower.dense().ravel(),
+        batch.upper.dense().ravel(),
+        batch.stacked_recourse() if matrix is None else matrix,
+        (batch.row_lower.dense() - activity - slack).ravel(),
+        (batch.row_upper.dense() - activity + slack).ravel(),
+        batch.integer.dense().ravel() != 0 if integer else None,
+    )
+
+
+def solve_alone(
+    scenario: Batch, x: Floats, gap: float, slack: float = 0.0, stop: Callable[[], bool] | None = None
+) -> Solved:
+    """One scenario's recourse at x, integers included. Its rows are widened by `slack`."""
+    program = stacked_program(scenario, scenario.activity(x).dense(), True, slack)
+    return Highs(program, mip_rel_gap=gap, mip_abs_gap=gap * 1e-3).solve(stop)
+
+
+@dataclass
+class _Optimum:
+    """An LP's last optimum, and how far each basic variable may move before its basis stops being optimal."""
+
+    activity: Floats
+    values: Floats
+    duals: Floats
+    room_below: Floats
+    room_above: Floats
+
+
+class _Stack:
+    """One LP of a few scenarios. Only the bounds of the rows that hold x, the `linked` ones, ever change."""
+
+    def __init__(self, program: Linear, scenarios: int, linked: Ints) -> None:
+        self._program, self._scenarios = program, scenarios
+        rows = len(program.row_lower) // scenarios
+        self._linked = (linked + rows * np.arange(scenarios)[:, None]).ravel().astype(np.int32)
+        self._lower, self._upper = program.row_lower[self._linked], program.row_upper[self._linked]
+        self.solver = Highs(program, presolve="off", simplex_iteration_limit=200 + 2 * len(program.row_lower), **_WARM)
+        self._last: _Optimum | None = None
+        self.new_duals: Floats | None = None  # of all rows, if the last solve found a new basis
+
+    def solve(self, activity: Floats) -> tuple[Floats, Floats] | None:
+        """`activity` is T x on the linked rows, a row for each scenario."""
+        self.new_duals = None
+        last, solver, program = self._last, self.solver, self._program
+        if last is not None:  # one solve with the factored basis costs a twentieth of a call to the simplex method
+            change, sides = last.activity - activity, np.zeros(len(program.row_lower))
+            sides[self._linked] = change.ravel()
+            moves = solver.basis_solve(sides)
+            if moves is not None and (moves <= last.room_above).all() and (moves >= last.room_below).all():
+                return last.values + (last.duals * change).sum(axis=1), last.duals
+        self._last, shift = None, activity.ravel()
+        solver.set_row_bounds(self._linked, self._lower - shift, self._upper - shift)
+        status = solver.run()
+        if status == "stopped":
+            solver.set(simplex_iteration_limit=2**31 - 1, **_CAREFUL)
+            status = solver.run()
+        if status != "optimal":
+            return None
+        if not len(program.cost):
+            return np.zeros(self._scenarios), np.zeros_like(activity)
+        y, duals = solver.values_and_duals()
+        values = (y * program.cost).reshape(self._scenarios, -1).sum(axis=1)
+        self.new_duals, duals = duals, duals[self._linked].reshape(activity.shape)
+        if (basic := solver.basic_variables()) is not None:
+            rows = program.matrix @ y
+            rows[self._linked] += shift
+            # HiGHS's variable for a row is minus its activity.
+            point = np.concatenate([y, -rows])[basic]
+            below = np.concatenate([program.lower, -program.row_upper])[basic] - point
+            above = np.concatenate([program.upper, -program.row_lower])[basic] - point
+            self._last = _Optimum(activity.copy(), values, duals, below - _TOLERANCE, above + _TOLERANCE)
+        return values, duals
+
+
+class Stacks:
+    """The continuous recourse of a batch. `solve` gives None if some scenario has no optimum."""
+
+    def __init__(self, batch: Batch, poll: Callable[[], None], slack: Floats | None = None) -> None:
+        self._batch, self._poll, self._slack = batch, poll, slack
+        size = max(1, batch.rows + batch.columns)
+        step = 1 if size > _ALONE_FROM else _STACK_SIZE // size
+        self._spans = [slice(at, min(at + step, len(batch))) for at in range(0, len(batch), step)]
+        self._live_limit = max(1, _LIVE_SIZE // (step * size))
+        self._live: dict[int, _Stack] = {}
+        self._bases: dict[int, Any] = {}
+        self._linked = np.unique(batch.t_rows)
+        self._matrices: dict[int, Any] = {}  # by number of scenarios, where W is the same in all
+        self.pool = DualPool(batch, self._linked) if size > _ALONE_FROM and suits_pool(batch) else None
+
+    def estimate(self, activity: Varying) -> tuple[Floats, Floats] | None:
+        """As `solve`, but where there is a pool, only its lower bounds."""
+        pooled = self.pool and self.pool.estimate(activity.select(self._linked).dense())
+        return pooled or self.solve(activity)
+
+    def solve(self, activity: Varying) -> tuple[Floats, Floats] | None:
+        """Each scenario's optimal value, and its duals on the rows that hold x."""
+        linked = activity.select(self._linked).dense()
+        values, duals = np.empty(len(linked)), np.empty(linked.shape)
+        recent: dict[int, Highs] = {}
+        for at, span in enumerate(self._spans):
+            self._poll()
+            stack = self._live.get(at) or self._load(at, recent)
+            solved = stack.solve(linked[span])
+            if solved is None:
+                return None
+            values[span], duals[span] = solved
+            if self.pool and stack.new_duals is not None:
+                self.pool.add(at, values[at], stack.new_duals, linked[at])
+            if at in self._live:
+                recent[at] = stack.solver
+            else:
+                self._bases[at] = stack.solver.basis()
+        return values, duals
+
+    def _load(self, at: int, solved: dict[int, Highs]) -> _Stack:
+        span = self._spans[at]
+        part, count = self._batch.take(span), span.stop - span.start
+        if part.recourse.varies or count not in self._matrices:
+            self._matrices[count] = part.stacked_recourse().tocsc()
+        slack = 0.0 if self._slack is None else self._slack[span, None]
+        stack = _Stack(stacked_program(part, 0.0, slack=slack, matrix=self._matrices[count]), count, self._linked)
+        if at in self._bases:
+            stack.solver.start_from(self._bases[at])
+        elif solved and count == self._spans[0].stop:
+            stack.solver.start_from(solved[self._nearest(at, len(solved))].basis())
+        if len(self._live) < self._live_limit:
+            self._live[at] = stack
+        return stack
+
+    @cached_property
+    def _features(self) -> tuple[Floats, Floats]:
+        """Whatever varies, a row for each LP; and the rows' squared lengths."""
+        parts = [getattr(self._batch, name).values[:: self._spans[0].stop] for name in FIELDS if name != "constant"]
+        features = np.ascontiguousarray(np.nan_to_num(np.hstack(parts)[:, :200], posinf=0.0, neginf=0.0))
+        features -= features.mean(axis=0)
+        return features, (features**2).sum(axis=1)
+
+    def _nearest(self, at: int, solved: int) -> int:
+        """Of the first `solved` LPs, one that is like LP `at`, so that its basis is a good start."""
+        if self._spans[0].stop > 1:
+            return solved - 1
+        first, (features, squares) = max(0, solved - 1000), self._features
+        return first + int((squares[first:solved] - 2 * (features[first:solved] @ features[at])).argmin())

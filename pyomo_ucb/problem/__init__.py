@@ -1,1 +1,0 @@
-"""Pyomo models, creators, SMPS and tables in; arrays out."""

@@ -1,5 +1,0 @@
-"""Two-stage problems in the SMPS format: a core file, a time file and a stoch file."""
-
-from .problem import SmpsProblem, read_smps
-
-__all__ = ["SmpsProblem", "read_smps"]

@@ -1,0 +1,125 @@
+"""Observations of the uncertain Params, their support, and their probabilities."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pyomo_ucb import limits
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.checks import listing, suggestion
+from pyomo_ucb.errors import DataError
+
+Support = tuple[Floats, Floats]
+
+
+class Observations:
+    """N rows of d numbers. A subclass may make rows on demand, so that a rank holds only its own."""
+
+    def __init__(self, data: Floats) -> None:
+        self._data = data
+        self._data.flags.writeable = False
+
+    def __len__(self) -> int:
+        return len(self._data)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Observations":
+        return self
+
+    def rows(self, span: range) -> Floats:
+        return self._data[span.start : span.stop]
+
+    def identity(self) -> list[Any]:
+        """Arrays or strings that determine the rows."""
+        return [self._data]
+
+
+def row_name(row: int) -> str:
+    return f"observation {row} (data row {row + 1})"
+
+
+def check_count(count: int) -> None:
+    if count == 0:
+        raise DataError("There are no observations. Give at least one row or scenario.")
+    if count > limits.SCENARIOS:
+        raise DataError(f"The scenarios are past the limit of {limits.SCENARIOS:,}. Solve on a sample.")
+
+
+def checked_support(support: Any, columns: Sequence[str], domains: Support) -> Support:
+    """`(lower, upper)`, each a scalar, one value a column or a dict by name. None leaves the domain's end."""
+    if support is None:
+        return domains
+    if isinstance(support, str | Mapping) or not hasattr(support, "__len__") or len(support) != 2:
+        raise DataError("support must be (lower, upper), each a number or one number for each column.")
+    lower, upper = (_support_end(end, columns, domain) for end, domain in zip(support, domains, strict=True))
+    for at in np.flatnonzero(~(lower <= upper)).tolist():
+        raise DataError(
+            f"The support of {columns[at]} runs from {lower[at]:g} to {upper[at]:g}. "
+            "Give support=(lower, upper), with each lower end at most its upper end."
+        )
+    return lower, upper
+
+
+def _support_end(end: Any, columns: Sequence[str], domain: Floats) -> Floats:
+    if isinstance(end, Mapping):
+        for name in set(end) - set(columns):
+            raise DataError(f"support names {name!r}, which is not uncertain. {suggestion(name, columns)}")
+        end = [end.get(name) for name in columns]
+    ends = np.ravel(np.array(end, dtype=object))
+    if len(ends) not in (1, len(columns)):
+        raise DataError(
+            f"support has {len(ends)} values for the {len(columns)} columns {listing(columns)}. "
+            "Give (lower, upper), each one number or one for each column."
+        )
+    try:
+        pairs = zip(np.broadcast_to(ends, len(columns)), domain, strict=True)
+        return np.array([default if given is None else float(given) for given, default in pairs])
+    except (TypeError, ValueError):
+        raise DataError(f"support must hold numbers, not {end!r}.") from None
+
+
+def domains_of(params: Sequence[Any]) -> Support:
+    """The intervals that the Params' own domains allow."""
+    ends = []
+    for param in params:
+        domain = param.parent_component().domain
+        low, high = domain.bounds() if hasattr(domain, "bounds") else (None, None)
+        ends.append((-np.inf if low is None else low, np.inf if high is None else high))
+    lower, upper = np.array(ends, dtype=float).reshape(-1, 2).T
+    return lower, upper
+
+
+def check_rows(
+    data: Floats, columns: Sequence[str], support: Support, name_of: Callable[[int], str] = row_name
+) -> None:
+    """Refuse a value that is not finite, or lies outside the support."""
+    check_count(len(data))
+    bad = ~(np.isfinite(data) & (data >= support[0]) & (data <= support[1]))
+    if not bad.any():
+        return
+    row, at = np.argwhere(bad)[0]
+    where = f"{columns[at]} in {name_of(row)}"
+    if not np.isfinite(data[row, at]):
+        what = "NaN" if np.isnan(data[row, at]) else "infinite"
+        raise DataError(f"{where} is {what}. Every value must be a finite number: fill it in or remove the row.")
+    raise DataError(
+        f"{where} is {data[row, at]:g}, outside its support [{support[0][at]:g}, {support[1][at]:g}]. "
+        "Correct the value, or widen support= or the Param's domain."
+    )
+
+
+def checked_probabilities(probabilities: Any, count: int) -> Floats:
+    """The given probabilities, or equal ones. Rounding error in their sum is divided out."""
+    if probabilities is None:
+        return np.full(count, 1 / count)
+    try:
+        given = np.array(probabilities, dtype=float)
+    except (TypeError, ValueError):
+        raise DataError("probabilities must be numbers, one for each observation.") from None
+    if given.shape != (count,):
+        raise DataError(f"There are {given.size} probabilities for {count} observations. Give one for each.")
+    for row in np.flatnonzero(~(np.isfinite(given) & (given >= 0))).tolist():
+        raise DataError(f"The probability of {row_name(row)} is {given[row]:g}. It must be from 0 to 1.")
+    if abs(given.sum() - 1) > 1e-5:
+        raise DataError(f"The probabilities sum to {given.sum():.8g}, not 1. Divide them by their sum.")
+    return given / given.sum()
