@@ -16,8 +16,8 @@ from pyomo_ucb.backends.linear.highs import Highs
 from pyomo_ucb.backends.model import Linear
 from pyomo_ucb.backends.mpi import SERIAL
 from pyomo_ucb.backends.sppy import import_sppy
+from pyomo_ucb.inputs.problem import compile_problem
 from pyomo_ucb.methods.recourse.diagnose import joint_program
-from pyomo_ucb.program.program import compile_problem
 
 PROFIT = np.array(list(product_mix.PROFIT.values()))
 HOURS = np.array([list(each.values()) for each in product_mix.HOURS.values()])
@@ -36,7 +36,7 @@ def by_highs(program, patience=np.inf):
 
 
 def extensive_matrix(problem):
-    program = compile_problem(problem, SERIAL)
+    program = compile_problem(problem, SERIAL).linear()
     return joint_program(program.first, program.batch, program.probabilities)
 
 

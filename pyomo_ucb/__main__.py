@@ -1,5 +1,3 @@
-import sys
+from pyomo_ucb.cli.main import command
 
-from pyomo_ucb.cli.main import main
-
-sys.exit(main())
+command()

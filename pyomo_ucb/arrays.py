@@ -16,3 +16,10 @@ def matrix_of(values: Any, rows: Any, columns: Any, shape: tuple[int, int]) -> A
     if shape[0] * shape[1] > 20_000:
         return sp.csr_array((values, (rows, columns)), shape=shape)
     return np.bincount(rows * shape[1] + columns, values, shape[0] * shape[1]).reshape(shape).astype(float)
+
+
+def edited(values: Floats, at: Any, new: Any) -> Floats:
+    """A copy with `new` at `at`."""
+    values = values.copy()
+    values[at] = new
+    return values

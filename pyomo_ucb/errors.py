@@ -28,6 +28,14 @@ class UnboundedError(Error):
 class SolverError(Error):
     """A solver or MPI is missing, or stopped without a usable answer."""
 
+    is_final = False  # whether it is of no use to try again in another way
+
+
+class SolverSetupError(SolverError):
+    """The solver is missing, refuses an option, or does not take this kind of model."""
+
+    is_final = True
+
 
 class NonlinearError(ModelError):
     """A term is not linear in the variables."""
@@ -47,3 +55,5 @@ class UserCodeError(ModelError):
 
 class StoppedError(SolverError):
     """A limit or an interrupt came before there was anything to return."""
+
+    is_final = True

@@ -7,15 +7,16 @@ from typing import Any
 
 from pyomo_ucb.backends.mpi import SERIAL
 from pyomo_ucb.checks import keywords_checked
-from pyomo_ucb.errors import OptionError
+from pyomo_ucb.errors import OptionError, StoppedError
 from pyomo_ucb.formulations.base import Answer, Formulation
 from pyomo_ucb.formulations.saa import SAA
+from pyomo_ucb.inputs.problem import Problem, compile_problem
 from pyomo_ucb.inputs.reused_rows import row_hashes
-from pyomo_ucb.methods.recourse.continuous import second_stage
-from pyomo_ucb.methods.run.context import Options, Run, start, takes_options
+from pyomo_ucb.methods.run.context import Run, start
+from pyomo_ucb.methods.run.options import Options, takes_options
 from pyomo_ucb.methods.run.progress import Iteration
 from pyomo_ucb.outcome import on_rank
-from pyomo_ucb.program.program import Problem, Program, compile_problem
+from pyomo_ucb.program.program import Program
 from pyomo_ucb.result import Result
 
 
@@ -59,17 +60,25 @@ def sweep(problem: Problem, formulations: Iterable[Formulation], **options: Any)
     """Solve under each formulation in turn, sharing the compiled model, bases and cuts.
 
     It takes `solve`'s options. `time_limit` is for the whole sweep: each formulation that is left when the
-    time is up gets one iteration.
+    time is up gets one iteration while the grace lasts, and the list ends where even that is not to be had.
     """
     with start(**options) as run:
         listed = checked_formulations(formulations)
         program = compile_problem(problem, run.comm)
-        run.identify(lambda: [program.fingerprint(), *(part for each in listed for part in each._identity())])
+        run.identify(lambda: [program, *(part for each in listed for part in each._identity(program))])
         run.sharing = len(listed) > 3
+        results: list[Result] = []
         try:
-            return [result_of(program, formulation, run) for formulation in listed]
+            with run.comm.guard():
+                for formulation in listed:
+                    results.append(result_of(program, formulation, run))
+        except StoppedError:
+            if not results:
+                raise
+            results[-1].notes.append(f"The sweep was stopped after {len(results)} of {len(listed)} formulations.")
         finally:
-            program.forget()
+            program.cache.clear()
+        return results
 
 
 def checked_formulations(formulations: Any) -> list[Formulation]:
@@ -92,7 +101,7 @@ def result_of(program: Program, formulation: Formulation, run: Run) -> Result:
 
 def to_result(program: Program, answer: Answer, label: str, run: Run, began: float = 0.0) -> Result:
     solution, sense = answer.solution, program.sense
-    light = program.memo("light", lambda: replace(program))  # without the solvers that the memo holds
+    light = program.cache.get("light", lambda: replace(program))  # without the solvers that its cache holds
     result = Result(
         status=solution.status,
         first_stage=dict(zip(program.first.names, (solution.x + 0.0).tolist(), strict=True)),
@@ -112,9 +121,8 @@ def to_result(program: Program, answer: Answer, label: str, run: Run, began: flo
         notes=list(run.notes),
         history=[list(map(float, step)) for step in run.history],
         details=answer.details,
-        trained_on=program.memo("rows", lambda: row_hashes(program)),
-        _recourse=solution.recourse
-        or (lambda scenario: second_stage(light.single(scenario), solution.x, light.name(scenario))),
+        trained_on=program.cache.get("rows", lambda: row_hashes(program)),
+        _recourse=solution.recourse,
         _baseline=None if solution.status == "interrupted" else _lazy_baseline(light, run.options),
         _observation=light.observation,
     )
@@ -126,7 +134,7 @@ def to_result(program: Program, answer: Answer, label: str, run: Run, began: flo
 
 def _lazy_baseline(program: Program, options: Options) -> Callable[[], Result] | None:
     """Solves SAA on one rank, should a report ask for it; None if this rank does not hold all the scenarios."""
-    if program.comm.size > 1 and program.arrays is not None:
+    if program.is_spread:
         return None
 
     def baseline() -> Result:

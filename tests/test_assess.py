@@ -12,8 +12,8 @@ import pyomo_ucb as ucb
 from pyomo_ucb.assess import resampling
 from pyomo_ucb.assess.input_uncertainty.likelihood import least_weights
 from pyomo_ucb.backends.mpi import SERIAL
+from pyomo_ucb.inputs.problem import compile_problem
 from pyomo_ucb.methods.run.context import start
-from pyomo_ucb.program.program import compile_problem
 
 inputs = ucb.input_uncertainty
 OLD, NEW = np.random.default_rng(0).gamma(4, 2, (2, 40))

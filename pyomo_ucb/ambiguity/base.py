@@ -79,9 +79,9 @@ class Term(ABC):
 class Recession(Term):
     """The rate at which a term grows far out along a direction."""
 
-    def __init__(self, term: Term, origin: Floats) -> None:
+    def __init__(self, term: Term, origin: Floats, units: Floats) -> None:
         self._term, self._origin = term, origin
-        self._far = 1e5 * max(1.0, float(np.abs(origin).max()))
+        self._far = 1e5 * max(1.0, float(np.abs(origin / units).max()))
 
     def evaluate(self, x: Floats) -> tuple[float, Floats]:
         slope = self._term.evaluate(self._origin + self._far * x)[1]

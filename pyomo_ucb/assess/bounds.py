@@ -15,12 +15,16 @@ from pyomo_ucb.assess.given import decision_of, program_on
 from pyomo_ucb.assess.resampling import Resampler
 from pyomo_ucb.errors import DataError, InfeasibleError, ModelError, OptionError, StoppedError, UnboundedError
 from pyomo_ucb.formulations.base import require_equally_likely
+from pyomo_ucb.inputs.problem import Problem, compile_problem
 from pyomo_ucb.inputs.reused_rows import seen_before
-from pyomo_ucb.methods.choose import minimise
-from pyomo_ucb.methods.run.context import Run, start, takes_options
-from pyomo_ucb.methods.run.task import Task, relative_gap
+from pyomo_ucb.methods.minimise import minimise
+from pyomo_ucb.methods.run.context import Run, start
+from pyomo_ucb.methods.run.options import takes_options
+from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.outcome import Outcome, on_rank
-from pyomo_ucb.program.program import Problem, Program, compile_problem
+from pyomo_ucb.program.identity import all_alike
+from pyomo_ucb.program.program import NonlinearProgram, Program
+from pyomo_ucb.program.units import units_of
 
 METHODS = ("bagging", "batching", "single")
 COUPLINGS = ("crn", "bonferroni")
@@ -75,7 +79,7 @@ class _Scheme:
     def lower(self, program: Program, offsets: Floats, run: Run) -> Bound:
         """A lower bound on the least expected cost less `offsets`, in the minimising sense. Collective."""
         require_equally_likely(program, "A confidence bound")
-        if program.all_alike():
+        if all_alike(program):
             raise DataError("The observations are all alike, or only one, so they support no bound. Give more.")
         count, quantile, status = len(program), norm.ppf(self.confidence), "complete"
         if self.method == "single":
@@ -156,7 +160,7 @@ def _checked(values: Floats, size: int, program: Program, stopped: bool = False)
     if len(values) < 2 or (stopped and not np.isfinite(values).all()):
         raise StoppedError("Stopped before there was enough for a bound. Allow more time.")
     if not np.isfinite(values).all():
-        if program.nonlinear:
+        if isinstance(program, NonlinearProgram):
             raise ModelError(
                 "A bound on the optimum needs global optima, and this model is not proved convex and bounded."
             )
@@ -189,7 +193,7 @@ def optimum_bound(
             _Scheme(method, confidence, size, resamples, replace, seed),
             compile_problem(problem, run.comm),
         )
-        run.identify(lambda: ["optimum", program.fingerprint(), scheme])
+        run.identify(lambda: ["optimum", program, scheme])
         return on_rank(_signed(scheme.lower(program, np.zeros(len(program)), run), program.sense), run.comm.rank)
 
 
@@ -231,7 +235,7 @@ def gap_bound(
             if data is not None and coupling == "bonferroni" and len(problem)
             else None
         )
-        run.identify(lambda: ["gap", program.fingerprint(), earlier and earlier.fingerprint(), x, scheme, coupling])
+        run.identify(lambda: ["gap", program, earlier and earlier, x, scheme, coupling])
         costs = _unseen_costs(program, x, trained_on, run)
         if coupling == "crn":
             bound = _signed(scheme.lower(program, costs, run), -1, subject="gap")
@@ -270,7 +274,7 @@ def _unseen_costs(program: Program, x: Floats, trained_on: str, run: Run) -> Flo
         )
     if not trained_on:
         best = minimise(Task.of(program), run.inner(run.comm))
-        if relative_gap(float(program.probabilities @ costs), best.objective, 1e-9) <= 1e-6:
+        if units_of(program).tolerances(run.options.gap).closes(float(program.probabilities @ costs), best.objective):
             run.note(f"The decision is optimal for these very rows: was it chosen on them? {why} Use fresh rows.")
             if run.comm.rank == 0:
                 warnings.warn(run.notes[-1], stacklevel=4)

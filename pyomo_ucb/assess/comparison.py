@@ -22,10 +22,13 @@ from pyomo_ucb.formulations.hoeffding import HoeffdingUCB
 from pyomo_ucb.formulations.robust_saa.formulation import RobustSAA
 from pyomo_ucb.formulations.saa import SAA
 from pyomo_ucb.formulations.tro import TRO, MeanInterval, MeanVariance, Wasserstein
-from pyomo_ucb.methods.external import total_costs
-from pyomo_ucb.methods.run.context import Run, start, takes_options
+from pyomo_ucb.inputs.problem import Problem, compile_problem
+from pyomo_ucb.methods.recourse.pricing import total_costs
+from pyomo_ucb.methods.run.context import Run, start
+from pyomo_ucb.methods.run.options import takes_options
 from pyomo_ucb.outcome import Outcome, Path, on_rank
-from pyomo_ucb.program.program import Problem, Program, compile_problem
+from pyomo_ucb.program.identity import distinct_scenarios
+from pyomo_ucb.program.program import Program
 from pyomo_ucb.result import Result
 from pyomo_ucb.solve import checked_formulations, result_of
 
@@ -100,7 +103,7 @@ def _families(program: Program, confidence: float) -> tuple[Families, dict[str, 
         "Hoeffding UCB": [HoeffdingUCB(confidence)],
     }
     skipped = {"Scenario approach": _MARKED, "Validated": _MARKED}
-    distinct = len(np.unique(program.data, axis=0) if program.columns else set(program.scenario_marks(count)))
+    distinct = distinct_scenarios(program)
     if count < 5 * distinct:
         del families["Robust SAA, chi2"]
         skipped["Robust SAA, chi2"] = (
@@ -224,8 +227,8 @@ def compare(
         if formulations is not None:
             families, skipped = {repr(each): [each] for each in checked_formulations(formulations) if each != SAA()}, {}
         families = {"SAA": [SAA()], **families}
-        identities = [part for family in families.values() for each in family for part in each._identity()]
-        run.identify(lambda: ["compare", program.fingerprint(), *identities, folds, holdout, ordered, seed])
+        identities = [part for family in families.values() for each in family for part in each._identity(program)]
+        run.identify(lambda: ["compare", program, *identities, folds, holdout, ordered, seed])
         spread = selection.take(slice(None), run.comm)
         baseline = result_of(spread, SAA(), run)
         scores, status = _cross_validate(selection, families, splits, run)

@@ -11,12 +11,15 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.assess.given import decision_of, program_on
 from pyomo_ucb.backends.mpi import SERIAL
 from pyomo_ucb.errors import UnboundedError
+from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.inputs.reused_rows import seen_before
 from pyomo_ucb.inputs.tables import TableOptions
-from pyomo_ucb.methods.external import total_costs
-from pyomo_ucb.methods.run.context import Run, start, takes_options
+from pyomo_ucb.methods.recourse.pricing import total_costs
+from pyomo_ucb.methods.run.context import Run, start
+from pyomo_ucb.methods.run.options import takes_options
 from pyomo_ucb.outcome import Outcome, on_rank
-from pyomo_ucb.program.program import Problem, Program
+from pyomo_ucb.program.identity import all_alike
+from pyomo_ucb.program.program import LinearProgram, Program
 
 _LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
@@ -51,7 +54,7 @@ def replicated_costs(program: Program, x: Floats, run: Run) -> tuple[Floats, str
     The scenarios go in chunks that do not depend on the number of ranks.
     """
     whole = program.serial()
-    one = None if whole.nonlinear else whole.single(0)
+    one = whole.single(0) if isinstance(whole, LinearProgram) else None
     size = 50
     if one is not None and not one.integer_columns().any():
         size = int(np.clip(500_000 // (1 + one.rows + one.columns), 50, 50_000))
@@ -94,7 +97,7 @@ def evaluate(
         checks.fraction("confidence", confidence)
         program = program_on(problem, data, run, probabilities, TableOptions(columns, decimal, sheet))
         x, trained_on = decision_of(program, first_stage)
-        run.identify(lambda: ["evaluate", program.fingerprint(), x])
+        run.identify(lambda: ["evaluate", program, x])
         costs, status = replicated_costs(program, x, run)
         if reused := int(seen_before(program, trained_on).sum()):
             run.note(f"{reused} of these rows chose the decision, so the mean and its interval flatter it.")
@@ -103,7 +106,7 @@ def evaluate(
         mean, error, half = float(weights[likely] @ costs[likely]), np.nan, np.inf
         if not program.equally_likely:
             run.note("The probabilities are unequal, so these rows are no random sample, and no interval is given.")
-        elif program.all_alike():
+        elif all_alike(program):
             run.note("The observations are all alike, so they say nothing of variability, and no interval is given.")
         elif feasible.all() and len(costs) > 1:
             error = float(costs.std(ddof=1) / np.sqrt(len(costs)))

@@ -15,10 +15,12 @@ from pyomo_ucb.errors import DataError
 from pyomo_ucb.files import read_bytes
 from pyomo_ucb.inputs.decision import checked_decision
 from pyomo_ucb.inputs.models.annotated import AnnotatedProblem
+from pyomo_ucb.inputs.problem import Problem, as_problem, compile_problem
 from pyomo_ucb.inputs.tables import TableOptions, read_observations
 from pyomo_ucb.methods.run.context import Run
+from pyomo_ucb.program.identity import check_same_everywhere
 from pyomo_ucb.program.observations import check_rows, checked_probabilities
-from pyomo_ucb.program.program import Problem, Program, as_problem, check_same_everywhere, compile_problem
+from pyomo_ucb.program.program import Program
 from pyomo_ucb.result import Result
 
 _PLAIN = TableOptions()
@@ -34,7 +36,7 @@ def decision_of(program: Program, given: Any) -> tuple[Floats, str]:
         given = content if isinstance(content, Mapping) and "format" not in content else Result.read(given)
     given = getattr(given, "recommended", given)
     values, trained_on = (given.first_stage, given.trained_on) if isinstance(given, Result) else (given, "")
-    x = checked_decision(program.first, values)
+    x = checked_decision(program, values)
     check_same_everywhere(program.comm, [x], "decisions")
     return x, trained_on
 
@@ -53,8 +55,7 @@ def program_on(problem: Any, data: Any, run: Run, probabilities: Any = None, tab
         program = compile_problem(problem.with_data(data, probabilities=probabilities, **vars(table)), run.comm)
     else:
         own = compile_problem(problem, run.comm)
-        if own.observations is None:
-            own.require_template("Using other data")
+        own.require_observations("Using other data")
         rows, weights = read_observations(data, own.columns, table, probabilities)
         check_rows(rows, own.columns, anywhere)
         check_same_everywhere(run.comm, [rows], "data")

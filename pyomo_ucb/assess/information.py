@@ -10,13 +10,15 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.assess.resampling import Resampler
 from pyomo_ucb.errors import InfeasibleError, OptionError, StoppedError, UnboundedError
 from pyomo_ucb.formulations.base import Formulation, require_equally_likely
-from pyomo_ucb.methods.choose import minimise
-from pyomo_ucb.methods.external import total_costs
-from pyomo_ucb.methods.run.context import Run, start, takes_options
+from pyomo_ucb.inputs.problem import Problem, compile_problem
+from pyomo_ucb.methods.minimise import minimise
+from pyomo_ucb.methods.recourse.pricing import total_costs
+from pyomo_ucb.methods.run.context import Run, start
+from pyomo_ucb.methods.run.options import takes_options
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.outcome import Outcome, on_rank
 from pyomo_ucb.program.batch import FIELDS
-from pyomo_ucb.program.program import Problem, Program, compile_problem
+from pyomo_ucb.program.program import NonlinearProgram, Program
 from pyomo_ucb.solve import checked_formulations
 
 
@@ -45,6 +47,7 @@ def _mean_scenario(program: Program) -> Program:
     weights = program.probabilities / program.probabilities.sum()
     if program.observations is not None:
         return program.at((weights @ program.data)[None])
+    program = program.linear()
     batch, likely = program.batch.take([0]), weights > 0
     means = {}
     for name in set(FIELDS) - {"integer"}:
@@ -58,7 +61,7 @@ def value_of_information(problem: Problem, **options: Any) -> ValueOfInformation
     """The value of the stochastic solution and of perfect information. It takes `solve`'s options."""
     with start(**options) as run:
         program = compile_problem(problem, run.comm)
-        run.identify(lambda: ["information", program.fingerprint()])
+        run.identify(lambda: ["information", program])
         best, whole = minimise(Task.of(program), run), program.serial()
         if best.status != "optimal":
             run.note(f"The stochastic problem ended {best.status}, with a gap of {best.gap:.2g}.")
@@ -75,7 +78,9 @@ def value_of_information(problem: Problem, **options: Any) -> ValueOfInformation
         resampler, likely = Resampler(whole, run, 1), np.flatnonzero(program.probabilities)
 
         def alone(at: int) -> float:
-            if program.nonlinear:  # a local optimum has no bound, but is what the other two figures are
+            if isinstance(
+                program, NonlinearProgram
+            ):  # a local optimum has no bound, but is what the other two figures are
                 return minimise(Task.of(whole.take([likely[at]])), run.inner()).objective
             return resampler.values(np.eye(1, len(program), likely[at]))[0]
 
@@ -133,7 +138,7 @@ def price_of_data(
         checks.count("seed", seed, 0)
         program = compile_problem(problem, run.comm)
         require_equally_likely(program, "price_of_data")
-        run.identify(lambda: ["price", program.fingerprint(), *formulation._identity(), samples, seed])
+        run.identify(lambda: ["price", program, *formulation._identity(program), samples, seed])
         now, subject = _certified(program, formulation, run)
         whole, count = program.serial(), len(program)
         rows = np.random.default_rng(seed).permutation(count)[: samples or 200]

@@ -10,24 +10,23 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
+from pyomo_ucb import tolerances
 from pyomo_ucb.ambiguity.base import FixedWeights
 from pyomo_ucb.arrays import Bools, Floats
 from pyomo_ucb.backends.linear.highs import Highs
+from pyomo_ucb.backends.linear.solver import CheckedSolver
 from pyomo_ucb.errors import UnboundedError
-from pyomo_ucb.methods.choose import minimise
-from pyomo_ucb.methods.extensive.loop import nonzeros
 from pyomo_ucb.methods.lshaped.cut_model import cut_model
-from pyomo_ucb.methods.lshaped.loop import solve_lshaped
+from pyomo_ucb.methods.minimise import minimise
 from pyomo_ucb.methods.recourse.diagnose import infeasibility, joint_program
 from pyomo_ucb.methods.run.context import Run
-from pyomo_ucb.methods.run.solvers import is_external
-from pyomo_ucb.methods.run.task import Task, cost_unit
-from pyomo_ucb.program.blocks import scaled
-from pyomo_ucb.program.program import Program
+from pyomo_ucb.methods.run.solvers import is_outside
+from pyomo_ucb.methods.run.task import Task
+from pyomo_ucb.program.program import LinearProgram, Program
+from pyomo_ucb.program.units import cost_unit, units_of
 
 _SMALL = 60_000  # nonzeros, up to which an extensive form is the faster
 _MOST_CELLS = 1_000_000  # variables times scenarios, up to which a basis is tested on all resamples at once
-_TOLERANCE = 1e-9
 
 
 @dataclass
@@ -41,16 +40,18 @@ class _Vertex:
     hits: int = 0
 
     def serves(self, weights: Floats) -> Bools:
-        loose = (np.abs(weights @ self.pulls.T) <= _TOLERANCE) | (weights[:, self.pulling] > 0)
-        return np.asarray((weights @ self.margins.T >= -_TOLERANCE).all(axis=1) & loose.all(axis=1))
+        loose = (np.abs(weights @ self.pulls.T) <= tolerances.FEASIBILITY) | (weights[:, self.pulling] > 0)
+        return np.asarray((weights @ self.margins.T >= -tolerances.FEASIBILITY).all(axis=1) & loose.all(axis=1))
 
 
 class _SharedForm:
-    def __init__(self, program: Program) -> None:
+    """For a program in usual units, in which a tolerance on the reduced costs checks the duals."""
+
+    def __init__(self, program: LinearProgram) -> None:
         first, self._unit = program.first, cost_unit(program)
-        self._batch = batch = scaled(program.batch, 1.0)
+        self._batch = batch = program.batch
         self._form = form = replace(joint_program(first, batch), constant=0.0)
-        self._solver, count = Highs(form, presolve="off", dual_feasibility_tolerance=_TOLERANCE), len(batch)
+        self._solver, count = Highs(form, presolve="off", dual_feasibility_tolerance=tolerances.FEASIBILITY), len(batch)
         index = np.arange(count * batch.columns), np.repeat(np.arange(count), batch.columns)
         own = sp.csr_array((batch.cost.dense().ravel(), index), (len(index[0]), count))
         self._costs = (
@@ -103,7 +104,10 @@ class _SharedForm:
     def _value(self, weights: Floats) -> float:
         if not self._run(weights):
             return np.nan
-        if np.abs(self._forces @ self._solver.row_duals())[weights[self._owners] == 0].max(initial=0) > _TOLERANCE:
+        if (
+            np.abs(self._forces @ self._solver.values_and_duals()[1])[weights[self._owners] == 0].max(initial=0)
+            > tolerances.FEASIBILITY
+        ):
             return np.nan
         return self._solver.objective * self._unit + float(weights @ self._constants)
 
@@ -122,9 +126,11 @@ class _SharedForm:
         margins = np.vstack([reduced[movable & ~at_upper], -reduced[movable & ~at_lower]])
         pulls = self._forces @ duals
         pulls[np.arange(len(pulls)), self._owners] = 0.0
-        pulling = np.abs(pulls).max(axis=1) > _TOLERANCE
+        pulling = np.abs(pulls).max(axis=1) > tolerances.FEASIBILITY
         own = values @ costs[: len(values)] * self._unit + self._constants
-        return _Vertex(own, margins[margins.min(axis=1) < -_TOLERANCE], pulls[pulling], self._owners[pulling])
+        return _Vertex(
+            own, margins[margins.min(axis=1) < -tolerances.FEASIBILITY], pulls[pulling], self._owners[pulling]
+        )
 
 
 class Resampler:
@@ -132,12 +138,14 @@ class Resampler:
 
     def __init__(self, program: Program, run: Run, size: int) -> None:
         self._program, self._run = program, run
-        self._linear = not is_external(program, run)
-        entries = nonzeros(Task.of(program)) if self._linear else np.inf
+        linear = program if isinstance(program, LinearProgram) and not is_outside(run) else None
+        entries = linear.nonzeros if linear else np.inf
         self._direct = entries * size / len(program) <= _SMALL
-        continuous = self._linear and not (program.first.integer.any() or program.has_integer_recourse())
+        continuous = linear is not None and not linear.has_integers and units_of(program).is_usual
         alike = continuous and 8 * size >= len(program)  # a small resample shares too little with the others
-        self._shared = _SharedForm(program) if continuous and entries <= _SMALL and (alike or entries < 5000) else None
+        self._shared = (
+            _SharedForm(program.linear()) if continuous and entries <= _SMALL and (alike or entries < 5000) else None
+        )
         self._by_cuts = alike and not self._direct and len(program) <= 1000
         self.quick = self._shared is not None
 
@@ -154,8 +162,8 @@ class Resampler:
     def _alone(self, weights: Floats) -> float:
         program, used, run = self._program, np.flatnonzero(weights), self._run.inner()
         if self._by_cuts:
-            solution = solve_lshaped(Task.of(program, FixedWeights(weights)), run, groups=len(program))
-            self._by_cuts = not cut_model(program, len(program)).has_cut_off
+            solution = minimise(Task.of(program, FixedWeights(weights)), run.built_in(method="lshaped"), len(program))
+            self._by_cuts = not cut_model(program.linear(), len(program)).has_cut_off
             if self._by_cuts:
                 return solution.bound
         part = replace(program.take(used), probabilities=weights[used])
@@ -164,11 +172,8 @@ class Resampler:
             for note in run.notes:
                 self._run.note(note)
             return solution.bound
-        unit, gap = cost_unit(program), run.options.gap
-        form = joint_program(program.first, scaled(part.batch, 1.0), part.probabilities).in_units(unit)
-        solved = Highs(form, mip_rel_gap=gap, mip_abs_gap=gap / 10).solve(
-            run.expired if form.integer is not None and form.integer.any() else None
-        )
+        form = joint_program(program.first, part.linear().batch, part.probabilities)
+        solved = CheckedSolver(form, units_of(program).tolerances(run.options.gap)).solve(search=bool(form.whole.any()))
         if solved.status == "infeasible":
-            raise infeasibility(part)
-        return solved.bound * unit
+            raise infeasibility(part.linear())
+        return solved.bound

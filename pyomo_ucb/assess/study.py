@@ -14,13 +14,17 @@ from pyomo_ucb.backends.mpi import SERIAL
 from pyomo_ucb.errors import DataError, InfeasibleError, OptionError, UnboundedError
 from pyomo_ucb.formulations.base import Answer, Formulation
 from pyomo_ucb.formulations.constraints.validated import marked_outcomes
+from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.inputs.tables import TableOptions, read_observations
 from pyomo_ucb.methods.extensive.imposed import lifted_costs
-from pyomo_ucb.methods.external import total_costs
-from pyomo_ucb.methods.run.context import Run, start, takes_options
+from pyomo_ucb.methods.recourse.pricing import total_costs
+from pyomo_ucb.methods.run.checkpoint import FinePrint
+from pyomo_ucb.methods.run.context import Run, start
+from pyomo_ucb.methods.run.options import takes_options
 from pyomo_ucb.outcome import Outcome, on_rank
+from pyomo_ucb.program.identity import function_identity
 from pyomo_ucb.program.observations import check_rows
-from pyomo_ucb.program.program import Problem, Program
+from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.uncertain_constraints import UncertainConstraints
 from pyomo_ucb.solve import checked_formulations
 
@@ -50,12 +54,12 @@ def _judged(formulation: Formulation, answer: Answer, test: Program, true_cost: 
     x, certificate, sense = answer.solution.x, answer.certificate, test.sense
     chance = getattr(formulation, "chance", None)
     names = chance or getattr(formulation, "expectation", None)
-    marked = test.memo(("marked", names), lambda: UncertainConstraints(test, names)) if names else None
+    marked = test.cache.get(("marked", names), lambda: UncertainConstraints(test, names)) if names else None
     if true_cost is not None:
         with checks.user_code("true_cost"):
             cost, error = sense * float(true_cost(dict(zip(test.first.names, x.tolist(), strict=True)))), 0.0
     else:
-        costs = total_costs(test, x, run) if marked is None else lifted_costs(test, marked, x, not chance)[1]
+        costs = total_costs(test, x, run) if marked is None else lifted_costs(marked.program, marked, x, not chance)[1]
         cost, error = _mean_and_error(costs)
     if marked is None:
         limit = answer.solution.objective if certificate is None else sense * certificate.value
@@ -63,7 +67,7 @@ def _judged(formulation: Formulation, answer: Answer, test: Program, true_cost: 
     elif certificate is None:
         promised = kept = np.nan
     else:
-        level = marked_outcomes(marked, test.batch, x[None], bool(chance)).mean(axis=2).min()
+        level = marked_outcomes(marked, marked.program.batch, x[None], bool(chance)).mean(axis=2).min()
         promised, kept = certificate.value, float(level >= certificate.value)
     return [promised, sense * cost, error, kept, certificate is not None]
 
@@ -108,8 +112,19 @@ def study(
                 return sampler(count, np.random.default_rng([seed, stream]))
 
         test = program_on(problem, drawn(test_size, 0), run).serial()
-        identities = [part for each in listed for part in each._identity()]
-        run.identify(lambda: ["study", test.fingerprint(), *identities, size, replications, seed, true_cost is None])
+        identities = [part for each in listed for part in each._identity(test)]
+        run.identify(
+            lambda: [
+                "study",
+                test,
+                *identities,
+                size,
+                replications,
+                seed,
+                true_cost is None,
+                FinePrint(function_identity(true_cost)),
+            ]
+        )
 
         def replication(at: int) -> list[list[float]]:
             rows = read_observations(drawn(size, at + 1), test.columns, TableOptions(), None)[0]
@@ -125,7 +140,7 @@ def study(
                     outcomes.append([np.nan] * 5)
                 else:
                     outcomes.append(_judged(formulation, answer, test, true_cost, run.inner()))
-            program.forget()
+            program.cache.clear()
             return outcomes
 
         done = run.replicate(replication, replications, "replications")

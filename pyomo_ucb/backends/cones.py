@@ -2,16 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import clarabel
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_ucb import clock, tolerances
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.model import Cones, Linear, Model, Solved
-from pyomo_ucb.errors import SolverError
+from pyomo_ucb.backends.watch import LeftBehind, watched
+from pyomo_ucb.errors import SolverSetupError
 
+_FEW_ENTRIES = 20_000  # up to which an iteration is too short to need watching
+_UNBALANCED = 1e-3
 _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {},
     {"max_step_fraction": 0.9, "equilibrate_max_iter": 50},
@@ -59,7 +64,7 @@ class ConicForm:
     @staticmethod
     def of(model: Model) -> "ConicForm":
         if model.integer.any():
-            raise SolverError("Clarabel takes no integer variables. Use method='lshaped'.")
+            raise SolverSetupError("Clarabel takes no integer variables. Use method='lshaped'.")
         program = model.linear()
         matrices, offsets, cones = zip(
             _linear_rows(program), *(_cone_rows(c, model.size) for c in model.cones), strict=True
@@ -70,34 +75,57 @@ class ConicForm:
         )
 
 
-def solve_conic(model: Model | ConicForm, stop: Callable[[], bool] | None = None, tolerance: float = 1e-9) -> Solved:
-    """An answer of reduced accuracy is "stopped", with its point and no bound."""
+def solve_conic(model: Model | ConicForm, search: bool = False, tolerance: float = tolerances.CONIC) -> Solved:
+    """An answer of reduced accuracy is "stopped", with its point and no bound. `search` is as for HiGHS."""
     program = ConicForm.of(model) if isinstance(model, Model) else model
-    quadratic = sp.csc_matrix((len(program.cost), len(program.cost)))
+    remaining = partial(clock.current().remaining, grace=not search)
     rough = Solved("stopped")
     for attempt in _ATTEMPTS:
-        settings = clarabel.DefaultSettings()
-        settings.verbose = False
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
-        # "AlmostSolved" then means within a hundred times the tolerance, not Clarabel's 5e-5.
-        settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 100 * tolerance
-        settings.reduced_tol_feas = 100 * tolerance
-        for name, value in attempt.items():
-            setattr(settings, name, value)
-        solver = clarabel.DefaultSolver(
-            quadratic, program.cost, program.matrix, program.offset, program.cones, settings
-        )
-        if stop is not None:
-            solver.set_termination_callback(lambda _: stop())
-        answer = solver.solve()
+        work = partial(_run, program, _settings(tolerance, attempt), remaining)
+        try:
+            answer = work() if program.matrix.nnz < _FEW_ENTRIES else watched(work, remaining, lambda: None)
+        except LeftBehind:
+            break
         status, values = str(answer.status), np.array(answer.x)
         objective = answer.obj_val + program.constant
         if status in ("Solved", "AlmostSolved"):
-            return Solved("optimal", values, objective, min(objective, answer.obj_val_dual + program.constant))
+            return Solved("optimal", values, objective, _dual_bound(program, np.array(answer.z), values))
         if status in ("PrimalInfeasible", "DualInfeasible"):
             return Solved("infeasible" if status == "PrimalInfeasible" else "unbounded")
-        if np.isfinite(values).all() and answer.r_prim < 1e-6 and objective < rough.objective:
+        if np.isfinite(values).all() and answer.r_prim < tolerances.LENIENCY and objective < rough.objective:
             rough = Solved("stopped", values, objective)
-        if stop is not None and stop():
+        if remaining() <= 0:
             break
+    if not search:
+        clock.check()
     return rough
+
+
+def _settings(tolerance: float, changes: dict[str, Any]) -> Any:
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+    # "AlmostSolved" then means within a hundred times the tolerance, not Clarabel's 5e-5.
+    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 100 * tolerance
+    for name, value in changes.items():
+        setattr(settings, name, value)
+    return settings
+
+
+def _run(program: ConicForm, settings: Any, remaining: Callable[[], float]) -> Any:
+    quadratic = sp.csc_matrix((len(program.cost), len(program.cost)))
+    solver = clarabel.DefaultSolver(quadratic, program.cost, program.matrix, program.offset, program.cones, settings)
+    solver.set_termination_callback(lambda _: remaining() <= 0)
+    return solver.solve()
+
+
+def _dual_bound(program: ConicForm, duals: Floats, values: Floats) -> float:
+    """The dual objective, less what the duals' residual is worth on variables of twice the present size.
+
+    The duals lie inside their cones, but meet their equations only nearly. They prove nothing if a residual is large
+    beside a cost that it should have balanced.
+    """
+    residual = np.abs(program.cost + program.matrix.T @ duals)
+    if (residual > _UNBALANCED * np.abs(program.cost))[program.cost != 0].any():
+        return -np.inf
+    return float(program.constant - program.offset @ duals - 2 * residual @ np.abs(values))

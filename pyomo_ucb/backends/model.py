@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_ucb.arrays import Bools, Floats, Ints
+from pyomo_ucb.arrays import Bools, Floats, Ints, edited
 
 ConeKind = Literal["second_order", "exponential", "semidefinite"]
 
@@ -118,6 +118,34 @@ class Linear:
     integer: Bools | None = None
     constant: float = 0.0
 
+    @property
+    def whole(self) -> Bools:
+        """Which variables are integer."""
+        return np.zeros(len(self.cost), dtype=bool) if self.integer is None else self.integer
+
+    def value(self, values: Floats) -> float:
+        return float(self.cost @ values) + self.constant
+
+    def with_bounds(self, columns: Any, lower: Any, upper: Any) -> "Linear":
+        return replace(self, lower=edited(self.lower, columns, lower), upper=edited(self.upper, columns, upper))
+
+    def with_sides(self, rows: Any, lower: Any, upper: Any) -> "Linear":
+        row_lower, row_upper = edited(self.row_lower, rows, lower), edited(self.row_upper, rows, upper)
+        return replace(self, row_lower=row_lower, row_upper=row_upper)
+
+    def with_rows(self, matrix: Any, lower: Any = -np.inf, upper: Any = np.inf) -> "Linear":
+        zeros = np.zeros(matrix.shape[0])
+        return replace(
+            self,
+            matrix=sp.vstack([sp.csr_array(self.matrix), sp.csr_array(matrix)], format="csr"),
+            row_lower=np.concatenate([self.row_lower, zeros + lower]),
+            row_upper=np.concatenate([self.row_upper, zeros + upper]),
+        )
+
+    def only_rows(self, rows: Any) -> "Linear":
+        matrix = sp.csr_array(self.matrix)[rows]
+        return replace(self, matrix=matrix, row_lower=self.row_lower[rows], row_upper=self.row_upper[rows])
+
     def in_units(self, unit: float) -> "Linear":
         """The same program with its objective divided by `unit`."""
         return replace(self, cost=self.cost / unit, constant=self.constant / unit)
@@ -145,14 +173,23 @@ class Cones:
     body: Affine
 
 
+Status = Literal["optimal", "infeasible", "unbounded", "stopped"]
+
+
 @dataclass(frozen=True)
 class Solved:
     """A solver's answer. `values` is None without a feasible point; `bound` is -inf without a proof."""
 
-    status: Literal["optimal", "infeasible", "unbounded", "stopped"]
+    status: Status
     values: Floats | None = None
     objective: float = np.inf
     bound: float = -np.inf
+    duals: Floats | None = None  # the objective's rate of change in each row's active side
+
+    def times(self, unit: float) -> "Solved":
+        """The answer to a program whose objective was divided by `unit`, in the original's terms."""
+        duals = None if self.duals is None else self.duals * unit
+        return replace(self, objective=self.objective * unit, bound=self.bound * unit, duals=duals)
 
 
 class Model:

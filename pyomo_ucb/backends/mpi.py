@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from pyomo_ucb import clock
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.errors import OptionError, SolverError
 
@@ -79,7 +80,8 @@ class Comm:
         return total
 
     def poll(self) -> None:
-        """Raise if another rank has failed. Cheap: call it in every long local loop."""
+        """Raise if the run is overdue, or another rank has failed. Cheap: call it in every long local loop."""
+        clock.check()
         if self.raw is not None and time.monotonic() - self._polled > 0.05:
             self._polled = time.monotonic()
             if self.raw.Iprobe():
@@ -141,6 +143,11 @@ def _abort(raw: Any, error: BaseException) -> None:
     sys.stderr.flush()
     time.sleep(0.2)  # the launcher drops output that it has not forwarded yet
     raw.Abort(1)
+
+
+def is_shared(error: BaseException) -> bool:
+    """Whether every rank is raising `error`, so that none may swallow it alone."""
+    return hasattr(error, _AGREED)
 
 
 def is_echo(error: BaseException) -> bool:
@@ -226,3 +233,10 @@ def _end_job_on_uncaught_errors() -> None:
             previous(kind, error, trace)
 
     sys.excepthook = hook
+
+
+def finalize() -> None:
+    """End MPI if it was started, for a process that is to exit without Python's own clean-up."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi is not None and mpi.Is_initialized() and not mpi.Is_finalized():
+        mpi.Finalize()

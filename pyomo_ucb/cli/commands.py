@@ -28,8 +28,8 @@ from pyomo_ucb.cli.flags import (
 from pyomo_ucb.cli.loading import Source
 from pyomo_ucb.errors import OptionError
 from pyomo_ucb.formulations.base import Formulation
+from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.outcome import Outcome, on_rank
-from pyomo_ucb.program.program import Problem
 from pyomo_ucb.report.results import Sweep
 from pyomo_ucb.solve import solve, sweep
 
@@ -101,7 +101,8 @@ def _sweep(source: Source, arguments: Arguments) -> Outcome:
     if len(swept) > 1 or len(names) > 1:
         raise OptionError("A sweep varies one thing. Give one --formulation, and a list to one flag only.")
     results = sweep(problem, _formulations(source, problem, arguments, True), **run_options(arguments))
-    return on_rank(Sweep(swept[0], list(dict.fromkeys(flat(arguments[swept[0]]))), results), world().rank)
+    values = list(dict.fromkeys(flat(arguments[swept[0]])))
+    return on_rank(Sweep(swept[0], values[: len(results)], results), world().rank)
 
 
 def _add_decision(parser: Parser, required: bool = True) -> None:

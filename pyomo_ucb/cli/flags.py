@@ -23,7 +23,7 @@ from pyomo_ucb.formulations.robust_saa.formulation import TESTS, RobustSAA
 from pyomo_ucb.formulations.saa import SAA
 from pyomo_ucb.formulations.tro import TRO, MeanInterval, MeanVariance, Wasserstein
 from pyomo_ucb.inputs.tables import read_matrix
-from pyomo_ucb.methods.run.context import METHODS, Options
+from pyomo_ucb.methods.run.options import METHODS, Options
 
 FORMULATIONS: dict[str, Any] = {
     "saa": SAA, "apub": APUB, "tro": TRO, "robust-saa": RobustSAA, "hoeffding": HoeffdingUCB,

@@ -14,10 +14,10 @@ from pyomo_ucb.cli.flags import Arguments, Parser, given, numbers, pair
 from pyomo_ucb.errors import DataError, ModelError, OptionError
 from pyomo_ucb.inputs.models.annotated import AnnotatedProblem, annotate
 from pyomo_ucb.inputs.models.creator import from_creator
+from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.inputs.smps import read_smps
 from pyomo_ucb.inputs.smps.problem import SUFFIXES
 from pyomo_ucb.program.observations import check_count
-from pyomo_ucb.program.program import Problem
 
 _TABLE = ("data", "column", "probabilities", "decimal", "sheet")
 _SMPS = ("samples", "stoch")

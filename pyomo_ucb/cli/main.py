@@ -7,10 +7,11 @@ import traceback
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from pyomo_ucb import checks, views
-from pyomo_ucb.backends.mpi import is_echo, world
+from pyomo_ucb.backends.mpi import finalize, is_echo, world
+from pyomo_ucb.backends.watch import any_left_running
 from pyomo_ucb.cli.commands import COMMANDS
 from pyomo_ucb.cli.flags import Arguments, Parser
 from pyomo_ucb.cli.loading import Source, add_problem_flags
@@ -115,6 +116,17 @@ def _report(error: BaseException, debug: bool) -> None:
     elif not isinstance(error, Error):
         message = f"Unexpected {type(error).__name__}: {error}. --debug shows where it arose."
     print(f"pyomo-ucb: error: {message}", file=sys.stderr, flush=True)
+
+
+def command() -> NoReturn:
+    """The program itself. It does not wait for a solver that has ignored its limit."""
+    code = main()
+    if any_left_running():
+        sys.stdout.flush()
+        sys.stderr.flush()
+        finalize()
+        os._exit(code)
+    sys.exit(code)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

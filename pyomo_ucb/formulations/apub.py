@@ -14,7 +14,8 @@ from pyomo_ucb.errors import DataError
 from pyomo_ucb.formulations.base import OneTask, require_equally_likely, varies
 from pyomo_ucb.inputs.tables import read_matrix
 from pyomo_ucb.methods.run.context import Run
-from pyomo_ucb.methods.run.task import Solution, Task
+from pyomo_ucb.methods.run.judge import Solution
+from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.program import Program
 
 FEW_OBSERVATIONS = 100  # below this, the product mix's measured coverage falls short of the nominal level
@@ -56,8 +57,8 @@ class APUB(OneTask):
             return Task.of(program)
         # The memo keeps the formulation, and so its counts, alive: their id cannot be reused.
         key = ("bootstrap", self.resamples, self.seed, id(self.counts))
-        _, tail = program.memo(key, lambda: (self, BootstrapTail(self._counts(len(program)), 0.0)))
-        return Task.of(program, program.memo((key, self.confidence), lambda: tail.at_level(self.confidence)))
+        _, tail = program.cache.get(key, lambda: (self, BootstrapTail(self._counts(len(program)), 0.0)))
+        return Task.of(program, program.cache.get((key, self.confidence), lambda: tail.at_level(self.confidence)))
 
     def _certificate(self, program: Program, solution: Solution, run: Run) -> Certificate | None:
         if self.confidence == 0:

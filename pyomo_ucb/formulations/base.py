@@ -10,9 +10,11 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.certificate import Certificate
 from pyomo_ucb.checks import KeywordsChecked
 from pyomo_ucb.errors import DataError
-from pyomo_ucb.methods.choose import minimise
+from pyomo_ucb.methods.minimise import minimise
 from pyomo_ucb.methods.run.context import Run
-from pyomo_ucb.methods.run.task import Solution, Task
+from pyomo_ucb.methods.run.judge import Solution
+from pyomo_ucb.methods.run.task import Task
+from pyomo_ucb.program.identity import all_alike
 from pyomo_ucb.program.program import Program
 
 
@@ -40,8 +42,8 @@ class Formulation(metaclass=KeywordsChecked):
     def _answer(self, program: Program, run: Run) -> Answer:
         """Solve the program under this formulation. Collective."""
 
-    def _identity(self) -> list[Any]:
-        """For `digest`."""
+    def _identity(self, program: Program) -> list[Any]:
+        """For `Run.identify`."""
         return [type(self).__name__, *(getattr(self, part.name) for part in fields(self))]
 
     def _reseeded(self, shift: int) -> "Formulation":
@@ -89,7 +91,7 @@ def require_equally_likely(program: Program, who: str) -> None:
 
 def varies(program: Program, run: Run) -> bool:
     """Whether the data show any variation, as an asymptotic guarantee needs. If not, the user is told. Collective."""
-    if program.all_alike():
+    if all_alike(program):
         what = "There is only one observation" if len(program) == 1 else "All observations are alike"
         run.note(f"{what}, so the data say nothing of variability, and no confidence is claimed.")
         return False

@@ -8,13 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_ucb import limits
+from pyomo_ucb import limits, tolerances
 from pyomo_ucb.ambiguity.base import Term
 from pyomo_ucb.ambiguity.off_sample.box import BoxMaximum
 from pyomo_ucb.ambiguity.weights.shape import Around
 from pyomo_ucb.ambiguity.weights.tails import WorstCase
 from pyomo_ucb.arrays import Floats
-from pyomo_ucb.backends.linear.highs import Highs
+from pyomo_ucb.backends.linear.solver import CheckedSolver
 from pyomo_ucb.backends.model import Linear
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import DataError, ModelError, UnboundedError
@@ -39,9 +39,9 @@ class ConvexCost:
 
     def __init__(self, program: Program, who: str, remedy: str) -> None:
         self.program, self._who, self._remedy = program, who, remedy
-        template = program.require_template(who)
+        template = program.linear().require_template(who)
         check_affine(template, who, remedy)
-        self.parts, rest = program.memo("parts", lambda: separate(template))
+        self.parts, rest = program.cache.get("parts", lambda: separate(template))
         self.certain: list[Term] = [] if rest is None else [NestedTerm.certain(program, rest)]
 
     @contextmanager
@@ -54,9 +54,9 @@ class ConvexCost:
     @cached_property
     def pieces(self) -> list[Pieces]:
         try:
-            return self.program.memo("pieces", lambda: [Pieces.of(part) for part in self.parts])
+            return self.program.cache.get("pieces", lambda: [Pieces.of(part) for part in self.parts])
         except UnboundedError:
-            feasible_decision(self.program)  # no dual solution may also mean no primal one
+            feasible_decision(self.program.linear())  # no dual solution may also mean no primal one
             raise
 
     def _inside(self, box: Support) -> Floats:
@@ -86,7 +86,7 @@ def _corners(part: Part, box: Support) -> Floats:
     """The corners at which the part can be highest. A column has one where no dual solution says otherwise."""
     system = Inequalities.of(part.template)
     count, width = system.sides.shape[0], system.shape[1]
-    duals = Highs(
+    duals = CheckedSolver(
         Linear(np.zeros(count), np.zeros(count), np.full(count, np.inf), system.matrix.T, system.cost, system.cost)
     )
     ends = []
@@ -95,7 +95,7 @@ def _corners(part: Part, box: Support) -> Floats:
         ends.append([box[0][column], box[1][column]])
         for sign in (1, -1) if not (slopes[:, 1:].count_nonzero() or direct[1:].any()) else ():
             duals.set_costs(np.arange(count), sign * slopes[:, [0]].toarray().ravel())
-            if duals.run() == "optimal" and duals.objective + sign * direct[0] >= -1e-12:
+            if duals.solve().bound + sign * direct[0] >= -tolerances.ROUNDING * abs(direct[0]):
                 ends[-1] = [box[sign > 0][column]]
                 break
     if np.prod([float(len(each)) for each in ends]) > limits.PIECES:

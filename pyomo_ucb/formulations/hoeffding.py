@@ -8,29 +8,32 @@ they can be listed, and otherwise alternates between the decision and the best o
 import itertools
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_ucb import checks
+from pyomo_ucb import checks, tolerances
 from pyomo_ucb.ambiguity.off_sample.box import BoxMaximum
 from pyomo_ucb.arrays import Floats
-from pyomo_ucb.backends.linear.highs import Highs
+from pyomo_ucb.backends.linear.solver import CheckedSolver
 from pyomo_ucb.backends.model import Linear
 from pyomo_ucb.certificate import Certificate
 from pyomo_ucb.errors import SolverError
 from pyomo_ucb.formulations.base import Answer, Formulation, require_equally_likely
 from pyomo_ucb.formulations.convex_cost import ConvexCost, Worst, require_bounded
 from pyomo_ucb.formulations.robust_saa.marginals import support_assumption
-from pyomo_ucb.methods.choose import minimise
-from pyomo_ucb.methods.external import total_costs
+from pyomo_ucb.methods.minimise import minimise
+from pyomo_ucb.methods.recourse.pricing import scenarios_of, total_costs
 from pyomo_ucb.methods.run.context import Run
-from pyomo_ucb.methods.run.task import Solution, Task, gap_floor, judged, nominal, relative_gap
+from pyomo_ucb.methods.run.judge import Solution, verdict_on
+from pyomo_ucb.methods.run.task import Priced, Task, nominal
 from pyomo_ucb.program.batch import FirstStage
 from pyomo_ucb.program.dependence import Part
 from pyomo_ucb.program.observations import Support
 from pyomo_ucb.program.pieces import Inequalities, Pieces, TooManyPieces
 from pyomo_ucb.program.program import Program
+from pyomo_ucb.program.units import units_of
 
 MOST_PROGRAMS = 1024  # that step one solves to be sure of the global optimum
 
@@ -52,7 +55,7 @@ class HoeffdingUCB(Formulation):
 
     def _answer(self, program: Program, run: Run) -> Answer:
         require_equally_likely(program, "Hoeffding's inequality")
-        template, half = program.require_template("HoeffdingUCB"), len(program) // 2
+        template, half = program.linear().require_template("HoeffdingUCB"), len(program) // 2
         used = np.flatnonzero(~np.isin(program.columns, template.unused()))
         order = np.random.default_rng(self.seed).permutation(len(program)) if self.shuffle else np.arange(len(program))
         training = program.take(order[: max(half, 1)])
@@ -62,7 +65,8 @@ class HoeffdingUCB(Formulation):
         with cost.refusing():
             highest = cost.maximum((box[0], box[1]))
         robust = minimise(Task(highest.program, (), tuple((1.0, term) for term in highest.terms)), run)
-        chosen, bound, details = robust, robust.objective, {"robust_bound": program.sense * robust.objective}
+        steps, x, bound = [robust], robust.x, robust.objective
+        details: dict[str, Any] = {"robust_bound": program.sense * robust.objective}
         if half:
             kappa = float(np.sqrt(-np.log1p(-self.confidence) / (2 * half)))
             step = _StepOne(cost, highest, (box[0], box[1]), kappa, run)
@@ -70,21 +74,31 @@ class HoeffdingUCB(Formulation):
             spread, costs = step.spread(first.x), total_costs(program, first.x, run)
             certified = float(costs[order[half : 2 * half]].mean() + kappa * spread)
             details |= {"kappa": kappa, "range": spread, "sample_bound": program.sense * certified}
-            chosen, bound = (robust, bound) if robust.objective < certified else (first, certified)
-            worst = first if first.status != "optimal" else robust
-            chosen = replace(chosen, status=worst.status, gap=max(first.gap, robust.gap))
-        details["robust"] = chosen.x is robust.x
+            steps.insert(0, first)
+            if certified <= robust.objective:
+                x, bound = first.x, certified
+        details["robust"] = x is robust.x
         if details["robust"]:
             run.note(
                 "The data improve on nothing here: the decision is the robust one, and its bound holds for every "
                 "outcome."
             )
-        slack = chosen.gap * max(abs(bound), gap_floor(program, run.options.gap))
-        solution = replace(chosen, objective=bound, bound=bound - slack, costs=total_costs(program, chosen.x, run))
+        solution = _verdict(program, x, bound, steps, run)
         certificate = Certificate.of_cost(
             bound, program.sense, self.confidence, "finite-sample", support_assumption(program)
         )
         return Answer(solution, None, certificate, details)
+
+
+def _verdict(program: Program, x: Floats, certified: float, steps: list[Solution], run: Run) -> Solution:
+    """The objective is the certified bound, and its gap is the widest that a step has left."""
+    gap, floor = max(step.gap for step in steps), units_of(program).tolerances(run.options.gap).floor
+    stop = next((step.status for step in steps if step.status != "optimal"), None)
+    priced = Priced(x, certified, total_costs(program, x, run), program.probabilities)
+    recourse = scenarios_of(program, run).second_stage(x)
+    return verdict_on(
+        priced, certified - gap * max(abs(certified), floor), program, run, steps[0].method, stop, recourse
+    )
 
 
 class _StepOne:
@@ -115,9 +129,10 @@ class _StepOne:
 
     def solve(self, start: Floats) -> Solution:
         best = self._minimise(self._tight(start))
+        accuracy = units_of(self._program).tolerances(self._run.options.gap)
         for _ in range(100):
             better = self._minimise(self._tight(best.x))
-            if relative_gap(best.objective, better.objective) <= self._run.options.gap or self._run.stop_reason():
+            if accuracy.closes(best.objective, better.objective) or self._run.stop_reason():
                 break
             best = better
         candidates = self._candidates()
@@ -126,16 +141,21 @@ class _StepOne:
                 "Step one has too many pieces to try: its decision is a local optimum. The certificate holds all the "
                 "same."
             )
-            return replace(best, status=self._run.stop_reason() or "feasible", bound=-np.inf, gap=np.inf)
-        bound, status = np.inf, "feasible"
+            return self._judged(best, -np.inf, self._run.stop_reason())
+        bound, limit = np.inf, None
         self._run.sharing = self._run.sharing or math.prod(map(len, candidates)) > 16
         for pieces in itertools.product(*candidates):
             if stop := self._run.stop_reason():
-                return replace(best, status=stop, bound=-np.inf, gap=np.inf)
+                return self._judged(best, -np.inf, stop)
             solution = self._minimise(list(pieces), best.objective)
-            bound, status = min(bound, solution.bound), solution.status if solution.status.endswith("limit") else status
+            bound = min(bound, solution.bound)
+            limit = limit if solution.status in ("optimal", "feasible") else solution.status
             best = solution if solution.objective < best.objective else best
-        return judged(replace(best, bound=bound, status=status), self._program, self._run.options.gap)
+        return self._judged(best, bound, limit)
+
+    def _judged(self, best: Solution, bound: float, stop: str | None) -> Solution:
+        priced = Priced(best.x, best.objective, best.costs, best.weights)
+        return verdict_on(priced, bound, self._program, self._run, best.method, stop)
 
     def _candidates(self) -> list[Floats] | None:
         """For each part, pieces of which one is tight at any decision; None if they cannot be listed."""
@@ -155,13 +175,13 @@ class _StepOne:
 
 def _is_monotone(pieces: Pieces, first: FirstStage) -> bool:
     """Whether each column's slope has one sign, over all pieces and all decisions within their constraints."""
-    solver = Highs(replace(first.linear(), integer=None))
+    solver = CheckedSolver(replace(first.linear(), integer=None))
 
     def never_negative(line: Floats) -> bool:
         if not line[1:].any():
             return bool(line[0] >= 0)
         solver.set_costs(np.arange(len(first)), line[1:])
-        return solver.run() == "optimal" and solver.objective + line[0] >= -1e-12
+        return bool(solver.solve().bound + line[0] >= -tolerances.ROUNDING * abs(line[0]))
 
     columns = pieces.pieces[:, 1:].transpose(1, 0, 2)
     return all(any(all(never_negative(sign * line) for line in lines) for sign in (1, -1)) for lines in columns)
@@ -205,8 +225,8 @@ def _lowest_piece(system: _System, x: Floats) -> Floats:
     joint, given = _as_variables(system, x), system.inequalities
     sides = joint.sides[:, : given.shape[1]] @ np.concatenate([[1.0], x])
     free = np.full(len(joint.cost), np.inf)
-    solver = Highs(Linear(joint.cost, -free, free, joint.matrix, sides, np.full(len(sides), np.inf)))
-    if solver.run() != "optimal":
+    solved = CheckedSolver(Linear(joint.cost, -free, free, joint.matrix, sides, np.full(len(sides), np.inf))).solve()
+    if solved.duals is None or solved.bound == -np.inf:
         raise SolverError("HiGHS could not find the lowest cost over the support. Rescale the model.")
-    duals = solver.row_duals()[None, : len(given.names)]
+    duals = solved.duals[None, : len(given.names)]
     return given.combined(duals)[0] + given.direct.reshape(given.shape)

@@ -17,6 +17,7 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.errors import DataError, ModelError, OptionError
 from pyomo_ucb.formulations.base import OneTask
 from pyomo_ucb.formulations.convex_cost import ConvexCost, Worst
+from pyomo_ucb.methods.run.checkpoint import FinePrint
 from pyomo_ucb.methods.run.task import Task, nominal
 from pyomo_ucb.program.pieces import Pieces
 from pyomo_ucb.program.program import Program
@@ -52,8 +53,7 @@ class Wasserstein(_MovingShape):
 
     def _worst(self, program: Program) -> Worst | WeightSet:
         if self.on_sample:
-            if program.observations is None:
-                program.require_template("Wasserstein")
+            program.require_observations("Wasserstein")
             return SampleTransport(program.data, program.probabilities, self.radius, self.norm)
         cost = ConvexCost(program, "Wasserstein", _REMEDY)
         if self.radius == 0:
@@ -131,6 +131,15 @@ class TRO(OneTask):
                 f"{self.shape!r}."
             )
 
+    def _identity(self, program: Program) -> list[Any]:
+        """A repr need not tell a user's shapes apart, so each is also known by what it does."""
+        if not isinstance(self.shape, Shape):
+            return super()._identity(program)
+        probe = Around(self.shape, program.probabilities)
+        costs = np.random.default_rng(0).normal(size=(3, len(program))) * [[1], [100], [0.01]]
+        is_own = type(self.shape).__module__.startswith("pyomo_ucb.")
+        return [*super()._identity(program), FinePrint([] if is_own else [probe.worst_case(z).round(9) for z in costs])]
+
     def _task(self, program: Program) -> Task:
         shape, theta = self.shape, self.theta
 
@@ -139,7 +148,7 @@ class TRO(OneTask):
 
         # Equal shapes share one set, and so their cuts. A user's is known by identity, and kept alive for that.
         built_in = type(shape).__module__.startswith(__name__.partition(".")[0] + ".")
-        _, worst = program.memo(("shape", shape if built_in else id(shape)), lambda: (shape, build()))
+        _, worst = program.cache.get(("shape", shape if built_in else id(shape)), lambda: (shape, build()))
         if theta == 0:
             return Task.of(program)
         if isinstance(worst, WeightSet):

@@ -5,23 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.checks import listing, suggestion
 from pyomo_ucb.errors import DataError, InfeasibleError
-from pyomo_ucb.program.batch import FirstStage
-
-_ROUNDING = 1e-6
-
-
-def violated_row(first: FirstStage, x: Floats) -> int | None:
-    """A first-stage constraint that x breaks by more than rounding."""
-    activity, slack = first.matrix @ x, _ROUNDING * (1 + abs(first.matrix) @ np.abs(x))
-    broken = np.flatnonzero((activity < first.row_lower - slack) | (activity > first.row_upper + slack))
-    return int(broken[0]) if len(broken) else None
+from pyomo_ucb.program.program import Program
+from pyomo_ucb.program.units import units_of
 
 
-def checked_decision(first: FirstStage, decision: Any) -> Floats:
-    """The values of a dict by name, checked against the first stage. A fixed variable may be left out."""
+def checked_decision(program: Program, decision: Any) -> Floats:
+    """The values of a dict by name, checked against the first stage. A fixed variable may be left out.
+
+    Collective.
+    """
+    first, units = program.first, units_of(program).decision
     if not isinstance(decision, Mapping):
         raise DataError(
             f"A decision is a dict from variable name to value, or a result; not a {type(decision).__name__}."
@@ -38,13 +35,15 @@ def checked_decision(first: FirstStage, decision: Any) -> Floats:
         raise DataError("The decision's values must be numbers.") from None
     for at in np.flatnonzero(~np.isfinite(x)):
         raise DataError(f"The decision's {first.names[at]} is {x[at]}. Give a finite number.")
-    for at in np.flatnonzero(np.abs(x - first.tidy(x)) > _ROUNDING * np.where(first.integer, 1, 1 + np.abs(x))):
+    for at in np.flatnonzero(
+        np.abs(x - first.tidy(x)) > tolerances.LENIENCY * np.where(first.integer, 1, units + np.abs(x))
+    ):
         what = "a whole number " if first.integer[at] else ""
         raise InfeasibleError(
             f"The decision's {first.names[at]} is {x[at]:g}, and must be {what}from {first.lower[at]:g} to "
             f"{first.upper[at]:g}."
         )
-    if (row := violated_row(first, x)) is not None:
+    if (row := first.broken_row(first.tidy(x), units, lenient=True)) is not None:
         raise InfeasibleError(
             f"The decision breaks the first-stage constraint {first.row_names[row]}. Give a feasible one."
         )

@@ -6,6 +6,7 @@ import zlib
 import numpy as np
 
 from pyomo_ucb.arrays import Bools, Ints
+from pyomo_ucb.program.identity import scenario_marks
 from pyomo_ucb.program.program import Program
 
 _MOST_KEPT = 2000
@@ -13,7 +14,7 @@ _MOST_KEPT = 2000
 
 def _hashes(program: Program, count: int) -> Ints:
     if program.observations is None:
-        return np.array([zlib.crc32(mark) for mark in program.scenario_marks(count)], dtype="<u4")
+        return np.array([zlib.crc32(mark) for mark in scenario_marks(program, count)], dtype="<u4")
     rows = np.ascontiguousarray(program.observations.rows(range(count)) + 0.0, dtype="<f8")
     return np.array([zlib.crc32(row.tobytes()) for row in rows], dtype="<u4")
 

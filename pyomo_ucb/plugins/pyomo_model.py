@@ -19,12 +19,15 @@ from pyomo_ucb.formulations.saa import SAA
 from pyomo_ucb.inputs.models.annotated import AnnotatedProblem
 from pyomo_ucb.inputs.models.creator import CreatorProblem
 from pyomo_ucb.inputs.models.reading import contents
+from pyomo_ucb.inputs.problem import Problem, compile_problem
+from pyomo_ucb.methods.extensive.form import build_form
 from pyomo_ucb.methods.extensive.imposed import with_switches
-from pyomo_ucb.methods.extensive.loop import build_form, check_size
-from pyomo_ucb.methods.recourse.nonlinear import NonlinearScenarios
-from pyomo_ucb.methods.run.task import Task, cost_unit
-from pyomo_ucb.program.program import Problem, Program, compile_problem
+from pyomo_ucb.methods.recourse.nonlinear import nonlinear_copies
+from pyomo_ucb.methods.recourse.scenarios import LinearScenarios
+from pyomo_ucb.methods.run.task import Task
+from pyomo_ucb.program.program import LinearProgram, Program
 from pyomo_ucb.program.uncertain_constraints import UncertainConstraints
+from pyomo_ucb.program.units import cost_unit
 from pyomo_ucb.solve import checked_formulations
 
 
@@ -32,23 +35,22 @@ def _model(program: Program, formulation: Formulation) -> Model:
     if isinstance(formulation, ScenarioApproach):
         require_equally_likely(program, "The scenario approach")
         if formulation.discard:
-            model = with_switches(program, UncertainConstraints(program, formulation.chance), formulation.discard)[
-                0
-            ].model
+            model = with_switches(
+                program.linear(), UncertainConstraints(program, formulation.chance), formulation.discard
+            )[0].model
             model.objective = model.objective * cost_unit(program)
             return model
-        if not program.nonlinear:
+        if isinstance(program, LinearProgram):
             UncertainConstraints(program, formulation.chance)  # it refuses a name that the model lacks
         task = Task.of(program)
     elif isinstance(formulation, OneTask):
         task = formulation._task(program)
     else:
         raise OptionError(f"{type(formulation).__name__} takes several solves, and so is no one model. Use solve.")
-    if program.nonlinear:
-        scenarios: Any = NonlinearScenarios(task.program, range(len(task.program)), task.has_fixed_weights)
+    if isinstance(task.program, LinearProgram):
+        scenarios = LinearScenarios(task.program, None).gathered(task.has_fixed_weights)
     else:
-        check_size(task)
-        scenarios = task.program.batch
+        scenarios = nonlinear_copies(task.program, task.has_fixed_weights)
     return build_form(task, scenarios, ("linear", "conic", "cuts")).model
 
 
@@ -98,7 +100,7 @@ def reformulate(problem: Problem, formulation: Formulation, target: Any = None) 
     variables = write_model(block, model, x)
     objective.expr = expressions(model.objective * program.sense, variables)[0]
     objective.sense = pyo.minimize if program.sense == 1 else pyo.maximize
-    program.forget()
+    program.cache.clear()
     return target
 
 

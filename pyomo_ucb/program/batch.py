@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Bools, Floats, Ints, matrix_of
+from pyomo_ucb.backends.linear.proofs import broken_rows
 from pyomo_ucb.backends.model import Affine, Linear, Model
 
 
@@ -49,7 +52,26 @@ class FirstStage:
 
     def tidy(self, x: Floats) -> Floats:
         """A solver's x, with integers rounded and bounds met exactly."""
-        return np.clip(np.where(self.integer, np.round(x), x), self.lower, self.upper) + 0.0
+        x = np.clip(x, self.lower, self.upper)
+        if self.integer.any():
+            slack = tolerances.FEASIBILITY
+            whole = np.clip(np.round(x), np.ceil(self.lower - slack), np.floor(self.upper + slack))
+            x = np.where(self.integer, whole, x)
+        return x + 0.0
+
+    def broken_row(self, x: Floats, units: Floats, lenient: bool = False) -> int | None:
+        """A constraint that x breaks by more than rounding. `units` are the variables' typical sizes."""
+        if not len(self.row_names):
+            return None
+        relative = tolerances.LENIENCY if lenient else tolerances.VIOLATION
+        absolute = tolerances.LENIENCY if lenient else tolerances.FEASIBILITY
+        floor = absolute * (self._sizes @ np.where(self.integer, 0.0, units))
+        broken = np.flatnonzero(broken_rows(self.linear(), x, floor, relative, self._sizes))
+        return int(broken[0]) if len(broken) else None
+
+    @cached_property
+    def _sizes(self) -> Any:
+        return abs(self.matrix)
 
 
 @dataclass(frozen=True)

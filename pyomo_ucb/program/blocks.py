@@ -1,7 +1,6 @@
-"""The structure of a recourse: its independent blocks, its scaling, and its elastic form."""
+"""The structure of a recourse: its independent blocks, and its elastic form."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.program.batch import Batch, Varying
-from pyomo_ucb.program.program import Program
+from pyomo_ucb.program.program import LinearProgram
 
 _MOST_CLUSTERS = 128
 
@@ -30,7 +29,7 @@ def independent_blocks(batch: Batch) -> list[tuple[Ints, Ints]]:
     return [(part[part < batch.rows], part[part >= batch.rows] - batch.rows) for part in parts]
 
 
-def first_stage_clusters(program: Program) -> Ints:
+def first_stage_clusters(program: LinearProgram) -> Ints:
     """A label for each first-stage variable, such that every Q is a sum of one function a label. Collective."""
     batch, count = program.batch, len(program.first)
     left = count + np.concatenate([batch.w_rows, batch.t_rows])
@@ -43,37 +42,6 @@ def first_stage_clusters(program: Program) -> Ints:
     clusters = np.zeros(count, dtype=int)  # a variable that no recourse row holds may go anywhere
     clusters[held] = np.unique(labels[held], return_inverse=True)[1] % _MOST_CLUSTERS
     return clusters
-
-
-def _times(part: Varying, factors: Floats) -> Varying:
-    return Varying(part.base * factors, part.index, part.values * factors[part.index])
-
-
-def _largest(part: Varying, rows: Ints, count: int) -> Floats:
-    sizes, largest = np.abs(part.base), np.zeros(count)
-    sizes[part.index] = np.abs(part.values).max(axis=0, initial=0)
-    np.maximum.at(largest, rows, sizes)
-    return largest
-
-
-def scaled(batch: Batch, cost_unit: float) -> Batch:
-    """The same recourse with costs in `cost_unit`, and rows of extreme size brought near 1 by powers of two."""
-    largest = _largest(batch.recourse, batch.w_rows, batch.rows)
-    largest = np.where(largest > 0, largest, _largest(batch.technology, batch.t_rows, batch.rows))
-    extreme = (largest > 0) & ((largest < 1 / 16) | (largest > 4096))
-    if cost_unit != 1:
-        batch = replace(batch, cost=batch.cost.mapped(lambda costs: costs / cost_unit))
-    if not extreme.any():
-        return batch
-    size = np.where(extreme, largest, 1.0)
-    factors: Any = 2.0 ** -np.round(np.log2(np.where(size > 1, size / 4096, size)))
-    return replace(
-        batch,
-        row_lower=_times(batch.row_lower, factors),
-        row_upper=_times(batch.row_upper, factors),
-        technology=_times(batch.technology, factors[batch.t_rows]),
-        recourse=_times(batch.recourse, factors[batch.w_rows]),
-    )
 
 
 def with_elastic_rows(batch: Batch) -> Batch:

@@ -78,6 +78,17 @@ class Coefficient:
                 found.add(atom)
         return found
 
+    def formula(self) -> list[Any]:
+        """Plain values that determine it, for a hash."""
+        parts: list[Any] = [self.constant]
+        for atom, slope in self.slopes.items():
+            if isinstance(atom, Call):
+                arguments = [each.formula() if isinstance(each, Coefficient) else each for each in atom.arguments]
+                parts.append((slope, atom.function.__name__, arguments))
+            else:
+                parts.append((slope, atom))
+        return parts
+
     def at(self, data: Floats, known: dict[Call, Any]) -> Floats:
         """Its value on each row of `data`. `known` keeps the Calls that were already evaluated."""
         total = np.full(len(data), self.constant)

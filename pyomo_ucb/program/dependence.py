@@ -139,6 +139,6 @@ def extended(program: Program, points: Floats, directions: Floats | None = None)
     whole = replace(program.at(rows, np.pad(program.probabilities, (0, len(rows) - known))), label=label)
     if not len(directions):
         return whole
-    template, owned = program.require_template("This"), whole.owned
+    template, owned = program.linear().require_template("This"), whole.owned
     near, far = rows[owned.start : min(owned.stop, finite)], rows[max(owned.start, finite) : owned.stop]
-    return replace(whole, arrays=stack([template.batch(near), direction_batch(template, far)]))
+    return replace(whole.linear(), arrays=stack([template.batch(near), direction_batch(template, far)]))

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_ucb import limits
+from pyomo_ucb import clock, limits
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import ModelError, UnboundedError
@@ -137,6 +137,7 @@ def _extreme_rays(equations: Floats, columns: Sequence[str]) -> Floats:
             raise too_many(columns, limits.PIECES)
         kept = [rays[value == 0]]
         for at in range(0, len(left), 2000):
+            clock.check()
             up, down = plus[left[at : at + 2000]], minus[right[at : at + 2000]]
             inside = np.maximum(support[up], support[down]) @ support.T == sizes
             up, down = (side[inside.sum(axis=1) == 2] for side in (up, down))

@@ -63,7 +63,8 @@ class UncertainConstraints:
     """The marked rows of a program that is whole on this rank."""
 
     def __init__(self, program: Program, names: tuple[str, ...]) -> None:
-        batch = program.batch
+        self.program = program.linear()
+        batch = self.program.batch
         self.mask: Bools = np.zeros(batch.rows, dtype=bool)
         for name in names:
             found = [_matches(row, name) for row in batch.row_names]

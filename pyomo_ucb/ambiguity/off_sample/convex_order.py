@@ -8,6 +8,7 @@ so, the worst case is one finite LP.
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_ucb import clock, tolerances
 from pyomo_ucb.ambiguity.base import Term
 from pyomo_ucb.ambiguity.weights.bootstrap import draw_counts
 from pyomo_ucb.ambiguity.weights.thresholds import safe_quantile
@@ -37,9 +38,8 @@ class ConvexOrder(Term):
                 if np.isfinite(end):
                     model.constrain("support", sign * (moments[at::width] - end * moments[::width]), lower=0.0)
         self._program = model.linear()
-        self._solver = Highs(
-            self._program, presolve="off", primal_feasibility_tolerance=1e-9, dual_feasibility_tolerance=1e-9
-        )
+        self._solver = Highs(self._program, presolve="off")
+        self._solver.tighten(tolerances.FEASIBILITY)
         self.form = "linear" if model.size < 20_000 else "cuts"
 
     def evaluate(self, x: Floats) -> tuple[float, Floats]:
@@ -89,6 +89,7 @@ def bootstrap_threshold(data: Floats, confidence: float, seed: int) -> float:
     for step in 0.5 * 0.85 ** np.arange(30):
         hinges = hinges[hinges.any(axis=1)]
         for part in np.array_split(hinges, 1 + len(hinges) * max(count, len(best)) // 4_000_000):
+            clock.check()
             part = part / np.abs(part).sum(axis=1, keepdims=True)
             values = shortfall @ np.maximum(lifted @ part.T, 0.0)
             better = values.max(axis=1) > best

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_ucb import tolerances
 from pyomo_ucb.ambiguity.base import Term
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.model import Affine, Model
@@ -60,7 +61,7 @@ class KnownMoments(Term):
 
         model, first_rows = self._primal
         model.objective = (-lines / (np.abs(lines).max() or 1.0)).ravel() @ first_rows
-        solved = solve_conic(model, tolerance=1e-10)
+        solved = solve_conic(model, tolerance=tolerances.TIGHTEST)
         if solved.status != "optimal":
             solved = solve_conic(model)
         if solved.status != "optimal" or solved.values is None:

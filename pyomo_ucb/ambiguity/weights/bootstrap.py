@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_ucb import limits
+from pyomo_ucb import clock, limits
 from pyomo_ucb.ambiguity.base import WeightSet
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.backends.model import Affine, Model
@@ -23,6 +23,7 @@ def draw_counts(observations: int, resamples: int, seed: int) -> Ints:
     counts = np.empty((resamples, observations), dtype=np.uint8)  # a count of 256 has a chance below 1/256!
     step = max(1, _CHUNK // observations)
     for start in range(0, resamples, step):
+        clock.check()
         rows = min(step, resamples - start)
         draws = random.integers(observations, size=(rows, observations))
         draws += observations * np.arange(rows)[:, None]

@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.stats import binom, kstwo
 
+from pyomo_ucb import clock
 from pyomo_ucb.ambiguity.weights.fit import statistic
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.errors import OptionError
@@ -29,6 +30,7 @@ def fit_threshold(test: str, count: int, confidence: float, seed: int) -> float:
         raise OptionError(f"The {test} threshold cannot be simulated at a confidence of {confidence}. Use test='ks'.")
     random, step, values = np.random.default_rng(seed), max(1, 2**16 // count), []
     for done in range(0, runs, step):
+        clock.check()
         running = np.cumsum(random.standard_exponential((min(step, runs - done), count + 1)), axis=1)
         values.append(statistic(test, running[:, :-1] / running[:, -1:]))  # sorted uniforms, without sorting
     return safe_quantile(np.concatenate(values), confidence)

@@ -12,7 +12,8 @@ from pyomo_ucb.ambiguity.search import tilt_to
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.assess.input_uncertainty.simulator import Simulator, checked_simulator
 from pyomo_ucb.errors import StoppedError
-from pyomo_ucb.methods.run.context import Run, start, takes_options
+from pyomo_ucb.methods.run.context import Run, start
+from pyomo_ucb.methods.run.options import takes_options
 from pyomo_ucb.outcome import Outcome, on_rank
 
 _RUNS_A_ROUND = 500

@@ -12,9 +12,11 @@ from pyomo_ucb.assess.given import decision_of
 from pyomo_ucb.backends.mpi import SERIAL
 from pyomo_ucb.errors import DataError, InfeasibleError, OptionError
 from pyomo_ucb.formulations.base import require_equally_likely
-from pyomo_ucb.methods.external import total_costs
+from pyomo_ucb.inputs.problem import Problem, compile_problem
+from pyomo_ucb.methods.recourse.pricing import total_costs
+from pyomo_ucb.methods.run.checkpoint import FinePrint
 from pyomo_ucb.methods.run.context import start
-from pyomo_ucb.program.program import Problem, compile_problem
+from pyomo_ucb.program.identity import fine_print, function_identity, shared_identity
 
 
 class Simulator(metaclass=checks.KeywordsChecked):
@@ -41,6 +43,7 @@ class Simulator(metaclass=checks.KeywordsChecked):
             checks.count("draws", count)
         self._function, self._vectorized = function, vectorized
         self._identity: list[Any] = [getattr(function, "__qualname__", ""), self.draws, *self.data]
+        self._identity.append(FinePrint(function_identity(function)))
         try:
             self._takes_rng = "rng" in inspect.signature(function).parameters
         except ValueError:  # a built-in without a signature
@@ -110,7 +113,7 @@ def recourse_cost(
         return whole.sense * costs[slot.ravel()]
 
     simulator = Simulator(cost, sets, vectorized=True)
-    simulator._identity += [*whole.shared_identity(), x, groups]
+    simulator._identity += [*shared_identity(whole), x, groups, FinePrint(fine_print(whole))]
     return simulator
 
 

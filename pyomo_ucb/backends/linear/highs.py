@@ -1,18 +1,21 @@
 """A live HiGHS model whose every edit and status is checked."""
 
 import array
-from collections.abc import Callable
-from typing import Any, Literal
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_ucb.arrays import Bools, Floats, Ints
-from pyomo_ucb.backends.model import Linear, Solved
-from pyomo_ucb.errors import SolverError
-
-Status = Literal["optimal", "infeasible", "unbounded", "stopped"]
+from pyomo_ucb import clock, tolerances
+from pyomo_ucb.arrays import Bools, Floats, Ints, matrix_of
+from pyomo_ucb.backends.model import Linear, Solved, Status
+from pyomo_ucb.backends.watch import LeftBehind, watched
+from pyomo_ucb.errors import SolverError, SolverSetupError
+from pyomo_ucb.tolerances import Tolerances
 
 _MODEL = highspy.HighsModelStatus
 _ERROR = highspy.HighsStatus.kError
@@ -33,6 +36,9 @@ _RETRIES: tuple[dict[str, Any], ...] = (
 )
 # HiGHS drops matrix entries at or below 1e-9 by default; this is the least that it accepts.
 _SMALLEST_ENTRY = 1e-12
+# An LP with few entries is first tried unwatched, for a number of pivots that takes well under a second.
+_FEW_ENTRIES, _FEW_PIVOTS = 30_000, 3000
+_ANY_PIVOTS = 2**31 - 1
 
 
 def _indices(index: Any) -> Ints:
@@ -43,22 +49,62 @@ def _floats(numbers: list[float]) -> Floats:
     return np.frombuffer(array.array("d", numbers))  # twice as fast as np.array
 
 
+class _Gone:
+    """Stands for a HiGHS object that was left running."""
+
+    def __getattr__(self, name: str) -> Any:
+        raise clock.current().stopped()
+
+
+class _Progress:
+    """An integer search's best point and bound so far, in case it has to be left running."""
+
+    def __init__(self, raw: Any) -> None:
+        self.so_far = Solved("stopped")
+        raw.cbMipImprovingSolution.subscribe(self._improved)
+        raw.cbMipInterrupt.subscribe(self._bounded)
+
+    def _improved(self, event: Any) -> None:
+        found = event.data_out
+        self.so_far = replace(
+            self.so_far, values=np.array(found.mip_solution), objective=found.objective_function_value
+        )
+
+    def _bounded(self, event: Any) -> None:
+        self.so_far = replace(self.so_far, bound=event.data_out.mip_dual_bound)
+
+
 class Highs:
     """A linear or integer program that keeps its basis between edits."""
 
-    def __init__(self, program: Linear, **options: Any) -> None:
-        self.raw = highspy.Highs()
-        self.set(output_flag=False, small_matrix_value=_SMALLEST_ENTRY, **options)
+    def __init__(self, program: Linear, preferred: Mapping[str, Any] | None = None, **options: Any) -> None:
+        """`preferred` are the user's own options, which nothing here overrides."""
+        self.raw: Any = highspy.Highs()
+        self._preferred: Mapping[str, Any] = {}
+        self.set(**{"output_flag": False, "small_matrix_value": _SMALLEST_ENTRY, **options, **(preferred or {})})
+        self._preferred = preferred or {}
+        self._unwatched = False  # whether the limit on pivots is set
+        self._interior = options.get("solver") == "ipm"
         self.load(program)
 
     def set(self, **options: Any) -> None:
         for name, value in options.items():
-            if self.raw.setOptionValue(name, value) == _ERROR:
-                raise SolverError(f"HiGHS refused the option {name}={value!r}. See its list of options.")
+            if name not in self._preferred and self.raw.setOptionValue(name, value) == _ERROR:
+                raise SolverSetupError(f"HiGHS refused the option {name}={value!r}. See its list of options.")
+
+    def aim_for(self, tolerances: Tolerances) -> None:
+        self.set(mip_rel_gap=tolerances.gap, mip_abs_gap=tolerances.slack(0.0))
+
+    def tighten(self, tolerance: float) -> None:
+        self.set(
+            primal_feasibility_tolerance=tolerance,
+            dual_feasibility_tolerance=tolerance,
+            mip_feasibility_tolerance=tolerance,
+        )
 
     def load(self, program: Linear) -> None:
         """Replace the whole model."""
-        matrix = program.matrix if program.matrix.format == "csc" else sp.csr_array(program.matrix)
+        matrix = program.matrix if isinstance(program.matrix, sp.csc_array) else sp.csr_array(program.matrix)
         matrix.sum_duplicates()
         rows, columns = matrix.shape
         if np.isnan(program.cost).any() or np.isnan(matrix.data).any():
@@ -89,11 +135,6 @@ class Highs:
     def rows(self) -> int:
         return self.raw.getNumRow()
 
-    @property
-    def clock(self) -> float:
-        """Where the next run's `time_limit` starts counting: an LP's counts from the object's first run."""
-        return 0.0 if self.is_integer else self.raw.getRunTime()
-
     def program(self) -> Linear:
         """A copy of the model as it now is."""
         held = self.raw.getLp()
@@ -114,12 +155,6 @@ class Highs:
 
     def set_row_bounds(self, rows: Any, lower: Any, upper: Any) -> None:
         self._check(self.raw.changeRowsBounds(len(rows), _indices(rows), lower, upper))
-
-    def set_integer(self, columns: Any, integer: bool) -> None:
-        """Make `columns`, which must be all the integer columns, integer or continuous."""
-        kinds = np.full(len(columns), integer, dtype=np.uint8)
-        self._check(self.raw.changeColsIntegrality(len(columns), _indices(columns), kinds))
-        self.is_integer = integer and len(columns) > 0
 
     def add_columns(self, count: int, lower: Any = -np.inf, upper: Any = np.inf) -> Ints:
         """Add columns of no cost; returns their indices."""
@@ -153,29 +188,50 @@ class Highs:
     def delete_rows(self, rows: Any) -> None:
         self._check(self.raw.deleteRows(len(rows), _indices(rows)))
 
-    def run(self, stop: Callable[[], bool] | None = None) -> Status:
-        """Solve, from the last basis if there is one. `stop` is asked now and then whether to give up.
+    def run(self, search: bool = False) -> Status:
+        """Solve, from the last basis if there is one. A run that ends without a verdict is repeated cold.
 
-        A run that ends without a verdict is repeated cold, with other settings.
+        A `search` ends as "stopped" once the run is due. Any other solve raises once it is overdue.
         """
-        if stop is None:
-            return self._run()
-
-        def interrupt(event: Any) -> None:
-            event.interrupt(stop())
-
-        events = (self.raw.cbSimplexInterrupt, self.raw.cbIpmInterrupt, self.raw.cbMipInterrupt)
-        for event in events:
-            event.subscribe(interrupt)
+        self._search = search
         try:
-            return self._run()
-        finally:
-            for event in events:
-                event.unsubscribe(interrupt)
+            status = self._run()
+            if self._interior:  # later runs start from the basis that this one has found
+                self.set(solver="choose")
+                self._interior = False
+            return status
+        except LeftBehind:
+            self.raw = _Gone()
+            if not search:
+                raise clock.current().stopped() from None
+            return "stopped"
 
     def _attempt(self) -> Any:
-        failed, status = self.raw.run() == _ERROR, self.raw.getModelStatus()
-        unasked = status == _MODEL.kTimeLimit and self.raw.getOptionValue("time_limit")[1] == np.inf
+        if not (self.is_integer or self._preferred) and self.raw.getNumNz() <= _FEW_ENTRIES:
+            if not self._unwatched:
+                self.set(simplex_iteration_limit=_FEW_PIVOTS, ipm_iteration_limit=300)
+                self._unwatched = True
+            status = _MODEL.kSolveError if self.raw.run() == _ERROR else self.raw.getModelStatus()
+            if status != _MODEL.kIterationLimit:
+                return _MODEL.kSolveError if status == _MODEL.kTimeLimit else status  # none was set
+            # So many pivots suggest that the simplex method stalls without its safeguards.
+            self.set(simplex_dual_edge_weight_strategy=-1, dual_simplex_cost_perturbation_multiplier=1.0)
+        if self._unwatched:
+            self.set(simplex_iteration_limit=_ANY_PIVOTS, ipm_iteration_limit=_ANY_PIVOTS)
+            self._unwatched = False
+        return self._watched_attempt()
+
+    def _watched_attempt(self) -> Any:
+        raw, remaining = self.raw, partial(clock.current().remaining, grace=not self._search)
+        seconds = min(max(remaining(), 0.0), float(self._preferred.get("time_limit", np.inf)))
+        # An LP's time limit counts from the object's first run.
+        raw.setOptionValue("time_limit", seconds + (0.0 if self.is_integer else raw.getRunTime()))
+        failed = watched(raw.run, remaining, lambda: raw.setOptionValue("time_limit", 0.0)) == _ERROR
+        raw.setOptionValue("time_limit", np.inf)
+        status = raw.getModelStatus()
+        if status == _MODEL.kTimeLimit and not self._search:
+            clock.check()
+        unasked = status == _MODEL.kTimeLimit and min(seconds, remaining()) == np.inf
         return _MODEL.kSolveError if failed or unasked else status
 
     def _run(self) -> Status:
@@ -184,8 +240,8 @@ class Highs:
             return "optimal"
         if status == _MODEL.kModelEmpty:
             program = self.raw.getLp()
-            holds = max(program.row_lower_, default=0) <= 1e-7 and min(program.row_upper_, default=0) >= -1e-7
-            return "optimal" if holds else "infeasible"
+            violation = max(max(program.row_lower_, default=0), -min(program.row_upper_, default=0))
+            return "optimal" if violation <= tolerances.VIOLATION else "infeasible"
         if status == _MODEL.kUnboundedOrInfeasible:
             return self._unbounded_or_infeasible()
         if status == _MODEL.kInfeasible and self.raw.getOptionValue("presolve")[1] != "off":
@@ -220,17 +276,35 @@ class Highs:
         self.set_costs(columns, costs)
         return "unbounded" if status == _MODEL.kOptimal else _STATUS.get(status, "infeasible")
 
-    def solve(self, stop: Callable[[], bool] | None = None) -> Solved:
-        """`run`, with the point, its value and the proved bound."""
-        status = self.run(stop)
+    def solve(self, search: bool = False) -> Solved:
+        """`run`, with the point and its value; an LP's duals, or the bound of an integer program's search."""
+        progress = _Progress(self.raw) if self.is_integer and search else None
+        status = self.run(search)
+        if isinstance(self.raw, _Gone):
+            return Solved(status) if progress is None else progress.so_far
         if status in ("infeasible", "unbounded"):
             return Solved(status)
+        if status == "optimal" and not self.is_integer:
+            values, duals = self.values_and_duals()
+            return Solved(status, values, self.objective, duals=duals)
         bound = self.raw.getInfoValue("mip_dual_bound")[1] if self.is_integer else -np.inf
-        if status == "optimal":
-            return Solved(status, self.values(), self.objective, bound if self.is_integer else self.objective)
         if self.raw.getInfoValue("primal_solution_status")[1] == int(highspy.kSolutionStatusFeasible):
             return Solved(status, self.values(), self.objective, bound)
         return Solved(status, bound=bound)
+
+    def infeasibility(self) -> float:
+        """The most by which the last answer breaks a bound, a row or the sign of a reduced cost."""
+        information = self.raw.getInfoValue
+        return max(information("max_primal_infeasibility")[1], information("max_dual_infeasibility")[1])
+
+    def rows_at(self, rows: Ints) -> tuple[Any, Floats, Floats]:
+        """The matrix of these sorted rows, and their lower and upper sides."""
+        if not len(rows):
+            return np.empty((0, self.columns)), np.empty(0), np.empty(0)
+        _, _, lower, upper, count = self.raw.getRows(len(rows), _indices(rows))
+        _, starts, columns, values = self.raw.getRowsEntries(len(rows), _indices(rows))
+        at = np.searchsorted(starts, np.arange(count), "right") - 1
+        return matrix_of(values[:count], at, columns[:count], (len(rows), self.columns)), lower, upper
 
     @property
     def objective(self) -> float:
@@ -238,10 +312,6 @@ class Highs:
 
     def values(self) -> Floats:
         return _floats(self.raw.getSolution().col_value)
-
-    def row_duals(self) -> Floats:
-        """The objective's rate of change in each row's active bound."""
-        return _floats(self.raw.getSolution().row_dual)
 
     def values_and_duals(self) -> tuple[Floats, Floats]:
         solution = self.raw.getSolution()

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 
+from pyomo_ucb import tolerances
 from pyomo_ucb.backends.model import Affine, Cones, Model
 from pyomo_ucb.errors import OptionError
 
@@ -41,18 +42,26 @@ def expressions(body: Affine, variables: Sequence[Any]) -> list[Any]:
     return entries
 
 
-def write_rows(block: Any, name: str, bodies: list[Any], lower: Any, upper: Any, anchor: Any) -> list[Any]:
-    """Pyomo takes no constraint without a variable: such a row gets `anchor`, with a coefficient of 0."""
+def relation_of(body: Any, low: float, high: float, anchor: Any) -> Any:
+    """`low <= body <= high` for Pyomo; None if that always holds.
+
+    Pyomo takes no constraint without a variable: such a row gets `anchor`, with a coefficient of 0.
+    """
+    if isinstance(body, int | float):
+        if low - tolerances.FEASIBILITY <= body <= high + tolerances.FEASIBILITY:
+            return None
+        body = LinearExpression([MonomialTermExpression((0.0, anchor)), body])
+    if np.isinf(low) and np.isinf(high):
+        return None
+    return body == float(low) if low == high else (finite(low), body, finite(high))
+
+
+def write_rows(block: Any, name: str, bodies: list[Any], lower: Any, upper: Any, anchor: Any) -> None:
     rows = pyo.Constraint(range(len(bodies)))
     block.add_component(unique_component_name(block, f"{name}_rows"), rows)
     for at, (body, low, high) in enumerate(zip(bodies, lower, upper, strict=True)):
-        if isinstance(body, int | float):
-            if low - 1e-9 <= body <= high + 1e-9:
-                continue
-            body = LinearExpression([MonomialTermExpression((0.0, anchor)), body])
-        if np.isfinite(low) or np.isfinite(high):
-            rows[at] = body == float(low) if low == high else (finite(low), body, finite(high))
-    return list(rows.values())
+        if (relation := relation_of(body, low, high, anchor)) is not None:
+            rows[at] = relation
 
 
 def write_model(block: Any, model: Model, given: Sequence[Any] = ()) -> list[Any]:

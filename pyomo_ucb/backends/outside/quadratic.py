@@ -7,13 +7,14 @@ import pyomo.environ as pyo
 import scipy.sparse as sp
 from pyomo.repn import generate_standard_repn
 
-from pyomo_ucb.backends.cones import solve_conic
 from pyomo_ucb.backends.model import Affine, Model, Solved
 from pyomo_ucb.backends.outside.curvature import quadratic_form
 
 
 def solve_quadratic(pyomo_model: Any) -> Solved | None:
     """Minimise, and load the values; None unless the model is continuous, convex and at most quadratic."""
+    from pyomo_ucb.backends.cones import solve_conic
+
     objective = next(pyomo_model.component_data_objects(pyo.Objective, active=True))
     rows = list(pyomo_model.component_data_objects(pyo.Constraint, active=True))
     forms = [generate_standard_repn(each, quadratic=True) for each in (*(row.body for row in rows), objective.expr)]

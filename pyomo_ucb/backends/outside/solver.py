@@ -1,30 +1,38 @@
-"""Any solver that Pyomo knows, behind the part of `Highs`'s interface that the methods use."""
+"""Any solver that Pyomo knows: its options, its limits, and what its statuses mean."""
 
 import contextlib
 import importlib.metadata
 import io
 import logging
+import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-import scipy.sparse as sp
 from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.common.log import LoggingIntercept
+from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
-from pyomo_ucb.backends.model import Affine, Model, Solved
-from pyomo_ucb.backends.outside.export import expressions, finite, write_model, write_rows
+from pyomo_ucb import clock
+from pyomo_ucb.backends.model import Solved, Status
+from pyomo_ucb.backends.outside.dialects import dialect_of
+from pyomo_ucb.backends.outside.quadratic import solve_quadratic
+from pyomo_ucb.backends.outside.stopping import Stopper
+from pyomo_ucb.backends.watch import LeftBehind, watched
 from pyomo_ucb.checks import suggestion
-from pyomo_ucb.errors import SolverError
+from pyomo_ucb.errors import Error, SolverError, SolverSetupError, StoppedError
 
 HIGHS = ("highs", "appsi_highs")
 _END = pyo.TerminationCondition
 _SOLVED = (_END.optimal, _END.locallyOptimal, _END.globallyOptimal)
-_LIMITED = (_END.maxTimeLimit, _END.maxIterations, _END.maxEvaluations, _END.userInterrupt, _END.feasible)
-# HiGHS's quadratic solver can cycle, and by default adds a curvature of its own that biases the optimum.
-_QUADRATIC = {"qp_iteration_limit": 20_000, "qp_regularization_value": 0.0}
+_LIMITED = (
+    _END.maxTimeLimit, _END.maxIterations, _END.maxEvaluations, _END.userInterrupt, _END.feasible,
+    _END.intermediateNonInteger, _END.resourceInterrupt,
+)  # fmt: skip
+_FRACTIONAL = 1e-4  # from which an integer's value shows that integrality was ignored
 
 
 @contextlib.contextmanager
@@ -33,7 +41,7 @@ def _quiet() -> Iterator[None]:
         yield
 
 
-def find_solver(name: str) -> Any:
+def _available(name: str) -> Any:
     """SolverFactory returns a stand-in for a name that it does not know, so availability is the only test."""
     for entry in importlib.metadata.entry_points(group="pyomo.solvers") if name not in pyo.SolverFactory else ():
         with contextlib.suppress(ImportError):
@@ -42,133 +50,180 @@ def find_solver(name: str) -> Any:
         solver = pyo.SolverFactory(name)
         if solver.available(exception_flag=False):
             return solver
+    return None
+
+
+def find_solver(name: str) -> Any:
+    if (solver := _available(name)) is not None:
+        return solver
     known = sorted(each for each in pyo.SolverFactory if not each.startswith("_"))
     hint = "" if name in known else f" {suggestion(name, known)}"
-    raise SolverError(f"The solver {name!r} is not available to Pyomo. Install it, or put it on the PATH.{hint}")
+    raise SolverSetupError(f"The solver {name!r} is not available to Pyomo. Install it, or put it on the PATH.{hint}")
 
 
 class NamedSolver:
-    """One of Pyomo's solvers with the user's options. `note` is told when Clarabel has to stand in for HiGHS."""
+    """The user's solver with their options. `note` is told when Clarabel has to stand in for HiGHS."""
 
-    def __init__(self, name: str, options: Mapping[str, Any] | None) -> None:
-        self._name, self._options = name, {**(_QUADRATIC if name in HIGHS else {}), **(options or {})}
-        self._solver = self._new()
+    def __init__(self, name: str, options: Mapping[str, Any] | None, note: Callable[[str], None]) -> None:
+        self.name, self.dialect, self._note = name, dialect_of(name), note
+        self._options = dict(options or {})
+        self._set_before: set[str] = set()  # an interface keeps its options from one solve to the next
+        live = self.dialect.live
+        # The persistent interface is the faster, and needs no program on the PATH.
+        self._interface = live if live and "_" not in name and _available(live) is not None else name
+        self._shared = find_solver(self._interface)
 
-    def _new(self) -> Any:
-        solver = find_solver(self._name)
-        solver.options.update(self._options)
-        return solver
+    def open(self) -> Any:
+        """An interface for one live model. Those that start a program keep nothing, and are shared."""
+        return self._shared if hasattr(self._shared, "executable") else pyo.SolverFactory(self._interface)
 
-    def minimise(self, model: Any, note: Callable[[str], None], seconds: float = np.inf) -> Solved:
+    def minimise(self, model: Any, search: bool = False) -> Solved:
         """Solve a Pyomo model, and load its values. `values` is empty where there are some, and else None."""
-        if self._name not in HIGHS:
-            return _run(self._name, self._solver, model, seconds)
-        from pyomo_ucb.backends.outside.quadratic import solve_quadratic
+        interface = self.open()
+        if isinstance(interface, PersistentSolver):
+            with self.refusals():
+                interface.set_instance(model)
+        return self.run(interface, model, {}, search)
 
+    def run(self, interface: Any, model: Any, settings: Mapping[str, Any], search: bool) -> Solved:
+        """As `minimise`, on an interface that is up to date. The user's options override `settings`."""
+        if self.name not in HIGHS:
+            return self._run(interface, model, settings, search)
         try:
-            solved = _run(self._name, self._new(), model, seconds)  # one that has failed holds half a model
-            if solved.status == "optimal":
+            solved = self._run(self.open(), model, settings, search)  # one that has failed holds half a model
+            if solved.status == "optimal" or clock.current().remaining() <= 0:
                 return solved
+        except StoppedError:
+            raise
         except SolverError:
             if (fallback := solve_quadratic(model)) is None:
                 raise
         else:
             fallback = solve_quadratic(model) or solved
-        note("Clarabel solved the quadratic programs that HiGHS could not.")
+        self._note("Clarabel solved the quadratic programs that HiGHS could not.")
         return fallback
 
+    @contextmanager
+    def refusals(self) -> Iterator[None]:
+        """Each of Pyomo's interfaces raises its own kinds of error."""
+        try:
+            with _quiet():
+                yield
+        except Error:
+            raise
+        except Exception as error:
+            raise SolverSetupError(
+                f"The solver {self.name!r} cannot solve this model: {type(error).__name__}: "
+                f"{str(error)[:300].strip()}. Check solver_options, or name a solver for this kind of model, such "
+                "as 'ipopt' for a nonlinear one."
+            ) from error
 
-def _run(name: str, solver: Any, model: Any, seconds: float) -> Solved:
-    limit = {"timelimit": max(1, int(np.ceil(seconds)))} if np.isfinite(seconds) else {}
-    try:
-        with _quiet():
-            results = solver.solve(model, load_solutions=False, **limit)
-            end = results.solver.termination_condition
-            loaded = end in _SOLVED + _LIMITED and len(results.solution) > 0
-            if loaded:
-                model.solutions.load_from(results)
-    except InfeasibleConstraintException:
-        return Solved("infeasible")
-    except Exception as error:  # each of Pyomo's interfaces raises its own kinds
-        if "Timeout" in type(error).__name__:
-            return Solved("stopped")
+    def _run(self, interface: Any, model: Any, settings: Mapping[str, Any], search: bool) -> Solved:
+        remaining = partial(clock.current().remaining, grace=not search)
+        keywords = self._configure(interface, settings, remaining())
+        with self.refusals():
+            try:
+                results = _solve_watched(interface, model, keywords, remaining)
+            except InfeasibleConstraintException:
+                return Solved("infeasible")
+            status = "stopped" if results is None else self._status(results, model)
+            if status == "stopped" and not search:
+                clock.check()
+            if results is None or status in ("infeasible", "unbounded") or not _load(results, model):
+                return Solved("stopped" if status == "optimal" else status)
+        return self._answer(model, status, _reported_bound(results))
+
+    def _configure(self, interface: Any, settings: Mapping[str, Any], seconds: float) -> dict[str, Any]:
+        """Set the options; returns the keywords of `solve`. Of two time limits, the shorter holds."""
+        given = {name.lower(): name for name in self._options}
+        options = {**self.dialect.defaults, **settings}
+        options = {name: value for name, value in options.items() if name.lower() not in given} | self._options
+        keywords: dict[str, Any] = {"load_solutions": False}
+        if seconds < np.inf and self.dialect.time_limit:
+            spellings = [given[each.lower()] for each in self.dialect.time_limit if each.lower() in given]
+            own = [float(options.pop(name)) for name in spellings]
+            limit = min([self.dialect.seconds(seconds), *own])
+            options[self.dialect.time_limit[0]] = int(limit) if self.dialect.whole_seconds else limit
+        elif seconds < np.inf:
+            keywords["timelimit"] = max(1, math.floor(seconds))
+        for name in self._set_before.intersection(interface.options):
+            del interface.options[name]
+        self._set_before.update(options)
+        interface.options.update(options)
+        return keywords
+
+    def _status(self, results: Any, model: Any) -> Status:
+        end, message = results.solver.termination_condition, str(results.solver.message)
+        if end == _END.infeasibleOrUnbounded or "infeasible or unbounded" in message:
+            return self._infeasible_or_unbounded(model)
+        if end in (_END.infeasible, _END.unbounded):
+            return "infeasible" if end == _END.infeasible else "unbounded"
+        if end in _SOLVED or "gap limit" in message:
+            return "optimal"
+        if end in _LIMITED or "limit" in message.lower() or clock.current().remaining() <= 0:
+            return "stopped"
+        if end == _END.other and self.name == "glpk":  # how Pyomo reports that GLPK's presolver has ended it
+            return self._infeasible_or_unbounded(model)
         raise SolverError(
-            f"The solver {name!r} cannot solve this model: {type(error).__name__}: {str(error)[:300].strip()}. "
-            "Check solver_options, or name a solver for this kind of model, such as 'ipopt' for a nonlinear one."
-        ) from error
-    if end in (_END.infeasible, _END.unbounded, _END.infeasibleOrUnbounded):
-        return Solved("unbounded" if end == _END.unbounded else "infeasible")
-    if end not in _SOLVED + _LIMITED:
-        raise SolverError(
-            f"The solver {name!r} ended with '{end}' ({results.solver.message}). Check solver_options, give the "
+            f"The solver {self.name!r} ended with '{end}' ({message}). Check solver_options, give the "
             "variables bounds and starting values, or name another solver."
         )
-    return _checked(name, model, end in _SOLVED, results.problem[0].lower_bound) if loaded else Solved("stopped")
+
+    def _infeasible_or_unbounded(self, model: Any) -> Status:
+        """Without its objective, the model can only be infeasible."""
+        objective = next(model.component_data_objects(pyo.Objective, active=True))
+        if objective.is_fixed():
+            return "infeasible"
+        expression, objective.expr = objective.expr, 0.0
+        try:
+            status = self.minimise(model).status
+        finally:
+            objective.expr = expression
+        return "unbounded" if status == "optimal" else status
+
+    def _answer(self, model: Any, status: Status, bound: float) -> Solved:
+        integers = [each for each in model.component_data_objects(pyo.Var) if each.is_integer() and not each.fixed]
+        for each in integers:
+            if each.value is not None and abs(each.value - round(each.value)) > _FRACTIONAL and not each.stale:
+                if status == "stopped":
+                    return Solved(status)
+                raise SolverSetupError(
+                    f"The solver {self.name!r} ignores integrality: it gave an integer variable the value "
+                    f"{each.value:g}. Name a solver for integer models; nothing is relaxed."
+                )
+        objective = pyo.value(next(model.component_data_objects(pyo.Objective, active=True)))
+        if not integers:  # with them, "optimal" allows for a gap of the solver's own, and only its bound is a proof
+            bound = objective if status == "optimal" else -np.inf
+        return Solved(status, np.empty(0), objective, bound)
 
 
-def _checked(name: str, model: Any, optimal: bool, bound: Any) -> Solved:
-    integers = [each for each in model.component_data_objects(pyo.Var) if each.is_integer() and not each.fixed]
-    for each in integers:
-        if each.value is not None and abs(each.value - round(each.value)) > 1e-4 and not each.stale:
-            if not optimal:
-                return Solved("stopped")
-            raise SolverError(
-                f"The solver {name!r} ignores integrality: it gave an integer variable the value {each.value:g}. "
-                "Name a solver for integer models; nothing is relaxed."
-            )
-    objective = pyo.value(next(model.component_data_objects(pyo.Objective, active=True)))
-    least = objective if optimal else -np.inf
-    if integers:  # the solver's "optimal" allows for a gap of its own, so only its bound is a proof
-        least = min(bound, objective) if isinstance(bound, int | float) and np.isfinite(bound) else -np.inf
-    return Solved("optimal" if optimal else "stopped", np.empty(0), objective, least)
+def _solve_watched(interface: Any, model: Any, keywords: dict[str, Any], remaining: Callable[[], float]) -> Any:
+    """Pyomo's results; None if the solver was stopped and left none."""
+    if remaining() <= 0:
+        return None
+    stopper = Stopper(interface)
+    try:
+        return watched(lambda: interface.solve(model, **keywords), remaining, stopper.ask)
+    except LeftBehind:
+        stopper.kill()
+    except Exception as error:
+        if remaining() > 0 and "Timeout" not in type(error).__name__:
+            raise
+    return None
 
 
-class PyomoSolver:
-    """A `Model` as a live Pyomo model. Of HiGHS's own options it heeds only `time_limit`."""
+def _load(results: Any, model: Any) -> bool:
+    """Put the solver's values in the model; whether it had any."""
+    if not len(results.solution) or not len(results.solution(0).variable):
+        return next(model.component_data_objects(pyo.Objective, active=True)).is_fixed() and bool(results.solution)
+    results.solver.status = pyo.SolverStatus.ok  # Pyomo refuses to load after some limits
+    model.solutions.load_from(results)
+    return True
 
-    clock = 0.0
 
-    def __init__(self, model: Model, solver: NamedSolver, note: Callable[[str], None]) -> None:
-        self._solver, self._note, self._seconds = solver, note, np.inf
-        program, bare = model.linear(), model.copy()
-        self._cost, self._constant = program.cost.copy(), program.constant
-        self._lower, self._upper = program.row_lower.copy(), program.row_upper.copy()
-        bare.rows = []
-        self._model = pyo.ConcreteModel()
-        self._variables = write_model(self._model, bare)
-        self._bodies = expressions(Affine(program.matrix), self._variables)
-        self._model.objective = pyo.Objective(expr=0.0)
-
-    def set(self, time_limit: float | None = None, **_: Any) -> None:
-        self._seconds = self._seconds if time_limit is None else time_limit
-
-    def set_costs(self, columns: Any, costs: Any) -> None:
-        self._cost[columns] = costs
-
-    def set_bounds(self, columns: Any, lower: Any, upper: Any) -> None:
-        for at, low, high in zip(columns, lower, upper, strict=True):
-            self._variables[at].bounds = finite(low), finite(high)
-
-    def set_row_bounds(self, rows: Any, lower: Any, upper: Any) -> None:
-        self._lower[rows], self._upper[rows] = lower, upper
-
-    def set_integer(self, columns: Any, integer: bool) -> None:
-        for at in columns:
-            self._variables[at].domain = pyo.Integers if integer else pyo.Reals
-
-    def add_rows(self, matrix: Any, lower: Any = -np.inf, upper: Any = np.inf) -> None:
-        count = matrix.shape[0]
-        self._bodies += expressions(Affine(sp.csr_array(matrix)), self._variables)
-        self._lower = np.concatenate([self._lower, np.zeros(count) + lower])
-        self._upper = np.concatenate([self._upper, np.zeros(count) + upper])
-
-    def solve(self, stop: Callable[[], bool] | None = None) -> Solved:
-        model = self._model
-        model.del_component("all_rows")
-        write_rows(model, "all", self._bodies, self._lower, self._upper, self._variables[0])
-        model.objective.expr = expressions(Affine(self._cost[None], self._constant), self._variables)[0]
-        solved = self._solver.minimise(model, self._note, self._seconds)
-        if solved.values is None:
-            return solved
-        values = [pyo.value(each, exception=False) for each in self._variables]
-        return replace(solved, values=np.nan_to_num(np.array(values, dtype=float), nan=0.0))
+def _reported_bound(results: Any) -> float:
+    """SCIP's is kept with the solver, and every other's with the problem."""
+    for bound in (getattr(results.solver, "dual_bound", None), results.problem[0].lower_bound):
+        if isinstance(bound, int | float) and abs(bound) < 1e20:
+            return float(bound)
+    return -np.inf

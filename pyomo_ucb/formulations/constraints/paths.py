@@ -14,15 +14,16 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.model import Affine, Model, Solved
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import ModelError, OptionError
-from pyomo_ucb.inputs.decision import checked_decision, violated_row
+from pyomo_ucb.inputs.decision import checked_decision
 from pyomo_ucb.methods.extensive.imposed import Base, Imposed, Switched, with_switches
 from pyomo_ucb.methods.extensive.parametric import Family, solve_model
-from pyomo_ucb.methods.recourse.continuous import Recourse, batch_costs
+from pyomo_ucb.methods.recourse.continuous import Recourse
+from pyomo_ucb.methods.recourse.integer import batch_costs
 from pyomo_ucb.methods.run.context import Run
-from pyomo_ucb.methods.run.task import cost_unit
 from pyomo_ucb.program.dependence import direction_batch
-from pyomo_ucb.program.program import Program
+from pyomo_ucb.program.program import LinearProgram
 from pyomo_ucb.program.uncertain_constraints import UncertainConstraints
+from pyomo_ucb.program.units import cost_unit, units_of
 
 PATHS = ("scenario", "fast", "saa", "phi", "wasserstein", "moment", "polyhedral", "ellipsoid")
 _POINTS = 50
@@ -41,9 +42,16 @@ class Paths:
     """The paths of one serial training program. `risk` is 1 - probability, or None for expectation constraints."""
 
     def __init__(
-        self, program: Program, marked: UncertainConstraints, risk: float | None, divergence: str, anchor: Any, run: Run
+        self,
+        program: LinearProgram,
+        marked: UncertainConstraints,
+        risk: float | None,
+        divergence: str,
+        anchor: Any,
+        run: Run,
     ) -> None:
         self._program, self._marked, self._run = program, marked, run
+        self._accuracy = units_of(program).tolerances(run.options.gap).share(0.5).in_units(cost_unit(program))
         self._risk, self._divergence, self._anchor = risk or 0.0, divergence, anchor
         self._chance, self._count, self._sides = risk is not None, len(program), len(marked.sides.rows)
 
@@ -80,7 +88,7 @@ class Paths:
         return getattr(self, f"_{path}")()
 
     def _lines(self) -> Floats:
-        return self._program.memo("lines", lambda: self._marked.sides.lines(self._program.batch))
+        return self._program.cache.get("lines", lambda: self._marked.sides.lines(self._program.batch))
 
     def _scenario(self) -> Path:
         """s is how many rows, the first ones, have the constraints imposed."""
@@ -94,7 +102,7 @@ class Paths:
         bold = self._scenario().solve(self._count)
         if bold.values is None:
             return Path(np.ones(1), lambda s: bold)
-        end, anchor, recourse = bold.values, self._safe(bold.values), Recourse(program.batch)
+        end, anchor, recourse = bold.values, self._safe(bold.values), Recourse.of(program, program.batch)
 
         def solve(s: float) -> Solved:
             x = anchor + s * (end - anchor)
@@ -108,8 +116,9 @@ class Paths:
         program, first = self._program, self._program.first
         zero = first.tidy(np.zeros(len(first)))
         if self._anchor is not None:
-            zero = checked_decision(first, self._anchor)
-        if violated_row(first, zero) is None and np.isfinite(batch_costs(Recourse(program.batch), zero)).all():
+            zero = checked_decision(program, self._anchor)
+        is_allowed = first.broken_row(zero, units_of(program).decision, lenient=True) is None
+        if is_allowed and np.isfinite(batch_costs(Recourse.of(program, program.batch), zero)).all():
             return zero
         if self._anchor is not None:
             raise OptionError("The anchor must be safe, and this one is infeasible in a training row. Choose another.")
@@ -118,7 +127,7 @@ class Paths:
             model = base.model.copy()
             finite = np.isfinite(base.bodies.offset)
             model.constrain("chance", (base.bodies + np.tile(room * spread, self._count))[finite], upper=0.0)
-            if (solved := self._unscaled(solve_model(model, self._run))).values is not None:
+            if (solved := self._unscaled(solve_model(model, self._accuracy))).values is not None:
                 return solved.values
         return bold
 
@@ -128,7 +137,9 @@ class Paths:
         if self._marked.recourse and not self._chance:
             batches = (self._marked.excess(self._program.batch, side) for side in range(self._sides))
             values = np.nan_to_num(
-                np.column_stack([batch_costs(Recourse(batch), x) for batch in batches]), posinf=0, neginf=0
+                np.column_stack([batch_costs(Recourse.of(self._program, batch), x) for batch in batches]),
+                posinf=0,
+                neginf=0,
             )
         spread = values.std(axis=0)
         fallback = np.nan_to_num(self._lines(), neginf=0.0).std(axis=0).sum(axis=1)
@@ -147,7 +158,7 @@ class Paths:
             constrain(model, base, strength)
             return model
 
-        family = Family(build, self._run)
+        family = Family(build, self._accuracy)
         return lambda strength: self._unscaled(family.solve(strength))
 
     def _discarding(self) -> Callable[[int], Solved]:
@@ -214,7 +225,7 @@ class Paths:
                     model, base.bodies[side :: self._sides], self._program.probabilities
                 )
                 model.constrain("mean", worst_mean, upper=0.0)
-            return self._unscaled(solve_model(model, self._run))
+            return self._unscaled(solve_model(model, self._accuracy))
 
         return Path(self._errors() ** 2 / (1 if kind.endswith("chi2") else 2), solve_ball)
 

@@ -8,21 +8,24 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import betainc, gammaln, logsumexp
 
-from pyomo_ucb import checks
+from pyomo_ucb import checks, tolerances
 from pyomo_ucb.arrays import Bools
 from pyomo_ucb.backends.model import Solved
 from pyomo_ucb.certificate import INDEPENDENT, Certificate, percent
-from pyomo_ucb.errors import InfeasibleError, ModelError, OptionError, StoppedError
+from pyomo_ucb.errors import InfeasibleError, ModelError, OptionError, SolverError, StoppedError
 from pyomo_ucb.formulations.base import Answer, Formulation, require_equally_likely
-from pyomo_ucb.methods.choose import minimise
 from pyomo_ucb.methods.extensive.imposed import Imposed, Switched, holds, lifted_costs
-from pyomo_ucb.methods.recourse.continuous import second_stage
+from pyomo_ucb.methods.minimise import minimise
+from pyomo_ucb.methods.recourse.integer import second_stage
 from pyomo_ucb.methods.run.context import Run
-from pyomo_ucb.methods.run.task import Solution, Task, judged
+from pyomo_ucb.methods.run.judge import Solution, verdict_on
+from pyomo_ucb.methods.run.solvers import is_outside, why_stopped
+from pyomo_ucb.methods.run.task import Priced, Task
 from pyomo_ucb.program.batch import FIELDS, Batch
 from pyomo_ucb.program.blocks import independent_blocks
-from pyomo_ucb.program.program import Program
+from pyomo_ucb.program.program import LinearProgram, NonlinearProgram, Program
 from pyomo_ucb.program.uncertain_constraints import UncertainConstraints, constraint_names
+from pyomo_ucb.program.units import units_of
 
 _MOST_SUBSETS = 3000  # of scenarios to discard that are tried one by one
 _MOST_SWITCHES, _MOST_NODES = 1000, 2000  # of the integer program that proves the best ones otherwise
@@ -71,23 +74,21 @@ def scenario_sample_size(variables: int, probability: float = 0.9, confidence: f
     return enough
 
 
-def chance_solution(
-    program: Program, marked: UncertainConstraints, solved: Solved, run: Run, everywhere: bool = False
-) -> Solution:
-    """A solver's decision with every scenario's cost, the marked rows lifted where they fail, or `everywhere`."""
+def chance_solution(marked: UncertainConstraints, solved: Solved, run: Run, everywhere: bool = False) -> Solution:
+    """The verdict on a solver's decision, priced without the marked rows where they fail, or `everywhere`."""
     assert solved.values is not None
-    x = solved.values
+    program, x, units = marked.program, solved.values, units_of(marked.program).decision
     batch, costs = lifted_costs(program, marked, x, everywhere)
 
     def recourse(scenario: int) -> dict[str, float]:
-        return second_stage(batch.take([scenario]), x, program.name(scenario))
+        return second_stage(batch.take([scenario]), program.first, units, x, program.name(scenario))
 
-    status = run.stop_reason() or "feasible"
-    bound = min(solved.bound, solved.objective)
-    solution = Solution(
-        x, solved.objective, bound, costs, program.probabilities, "extensive", status, recourse=recourse
-    )
-    return judged(solution, program, run.options.gap)
+    # Marked rows that hold recourse tie the scenarios together, so that only the solver's checked point has the price.
+    mean, size = float(program.probabilities @ costs), float(np.abs(costs).mean())
+    agrees = abs(mean - solved.objective) <= tolerances.ROUNDING * size
+    priced = Priced(x, solved.objective if marked.recourse or agrees else mean, costs, program.probabilities, size)
+    stop = why_stopped(run) if solved.status == "stopped" else run.stop_reason()
+    return verdict_on(priced, solved.bound, program, run, "extensive", stop, recourse)
 
 
 @dataclass(frozen=True, repr=False)
@@ -111,13 +112,13 @@ class ScenarioApproach(Formulation):
         if self.discard >= len(program):
             raise OptionError(f"discard={self.discard} leaves none of the {len(program)} observations. Discard fewer.")
         options = run.options
-        general = options.method in ("lshaped", "ph") or options.solver not in (None, "highs")
-        if program.nonlinear and not self.discard:
+        general = options.method in ("lshaped", "ph") or is_outside(run)
+        if isinstance(program, NonlinearProgram) and not self.discard:
             run.note("The scenario bound is not claimed for a nonlinear model.")
             return Answer(minimise(Task.of(program), run), program.probabilities)
         if general and self.discard:
             raise OptionError("Discarding runs on the extensive form with HiGHS. Leave out method= and solver=.")
-        whole = program.serial()
+        whole = program.linear().serial()
         marked = UncertainConstraints(whole, self.chance)
         if not self.discard and (general or (whole.batch.columns and options.method == "auto")):
             solution, discarded = minimise(Task.of(program), run), []
@@ -125,9 +126,11 @@ class ScenarioApproach(Formulation):
             solved = run.comm.broadcast(self._search(whole, marked, run.inner()) if run.comm.rank == 0 else None)
             if solved.values is None:
                 self._explain(program, solved, run)
-            solution = chance_solution(whole, marked, solved, run)
+            solution = chance_solution(marked, solved, run)
             run.record(solution.objective, solution.bound, solution.gap)
             discarded = np.flatnonzero(~holds(marked, whole.batch, solution.x[None])[0]).tolist()
+            if len(discarded) > self.discard:
+                raise SolverError(f"The solver's decision breaks {checks.listing(self.chance)}. Rescale the model.")
             if solution.status == "feasible" and self.discard:
                 run.note("The discarded observations were chosen greedily: others might give a better objective.")
         certificate = self._certificate(whole, marked, solution, len(discarded), run)
@@ -147,7 +150,7 @@ class ScenarioApproach(Formulation):
             f"The problem is {solved.status} once {self.discard} observations are discarded. Bound its variables."
         )
 
-    def _search(self, program: Program, marked: UncertainConstraints, run: Run) -> Solved:
+    def _search(self, program: LinearProgram, marked: UncertainConstraints, run: Run) -> Solved:
         imposed = Imposed(program, marked, run)
         start = imposed.solve(np.ones(len(program), dtype=bool))
         if not self.discard or start.status == "unbounded":
@@ -203,7 +206,7 @@ class ScenarioApproach(Formulation):
         return best, complete
 
     def _certificate(
-        self, program: Program, marked: UncertainConstraints, solution: Solution, violated: int, run: Run
+        self, program: LinearProgram, marked: UncertainConstraints, solution: Solution, violated: int, run: Run
     ) -> Certificate | None:
         first, batch = program.first, program.batch
         free = first.lower < first.upper
@@ -219,7 +222,7 @@ class ScenarioApproach(Formulation):
             and self.discard
             and _others_vary(batch, marked),
             "the decision is not proved optimal": continuous
-            and (not exact or (solution.gap > 1e-4 and not self.discard)),
+            and (not exact or (solution.gap > tolerances.RELAXED_GAP and not self.discard)),
         }
         for obstacle in (text for text, applies in obstacles.items() if applies):
             run.note(f"The scenario approach's bound does not hold here, as {obstacle}. Validated certifies any model.")

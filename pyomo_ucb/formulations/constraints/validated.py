@@ -25,8 +25,10 @@ from pyomo_ucb.formulations.constraints.paths import PATHS, Paths
 from pyomo_ucb.formulations.constraints.scenario import chance_solution
 from pyomo_ucb.formulations.constraints.validators import VALIDATORS, margins
 from pyomo_ucb.methods.extensive.imposed import holds
-from pyomo_ucb.methods.recourse.continuous import Recourse, batch_costs
+from pyomo_ucb.methods.recourse.continuous import Recourse
+from pyomo_ucb.methods.recourse.integer import batch_costs
 from pyomo_ucb.methods.run.context import Run
+from pyomo_ucb.methods.run.solvers import is_outside
 from pyomo_ucb.program.batch import Batch
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.uncertain_constraints import UncertainConstraints, constraint_names
@@ -40,7 +42,7 @@ def marked_outcomes(marked: UncertainConstraints, batch: Batch, decisions: Float
         return holds(marked, batch, decisions)[:, None].astype(float)
     if not marked.recourse or not len(batch):
         return -(marked.sides.lines(batch) @ np.vstack([np.ones(len(decisions)), decisions.T])).transpose(2, 1, 0)
-    sides = [Recourse(marked.excess(batch, side)) for side in range(len(marked.sides.rows))]
+    sides = [Recourse.of(marked.program, marked.excess(batch, side)) for side in range(len(marked.sides.rows))]
     return -np.array([[batch_costs(side, x) for side in sides] for x in decisions])
 
 
@@ -93,11 +95,11 @@ class Validated(Formulation):
 
     def _answer(self, program: Program, run: Run) -> Answer:
         require_equally_likely(program, "Validation")
-        if run.options.method in ("lshaped", "ph") or run.options.solver not in (None, "highs"):
+        if run.options.method in ("lshaped", "ph") or is_outside(run):
             raise OptionError(
                 "A path is solved on the extensive form with HiGHS or Clarabel. Leave out method= and solver=."
             )
-        count, whole = int(self.split * len(program) + 1e-9), program.serial()
+        count, whole = int(self.split * len(program) + 1e-9), program.linear().serial()
         if not 0 < count < len(program):
             raise DataError(
                 f"split={self.split:g} of {len(program)} observations leaves none for the path or for its test."
@@ -134,7 +136,7 @@ class Validated(Formulation):
             objectives[best],
             bounds[table["passed"]].min() if points.status == "complete" else -np.inf,
         )
-        solution = chance_solution(whole, marked, solved, run, everywhere=not self.chance)
+        solution = chance_solution(marked, solved, run, everywhere=not self.chance)
         details = {
             "path": rows,
             "chosen": best,

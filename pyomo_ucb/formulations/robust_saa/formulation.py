@@ -18,8 +18,10 @@ from pyomo_ucb.formulations.base import Answer, OneTask, require_equally_likely,
 from pyomo_ucb.formulations.convex_cost import ConvexCost
 from pyomo_ucb.formulations.robust_saa.marginals import marginal_task, support_assumption
 from pyomo_ucb.methods.run.context import Run
-from pyomo_ucb.methods.run.task import Solution, Task
+from pyomo_ucb.methods.run.judge import Solution
+from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.dependence import extended
+from pyomo_ucb.program.identity import distinct_scenarios
 from pyomo_ucb.program.observations import check_rows
 from pyomo_ucb.program.pieces import Pieces
 from pyomo_ucb.program.program import Program
@@ -91,7 +93,7 @@ class RobustSAA(OneTask):
                 assumptions.append(f"the t-test on the mean size of {checks.listing(unbounded)} is accurate")
             return _Plan(task, threshold, "asymptotic" if unbounded else "finite-sample", assumptions)
 
-        return program.memo(self, build)
+        return program.cache.get(self, build)
 
     def _reseeded(self, shift: int) -> "RobustSAA":
         """Only lcx: the other thresholds are constants, simulated once and rounded up."""
@@ -103,9 +105,7 @@ class RobustSAA(OneTask):
     def _finite(self, program: Program) -> _Plan:
         whole, notes = program, []
         if self.points is None:
-            count = len(
-                np.unique(program.data, axis=0) if program.columns else set(program.scenario_marks(len(program)))
-            )
+            count = distinct_scenarios(program)
             assumption = f"the {count} distinct observations are the whole support, so that no other value can occur"
         else:
             points = self._points(program)
@@ -124,8 +124,7 @@ class RobustSAA(OneTask):
         )
 
     def _points(self, program: Program) -> Floats:
-        if program.observations is None:
-            program.require_template("Robust SAA with `points`")
+        program.require_observations("Robust SAA with `points`")
         points, width = self.points, len(program.columns)
         points = points[:, None] if points.ndim == 1 and width == 1 else points
         if points.ndim != 2 or points.shape[1] != width or not len(points):

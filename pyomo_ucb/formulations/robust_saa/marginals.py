@@ -35,7 +35,7 @@ def marginal_task(
 ) -> tuple[Task, float, list[str]]:
     """The task, the largest threshold used, and the columns that need the moment test."""
     who = f"Robust SAA's {test} test"
-    template = program.require_template(who)
+    template = program.linear().require_template(who)
     check_affine(template, who, _REMEDY, costs_too=True)
     parts, rest = ([Part(np.zeros(1, dtype=int), template)], None) if len(template.columns) == 1 else separate(template)
     for part in parts:
@@ -96,7 +96,7 @@ def _guarded(program: Program) -> Program:
     """As the cost separates, a recourse at the two extreme corners implies one on the whole support."""
     ends = np.array(program.support)
     points = np.where(np.isfinite(ends), ends, program.data[0])
-    used = ~np.isin(program.columns, program.require_template("This").unused())
+    used = ~np.isin(program.columns, program.linear().require_template("This").unused())
     side, column = np.nonzero(np.isinf(ends) & used)
     return extended(program, points, np.eye(len(used))[column] * (2 * side[:, None] - 1))
 

@@ -11,9 +11,10 @@ from pyomo_ucb.checks import keywords_checked, listing
 from pyomo_ucb.errors import DataError, NonlinearError
 from pyomo_ucb.inputs.models.components import check_concrete, entries
 from pyomo_ucb.inputs.models.reading import contents, read_model
+from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.inputs.tables import TableOptions, read_observations
 from pyomo_ucb.program.observations import Observations, check_rows, checked_probabilities, checked_support, domains_of
-from pyomo_ucb.program.program import Problem, Program, ScenarioModel
+from pyomo_ucb.program.program import LinearProgram, NonlinearProgram, Program, ScenarioModel
 from pyomo_ucb.program.template import Layout, Template
 
 
@@ -68,19 +69,18 @@ class AnnotatedProblem(Problem):
         if self.probabilities is None:
             raise DataError("The problem has no observations. Pass data= to annotate, or --data FILE.")
         parts = contents(self.model)
-        template, nonlinear, notes = None, None, []
+        shared: dict[str, Any] = {
+            "source": self, "comm": comm, "sense": parts.sense, "probabilities": self.probabilities,
+            "observations": self._observations, "columns": self.columns, "support": self.support,
+        }  # fmt: skip
         try:
             template = Template.of(read_model(parts, self.first_stage, self.uncertain), self.columns)
-            first = template.first
-            if unused := template.unused():
-                notes.append(f"The model does not depend on {listing(unused)}: those data change nothing.")
         except NonlinearError as error:
-            nonlinear = str(error)
             first = Layout(read_model(parts, self.first_stage, self.uncertain, bounds_only=True)).first
-        return Program(
-            self, comm, parts.sense, first, self.probabilities, None, template, self._observations,
-            self.columns, self.support, nonlinear=nonlinear, notes=tuple(notes),
-        )  # fmt: skip
+            return NonlinearProgram(first=first, reason=str(error), **shared)
+        unused = template.unused()
+        notes = (f"The model does not depend on {listing(unused)}: those data change nothing.",) if unused else ()
+        return LinearProgram(first=template.first, template=template, notes=notes, **shared)
 
     def _scenario_model(self, name: str | None, row: Floats | None) -> ScenarioModel:
         assert row is not None

@@ -16,7 +16,9 @@ from pyomo_ucb.errors import DataError, ModelError, NonlinearError, OptionError
 from pyomo_ucb.inputs.models.components import check_concrete, entries
 from pyomo_ucb.inputs.models.reading import contents, read_model
 from pyomo_ucb.inputs.models.scenario_models import Collector, TemplateCheck, detached
+from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.program.batch import Batch, FirstStage
+from pyomo_ucb.program.identity import check_same_everywhere
 from pyomo_ucb.program.observations import (
     Observations,
     check_count,
@@ -25,7 +27,7 @@ from pyomo_ucb.program.observations import (
     checked_support,
     domains_of,
 )
-from pyomo_ucb.program.program import Problem, Program, ScenarioModel, check_same_everywhere
+from pyomo_ucb.program.program import LinearProgram, NonlinearProgram, Program, ScenarioModel
 from pyomo_ucb.program.template import Layout, Template, without_costs
 
 
@@ -78,7 +80,7 @@ class CreatorProblem(Problem):
     def _scenario_batch(self, name: str, first: FirstStage) -> Batch:
         program = self._program
         if program is not None and name in self._column_names:
-            batch = program.batch.take([self.names.index(name) - program.owned.start])
+            batch = program.linear().batch.take([self.names.index(name) - program.owned.start])
             names = self._column_names[name]
             return replace(batch.select(np.arange(batch.rows), np.arange(len(names))), column_names=names)
         scenario = self._scenario_model(name, None)
@@ -127,19 +129,22 @@ class CreatorProblem(Problem):
                     collector.add(name, own, parts.shape)
         shares = comm.allgather((stated, rows, nonlinear))
         probabilities = _probabilities([each for share in shares for each in share[0]], self.names)
-        program = Program(self, comm, sense, outline, probabilities, columns=columns, support=support, names=self.names)
+        shared: dict[str, Any] = {
+            "source": self, "comm": comm, "sense": sense, "probabilities": probabilities,
+            "columns": columns, "support": support, "names": self.names,
+        }  # fmt: skip
         if columns:
             data = np.array([row for share in shares for row in share[1]])
-            check_rows(data, columns, support, program.name)
-            program = replace(program, observations=Observations(data))
+            check_rows(data, columns, support, lambda at: f"scenario {self.names[at]}")
+            shared["observations"] = Observations(data)
         if reasons := [share[2] for share in shares if share[2]]:
-            return replace(program, nonlinear=reasons[0])
+            return NonlinearProgram(first=outline, reason=reasons[0], **shared)
         if linear is not None:
             template = Template.of(linear, columns)
-            return replace(program, first=template.first, template=template)
+            return LinearProgram(first=template.first, template=template, **shared)
         first, batch = collector.split(comm)
         self._column_names = collector.column_names
-        return replace(program, first=first, arrays=batch)
+        return LinearProgram(first=first, arrays=batch, **shared)
 
     def _describe(self, model: Any) -> tuple[Any, ...]:
         """What all ranks need to know of the first scenario."""

@@ -9,6 +9,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
+from pyomo.core.expr.visitor import identify_mutable_parameters
 
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import ModelError, NonlinearError
@@ -176,3 +177,17 @@ def _uncertain_bound(at: int, variable: Any, reader: Reader, linear: LinearModel
             linear.add_row(label, {at: 1.0}, part if is_lower else -math.inf, math.inf if is_lower else part)
     numbers = [part for part in parts if not isinstance(part, Coefficient)]
     return max(numbers, default=absent) if is_lower else min(numbers, default=absent)
+
+
+def model_text(model: Any) -> list[Any]:
+    """A model's expressions as text, and the numbers that the text leaves out."""
+    parts = contents(model)
+    expressions = [each.expr for each in (parts.objective, *parts.constraints)]
+    params = (each for expression in expressions for each in identify_mutable_parameters(expression))
+    with _deep_expressions():
+        return [
+            [str(expression) for expression in expressions],
+            [pyo.value(param) for param in params],
+            [(str(each.lower), str(each.upper), each.bounds, each.is_integer()) for each in parts.variables],
+            [each.value for each in parts.variables if each.fixed],
+        ]

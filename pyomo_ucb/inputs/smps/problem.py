@@ -11,13 +11,14 @@ from pyomo_ucb import checks, limits
 from pyomo_ucb.backends.mpi import Comm, launched_rank
 from pyomo_ucb.errors import DataError
 from pyomo_ucb.files import read_bytes
+from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.inputs.smps.core import Core, Entry
 from pyomo_ucb.inputs.smps.periods import Periods
 from pyomo_ucb.inputs.smps.sampling import FactorRows
 from pyomo_ucb.inputs.smps.stoch import Factor, Stoch
 from pyomo_ucb.program.coefficients import Coefficient, Number, call
 from pyomo_ucb.program.linear_model import LinearModel
-from pyomo_ucb.program.program import Problem, Program
+from pyomo_ucb.program.program import LinearProgram, Program
 from pyomo_ucb.program.template import Template
 
 SUFFIXES = {"core": (".cor", ".core", ".mps"), "time": (".tim", ".time"), "stoch": (".sto", ".stoch", ".stoc", ".sch")}
@@ -43,9 +44,9 @@ class SmpsProblem(Problem):
 
     def _compile(self, comm: Comm) -> Program:
         template, rows = self._template, self._rows
-        return Program(
-            self, comm, template.sense, template.first, rows.probabilities(), None, template, rows,
-            template.columns, rows.support(), notes=self._notes,
+        return LinearProgram(
+            source=self, comm=comm, sense=template.sense, first=template.first, probabilities=rows.probabilities(),
+            template=template, observations=rows, columns=template.columns, support=rows.support(), notes=self._notes,
         )  # fmt: skip
 
 

@@ -6,39 +6,45 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Bools, Floats, Ints
-from pyomo_ucb.backends.linear.highs import Highs
+from pyomo_ucb.backends.linear.solver import CheckedSolver
 from pyomo_ucb.backends.model import Affine, Model, Solved
 from pyomo_ucb.errors import ModelError
-from pyomo_ucb.methods.recourse.continuous import Recourse, batch_costs
+from pyomo_ucb.methods.recourse.continuous import Recourse
 from pyomo_ucb.methods.recourse.diagnose import joint_program
+from pyomo_ucb.methods.recourse.integer import batch_costs
 from pyomo_ucb.methods.run.context import Run
-from pyomo_ucb.methods.run.task import cost_unit
+from pyomo_ucb.methods.run.solvers import opener_of
 from pyomo_ucb.program.batch import Batch
-from pyomo_ucb.program.program import Program
+from pyomo_ucb.program.program import LinearProgram
 from pyomo_ucb.program.uncertain_constraints import UncertainConstraints
-
-_ROUNDING = 1e-7
+from pyomo_ucb.program.units import cost_unit, scaled_batch, units_of
 
 
 def holds(marked: UncertainConstraints, batch: Batch, decisions: Floats) -> Bools:
     """Decisions × scenarios: whether some recourse meets the marked rows. Counted from the decisions alone."""
     part = marked.feasibility(batch)
     if marked.recourse:
-        recourse = Recourse(part)
+        recourse = Recourse.of(marked.program, part)
         return np.array([batch_costs(recourse, x) < np.inf for x in decisions]).reshape(len(decisions), len(batch))
     lines, points = marked.sides.lines(batch), np.column_stack([np.ones(len(decisions)), decisions])
     sizes = np.abs(np.where(np.isfinite(lines), lines, 0.0))
-    slack = _ROUNDING * (sizes @ np.abs(points.T) + sizes[:, :, 1:].max(axis=2, keepdims=True))
+    # Integers are exact, and so earn no slack: a big-M must not widen the tolerance of its own row.
+    first, units = marked.program.first, units_of(marked.program).decision
+    inexact = np.where(first.integer, 0.0, np.abs(decisions) + units)
+    slack = tolerances.VIOLATION * (sizes[:, :, 1:] @ inexact.T) + tolerances.ROUNDING * (sizes @ np.abs(points.T))
     return (lines[:, :, 1:] @ decisions.T + lines[:, :, :1] <= slack).all(axis=1).T
 
 
-def lifted_costs(program: Program, marked: UncertainConstraints, x: Floats, everywhere: bool) -> tuple[Batch, Floats]:
+def lifted_costs(
+    program: LinearProgram, marked: UncertainConstraints, x: Floats, everywhere: bool
+) -> tuple[Batch, Floats]:
     """The scenarios without the marked rows where those fail at x, or `everywhere`; and their whole costs."""
     batch = program.batch.select(marked.others)
     if marked.recourse and not everywhere:
         batch = marked.lifted(program.batch, ~holds(marked, program.batch, x[None])[0])
-    return batch, batch_costs(Recourse(batch), x) + program.first.cost @ x + program.first.constant
+    return batch, batch_costs(Recourse.of(program, batch), x) + program.first.cost @ x + program.first.constant
 
 
 @dataclass(frozen=True)
@@ -52,7 +58,7 @@ class Base:
     )
 
     @staticmethod
-    def of(program: Program, marked: UncertainConstraints) -> "Base":
+    def of(program: LinearProgram, marked: UncertainConstraints) -> "Base":
         model, first, batch = Model(), program.first, program.batch
         x = first.add_to(model)
         costs = batch.select(marked.others).add_to(model, x)
@@ -66,30 +72,34 @@ class Base:
 class Imposed:
     """A live program that gets a scenario's marked rows only once they are violated. The program is serial."""
 
-    def __init__(self, program: Program, marked: UncertainConstraints, run: Run) -> None:
-        self._program, self._run, self._unit = program, run, cost_unit(program)
-        batch = program.batch
+    def __init__(self, program: LinearProgram, marked: UncertainConstraints, run: Run) -> None:
+        self._program, units = program, units_of(program)
+        batch = scaled_batch(program)
         self._rows = batch.select(marked.rows)
-        joint = joint_program(program.first, batch.select(marked.others), program.probabilities).in_units(self._unit)
-        gap = run.options.gap / 2
-        self._solver = Highs(
-            joint, mip_rel_gap=gap, mip_abs_gap=gap, primal_feasibility_tolerance=1e-9, mip_feasibility_tolerance=1e-8
-        )
-        self._solver.set(presolve="on" if self._solver.is_integer else "off")
-        self._fixed, self._recourse = self._solver.rows, self._rows.stacked_recourse() if marked.recourse else None
+        joint = joint_program(program.first, batch.select(marked.others), program.probabilities)
+        self._fixed, self._width = joint.matrix.shape
+        self._recourse = self._rows.stacked_recourse() if marked.recourse else None
         self._lower, self._upper = self._rows.row_lower.dense(), self._rows.row_upper.dense()
-        self._sizes = np.maximum(np.abs(self._rows.take(slice(50)).stacked_technology()).max(), 1e-12)
+        like = None if units.is_usual else joint.with_rows(*self._marked_rows(np.arange(min(len(batch), 50))))
+        tolerance = {"primal_feasibility_tolerance": tolerances.FEASIBILITY}
+        opener = opener_of(run, presolve="on" if joint.whole.any() else "off", **tolerance)
+        self._solver = CheckedSolver(joint, units.tolerances(run.options.gap).share(0.5), opener, like)
+        self._duals: Floats | None = None
         self._loaded: Ints = np.empty(0, dtype=int)
         self._on: Bools = np.zeros(len(batch), dtype=bool)
         self._last: Solved | None = None
         self._excess: Floats = np.zeros(len(batch))
 
-    def _load(self, scenarios: Ints) -> None:
+    def _marked_rows(self, scenarios: Ints) -> tuple[Any, Floats, Floats]:
         each = self._rows.rows
         matrix = self._rows.take(scenarios).stacked_technology()
         if self._recourse is not None:
             matrix = sp.hstack([matrix, self._recourse[(each * scenarios[:, None] + np.arange(each)).ravel()]])
-        self._solver.add_rows(matrix, self._lower[scenarios].ravel(), self._upper[scenarios].ravel())
+        matrix.resize((matrix.shape[0], self._width))
+        return matrix, self._lower[scenarios].ravel(), self._upper[scenarios].ravel()
+
+    def _load(self, scenarios: Ints) -> None:
+        self._solver.add_rows(*self._marked_rows(scenarios))
         self._loaded = np.concatenate([self._loaded, scenarios])
         self._on[scenarios] = True
 
@@ -118,22 +128,21 @@ class Imposed:
         self._last = None
         while True:
             waiting = imposed & ~self._on
-            solved = self._solver.solve(self._run.expired if self._solver.is_integer else None)
+            solved = self._solver.solve(search=self._solver.is_integer)
             if solved.status == "unbounded" and waiting.any():
                 self._load(np.flatnonzero(waiting)[: max(4 * width, int(self._on.sum()))])
                 continue
             if solved.values is None:
-                return replace(solved, bound=solved.bound * self._unit)
+                return solved
             x = self._program.first.tidy(solved.values[:width])
             activity = self._rows.activity(x).dense()
             if self._recourse is not None:
                 activity += (self._recourse @ solved.values[width:]).reshape(activity.shape)
-            self._excess = (
-                np.maximum(activity - self._upper, self._lower - activity) - 1e-9 * (self._sizes + np.abs(activity))
-            ).max(axis=1)
+            excess = np.maximum(activity - self._upper, self._lower - activity)
+            self._excess = (excess - tolerances.FEASIBILITY - tolerances.ROUNDING * np.abs(activity)).max(axis=1)
             violated = np.flatnonzero(waiting & (self._excess > 0))
             if not len(violated):
-                answer = Solved(solved.status, x, solved.objective * self._unit, solved.bound * self._unit)
+                answer, self._duals = Solved(solved.status, x, solved.objective, solved.bound), solved.duals
                 self._last = answer if solved.status == "optimal" else None
                 return answer
             most = len(violated) if self._recourse is not None else max(2 * width, 10)
@@ -141,15 +150,15 @@ class Imposed:
 
     def binding(self) -> Ints:
         """The scenarios that hold the last optimum back; with integers, the nearest to it. Dearest first."""
-        if self._solver.is_integer:
+        if self._duals is None:
             candidates = np.flatnonzero(self._on)
             return candidates[np.argsort(-self._excess[candidates], kind="stable")[: len(self._program.first)]]
-        prices = np.abs(self._solver.row_duals()[self._fixed :]).reshape(len(self._loaded), self._rows.rows).sum(axis=1)
+        prices = np.abs(self._duals[self._fixed :]).reshape(len(self._loaded), self._rows.rows).sum(axis=1)
         order = np.argsort(-prices, kind="stable")
-        return self._loaded[order[prices[order] > 1e-10]]
+        return self._loaded[order[prices[order] > tolerances.ROUNDING * prices.max(initial=0)]]
 
 
-def with_switches(program: Program, marked: UncertainConstraints, most: int) -> tuple[Base, Affine]:
+def with_switches(program: LinearProgram, marked: UncertainConstraints, most: int) -> tuple[Base, Affine]:
     """The model in which up to `most` scenarios may violate the marked rows, and their binary switches.
 
     Each big-M is the highest value of its row within the variables' bounds, given or implied.
@@ -178,32 +187,30 @@ def with_switches(program: Program, marked: UncertainConstraints, most: int) -> 
     return base, switches
 
 
-def _implied_bounds(program: Program, model: Model) -> tuple[Floats, Floats]:
+def _implied_bounds(program: LinearProgram, model: Model) -> tuple[Floats, Floats]:
     """The model's bounds, with an infinite one of x replaced by what the first stage's rows imply."""
     first, bounds = program.first, (model.lower.copy(), model.upper.copy())
-    solver: Any = Highs(replace(first.linear(), integer=None)) if len(first.row_names) else None
+    solver: Any = CheckedSolver(replace(first.linear(), integer=None)) if len(first.row_names) else None
     for sign, ends in zip((1.0, -1.0), bounds, strict=True):
         for at in np.flatnonzero(np.isinf(ends[: len(first)])).tolist() if solver else ():
             solver.set_costs(np.arange(len(first)), sign * np.eye(1, len(first), at)[0])
-            if solver.run() == "optimal":
-                ends[at] = sign * solver.objective
+            ends[at] = sign * solver.solve().bound
     return bounds
 
 
 class Switched:
     """`with_switches`, solved for one allowance after another."""
 
-    def __init__(self, program: Program, marked: UncertainConstraints, run: Run, **options: Any) -> None:
-        self._program, self._run, self._unit = program, run, cost_unit(program)
+    def __init__(self, program: LinearProgram, marked: UncertainConstraints, run: Run, **options: Any) -> None:
+        self._unit = cost_unit(program)
         self._base, self._switches = with_switches(program, marked, 0)
-        gap = run.options.gap / 2
-        self._solver = Highs(
-            self._base.model.linear(), mip_rel_gap=gap, mip_abs_gap=gap, mip_feasibility_tolerance=1e-9, **options
-        )
+        accuracy = units_of(program).tolerances(run.options.gap).share(0.5).in_units(self._unit)
+        opener = opener_of(run, mip_feasibility_tolerance=tolerances.FEASIBILITY, **options)
+        self._solver = CheckedSolver(self._base.model.linear(), accuracy, opener)
 
     def solve(self, most: int) -> tuple[Bools | None, Solved]:
-        """The scenarios to impose, if any choice was found. Solve for those again: a big-M leaks."""
+        """The scenarios to impose, if any choice was found."""
         self._solver.set_row_bounds([self._solver.rows - 1], np.array([-np.inf]), np.array([float(most)]))
-        solved = self._solver.solve(self._run.expired)
+        solved = self._solver.solve(search=True)
         kept = None if solved.values is None else self._switches.value(solved.values) < 0.5
         return kept, replace(solved, bound=solved.bound * self._unit)

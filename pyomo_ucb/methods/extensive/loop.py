@@ -1,288 +1,231 @@
-"""The extensive form: all scenarios in one program on rank 0.
+"""Solve the extensive form, on rank 0. Every rank walks through the steps, since all of them price decisions.
 
 A part of the objective goes in whole where it has a compact form that the solver takes. Otherwise its cuts are
 generated one at a time (Algorithm 1 of the APUB paper), with integers restored once the cuts are good.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from pyomo_ucb import limits
-from pyomo_ucb.ambiguity.base import Term, WeightSet
+from pyomo_ucb import clock, tolerances
+from pyomo_ucb.ambiguity.base import WeightSet
 from pyomo_ucb.arrays import Floats
-from pyomo_ucb.backends.model import Affine, Model, Solved
-from pyomo_ucb.errors import Error, OptionError, SolverError, StoppedError
-from pyomo_ucb.inputs.decision import violated_row
-from pyomo_ucb.methods.lshaped.loop import refuse_if_unbounded
-from pyomo_ucb.methods.recourse.continuous import integer_costs, recourse_costs, recourse_of
-from pyomo_ucb.methods.recourse.diagnose import feasible_decision, infeasibility, unbounded_recourse
+from pyomo_ucb.backends.model import Affine, Solved
+from pyomo_ucb.errors import SolverError
+from pyomo_ucb.methods.extensive.form import Form, build_form
+from pyomo_ucb.methods.recourse.continuous import recourse_of
+from pyomo_ucb.methods.recourse.diagnose import feasible_decision
+from pyomo_ucb.methods.recourse.nonlinear import unbounded_by
+from pyomo_ucb.methods.recourse.pricing import scenarios_of
+from pyomo_ucb.methods.recourse.scenarios import Copies, Scenarios
 from pyomo_ucb.methods.recourse.start import sampled_start
-from pyomo_ucb.methods.run.checkpoint import Section
-from pyomo_ucb.methods.run.context import Run
-from pyomo_ucb.methods.run.solvers import Scenarios, is_external, open_solver
-from pyomo_ucb.methods.run.task import Solution, Task, cost_unit, gap_floor, relative_gap
-from pyomo_ucb.program.batch import stack
-from pyomo_ucb.program.blocks import scaled
+from pyomo_ucb.methods.run.checkpoint import State
+from pyomo_ucb.methods.run.judge import Job
+from pyomo_ucb.methods.run.solvers import is_outside, open_model, why_stopped
+from pyomo_ucb.methods.unbounded import refuse_if_unbounded
+from pyomo_ucb.program.batch import FirstStage
+from pyomo_ucb.program.program import LinearProgram
+from pyomo_ucb.program.units import cost_unit, units_of
 
 _INTERIOR_FROM = 20_000  # rows, from which the interior-point method is the faster on a cold LP
-
-
-def nonzeros(task: Task) -> int:
-    """About how many entries the extensive form has. Collective."""
-    batch = task.program.batch
-    each = len(batch.t_rows) + len(batch.w_rows) + batch.columns
-    return sum(task.program.comm.allgather(len(batch) * each))
-
-
-def check_size(task: Task) -> None:
-    if nonzeros(task) > limits.EXTENSIVE_NONZEROS:
-        raise OptionError(
-            f"The extensive form would have over {limits.EXTENSIVE_NONZEROS:,} entries. Use method='lshaped'."
-        )
+_LONG_FROM = 200_000  # rows and columns, from which a solve may well be stopped before it has any point
 
 
 @dataclass(frozen=True)
-class Form:
-    """The model, with costs in `unit`, and an epigraph variable for each part that is left to cuts."""
+class _Answer:
+    """The solver's, in the program's units."""
 
-    model: Model
-    x: Affine
-    costs: Affine
-    epigraphs: list[tuple[WeightSet | Term, Affine]]
-    unit: float
+    status: str
+    x: Floats | None
+    costs: Floats
+    bound: float
 
-
-def build_form(task: Task, batch: Scenarios, whole: tuple[str, ...], unit: float = 1.0) -> Form:
-    """The extensive form of `batch`, which holds all scenarios. Parts whose form is in `whole` go in whole."""
-    model, first = Model(), task.program.first
-    x = first.add_to(model)
-    costs = batch.add_to(model, x) / unit
-    if not task.has_fixed_weights:
-        named = model.variables("cost", len(costs))
-        model.constrain("cost", named - costs, 0.0, 0.0)
-        costs = named
-    objective, epigraphs = (first.cost @ x + first.constant) / unit, []
-    for share, part in task.parts:
-        if part.form not in whole:
-            epigraphs.append((part, value := model.variables("worst_case")))
-        else:
-            value = part.bound(model, costs) if isinstance(part, WeightSet) else part.bound(model, x) / unit
-        objective = objective + share * value
-    model.objective = objective
-    return Form(model, x, costs, epigraphs, unit)
-
-
-class Extensive:
-    """One solve. Every rank walks through it; only rank 0 has the form and the solver."""
-
-    def __init__(self, task: Task, run: Run, section: Section) -> None:
-        self.task, self.run, self.program, self.comm = task, run, task.program, task.program.comm
-        self.unit, self.floor = cost_unit(self.program), gap_floor(self.program, run.options.gap)
-        self.batch, self.integer = self._scenarios()
-        self.best: Solution | None = None
-        self.bound, self.iterations = -np.inf, 0
-        self.stop: str | None = None
-        self.section, saved = section, section.load()
-        self.points: list[Floats] = list(saved.get("points", ()))  # x and then the costs, wherever cuts were made
-        self.resumed = saved.get("iterations", 0)
-        if saved:
-            self.bound, self.iterations = saved["bound"], self.resumed
-            run.iterations += self.resumed
-            if len(saved["x"]):
-                self._try(saved["x"], None)
-
-    def _scenarios(self) -> tuple[Scenarios, bool]:
-        """All of them, on rank 0, and whether any variable is integer."""
-        check_size(self.task)
-        integer = self.program.has_integer_recourse() or bool(self.program.first.integer.any())
-        batches = self.comm.gather(self.program.batch)
-        return scaled(stack(batches), 1.0) if batches else self.program.batch, integer
-
-    def _parts(self) -> list[WeightSet | Term]:
-        return [part for _, part in self.task.parts]
-
-    def gap(self) -> float:
-        return np.inf if self.best is None else relative_gap(self.best.objective, self.bound, self.floor)
-
-    def _share(self, form: Form, solved: Solved) -> tuple[str, Floats | None, Floats | None, float]:
+    @staticmethod
+    def of(form: Form, solved: Solved) -> "_Answer":
         if solved.values is None:
-            return solved.status, None, None, solved.bound * self.unit
-        x, costs = form.x.value(solved.values), form.costs.value(solved.values) * self.unit
-        return solved.status, x, costs, solved.bound * self.unit
+            return _Answer(solved.status, None, np.empty(0), solved.bound * form.unit)
+        costs = form.costs.value(solved.values) * form.unit
+        return _Answer(solved.status, form.x.value(solved.values), costs, solved.bound * form.unit)
 
-    def _costs(self, x: Floats, known: Floats | None) -> Floats:
-        if self.program.has_integer_recourse() and known is not None:
-            # Scenarios of no weight have an arbitrary recourse in the extensive form, so each is solved again.
-            deadline = self.run.seconds + 5 if self.run.expired() else np.inf
-            late = self.run.expired if deadline == np.inf else lambda: self.run.seconds > deadline
-            costs = self.comm.concatenate(integer_costs(self.program.batch, x, self.run.options.gap / 20, late)[0])
-            costs = np.minimum(costs, known)
-        else:
-            costs = recourse_costs(self.program, x)
-        if costs.min() == -np.inf and costs.max() < np.inf:
-            raise unbounded_recourse(self.program, int(costs.argmin()))
-        return costs
 
-    def _try(self, x: Floats, known: Floats | None) -> None:
-        """Evaluate a decision on every scenario. `known` are costs that some recourse attains there."""
-        x = self.program.first.tidy(x)
-        if violated_row(self.program.first, x) is not None:
-            return
-        costs = self._costs(x, known)
-        if (costs == np.inf).any():
-            return
-        solution = self.task.solution(x, costs, -np.inf, "extensive")
-        if self.best is None or solution.objective < self.best.objective:
-            self.best = solution
+def solve_extensive(job: Job) -> None:
+    task, judge, saved = job.task, job.judge, job.section.load()
+    scenarios = scenarios_of(task.program, job.run)
+    copies = scenarios.gathered(task.has_fixed_weights)
+    if saved:
+        job.run.iterations += saved["iterations"]
+        judge.prove(saved["bound"])
+    if len(saved.get("x", ())):
+        judge.offer(saved["x"])
+    if judge.best is None and len(task.program) * scenarios.size > _LONG_FROM and not scenarios.has_integers:
+        judge.offer(next(scenarios.guesses()))
+    if _suits_cones(job, scenarios):
+        _by_cones(job, copies)
+    if not judge.is_finished:
+        _CutGeneration(job, scenarios, copies, saved).run()
 
-    def _finish_iteration(self, bound: float) -> None:
-        objective = np.inf if self.best is None else self.best.objective
-        self.bound, self.iterations = max(self.bound, bound), self.iterations + 1
-        self.run.record(objective, min(self.bound, objective), self.gap())
-        self.stop = self.run.stop_reason(self.iterations - self.resumed)
-        state = {"bound": self.bound, "iterations": self.iterations, "x": self.best.x if self.best else np.empty(0)}
-        self.section.save(lambda: {**state, "points": np.array(self.points)}, force=self.stop is not None)
 
-    def _by_cones(self) -> None:
-        """One conic solve, where every part has a compact form. Cut generation finishes what it leaves."""
-        forms = {part.form for part in self._parts()}
-        if self.integer or "cuts" in forms or "conic" not in forms or is_external(self.program, self.run):
-            return
-        answer = None
-        if self.comm.rank == 0:
-            from pyomo_ucb.backends.cones import solve_conic
+def _suits_cones(job: Job, scenarios: Scenarios) -> bool:
+    forms, program = {part.form for _, part in job.task.parts}, job.task.program
+    if "cuts" in forms or "conic" not in forms or scenarios.has_integers or not isinstance(program, LinearProgram):
+        return False
+    return units_of(program).is_usual and not is_outside(job.run)
 
-            form = build_form(self.task, self.batch, ("linear", "conic"), self.unit)
-            answer = self._share(form, solve_conic(form.model, self.run.expired))
-        _, x, _, bound = self.comm.broadcast(answer)
-        if x is not None:
-            self._try(self._projected(x), None)
-        if self.best is not None and relative_gap(bound, self.best.objective, self.floor) > 1e-7:
-            bound = -np.inf  # a "bound" above an evaluated decision shows that the solve was inexact
-        self._finish_iteration(bound if self.best is not None else -np.inf)
 
-    def _projected(self, x: Floats) -> Floats:
-        """An interior-point solution, with what is within rounding of a bound put on it."""
-        first = self.program.first
-        near = 1e-9 * max(1.0, np.abs(x).max())
-        return np.where(x - first.lower < near, first.lower, np.where(first.upper - x < near, first.upper, x))
+def _by_cones(job: Job, copies: Copies) -> None:
+    """One conic solve. Cut generation finishes what it leaves."""
+    program, judge, answer = job.task.program, job.judge, None
+    unit = cost_unit(program)
+    if program.comm.rank == 0:
+        from pyomo_ucb.backends.cones import solve_conic
 
-    def _cut(self, x: Floats, costs: Floats) -> None:
-        self.points.append(np.concatenate([x, costs]))
-        slopes = {term: term.at(x) for _, term in self.task.terms if term.form != "linear"}
-        if self.comm.rank == 0 and self.form.epigraphs:
-            form, rows = self.form, []
-            for part, value in form.epigraphs:
-                if isinstance(part, WeightSet):
-                    rows.append(value - part.worst_case(costs) @ form.costs)
-                else:
-                    height, slope = slopes[part]
-                    if height < np.inf:
-                        rows.append(value - (slope @ form.x + (height - slope @ x)) / form.unit)
-            body = Affine.stack([np.empty(0), *rows])
-            self.solver.add_rows(body.coefficients(form.model.size), -body.offset)
+        form = build_form(job.task, copies, ("linear", "conic"), unit)
+        answer = _Answer.of(form, solve_conic(form.model, search=True))
+    answer = program.comm.broadcast(answer)
+    # An interior point's bound is taken only beside a decision that bears it out.
+    is_priced = answer.x is not None and judge.offer(_onto_bounds(program.first, answer.x)) is not None
+    if is_priced and not judge.tolerances.contradicts(judge.objective, answer.bound):
+        judge.prove(answer.bound)
+    judge.end_iteration()
 
-    def _solve(self, box: tuple[Floats, float] | None = None) -> tuple[str, Any, Any, float]:
-        answer = None
-        if self.comm.rank == 0:
-            first, columns = self.program.first, np.arange(len(self.program.first))
-            if box is not None:
-                lower, upper = np.maximum(first.lower, box[0] - box[1]), np.minimum(first.upper, box[0] + box[1])
-                self.solver.set_bounds(columns, lower, upper)
-            self.solver.set(time_limit=self.solver.clock + max(self.run.remaining, 0.0))
-            answer = self._share(self.form, self.solver.solve(self.run.expired))
-            self.solver.set(solver="choose")
-            if box is not None:
-                self.solver.set_bounds(columns, first.lower, first.upper)
-        return self.comm.broadcast(answer)
 
-    def _set_integer(self, integer: bool) -> None:
-        if self.comm.rank == 0:
-            self.solver.set_integer(np.flatnonzero(self.form.model.integer), integer)
+def _onto_bounds(first: FirstStage, x: Floats) -> Floats:
+    near = tolerances.CONIC * max(1.0, np.abs(x).max())
+    return np.where(x - first.lower < near, first.lower, np.where(first.upper - x < near, first.upper, x))
 
-    def _by_simplex(self) -> None:
-        gap, first = self.run.options.gap, self.program.first
-        generated = any(part.form != "linear" for part in self._parts())
-        if self.comm.rank == 0:
-            self.form = build_form(self.task, self.batch, ("linear",), self.unit)
-            options: dict[str, Any] = {"mip_rel_gap": gap / 2, "mip_abs_gap": gap / 2 * self.floor / self.unit}
-            if sum(len(rows.body) for rows in self.form.model.rows) > _INTERIOR_FROM and not self.integer:
-                options["solver"] = "ipm"
-            self.solver = open_solver(self.form.model, self.program, self.run, **options)
-        relaxed = self.integer and generated
-        if relaxed:
-            self._set_integer(False)
-        earlier, self.points = self.points, []
-        for point in earlier:
-            self._cut(point[: len(first)], point[len(first) :])
-        if self.best is not None:
-            self._cut(self.best.x, self.best.costs)
-        elif generated:
+
+class _CutGeneration:
+    """Only rank 0 has `_form` and `_solver`."""
+
+    def __init__(self, job: Job, scenarios: Scenarios, copies: Copies, saved: State) -> None:
+        self._job, self._scenarios = job, scenarios
+        self._first, self._comm = job.task.program.first, job.task.program.comm
+        self._needs_cuts = any(part.form != "linear" for _, part in job.task.parts)
+        self._points: list[Floats] = []  # x and then the costs, wherever cuts were made
+        self._earlier = saved.get("iterations", 0)
+        self._box: tuple[Floats, Floats] | None = None  # a centre and half-widths, while the cuts bound nothing
+        unit = cost_unit(job.task.program)
+        if self._comm.rank == 0:
+            self._form = build_form(job.task, copies, ("linear",), unit)
+            clock.check()
+            is_tall = sum(len(rows.body) for rows in self._form.model.rows) > _INTERIOR_FROM
+            options = {"solver": "ipm"} if is_tall and not scenarios.has_integers else {}
+            accuracy = job.judge.tolerances.share(0.5).in_units(unit)
+            self._solver = open_model(self._form.model, job.run, accuracy, **options)
+        for point in saved.get("points", ()):
+            self._cut(point[: len(self._first)], point[len(self._first) :])
+
+    def run(self) -> None:
+        if self._needs_cuts:
             self._cut(*self._first_point())
-        box, last = None, None
-        while True:
-            status, x, costs, bound = self._solve()
-            if status == "infeasible":
-                raise self._infeasibility()
-            if status == "unbounded":
-                box = self._wider(box, generated)
-                status, x, costs, _ = self._solve(box)
-            if x is None:
-                self._finish_iteration(bound)
+        if self._needs_cuts and self._scenarios.has_integers and not units_of(self._job.task.program).big_m_rows:
+            self._iterate(relaxed=True)
+        self._iterate(relaxed=False)
+
+    def _iterate(self, relaxed: bool) -> None:
+        """Solve and cut, until the judge has heard enough or the cuts change nothing more."""
+        judge, last = self._job.judge, None
+        if self._comm.rank == 0:
+            self._solver.relax(relaxed)
+        while not judge.is_finished:
+            answer = self._bounded_answer()
+            judge.prove(answer.bound)
+            if answer.x is not None and not relaxed:
+                judge.offer(answer.x, self._attained(answer))
+            if answer.status == "stopped":
+                judge.stop = why_stopped(self._job.run)
+            elif answer.x is not None and self._needs_cuts:
+                self._cut(np.clip(answer.x, self._first.lower, self._first.upper), answer.costs)
+            self._end_iteration()
+            if answer.x is None or not self._needs_cuts or (relaxed and self._is_modelled_well(answer)):
                 return
-            modelled = self.task.solution(x, costs, bound, "extensive").objective if generated else bound
-            point = np.concatenate([x, costs])
-            stalled = last is not None and np.allclose(point, last, rtol=1e-13, atol=0)
-            settled = stalled or relative_gap(modelled, bound, self.floor) <= (max(gap, 1e-4) if relaxed else gap)
-            if not relaxed:  # where another solver stops early, its point need not be feasible
-                self._try(x, costs if status == "optimal" or not is_external(self.program, self.run) else None)
-            if generated:
-                self._cut(np.clip(x, first.lower, first.upper), costs)
-            self._finish_iteration(bound)
-            if self.stop or status == "stopped" or not generated or self.gap() <= gap or (stalled and not relaxed):
+            point = np.concatenate([answer.x, answer.costs])
+            if last is not None and np.allclose(point, last, rtol=1e-13, atol=0):
                 return
             last = point
-            if relaxed and settled:
-                relaxed, last = False, None
-                self._set_integer(True)
+
+    def _attained(self, answer: _Answer) -> Floats | None:
+        """A nonlinear solver's point is not checked, and where it was stopped need not be feasible."""
+        is_checked = isinstance(self._job.task.program, LinearProgram)
+        return answer.costs if is_checked or answer.status == "optimal" else None
+
+    def _is_modelled_well(self, answer: _Answer) -> bool:
+        assert answer.x is not None
+        objective = self._job.task.priced(answer.x, answer.costs).objective
+        return self._job.judge.tolerances.at_least(tolerances.RELAXED_GAP).closes(objective, answer.bound)
+
+    def _end_iteration(self) -> None:
+        judge = self._job.judge
+        judge.end_iteration()
+        x = np.empty(0) if judge.best is None else judge.best.x
+        state = {"bound": judge.bound, "iterations": self._earlier + judge.iterations, "x": x}
+        self._job.section.save(lambda: {**state, "points": np.array(self._points)}, force=judge.stop is not None)
 
     def _first_point(self) -> tuple[Floats, Floats]:
-        """A decision and costs at which to make the first cuts."""
-        x = feasible_decision(self.program) if self.task.terms else sampled_start(self.program)
-        costs = self.comm.concatenate(recourse_of(self.program).at(x).values)
+        """A decision and costs at which to make the first cuts. Any costs give a set a valid one."""
+        task, best = self._job.task, self._job.judge.best
+        if best is not None:
+            return best.x, best.costs
+        if not isinstance(task.program, LinearProgram):
+            return next(self._scenarios.guesses()), np.zeros(len(task.program))
+        x = feasible_decision(task.program) if task.terms else sampled_start(task.program)
+        costs = self._comm.concatenate(recourse_of(task.program).at(x).values)
         return x, np.where(np.isfinite(costs), costs, 0.0)
 
-    def _infeasibility(self) -> Error:
-        return infeasibility(self.program)
+    def _cut(self, x: Floats, costs: Floats) -> None:
+        self._points.append(np.concatenate([x, costs]))
+        tangents = {term: term.at(x) for _, term in self._job.task.terms if term.form != "linear"}
+        if self._comm.rank != 0 or not self._form.epigraphs:
+            return
+        form, rows = self._form, []
+        for part, value in form.epigraphs:
+            if isinstance(part, WeightSet):
+                rows.append(value - part.worst_case(costs) @ form.costs)
+            elif tangents[part][0] < np.inf:
+                height, slope = tangents[part]
+                rows.append(value - (slope @ form.x + (height - slope @ x)) / form.unit)
+        body = Affine.stack([np.empty(0), *rows])
+        self._solver.add_rows(body.coefficients(form.model.size), -body.offset)
 
-    def _wider(self, box: tuple[Floats, float] | None, generated: bool) -> tuple[Floats, float]:
-        """For an unbounded form: raise if the problem is; otherwise a box in which to look for better cuts."""
-        if box is None:
-            x = feasible_decision(self.program)
-            self._try(x, None)
-            refuse_if_unbounded(self.task, self.run, x)
-            box = x, max(1.0, float(np.abs(x).max()))
-        if not generated or box[1] > 1e13:
-            raise SolverError("HiGHS finds the problem unbounded, but no such direction exists. Rescale the model.")
-        return box[0], 4 * box[1]
+    def _bounded_answer(self) -> _Answer:
+        """Where the form is unbounded and the problem is not, the answer in a box, which proves nothing."""
+        answer = self._solve()
+        if answer.status == "infeasible":
+            raise self._scenarios.infeasibility()
+        if answer.status != "unbounded":
+            return answer
+        self._box = self._wider_box()
+        return replace(self._solve(self._box), bound=-np.inf)
 
-    def solution(self) -> Solution:
-        """Solve."""
-        self._by_cones()
-        if self.gap() > self.run.options.gap and not self.stop:
-            self._by_simplex()
-        if self.best is None and self.stop and not self.program.nonlinear:
-            self._try(sampled_start(self.program), None)
-            if self.best is None or self.integer:
-                self.best = None
-                self._try(feasible_decision(self.program), None)
-        if self.best is None and self.stop:
-            raise StoppedError(f"Stopped ({self.stop}) before any feasible decision was found. Raise the limit.")
-        if self.best is None:
+    def _solve(self, box: tuple[Floats, Floats] | None = None) -> _Answer:
+        answer, first = None, self._first
+        if self._comm.rank == 0:
+            columns = np.arange(len(first))
+            if box is not None:
+                lower, upper = np.maximum(first.lower, box[0] - box[1]), np.minimum(first.upper, box[0] + box[1])
+                self._solver.set_bounds(columns, lower, upper)
+            answer = _Answer.of(self._form, self._solver.solve(search=True))
+            if box is not None:
+                self._solver.set_bounds(columns, first.lower, first.upper)
+        return self._comm.broadcast(answer)
+
+    def _wider_box(self) -> tuple[Floats, Floats]:
+        """Raises if the problem itself is unbounded."""
+        job, program = self._job, self._job.task.program
+        units = units_of(program).decision
+        is_hopeless = not self._needs_cuts or (self._box is not None and (self._box[1] / units).max() > 1e12)
+        if not isinstance(program, LinearProgram):
+            if is_hopeless:
+                raise unbounded_by(job.run, "the problem")
+            return (self._box[0], 100 * self._box[1]) if self._box else (next(self._scenarios.guesses()), 100 * units)
+        if self._box is None:
+            x = feasible_decision(program)
+            job.judge.offer(x)  # it refuses an unbounded recourse
+            refuse_if_unbounded(job, x)
+            self._box = x, units * max(1.0, float(np.abs(x / units).max()))
+        if is_hopeless:
             raise SolverError(
-                "The solver gave no decision that is feasible in every scenario. Raise any limit in solver_options, "
-                "or rescale the model."
+                "The solver finds the problem unbounded, but no such direction exists. Rescale the model."
             )
-        return replace(self.best, bound=min(self.bound, self.best.objective), status=self.stop or "feasible")
+        return self._box[0], 4 * self._box[1]

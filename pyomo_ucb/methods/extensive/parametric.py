@@ -7,29 +7,26 @@ from typing import Any
 import numpy as np
 
 from pyomo_ucb.backends.linear.highs import Highs
-from pyomo_ucb.backends.model import Model, Solved
-from pyomo_ucb.methods.run.context import Run
+from pyomo_ucb.backends.linear.solver import CheckedSolver
+from pyomo_ucb.backends.model import Linear, Model, Solved
+from pyomo_ucb.tolerances import Tolerances
 
 
-def solve_model(model: Model, run: Run) -> Solved:
+def solve_model(model: Model, accuracy: Tolerances) -> Solved:
     if model.cones:
         from pyomo_ucb.backends.cones import solve_conic
 
         return solve_conic(model)
-    return _highs(model.linear(), run).solve(run.expired)
-
-
-def _highs(program: Any, run: Run) -> Highs:
-    return Highs(program, mip_rel_gap=run.options.gap / 2, mip_abs_gap=run.options.gap / 2)
+    return CheckedSolver(model.linear(), accuracy).solve(search=True)
 
 
 class Family:
     """Builds the model twice, and from then on only combines matrices; an LP also keeps its basis."""
 
-    def __init__(self, build: Callable[[float], Model], run: Run) -> None:
+    def __init__(self, build: Callable[[float], Model], accuracy: Tolerances) -> None:
         models = build(1.0), build(2.0)
-        self._run, self._conic = run, bool(models[0].cones)
-        self._solver: Highs | None = None
+        self._accuracy, self._conic = accuracy, bool(models[0].cones)
+        self._previous: Highs | None = None
         self._ends: list[Any]
         if self._conic:
             from pyomo_ucb.backends.cones import ConicForm
@@ -37,6 +34,14 @@ class Family:
             self._ends = [ConicForm.of(model) for model in models]
         else:
             self._ends = [model.linear() for model in models]
+
+    def _open(self, program: Linear) -> Highs:
+        solver = Highs(program)
+        if not solver.is_integer:
+            if self._previous is not None:
+                solver.start_from(self._previous.basis())
+            self._previous = solver
+        return solver
 
     def solve(self, value: float) -> Solved:
         one, two = self._ends
@@ -50,7 +55,5 @@ class Family:
             from pyomo_ucb.backends.cones import solve_conic
 
             return solve_conic(program)
-        previous, self._solver = self._solver, _highs(program, self._run)
-        if previous is not None and not previous.is_integer:
-            self._solver.start_from(previous.basis())
-        return self._solver.solve(self._run.expired if self._solver.is_integer else None)
+        solver = CheckedSolver(program, self._accuracy, self._open)
+        return solver.solve(search=solver.is_integer)

@@ -10,14 +10,16 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Floats
-from pyomo_ucb.backends.linear.highs import Highs
-from pyomo_ucb.backends.model import Affine, Model, Solved
-from pyomo_ucb.backends.outside.solver import PyomoSolver
+from pyomo_ucb.backends.linear.solver import CheckedSolver
+from pyomo_ucb.backends.model import Affine, Model
+from pyomo_ucb.backends.outside.engine import OutsideEngine
+from pyomo_ucb.methods.recourse.scenarios import Copies
 from pyomo_ucb.methods.run.context import Run
-from pyomo_ucb.methods.run.solvers import Scenarios, open_solver
-from pyomo_ucb.methods.run.task import cost_unit
+from pyomo_ucb.methods.run.solvers import open_model
 from pyomo_ucb.program.program import Program
+from pyomo_ucb.program.units import cost_unit, units_of
 
 _ENDS = np.concatenate([[0.0], 2.0 ** np.arange(8)])  # of the pieces, in widths; the last piece goes on
 _LENGTHS = np.append(np.diff(_ENDS)[:-1], np.inf)
@@ -34,7 +36,7 @@ class Pull:
 
 
 @dataclass(frozen=True)
-class Answer:
+class Reply:
     status: str
     x: Floats | None
     costs: Floats
@@ -51,9 +53,7 @@ class Epigraph:
 class Bundle:
     """Minimises `linear·x + weights·costs`, with or without pulls. `span` are its scenarios, `mass` their share."""
 
-    def __init__(
-        self, program: Program, run: Run, scenarios: Scenarios, span: slice, mass: float, moving: bool
-    ) -> None:
+    def __init__(self, program: Program, run: Run, scenarios: Copies, span: slice, mass: float, moving: bool) -> None:
         self.span, self.mass = span, mass
         self._program, self._run, self._unit, self._moving = program, run, cost_unit(program), moving
         self._model = model = Model()
@@ -70,16 +70,18 @@ class Bundle:
         self._held.constrain("pull", pulled - pieces.premultiplied(sums), 0.0, 0.0)
         self._rows = sum(len(rows.body) for rows in model.rows) + np.arange(len(pulled))
 
-    def _open(self, model: Model) -> Highs | PyomoSolver:
-        gap = max(self._run.options.gap / 10, 1e-5)
-        return open_solver(model, self._program, self._run, mip_rel_gap=gap, mip_max_nodes=2000)
+    def _open(self, model: Model) -> CheckedSolver | OutsideEngine:
+        accuracy = units_of(self._program).tolerances(self._run.options.gap).share(0.1).in_units(self._unit)
+        if model.integer.any():
+            accuracy = accuracy.at_least(0.1 * tolerances.RELAXED_GAP)
+        return open_model(model, self._run, accuracy, mip_max_nodes=2000)
 
     @cached_property
-    def _free(self) -> Highs | PyomoSolver:
+    def _free(self) -> CheckedSolver | OutsideEngine:
         return self._open(self._model)
 
     @cached_property
-    def _pulled(self) -> Highs | PyomoSolver:
+    def _pulled(self) -> CheckedSolver | OutsideEngine:
         return self._open(self._held)
 
     def add_cut(self, x: Floats, value: float, slope: Floats) -> None:
@@ -88,22 +90,22 @@ class Bundle:
         for solver, model in ((self._free, self._model), (self._pulled, self._held)):
             solver.add_rows(row.coefficients(model.size), -row.offset)
 
-    def _solve(self, solver: Highs | PyomoSolver, linear: Floats, weights: Floats) -> Answer:
+    def _solve(self, solver: CheckedSolver | OutsideEngine, linear: Floats, weights: Floats, prove: bool) -> Reply:
         columns = self._model.size
         cost = self._costs.coefficients(columns).T @ weights
         cost[: len(linear)] += linear / self._unit
         solver.set_costs(np.arange(columns), cost)
-        solved: Solved = solver.solve(self._run.expired if self._model.integer.any() else None)
+        solved = solver.solve(search=True) if prove else solver.suggest()
         bound = (solved.bound + float(weights @ self._costs.offset)) * self._unit
         if solved.values is None:
-            return Answer(solved.status, None, np.empty(0), bound)
-        return Answer(solved.status, self._x.value(solved.values), self._costs.value(solved.values) * self._unit, bound)
+            return Reply(solved.status, None, np.empty(0), bound)
+        return Reply(solved.status, self._x.value(solved.values), self._costs.value(solved.values) * self._unit, bound)
 
-    def relaxed(self, linear: Floats, weights: Floats) -> Answer:
+    def relaxed(self, linear: Floats, weights: Floats) -> Reply:
         """Without pulls: its bound is this batch's part of the Lagrangian bound."""
-        return self._solve(self._free, linear, weights)
+        return self._solve(self._free, linear, weights, prove=True)
 
-    def pulled(self, linear: Floats, weights: Floats, decision: Pull, costs: Pull) -> Answer:
+    def pulled(self, linear: Floats, weights: Floats, decision: Pull, costs: Pull) -> Reply:
         unit, solver = self._unit, self._pulled
         centre, strength, width = decision.centre, decision.strength / unit, decision.width
         if self._moving:
@@ -114,7 +116,7 @@ class Bundle:
         for widened in width * 30.0 ** np.arange(8)[:, None]:  # the last piece's slope may be too low to hold x
             solver.set_bounds(columns, np.zeros(len(columns)), np.outer(widened, np.tile(_LENGTHS, 2)).ravel())
             solver.set_costs(columns, np.outer(strength * widened, np.tile(_SLOPES, 2)).ravel())
-            answer = self._solve(solver, linear, weights)
+            answer = self._solve(solver, linear, weights, prove=False)
             if answer.status != "unbounded":
                 break
         return answer

@@ -53,6 +53,10 @@ class Consensus:
                 variable.value = value
 
 
+class _Ours(BaseException):
+    """Carries an error through the engine, which would blame it on a solver's lack of quadratic terms."""
+
+
 @contextmanager
 def _silent() -> Iterator[None]:
     timer = import_sppy().tt_timer
@@ -95,8 +99,11 @@ def run_engine(
                 data.solution_available, data.outer_bound = True, 0.0
 
         def solve_loop(self, *_: Any, **__: Any) -> None:
-            solve(self.consensus)
-            comm.allgather(None)  # a failure must reach all ranks before the engine's own collectives
+            try:
+                solve(self.consensus)
+                comm.allgather(None)  # a failure must reach all ranks before the engine's own collectives
+            except Exception as error:
+                raise _Ours(error) from None
 
     class WorstCaseWeights(import_sppy("mpisppy.extensions.extension").Extension):  # type: ignore[misc]
         def miditer(self) -> None:
@@ -119,5 +126,8 @@ def run_engine(
     with _silent():
         engine = Engine(options, names, stub, mpicomm=raw, extensions=WorstCaseWeights, ph_converger=Finished)
         engine.PH_Prep(attach_duals=False, attach_prox=False)
-        engine.Iter0()
-        engine.iterk_loop()
+        try:
+            engine.Iter0()
+            engine.iterk_loop()
+        except _Ours as carrier:
+            raise carrier.args[0] from None

@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_ucb.arrays import Floats
+from pyomo_ucb.backends.linear.engine import Opener
 from pyomo_ucb.methods.lshaped.cuts import Groups, feasibility_cuts
 from pyomo_ucb.methods.lshaped.master import Master
 from pyomo_ucb.methods.recourse.continuous import Costs, recourse_of
 from pyomo_ucb.methods.recourse.diagnose import unbounded_recourse
-from pyomo_ucb.methods.run.task import Task, cost_unit
-from pyomo_ucb.program.program import Program
+from pyomo_ucb.methods.run.task import Task
+from pyomo_ucb.program.program import LinearProgram
+from pyomo_ucb.program.units import units_of
 
 _MOST_GROUPS = 200
 
@@ -23,13 +25,14 @@ class Point:
     costs: Costs  # this rank's, from below
     values: Floats  # all ranks', from above
     objective: float
+    size: float  # of the objective's terms, before they cancel
 
 
-def _group_count(program: Program, clusters: int) -> int:
+def _group_count(program: LinearProgram, clusters: int) -> int:
     """More groups mean fewer iterations and a larger master: many only where subproblems are dear."""
-    size = program.scenario_size()
+    size = program.scenario_size
     most = min(len(program), _MOST_GROUPS)
-    if len(program) * clusters <= 64 or program.has_integer_recourse():
+    if len(program) * clusters <= 64 or program.has_integer_recourse:
         return most
     return int(np.clip(min(4 * len(program.first), len(program) * size / 300) / clusters, 1, most))
 
@@ -37,17 +40,19 @@ def _group_count(program: Program, clusters: int) -> int:
 class CutModel:
     """Integers in the recourse are relaxed here. Every method is collective."""
 
-    def __init__(self, program: Program, groups: int | None = None) -> None:
-        self._program, self._comm, self._recourse = program, program.comm, recourse_of(program)
-        self._as_one = program.has_integer_recourse()
-        clusters = self._recourse.clusters * (not self._as_one)
+    def __init__(self, program: LinearProgram, groups: int | None, opener: Opener | None) -> None:
+        self._program, self._comm, self.recourse = program, program.comm, recourse_of(program, opener)
+        self._as_one = program.has_integer_recourse
+        clusters = self.recourse.clusters * (not self._as_one)
         self.groups = Groups(program, groups or _group_count(program, clusters.max() + 1))
-        self.master = Master(program.first, self.groups, clusters, cost_unit(program))
-        self.can_estimate = any(self._comm.allgather(self._recourse.can_estimate))
+        self.master = Master(program.first, self.groups, clusters, units_of(program), opener)
+        self.can_estimate = any(self._comm.allgather(self.recourse.can_estimate))
         self.has_cut_off = False  # whether some scenario has ruled a decision out
+        self.latest: Point | None = None  # the best point of the last task, from which the next one starts
+        self.radius = 0.3 if program.scenario_size < 400 else 0.1  # a long step costs more pivots in large LPs
 
     def aim_at(self, task: Task) -> None:
-        self._task = task
+        self._task, self._least = task, np.inf
         self.master.aim_at(task)
 
     def cut(self, x: Floats, costs: Costs, groups_too: bool = True) -> Point | None:
@@ -61,22 +66,29 @@ class CutModel:
             if self._comm.rank == 0:
                 self.master.add_feasibility_cuts(infeasible)
             return None
-        cuts, objective = self.groups.optimality_cuts(self._task, x, costs, values)
+        cuts, point = self.groups.optimality_cuts(self._task, x, costs, values), self._point(x, costs, values)
         if self._comm.rank == 0:
+            if point.objective < self._least:
+                self._least = point.objective
+                self.master.fit_unit(point.size)
             self.master.add_optimality_cuts(cuts, groups_too)
-        return Point(x, costs, values, objective)
+        return point
+
+    def _point(self, x: Floats, costs: Costs, values: Floats) -> Point:
+        priced = self._task.priced(x, values)
+        return Point(x, costs, values, priced.objective, priced.size)
 
     def revisit(self, point: Point) -> Point | None:
         """An earlier task's last point, under this task. Only a part that is new to the master needs a cut."""
         if self._comm.broadcast(self.master.priced):
-            return replace(point, objective=self._task.solution(point.x, point.values, -np.inf, "").objective)
+            return self._point(point.x, point.costs, point.values)
         return self.cut(point.x, point.costs, groups_too=False)
 
     def evaluate(self, x: Floats, estimate: bool = False) -> Point | None:
-        costs = self._recourse.at(x, complete=False, estimate=estimate)
+        costs = self.recourse.at(x, complete=False, estimate=estimate)
         return self.cut(x, replace(costs, parts=costs.values[:, None]) if self._as_one else costs)
 
 
-def cut_model(program: Program, groups: int | None = None) -> CutModel:
+def cut_model(program: LinearProgram, groups: int | None = None, opener: Opener | None = None) -> CutModel:
     """The program's one model with this many groups; by default as many as suit it."""
-    return program.memo(("cuts", groups), lambda: CutModel(program, groups))
+    return program.cache.get(("cuts", groups, opener), lambda: CutModel(program, groups, opener))

@@ -13,11 +13,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_ucb import tolerances
 from pyomo_ucb.ambiguity.base import FixedWeights, Term, WeightSet
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.methods.recourse.continuous import Costs
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.program import Program
+from pyomo_ucb.program.units import units_of
 
 _MOST_FEASIBILITY_CUTS = 30  # from one rank at one decision
 
@@ -75,14 +77,11 @@ class Groups:
         floors = np.maximum(np.minimum.reduceat(ratios, self._starts), 0.0)
         return floors, weights - np.repeat(floors, self._sizes) * self._shares
 
-    def optimality_cuts(self, task: Task, x: Floats, costs: Costs, values: Floats) -> tuple[OptimalityCuts, float]:
-        """The cuts at x, and the objective there. `costs` is this rank's, and `values` everyone's Q. Collective."""
-        first = self._program.first
-        objective = float(first.cost @ x) + first.constant
+    def optimality_cuts(self, task: Task, x: Floats, costs: Costs, values: Floats) -> OptimalityCuts:
+        """The cuts at x. `costs` is this rank's, and `values` everyone's Q. Collective."""
         splits, residual_slopes = [], np.zeros((len(task.sets), len(x)))
-        for at, (share, weight_set) in enumerate(task.sets):
+        for at, (_, weight_set) in enumerate(task.sets):
             weights = weight_set.weights_at(values)
-            objective += share * float(weights @ values)
             floors, residual = self.split(weights)
             splits.append((floors, 0.0 if residual is None else float(residual @ values)))
             if residual is not None:
@@ -99,11 +98,10 @@ class Groups:
             Coupling(weight_set, floors, value, slope)
             for (_, weight_set), (floors, value), slope in zip(task.sets, splits, residual_slopes, strict=True)
         ]
-        for share, term in task.terms:
+        for _, term in task.terms:
             value, slope = term.at(x)
-            objective += share * value
             couplings.append(Coupling(term, np.zeros(self.count), value, slope))
-        return OptimalityCuts(x, means, slopes, couplings), objective
+        return OptimalityCuts(x, means, slopes, couplings)
 
     def is_constant(self, coupling: Coupling) -> bool:
         """Whether this coupling row is the same at every decision."""
@@ -113,12 +111,12 @@ class Groups:
 def feasibility_cuts(program: Program, x: Floats, costs: Costs) -> FeasibilityCuts:
     """The deepest cut in each direction, from all ranks. Collective."""
     at = np.flatnonzero(costs.violations > 0)
-    sizes = np.abs(costs.slopes[at]).max(axis=1, initial=0)
-    sizes[sizes < 1e-11] = 1.0
+    sizes = np.abs(costs.slopes[at] * units_of(program).decision).max(axis=1, initial=0)
+    sizes[sizes < tolerances.ROUNDING] = 1.0
     # Scaled up only: a cut that is scaled down could hide its violation within the master's tolerance.
     depth = costs.violations[at] / sizes
     order = np.argsort(-depth, kind="stable")[:5000]
-    directions = np.round(costs.slopes[at[order]] / sizes[order, None], 9)
+    directions = np.round(costs.slopes[at[order]] * units_of(program).decision / sizes[order, None], 9)
     chosen = order[np.sort(np.unique(directions, axis=0, return_index=True)[1])[:_MOST_FEASIBILITY_CUTS]]
     factors = 1 / np.minimum(sizes[chosen], 1.0)
     mine = costs.violations[at[chosen]] * factors, costs.slopes[at[chosen]] * factors[:, None]

@@ -2,40 +2,89 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Bools, Floats, Ints
+from pyomo_ucb.backends.linear.engine import Opener
 from pyomo_ucb.backends.linear.highs import Highs
-from pyomo_ucb.backends.model import Affine, Model, Solved
+from pyomo_ucb.backends.linear.proofs import dual_bound
+from pyomo_ucb.backends.linear.scaling import Scaling, power_of_two, row_factors
+from pyomo_ucb.backends.linear.solver import CheckedSolver
+from pyomo_ucb.backends.model import Affine, Linear, Model, Solved
+from pyomo_ucb.errors import StoppedError
 from pyomo_ucb.methods.lshaped.cuts import FeasibilityCuts, Groups, OptimalityCuts
 from pyomo_ucb.methods.run.checkpoint import State
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.batch import FirstStage
+from pyomo_ucb.program.units import Units
+from pyomo_ucb.tolerances import Tolerances
 
 _MOST_IDLE = 4  # parts of earlier tasks whose cuts are kept
+_SIZES = 1.0, 2.0**19, 2.0**10  # the least and the most that the objective may be in the unit, and the aim
 _NEVER_OLD = -(10**9)  # the age of a row that is never deleted
 
 
 class Master:
-    """Lives on rank 0. It takes and gives costs as they are, and holds them in `unit`."""
+    """Lives on rank 0. It takes and gives the program's own units, and holds x and the costs in ones near 1."""
 
-    def __init__(self, first: FirstStage, groups: Groups, clusters: Ints, unit: float) -> None:
-        self._first, self._groups, self._unit = first, groups, unit
+    def __init__(self, first: FirstStage, groups: Groups, clusters: Ints, units: Units, opener: Opener | None) -> None:
+        self._first, self._groups, self._units = first, groups, units.decision
+        self._unit, self._least_cost = units.costs.unit(), units.costs.smallest
+        self._first_unit, self._opener = self._unit, opener or Highs
+        self._open: Callable[[Linear], Any] = opener or partial(Highs, presolve="off")
         self._x = np.arange(len(first))
-        self._solver = Highs(replace(first.linear(), cost=first.cost / unit, integer=None), presolve="off")
-        self._theta = self._solver.add_columns(groups.count * (clusters.max() + 1)).reshape(groups.count, -1)
+        self._lower, self._upper = first.lower / self._units, first.upper / self._units
+        rules = first.linear()
+        if not units.is_usual:
+            rules = Scaling(row_factors(first.matrix, self._units * ~first.integer), self._units).applied(rules)
+        self._cost = rules.cost / self._unit  # of every column
+        self._solver = self._opened(replace(rules, cost=self._cost, integer=None))
+        self._theta = self._new_columns(groups.count * (clusters.max() + 1)).reshape(groups.count, -1)
         self._eta: dict[Any, int] = {}
         self._shares: dict[Any, float] = {}
         self._constant: set[Any] = set()  # the parts whose one coupling row is in
         self._bounded: set[Any] = set()  # the parts that have had a cut
         self._ages = np.full(len(first.row_lower), _NEVER_OLD)
         self.priced = False  # whether every part of the task has a cut, and so a cost
-        self._last: Floats | None = None
+        self._last = Solved("stopped")  # the solver's own answer
         order = np.argsort(clusters, kind="stable")
         self._members = np.split(order, np.flatnonzero(np.diff(clusters[order])) + 1)
+
+    def _opened(self, program: Linear) -> Any:
+        solver = self._open(program)
+        solver.tighten(tolerances.FEASIBILITY)
+        return solver
+
+    def _new_columns(self, count: int) -> Ints:
+        self._cost = np.append(self._cost, np.zeros(count))
+        return self._solver.add_columns(count)
+
+    def _program(self) -> Linear:
+        """The master as it is held, without any trust region."""
+        return self._solver.program().with_bounds(self._x, self._lower, self._upper)
+
+    def fit_unit(self, size: float) -> None:
+        """Hold the costs in a unit that suits an objective whose terms have this size."""
+        size = max(size, self._least_cost)
+        if not _SIZES[0] <= size / self._unit <= _SIZES[1]:
+            self._change_unit(power_of_two(size / _SIZES[2]))
+
+    def _change_unit(self, unit: float) -> None:
+        factor, self._unit = self._unit / unit, unit
+        self._cost[self._x] *= factor
+        if self.rows == len(self._first.row_lower):
+            self._solver.set_costs(self._x, self._cost[self._x])
+            return
+        held, width = self._program(), len(self._x)
+        rows = np.where(np.diff(held.matrix[:, width:].indptr) > 0, factor, 1.0)
+        columns = np.where(np.arange(len(held.cost)) < width, 1.0, 1 / factor)
+        self._solver = self._opened(replace(Scaling(rows, columns).applied(held), cost=self._cost.copy()))
+        self._last = Solved("stopped")
 
     @property
     def rows(self) -> int:
@@ -55,7 +104,7 @@ class Master:
         parts = {part for _, part in task.parts}
         idle = [part for part in self._eta if part not in parts]
         if len(idle) < _MOST_IDLE:
-            return int(self._solver.add_columns(1)[0])
+            return int(self._new_columns(1)[0])
         column = self._eta.pop(idle[0])
         self._constant.discard(idle[0])
         self._bounded.discard(idle[0])
@@ -68,6 +117,7 @@ class Master:
 
     def _price(self, priced: bool) -> None:
         costs = [self._shares.get(part, 0.0) if priced else 0.0 for part in self._eta]
+        self._cost[list(self._eta.values())] = costs
         self._solver.set_costs(list(self._eta.values()), np.array(costs))
         self.priced = priced
 
@@ -77,19 +127,17 @@ class Master:
             self._ages = np.concatenate([self._ages, np.broadcast_to(age, rows.shape[0])])
 
     def add_feasibility_cuts(self, cuts: FeasibilityCuts) -> None:
-        self._add(cuts.slopes, upper=cuts.slopes @ cuts.x - cuts.violations, age=_NEVER_OLD)
+        self._add(cuts.slopes * self._units, upper=cuts.slopes @ cuts.x - cuts.violations, age=_NEVER_OLD)
 
     def add_optimality_cuts(self, cuts: OptimalityCuts, groups_too: bool = True) -> None:
+        per_unit = self._units / self._unit
         if groups_too:
-            self._add_group_cuts(cuts.x, cuts.values / self._unit, cuts.slopes / self._unit)
+            self._add_group_cuts(cuts.x / self._units, cuts.values / self._unit, cuts.slopes * per_unit)
         fresh = [coupling for coupling in cuts.couplings if coupling.part not in self._constant]
-        rows, lower, ages = (
-            np.zeros((len(fresh), self._solver.columns)),
-            np.zeros(len(fresh)),
-            np.zeros(len(fresh), int),
-        )
+        rows = np.zeros((len(fresh), len(self._cost)))
+        lower, ages = np.zeros(len(fresh)), np.zeros(len(fresh), int)
         for at, coupling in enumerate(fresh):
-            rows[at, self._x] = -coupling.slope / self._unit
+            rows[at, self._x] = -coupling.slope * per_unit
             rows[at, self._theta] = -coupling.floors[:, None]
             rows[at, self._eta[coupling.part]] = 1.0
             lower[at] = (coupling.value - coupling.slope @ cuts.x) / self._unit
@@ -102,9 +150,9 @@ class Master:
             self._price(True)
 
     def _add_group_cuts(self, x: Floats, values: Floats, slopes: Floats) -> None:
-        needed = np.ones(values.shape, dtype=bool)
-        if self.priced and self._last is not None and (abs(self._last[self._x] - x) <= 1e-9 * (1 + abs(x))).all():
-            needed = values > self._last[self._theta] + 1e-11 * np.abs(values) + 1e-10
+        needed, last = np.ones(values.shape, dtype=bool), self._last.values
+        if self.priced and last is not None and (abs(last[self._x] - x) <= tolerances.FEASIBILITY * (1 + abs(x))).all():
+            needed = values > last[self._theta] + tolerances.ROUNDING * np.abs(values) + tolerances.TIGHTEST
         data, columns, lengths, lower = [], [], [], []
         for cluster, members in enumerate(self._members):
             at = np.flatnonzero(needed[:, cluster])
@@ -117,37 +165,58 @@ class Master:
         self._solver.add_entries(starts[:-1], np.concatenate(columns), np.concatenate(data), np.concatenate(lower))
         self._ages = np.concatenate([self._ages, np.zeros(len(starts) - 1, dtype=int)])
 
-    def solve(
-        self, centre: Floats | None = None, radius: Any = np.inf, stop: Callable[[], bool] | None = None
-    ) -> Solved:
-        """Minimise the model within `radius` of `centre`; `values` is x."""
-        first = self._first
-        lower, upper = first.lower, first.upper
+    def solve(self, centre: Floats | None = None, radius: Any = np.inf) -> Solved:
+        """Minimise the model, integers relaxed, within `radius` of `centre`. `values` is x; `bound()` has the proof."""
+        lower, upper = self._lower, self._upper
         if centre is not None:
-            lower, upper = np.maximum(lower, centre - radius), np.minimum(upper, centre + radius)
+            lower = np.maximum(lower, (centre - radius) / self._units)
+            upper = np.minimum(upper, (centre + radius) / self._units)
         self._solver.set_bounds(self._x, lower, upper)
-        solved = self._solver.solve(stop)
-        self._last = solved.values
-        if solved.values is None:
-            return replace(solved, bound=solved.bound * self._unit + first.constant if self.priced else -np.inf)
-        if solved.status == "optimal" and not self._solver.is_integer and self.rows:
-            slack = self._solver.basic()[self._solver.columns :]
-            self._ages = np.where(slack | (self._ages < 0), self._ages + 1, 0)
-        objective, bound = (value * self._unit + first.constant for value in (solved.objective, solved.bound))
-        return Solved(solved.status, solved.values[self._x], objective, bound if self.priced else -np.inf)
+        self._last = solved = self._solver.solve()
+        if solved.status == "stopped":
+            raise StoppedError("The solver stopped at a limit of its own. Raise it in solver_options.")
+        if solved.duals is not None:
+            self._ages = np.where((solved.duals == 0) | (self._ages < 0), self._ages + 1, 0)
+        return self._in_own_units(solved)
+
+    def _in_own_units(self, solved: Solved) -> Solved:
+        x = None if solved.values is None else solved.values[self._x] * self._units
+        objective, bound = (each * self._unit + self._first.constant for each in (solved.objective, solved.bound))
+        return Solved(solved.status, x, objective, bound if self.priced else -np.inf)
+
+    def bound(self) -> float:
+        """What the duals of the last solve prove of the whole model, whatever box that solve had."""
+        values, duals = self._last.values, self._last.duals
+        if values is None or duals is None or not self.priced:
+            return -np.inf
+        active = np.flatnonzero(duals)
+        free = np.full(len(self._cost) - len(self._x), np.inf)
+        bounds = np.concatenate([self._lower, -free]), np.concatenate([self._upper, free])
+        part = Linear(self._cost, *bounds, *self._solver.rows_at(active))
+        least = min(1.0, self._least_cost / self._unit)
+        return dual_bound(part, duals[active], values, least) * self._unit + self._first.constant
+
+    def solve_checked(self, accuracy: Tolerances, integer: bool, search: bool = False) -> Solved:
+        """Minimise the whole model afresh, with every check."""
+        whole = np.zeros(len(self._cost), dtype=bool)
+        whole[self._x] = self._first.integer & integer
+        program = replace(self._program(), integer=whole, constant=self._first.constant / self._unit)
+        solved = CheckedSolver(program, accuracy.in_units(self._unit), self._opener).solve(search)
+        self._last = Solved(solved.status, solved.values)
+        shift = program.constant
+        return self._in_own_units(replace(solved, objective=solved.objective - shift, bound=solved.bound - shift))
 
     def nearest(self, x: Floats, scale: Floats) -> Floats | None:
         """The decision nearest to x, in the 1-norm, that no constraint or feasibility cut excludes."""
-        model = Model()
-        near, distance = self._first.add_to(model), model.variables("distance", len(x))
+        held, model, x = self._program(), Model(), x / self._units
+        near = model.variables("near", len(x), self._lower, self._upper, self._first.integer)
+        distance = model.variables("distance", len(x))
         model.constrain("distance", Affine.stack([distance - near + x, distance + near - x]), lower=0.0)
-        held = self._solver.program()
-        plain = np.flatnonzero(np.diff(held.matrix[:, len(x) :].indptr) == 0)
-        cuts = near.premultiplied(held.matrix[plain][:, : len(x)])
-        model.constrain("feasibility", cuts, held.row_lower[plain], held.row_upper[plain])
-        model.objective = (scale.max() / scale) @ distance
-        values = Highs(model.linear(), mip_rel_gap=0.01).solve().values
-        return None if values is None else self._first.tidy(values[: len(x)])
+        plain = held.only_rows(np.flatnonzero(np.diff(held.matrix[:, len(x) :].indptr) == 0))
+        model.constrain("feasibility", near.premultiplied(plain.matrix[:, : len(x)]), plain.row_lower, plain.row_upper)
+        model.objective = (self._units / scale) @ distance
+        values = CheckedSolver(model.linear(), Tolerances(0.01, 0.01)).solve().values
+        return None if values is None else self._first.tidy(values[: len(x)] * self._units)
 
     def prune(self, age: int) -> None:
         """Delete the cuts that have been slack for `age` solves."""
@@ -155,13 +224,9 @@ class Master:
         if old.sum() > 20:
             self._delete(old)
 
-    def set_integer(self, integer: bool, gap: float = 0.0) -> None:
-        self._solver.set_integer(np.flatnonzero(self._first.integer), integer)
-        self._solver.set(presolve="on" if integer else "off", mip_rel_gap=0.0, mip_abs_gap=gap / self._unit)
-
     def state(self) -> State:
         """The rows that bear on the present task, with its η columns last."""
-        program, fixed = self._solver.program(), len(self._first.row_lower)
+        program, fixed = self._program(), len(self._first.row_lower)
         kept = [*range(self._x.size + self._theta.size), *(self._eta[part] for part in self._shares)]
         others = np.setdiff1d(np.arange(self._solver.columns), kept)
         rows = fixed + np.flatnonzero(np.diff(program.matrix[fixed:][:, others].indptr) == 0)
@@ -169,10 +234,12 @@ class Master:
         return {
             "entries": matrix.data, "columns": matrix.indices, "starts": matrix.indptr, "priced": self.priced,
             "lower": program.row_lower[rows], "upper": program.row_upper[rows], "ages": self._ages[rows],
+            "unit": self._unit,
         }  # fmt: skip
 
     def restore(self, state: State) -> None:
         """Add the rows of `state`, which was taken with the same task and groups."""
+        self._change_unit(state.get("unit", self._first_unit))  # format 1 never changed it
         kept = np.array([*range(self._x.size + self._theta.size), *(self._eta[part] for part in self._shares)])
         shape = len(state["lower"]), self._solver.columns
         rows = sp.csr_array((state["entries"], kept[state["columns"]], state["starts"]), shape)

@@ -1,6 +1,6 @@
 """A box trust region around the best decision, after Linderoth and Wright (2003)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,12 +8,13 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.model import Solved
 from pyomo_ucb.errors import SolverError
 from pyomo_ucb.methods.lshaped.master import Master
+from pyomo_ucb.tolerances import Tolerances
 
 
-def scale_of(x: Floats) -> Floats:
+def scale_of(x: Floats, units: Floats) -> Floats:
     """A typical size for each variable."""
-    sizes = np.abs(x)
-    return np.maximum(sizes, sizes.mean() if sizes.mean() > 1e-6 else 1.0)
+    sizes = np.abs(x) / units
+    return units * np.maximum(sizes, sizes.mean() if sizes.mean() > 1e-6 else 1.0)
 
 
 @dataclass(frozen=True)
@@ -27,11 +28,11 @@ class Step:
 
 
 class TrustRegion:
-    """The box is `centre ± radius·scale`. A bound is claimed only from a master that the box does not bind."""
+    """The box is `centre ± radius·scale`."""
 
-    def __init__(self, centre: Floats, radius: float) -> None:
+    def __init__(self, centre: Floats, radius: float, units: Floats) -> None:
         self.centre, self.value, self.radius = centre, np.inf, radius
-        self.scale = scale_of(centre)
+        self.scale = scale_of(centre, units)
         self.moved = False
         self._predicted, self._at_edge = -np.inf, False
 
@@ -47,29 +48,36 @@ class TrustRegion:
         elif np.isfinite(value):
             self.radius = max(self.radius / float(np.clip(1 - ratio, 1.5, 10)), 1e-7)
 
-    def propose(self, master: Master, tolerance: float, prove: bool) -> Step:
-        """No decision means that the centre is within `tolerance` of the bound, or that nothing is feasible.
+    def propose(self, master: Master, accuracy: Tolerances, prove: bool) -> Step:
+        """No decision means that the centre is as near to the bound as asked, or that nothing is feasible.
 
         With `prove`, find the bound even where it cannot end the search.
         """
-        whole: Solved | None = None
+        slack, whole = accuracy.slack(self.value), None
         while self.radius < 1e14:
-            solved = master.solve(self.centre, self.radius * self.scale)
-            x = solved.values
-            if x is not None:
-                self._at_edge = bool((np.abs(x - self.centre) >= 0.999 * self.radius * self.scale).any())
-                if not self._at_edge:
-                    whole = solved
-            promising = x is not None and solved.objective < self.value - tolerance
-            if whole is None and (prove or not promising):
-                whole = master.solve()
+            box = self.radius * self.scale
+            inside = master.solve(self.centre, box)
+            x = inside.values
+            self._at_edge = x is None or bool((np.abs(x - self.centre) >= 0.999 * box).any())
+            is_promising = x is not None and inside.objective < self.value - slack
+            if whole is None and (prove or not is_promising or not self._at_edge):
+                whole = self._whole(master, master.solve() if self._at_edge else inside, accuracy)
             bound = -np.inf if whole is None else whole.bound
             if whole is not None and whole.status == "infeasible":
                 return Step(None, infeasible=True)
-            if bound >= self.value - tolerance:
+            if bound >= self.value - slack:
                 return Step(None, bound)
-            if x is not None and (solved.objective < self.value - tolerance / 2 or not self._at_edge):
-                self._predicted = solved.objective
-                return Step(x, bound, predicted=solved.objective)
+            if not is_promising and not self._at_edge and whole is not None and whole.values is not None:
+                x, inside = whole.values, whole
+            if x is not None and (inside.objective < self.value - slack / 2 or not self._at_edge):
+                self._predicted = inside.objective
+                return Step(x, bound, predicted=inside.objective)
             self.radius *= 4
         raise SolverError("The decision grows past 1e14 without a proof that it is unbounded. Bound or rescale it.")
+
+    def _whole(self, master: Master, solved: Solved, accuracy: Tolerances) -> Solved:
+        """The master's last answer, which no box binds, with its proof. A failed proof that matters is tried again."""
+        bound, enough = master.bound(), self.value - accuracy.slack(self.value)
+        if master.priced and solved.status == "optimal" and bound < enough <= solved.objective:
+            return master.solve_checked(accuracy.share(0.1), integer=False)
+        return replace(solved, bound=bound)

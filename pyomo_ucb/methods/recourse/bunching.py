@@ -10,15 +10,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.backends.linear.highs import Highs
-from pyomo_ucb.methods.recourse.stacks import stacked_program
+from pyomo_ucb.methods.recourse.stacks import Inexact, stacked_program
 from pyomo_ucb.program.batch import Batch, Varying
 
 _MOST_ROWS, _MOST_COLUMNS = 60, 200
 _CHUNK = 2**15  # scenarios tested at a time
 _SLAB = 2**16  # margins computed at a time
-_TOLERANCE = 1e-9
 
 
 @dataclass
@@ -73,6 +73,7 @@ class Bunching:
         self._features = np.ascontiguousarray(np.hstack(blocks).T)
         self._moving = len(moving)
         self._solver = Highs(stacked_program(batch.take([0]), np.zeros((1, rows))), presolve="off")
+        self._solver.tighten(tolerances.FEASIBILITY)
         self._bases: list[_Basis] = []
 
     def solve(self, activity: Varying) -> tuple[Floats, Floats] | None:
@@ -111,7 +112,10 @@ class Bunching:
             starts = np.cumsum([0] + [len(basis.margins) for basis in slab[:-1]])
             margins = np.concatenate([basis.margins for basis in slab])
             offset = margins[:, : self._shared] @ shared
-            holds = margins[:, self._shared :] @ own >= (-offset - _TOLERANCE * (1 + 1e-3 * abs(offset)))[:, None]
+            holds = (
+                margins[:, self._shared :] @ own
+                >= (-offset - tolerances.FEASIBILITY * (1 + 1e-3 * abs(offset)))[:, None]
+            )
             if len(slab) == 1:
                 found = holds.all(axis=0)
                 owner[left[found]] = first
@@ -163,9 +167,13 @@ class Bunching:
         duals = inverse.T @ self._cost[basic]
         reduced = self._cost - self._matrix.T @ duals
         now = reduced @ features
-        nearer_upper = np.where(abs(now) > 1e-7, now < 0, upper - solution < solution - lower)
+        nearer_upper = np.where(abs(now) > tolerances.FEASIBILITY, now < 0, upper - solution < solution - lower)
         at_upper = ~basic & self._has_upper & (nearer_upper | ~self._has_lower)
         at_lower = ~basic & self._has_lower & ~at_upper
+        movable = ~basic & (lower < upper)
+        wrong_way = np.where(at_upper, now, np.where(at_lower, -now, abs(now)))
+        if (wrong_way[movable] > 10 * tolerances.FEASIBILITY).any():  # these duals would prove nothing
+            raise Inexact
         point = np.where(at_upper[:, None], self._upper, np.where(at_lower[:, None], self._lower, 0.0))
         point[basic] = -inverse @ (self._matrix @ point)
         margins = [(point - self._lower)[basic & self._has_lower], (self._upper - point)[basic & self._has_upper]]

@@ -5,16 +5,22 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Floats
+from pyomo_ucb.backends.linear.checked import CheckedLP
 from pyomo_ucb.backends.linear.highs import Highs
+from pyomo_ucb.backends.linear.scaling import Outline, equilibrate
+from pyomo_ucb.backends.linear.solver import EXACT, CheckedSolver
 from pyomo_ucb.backends.model import Linear
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import Error, InfeasibleError, SolverError, UnboundedError
-from pyomo_ucb.methods.recourse.continuous import recourse_costs, recourse_of
+from pyomo_ucb.methods.recourse.continuous import recourse_of
+from pyomo_ucb.methods.recourse.integer import integer_costs
 from pyomo_ucb.methods.recourse.stacks import stacked_program
 from pyomo_ucb.program.batch import Batch, FirstStage
 from pyomo_ucb.program.blocks import recession
-from pyomo_ucb.program.program import Program
+from pyomo_ucb.program.program import LinearProgram
+from pyomo_ucb.program.units import scaled, units_of
 
 _MOST_CULPRITS = 60
 
@@ -41,7 +47,7 @@ def joint_program(first: FirstStage, batch: Batch, weights: Floats | None = None
 
 def _feasible_decision(first: FirstStage, batch: Batch) -> Floats | None:
     joint = joint_program(first, batch)
-    values = Highs(replace(joint, cost=np.zeros(len(joint.cost)))).solve().values
+    values = CheckedSolver(replace(joint, cost=np.zeros(len(joint.cost)))).solve().values
     return None if values is None else first.tidy(values[: len(first)])
 
 
@@ -53,6 +59,8 @@ def _conflict(first: FirstStage, batch: Batch) -> str:
     names = first.row_names + batch.row_names * len(batch)
     for at in np.flatnonzero(joint.row_lower > joint.row_upper):
         return f"the bounds of {names[at]} cross"
+    scaling = equilibrate(Outline.of(joint))
+    joint = joint if scaling is None else scaling.applied(joint)
     extra, identity = 2 * len(names), sp.eye_array(len(names))
     elastic = Highs(
         replace(
@@ -62,15 +70,16 @@ def _conflict(first: FirstStage, batch: Batch) -> str:
             upper=np.concatenate([joint.upper, np.full(extra, np.inf)]),
             matrix=sp.hstack([joint.matrix, identity, -identity], format="csr"),
             integer=None,
+            constant=0.0,
         )
-    )
-    if not names or elastic.run() != "optimal" or elastic.objective < 1e-9:
+    ).solve()
+    if not names or elastic.duals is None or elastic.objective < tolerances.FEASIBILITY:
         return "no integer values fit"
-    involved = dict.fromkeys(names[at] for at in np.flatnonzero(np.abs(elastic.row_duals()) > 1e-9))
+    involved = dict.fromkeys(names[at] for at in np.flatnonzero(np.abs(elastic.duals) > tolerances.FEASIBILITY))
     return f"{listing(involved, 8)} cannot hold within the variables' bounds"
 
 
-def feasible_or_culprits(program: Program) -> Floats | list[int]:
+def feasible_or_culprits(program: LinearProgram) -> Floats | list[int]:
     """A decision that is feasible in every scenario, or an irreducible list that no decision serves. Collective."""
     first = program.first
     culprits: list[int] = []
@@ -85,15 +94,16 @@ def feasible_or_culprits(program: Program) -> Floats | list[int]:
                     kept = fewer
             return program.comm.broadcast(sorted(culprits[at] for at in kept))
         violations = program.comm.concatenate(recourse_of(program).at(x, complete=False).violations)
-        if not violations.any() and program.has_integer_recourse():
-            violations = (recourse_costs(program, x, gap=1.0) == np.inf).astype(float)
+        if not violations.any() and program.has_integer_recourse:
+            costs = program.comm.concatenate(integer_costs(recourse_of(program), x, gap=1.0)[0])
+            violations = (costs == np.inf).astype(float)
         if not violations.any():
             return x
         culprits.append(int(violations.argmax()))
     raise InfeasibleError("The problem is infeasible: no one decision has a feasible recourse in all scenarios.")
 
 
-def infeasibility(program: Program) -> Error:
+def infeasibility(program: LinearProgram) -> Error:
     """The error for a program that a solver found infeasible. Collective."""
     culprits = feasible_or_culprits(program)
     if not isinstance(culprits, list):
@@ -101,7 +111,7 @@ def infeasibility(program: Program) -> Error:
     return _infeasible(program, culprits)
 
 
-def _infeasible(program: Program, culprits: list[int]) -> InfeasibleError:
+def _infeasible(program: LinearProgram, culprits: list[int]) -> InfeasibleError:
     reason = _conflict(program.first, program.batch_of(np.array(culprits, dtype=int)))
     names = listing(map(program.name, culprits))
     remedy = "Check the data there, or give the recourse a penalised slack variable."
@@ -112,7 +122,7 @@ def _infeasible(program: Program, culprits: list[int]) -> InfeasibleError:
     return InfeasibleError(f"The problem is infeasible: no one decision suits {names} together: {reason}. {remedy}")
 
 
-def feasible_decision(program: Program) -> Floats:
+def feasible_decision(program: LinearProgram) -> Floats:
     """Some decision that is feasible in every scenario, or InfeasibleError. Collective."""
     found = feasible_or_culprits(program)
     if isinstance(found, list):
@@ -120,17 +130,18 @@ def feasible_decision(program: Program) -> Floats:
     return found
 
 
-def unbounded_recourse(program: Program, scenario: int) -> UnboundedError:
+def unbounded_recourse(program: LinearProgram, scenario: int) -> UnboundedError:
     """The error for a scenario whose recourse has no lower bound. Collective."""
-    if program.first.integer.any() or program.has_integer_recourse():
+    if program.has_integers:
         feasible_decision(program)
-    batch = recession(program.batch_of(np.array([scenario])))
+    batch = recession(scaled(program.batch_of(np.array([scenario])), program.first, units_of(program).decision)[0])
     cone = stacked_program(batch, np.zeros((1, batch.rows)))
-    ray = Highs(replace(cone, lower=np.maximum(cone.lower, -1), upper=np.minimum(cone.upper, 1))).solve().values
+    box = replace(cone, lower=np.maximum(cone.lower, -1), upper=np.minimum(cone.upper, 1))
+    ray = CheckedLP(box, EXACT).solve().values
     moves = [
         f"{name} {'rises' if step > 0 else 'falls'}"
         for name, step in zip(batch.column_names, np.zeros(batch.columns) if ray is None else ray, strict=True)
-        if abs(step) > 1e-7
+        if abs(step) > tolerances.VIOLATION
     ]
     return UnboundedError(
         f"The recourse of {program.name(scenario)} is unbounded: its objective improves without limit in the "

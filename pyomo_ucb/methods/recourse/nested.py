@@ -23,7 +23,7 @@ class NestedTerm(Term):
         self._comm, self._scenarios, self._weights, self.form = program.comm, scenarios, weights, weights.form
         owned = program.comm.share(count)
         self._owned = slice(owned.start, owned.stop)
-        self._recourse = Recourse(scenarios(self._owned), poll=program.comm.poll)
+        self._recourse = Recourse.of(program, scenarios(self._owned))
 
     @staticmethod
     def certain(program: Program, rest: Template) -> "NestedTerm":

@@ -1,23 +1,25 @@
 """The scenarios of a nonlinear model, as copies of the user's own, for a Pyomo solver."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.visitor import expression_to_string, identify_variables
 
+from pyomo_ucb import clock, tolerances
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.model import Affine, Model
+from pyomo_ucb.backends.mpi import is_shared
 from pyomo_ucb.backends.outside.curvature import not_convex
-from pyomo_ucb.errors import SolverError
+from pyomo_ucb.errors import Error, InfeasibleError, SolverError, StoppedError, UnboundedError
 from pyomo_ucb.inputs.models.reading import contents
+from pyomo_ucb.methods.recourse.scenarios import Copies, Scenarios
 from pyomo_ucb.methods.run.context import Run
-from pyomo_ucb.methods.run.solvers import is_external, named_solver
+from pyomo_ucb.methods.run.solvers import named_solver
 from pyomo_ucb.program.program import Program
 
 _TOGETHER = 50  # scenarios in one evaluation by the solver
-_ROUNDING = 1e-6
 
 
 class _Scenario:
@@ -59,13 +61,13 @@ def _within(component: Any) -> bool:
     value = pyo.value(getattr(component, "body", component), exception=False)
     if not isinstance(value, int | float):
         return False
-    slack = _ROUNDING * (1 + abs(value))
+    slack = tolerances.LENIENCY * (1 + abs(value))
     return (component.lb is None or value >= component.lb - slack) and (
         component.ub is None or value <= component.ub + slack
     )
 
 
-class NonlinearScenarios:
+class _Copies:
     """Stands in for a `Batch` in a model. With `direct`, a scenario's cost goes into the objective as it is."""
 
     def __init__(self, program: Program, scenarios: Sequence[int], direct: bool) -> None:
@@ -78,6 +80,7 @@ class NonlinearScenarios:
             block.scenario, block.same_decision = pyo.Block(self._scenarios), pyo.ConstraintList()
             block.above_cost, seen = pyo.ConstraintList(), set()
             for at, index in enumerate(self._scenarios, start):
+                clock.check()
                 scenario = _Scenario(self._program, index)
                 for row in scenario.early:  # a repeated equality would make the constraints dependent
                     key = row.lb, expression_to_string(row.body, compute_values=True), row.ub
@@ -100,12 +103,17 @@ class NonlinearScenarios:
         return model.variables("scenario_cost", len(self._scenarios))
 
 
-class NonlinearCosts:
-    """Evaluates decisions on this rank's scenarios. `doubt` names what could not be proved convex. Collective."""
+class NonlinearScenarios(Scenarios):
+    """The user's solver prices each decision. Its optimum is a bound only where the model is proved convex."""
+
+    size = 120
 
     def __init__(self, program: Program, run: Run) -> None:
-        is_external(program, run)  # it refuses a missing solver
+        if run.options.solver is None:
+            program.linear()  # it names the nonlinear term, and asks for a solver
+        named_solver(run)
         self._program, self._run = program, run
+        self.has_integers = bool(program.first.integer.any())
         self._scenarios = []
         for index in program.owned:
             program.comm.poll()
@@ -113,15 +121,40 @@ class NonlinearCosts:
         doubts = program.comm.allgather(next((each.doubt for each in self._scenarios if each.doubt), None))
         self.doubt = next(filter(None, doubts), None)
 
-    def at(self, x: Floats) -> Floats:
-        """The costs of all scenarios, on every rank; +inf where the solver finds no recourse."""
+    def costs(
+        self, x: Floats, gap: float, allowed: float = tolerances.VIOLATION, attained: Floats | None = None
+    ) -> Floats:
         costs = np.full(len(self._scenarios), np.inf)
         admitted = [at for at, scenario in enumerate(self._scenarios) if scenario.admits(x)]
-        for start in range(0, len(admitted), _TOGETHER):
-            self._program.comm.poll()
-            some = admitted[start : start + _TOGETHER]
-            costs[some] = self._solve([self._scenarios[at] for at in some])
-        return self._program.comm.concatenate(costs)
+        try:
+            for start in range(0, len(admitted), _TOGETHER):
+                self._program.comm.poll()
+                some = admitted[start : start + _TOGETHER]
+                costs[some] = self._solve([self._scenarios[at] for at in some])
+        except StoppedError as error:
+            if attained is None or is_shared(error):
+                raise
+        costs = self._program.comm.concatenate(costs)
+        # On the edge of the feasible set, rounding can hide a recourse that the extensive form has found.
+        return costs if attained is None else np.where(costs == np.inf, attained, costs)
+
+    def owned(self, span: slice, direct: bool) -> Copies:
+        return _Copies(self._program, range(span.start, span.stop), direct)
+
+    def gathered(self, direct: bool) -> Copies:
+        return nonlinear_copies(self._program, direct)
+
+    def guesses(self) -> Iterator[Floats]:
+        yield self._program.first.tidy(np.zeros(len(self._program.first)))
+
+    def infeasibility(self) -> Error:
+        return InfeasibleError(
+            f"The solver {self._run.options.solver!r} finds the problem infeasible. Check the constraints; if they "
+            "are not convex, try other starting values."
+        )
+
+    def unbounded(self, scenario: int) -> Error:
+        return unbounded_by(self._run, self._program.name(scenario))
 
     def _solve(self, scenarios: list[_Scenario]) -> list[float]:
         whole, options = pyo.ConcreteModel(), self._run.options
@@ -134,7 +167,7 @@ class NonlinearCosts:
         try:
             rows = whole.component_data_objects(pyo.Constraint, active=True)
             if next(rows, None) is not None or not whole.cost.is_fixed():
-                status = named_solver(self._run).minimise(whole, self._run.note).status
+                status = named_solver(self._run).minimise(whole).status
         finally:
             for scenario in scenarios:
                 whole.del_component(scenario.model)
@@ -148,14 +181,22 @@ class NonlinearCosts:
             )
         return [np.inf if status == "infeasible" else -np.inf]
 
-    def second_stage(self, index: int, x: Floats) -> dict[str, float]:
-        """One scenario's optimal recourse at x, by name. Not collective."""
-        scenario = _Scenario(self._program, index)
-        if not (scenario.admits(x) and np.isfinite(self._solve([scenario])[0])):
-            raise SolverError(f"At this decision, the solver finds no recourse for {self._program.name(index)}.")
-        return {name: float(variable.value) for name, variable in scenario.recourse.items()}
+    def second_stage(self, x: Floats) -> Callable[[int], dict[str, float]]:
+        def values(index: int) -> dict[str, float]:
+            scenario = _Scenario(self._program, index)
+            if not (scenario.admits(x) and np.isfinite(self._solve([scenario])[0])):
+                raise SolverError(f"At this decision, the solver finds no recourse for {self._program.name(index)}.")
+            return {name: float(variable.value) for name, variable in scenario.recourse.items()}
+
+        return values
 
 
-def nonlinear_costs(program: Program, run: Run) -> NonlinearCosts:
-    """The program's one evaluator. Collective at the first call."""
-    return program.memo("nonlinear", lambda: NonlinearCosts(program, run))
+def nonlinear_copies(program: Program, direct: bool) -> Copies:
+    return _Copies(program, range(len(program)), direct)
+
+
+def unbounded_by(run: Run, what: str) -> UnboundedError:
+    return UnboundedError(
+        f"The solver {run.options.solver!r} finds {what} unbounded. Bound the variables, or check the objective's "
+        "sense and signs."
+    )

@@ -7,19 +7,24 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Floats, Ints
+from pyomo_ucb.backends.linear.checked import CheckedLP
+from pyomo_ucb.backends.linear.engine import Opener
 from pyomo_ucb.backends.linear.highs import Highs
-from pyomo_ucb.backends.model import Linear, Solved
+from pyomo_ucb.backends.linear.scaling import CostRange
+from pyomo_ucb.backends.model import Linear
+from pyomo_ucb.errors import SolverError, StoppedError
 from pyomo_ucb.methods.recourse.dual_pool import DualPool, suits_pool
 from pyomo_ucb.program.batch import FIELDS, Batch, Varying
+from pyomo_ucb.tolerances import Tolerances
 
 _STACK_SIZE = 3000  # rows and columns in one LP: enough to hide the cost of a call
+_CHECKED_SIZE = 600  # the same, where each is checked
 _ALONE_FROM = 400  # rows and columns, from which a scenario has an LP to itself
-_TOLERANCE = 1e-8
 # A warm solve takes few pivots, so that setting up steepest-edge weights would cost more than they save.
 # Perturbing the costs adds pivots too. Should the simplex method stall without both, they come back.
-_WARM = {"simplex_dual_edge_weight_strategy": 0, "dual_simplex_cost_perturbation_multiplier": 0.0}
-_CAREFUL = {"simplex_dual_edge_weight_strategy": -1, "dual_simplex_cost_perturbation_multiplier": 1.0}
+_WARM: dict[str, Any] = {"simplex_dual_edge_weight_strategy": 0, "dual_simplex_cost_perturbation_multiplier": 0.0}
 _LIVE_SIZE = 3_000_000  # rows and columns in the LPs that stay loaded; the rest keep only their bases
 
 
@@ -36,12 +41,8 @@ def stacked_program(batch: Batch, activity: Any, integer: bool = False, slack: A
     )
 
 
-def solve_alone(
-    scenario: Batch, x: Floats, gap: float, slack: float = 0.0, stop: Callable[[], bool] | None = None
-) -> Solved:
-    """One scenario's recourse at x, integers included. Its rows are widened by `slack`."""
-    program = stacked_program(scenario, scenario.activity(x).dense(), True, slack)
-    return Highs(program, mip_rel_gap=gap, mip_abs_gap=gap * 1e-3).solve(stop)
+class Inexact(Exception):
+    """An answer misses the tolerances, so that the batch needs `CheckedStacks`."""
 
 
 @dataclass
@@ -63,7 +64,8 @@ class _Stack:
         rows = len(program.row_lower) // scenarios
         self._linked = (linked + rows * np.arange(scenarios)[:, None]).ravel().astype(np.int32)
         self._lower, self._upper = program.row_lower[self._linked], program.row_upper[self._linked]
-        self.solver = Highs(program, presolve="off", simplex_iteration_limit=200 + 2 * len(program.row_lower), **_WARM)
+        self.solver = Highs(program, presolve="off", **_WARM)
+        self.solver.tighten(tolerances.FEASIBILITY)
         self._last: _Optimum | None = None
         self.new_duals: Floats | None = None  # of all rows, if the last solve found a new basis
 
@@ -79,12 +81,10 @@ class _Stack:
                 return last.values + (last.duals * change).sum(axis=1), last.duals
         self._last, shift = None, activity.ravel()
         solver.set_row_bounds(self._linked, self._lower - shift, self._upper - shift)
-        status = solver.run()
-        if status == "stopped":
-            solver.set(simplex_iteration_limit=2**31 - 1, **_CAREFUL)
-            status = solver.run()
-        if status != "optimal":
+        if solver.run() != "optimal":
             return None
+        if solver.infeasibility() > 10 * tolerances.FEASIBILITY:
+            raise Inexact
         if not len(program.cost):
             return np.zeros(self._scenarios), np.zeros_like(activity)
         y, duals = solver.values_and_duals()
@@ -97,7 +97,9 @@ class _Stack:
             point = np.concatenate([y, -rows])[basic]
             below = np.concatenate([program.lower, -program.row_upper])[basic] - point
             above = np.concatenate([program.upper, -program.row_lower])[basic] - point
-            self._last = _Optimum(activity.copy(), values, duals, below - _TOLERANCE, above + _TOLERANCE)
+            self._last = _Optimum(
+                activity.copy(), values, duals, below - tolerances.FEASIBILITY, above + tolerances.FEASIBILITY
+            )
         return values, duals
 
 
@@ -170,3 +172,47 @@ class Stacks:
             return solved - 1
         first, (features, squares) = max(0, solved - 1000), self._features
         return first + int((squares[first:solved] - 2 * (features[first:solved] @ features[at])).argmin())
+
+
+class CheckedStacks:
+    """The same job as `Stacks`, for numbers of very different sizes or for the user's own solver."""
+
+    def __init__(self, batch: Batch, poll: Callable[[], None], opener: Opener, slack: Floats | None = None) -> None:
+        self._batch, self._poll, self._opener = batch, poll, opener
+        self._slack = np.zeros(len(batch)) if slack is None else slack
+        step = max(1, _CHECKED_SIZE // max(1, batch.rows + batch.columns))
+        self._spans = [slice(at, at + step) for at in range(0, len(batch), step)]
+        self._live: dict[int, tuple[CheckedLP, Linear]] = {}
+        self._linked = np.unique(batch.t_rows)
+
+    def _stack(self, at: int) -> tuple[CheckedLP, Linear]:
+        if at in self._live:
+            return self._live[at]
+        program = stacked_program(self._batch.take(self._spans[at]), 0.0, slack=self._slack[self._spans[at], None])
+        accuracy = Tolerances(tolerances.PRICING_GAP, CostRange.of(program.cost).smallest)
+        stack = CheckedLP(program, accuracy, self._opener, strict=True), program
+        if len(self._live) * _CHECKED_SIZE < _LIVE_SIZE / 10:
+            self._live[at] = stack
+        return stack
+
+    def solve(self, activity: Varying) -> tuple[Floats, Floats] | None:
+        values, duals = np.empty(len(self._batch)), np.empty((len(self._batch), len(self._linked)))
+        for at, span in enumerate(self._spans):
+            self._poll()
+            (solver, program), shift = self._stack(at), activity.dense(span)
+            rows = np.arange(shift.size)
+            solver.set_row_bounds(rows, program.row_lower - shift.ravel(), program.row_upper - shift.ravel())
+            solved = solver.solve()
+            if solved.status == "stopped":
+                raise StoppedError("The solver stopped at a limit of its own. Raise it in solver_options.")
+            if solved.values is None or solved.duals is None:
+                return None
+            if (
+                not solver.accuracy.at_least(tolerances.VIOLATION)
+                .with_terms(solver.size(solved))
+                .closes(solved.objective, solved.bound)
+            ):
+                raise SolverError("The solver's duals do not prove a scenario's cost. Rescale the model.")
+            values[span] = (solved.values * program.cost).reshape(len(shift), -1).sum(axis=1)
+            duals[span] = solved.duals.reshape(shift.shape)[:, self._linked]
+        return values, duals

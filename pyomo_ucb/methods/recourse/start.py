@@ -6,9 +6,10 @@ import numpy as np
 
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.backends.linear.highs import Highs
+from pyomo_ucb.backends.linear.solver import CheckedSolver
 from pyomo_ucb.methods.recourse.diagnose import infeasibility, joint_program
-from pyomo_ucb.methods.run.task import cost_unit
-from pyomo_ucb.program.program import Program
+from pyomo_ucb.program.program import LinearProgram
+from pyomo_ucb.program.units import cost_unit, units_of
 
 
 def spaced(total: int, count: int) -> Ints:
@@ -16,18 +17,19 @@ def spaced(total: int, count: int) -> Ints:
     return np.sort(np.random.default_rng(0).choice(total, min(count, total), replace=False))
 
 
-def sampled_start(program: Program) -> Floats:
+def sampled_start(program: LinearProgram) -> Floats:
     """A decision that meets the first stage's constraints, integers aside. Collective."""
-    size = program.scenario_size()
-    batch = program.batch_of(spaced(len(program), int(np.clip(10_000 // max(size, 1), 1, 20))))
-    unit, x = cost_unit(program), None
+    first, count = program.first, int(np.clip(10_000 // max(program.scenario_size, 1), 1, 20))
+    batch, is_usual = program.batch_of(spaced(len(program), count)), units_of(program).is_usual
+    x = None
     if program.comm.rank == 0:
-        joint = replace(joint_program(program.first, batch).in_units(unit), integer=None)
-        solved = Highs(joint).solve()
-        if solved.status == "unbounded":
-            solved = Highs(replace(joint, cost=np.zeros(len(joint.cost)))).solve()
-        x = None if solved.values is None else solved.values[: len(program.first)]
+        joint = replace(joint_program(first, batch), integer=None)
+        for cost in (joint.cost / cost_unit(program), np.zeros(len(joint.cost))):  # the second, if it is unbounded
+            solved = (Highs if is_usual else CheckedSolver)(replace(joint, cost=cost)).solve()
+            if solved.status != "unbounded":
+                break
+        x = None if solved.values is None else solved.values[: len(first)]
     x = program.comm.broadcast(x)
     if x is None:
         raise infeasibility(program)
-    return np.clip(x, program.first.lower, program.first.upper)
+    return np.clip(x, first.lower, first.upper)

@@ -1,71 +1,25 @@
 """The options, ranks, clock, log and checkpoint that one call of the library works with."""
 
-import os
-import signal
-import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from pyomo_ucb import checks
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.mpi import SERIAL, Comm, world
-from pyomo_ucb.errors import OptionError, StoppedError
-from pyomo_ucb.methods.run.checkpoint import UNSAVED, Checkpoint, Section
+from pyomo_ucb.clock import Clock, running
+from pyomo_ucb.errors import StoppedError
+from pyomo_ucb.methods.run.checkpoint import UNSAVED, Checkpoint, Identity, Section
+from pyomo_ucb.methods.run.options import Options
 from pyomo_ucb.methods.run.progress import Iteration, Progress
-from pyomo_ucb.program.program import check_same_everywhere, digest
+from pyomo_ucb.methods.run.signals import signals_caught
+from pyomo_ucb.program.cache import Cache
+from pyomo_ucb.program.identity import check_same_everywhere
 
-METHODS = ("auto", "extensive", "lshaped", "ph")
 _ROUND = 1.0  # seconds between the meetings of ranks that share replications
-
-
-@dataclass(frozen=True)
-class Options(metaclass=checks.KeywordsChecked):
-    """The keywords of `solve`, checked."""
-
-    method: str = "auto"
-    gap: float = 1e-6
-    time_limit: float | None = None
-    max_iterations: int | None = None
-    solver: str | None = None
-    solver_options: Mapping[str, Any] | None = None
-    batch_size: int | None = None
-    rho: float | None = None
-    sigma: float | None = None
-    checkpoint: str | os.PathLike[str] | None = None
-    progress: bool | Callable[[Iteration], object] | None = None
-
-    def __post_init__(self) -> None:
-        checks.choice("method", self.method, METHODS)
-        checks.fraction("gap", self.gap, zero=True)
-        if self.time_limit is not None and self.time_limit != np.inf:
-            checks.number("time_limit", self.time_limit)
-        for name in ("max_iterations", "batch_size"):
-            if getattr(self, name) is not None:
-                checks.count(name, getattr(self, name))
-        for name in ("rho", "sigma"):
-            if getattr(self, name) is not None:
-                checks.number(name, getattr(self, name), strict=True)
-        for name in ("batch_size", "rho", "sigma"):
-            if getattr(self, name) is not None and self.method != "ph":
-                raise OptionError(f"{name} is an option of progressive hedging. Pass method='ph' with it.")
-        if not isinstance(self.solver, str | None):
-            raise OptionError(f"solver must be a Pyomo solver's name, not {self.solver!r}.")
-        if not isinstance(self.solver_options, Mapping | None):
-            raise OptionError(f"solver_options must be a dict, not {self.solver_options!r}.")
-        if not isinstance(self.checkpoint, str | os.PathLike | None):
-            raise OptionError(f"checkpoint must be a file's path, not {self.checkpoint!r}.")
-        if not (self.progress in (None, True, False) or callable(self.progress)):
-            raise OptionError(f"progress must be True, False, None or a function, not {self.progress!r}.")
-
-
-def takes_options(function: Callable[checks.P, checks.R]) -> Callable[checks.P, checks.R]:
-    """For a public function whose `**options` go to `start`."""
-    return checks.keywords_checked(function, ["comm", *(part.name for part in fields(Options))])
 
 
 @dataclass(frozen=True)
@@ -83,30 +37,25 @@ class Run:
     options: Options
     comm: Comm
     progress: Progress
-    began: float = field(default_factory=time.monotonic)
-    interrupt: threading.Event = field(default_factory=threading.Event)
+    clock: Clock
     iterations: int = 0  # with those of the run that this one resumes
     history: list[Iteration] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     store: Checkpoint | None = None
     sharing: bool = False  # whether many tasks will follow on one program
-    solvers: list[Any] = field(default_factory=list)  # the Pyomo solver, once it is made; inner runs share it
+    shared: Cache = field(default_factory=Cache)  # with inner runs: the Pyomo solver, once it is made
 
     @property
     def seconds(self) -> float:
-        return time.monotonic() - self.began
-
-    @property
-    def remaining(self) -> float:
-        return np.inf if self.options.time_limit is None else self.options.time_limit - self.seconds
+        return self.clock.seconds
 
     def expired(self) -> bool:
-        """Whether this rank is out of time or was interrupted. For a solver's callback; not collective."""
-        return self.interrupt.is_set() or self.remaining <= 0
+        """Whether this rank is out of time or was interrupted. Not collective."""
+        return self.clock.remaining() <= 0
 
     def stop_reason(self, iterations: int = 0) -> str | None:
         """The status to stop with after this many iterations, if any; the same on every rank. Collective."""
-        flags = self.comm.allgather((self.interrupt.is_set(), self.remaining <= 0))
+        flags = self.comm.allgather((self.clock.interrupted, self.expired()))
         if any(interrupted for interrupted, _ in flags):
             return "interrupted"
         if any(late for _, late in flags):
@@ -122,6 +71,10 @@ class Run:
         self.history.append(step)
         self.progress.iteration(step)
 
+    def withdraw_bounds(self) -> None:
+        """Strike the bounds from the history, as they have turned out not to be proved."""
+        self.history[:] = [step._replace(bound=-self.progress.sense * np.inf, gap=np.inf) for step in self.history]
+
     def note(self, text: str) -> None:
         """Something that the user must be told with the result."""
         if text not in self.notes:
@@ -130,17 +83,22 @@ class Run:
     def inner(self, comm: Comm = SERIAL, **options: Any) -> "Run":
         """A silent run for one step or replication, on this clock, and by default on this rank alone."""
         changed = replace(self.options, checkpoint=None, progress=False, **options)
-        return Run(changed, comm, Progress(False, self.began), self.began, self.interrupt, solvers=self.solvers)
+        return Run(changed, comm, Progress(False, self.clock.began), self.clock, shared=self.shared)
+
+    def built_in(self, **options: Any) -> "Run":
+        """An inner run on all ranks, for a task of a method's own, by whichever built-in method suits it."""
+        plain = dict.fromkeys(("solver", "solver_options", "batch_size", "rho", "sigma"))
+        return self.inner(self.comm, **{"method": "auto", **plain, **options})
 
     def identify(self, parts: Callable[[], list[Any]]) -> None:
         """Say what is being computed: ranks must agree on it, and a checkpoint must be of it. Collective.
 
-        `parts` gives arrays, or objects with a faithful repr, that do not depend on the number of ranks.
+        `parts` gives what `Identity.of` takes.
         """
         if self.comm.size == 1 and self.options.checkpoint is None:
             return
-        identity = digest(parts())
-        check_same_everywhere(self.comm, [identity], "formulations or options")
+        identity = Identity.of(parts())
+        check_same_everywhere(self.comm, [identity.outline], "formulations or options")
         if self.options.checkpoint is not None:
             self.store = Checkpoint(self.options.checkpoint, identity, self.comm)
 
@@ -164,6 +122,7 @@ class Run:
                 fresh, began = {}, time.monotonic()
                 for at in pending:
                     try:
+                        self.comm.poll()
                         value = np.asarray(function(at), dtype=float)
                     except StoppedError:
                         if not self.expired():
@@ -171,7 +130,6 @@ class Run:
                     if self.expired():  # its solves may have been cut short
                         break
                     fresh[at] = value
-                    self.comm.poll()
                     if time.monotonic() - began > _ROUND:
                         break
                 for part in self.comm.allgather(fresh):
@@ -195,9 +153,11 @@ def start(comm: Any = None, **options: Any) -> Iterator[Run]:
     first Ctrl-C or SIGTERM only asks the work to stop."""
     ranks = world(comm)
     with ranks.guard(), ExitStack() as stack:
-        checked, began = Options(**options), time.monotonic()
-        run = Run(checked, ranks, Progress(checked.progress if ranks.rank == 0 else False, began), began)
-        stack.enter_context(_signals_caught(run.interrupt))
+        checked = Options(**options)
+        clock = Clock(checked.time_limit)
+        run = Run(checked, ranks, Progress(checked.progress if ranks.rank == 0 else False, clock.began), clock)
+        stack.enter_context(running(clock))
+        stack.enter_context(signals_caught(clock))
         if ranks.size > 1:
             from threadpoolctl import threadpool_limits
 
@@ -205,28 +165,3 @@ def start(comm: Any = None, **options: Any) -> Iterator[Run]:
             agreed = replace(checked, progress=None, time_limit=None)
             check_same_everywhere(ranks, [agreed], "options")
         yield run
-
-
-@contextmanager
-def _signals_caught(interrupt: threading.Event) -> Iterator[None]:
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    first: list[float] = []
-
-    def handle(number: int, frame: Any) -> None:
-        first.append(time.monotonic())
-        interrupt.set()
-        # A launcher may pass one Ctrl-C on twice, so only a later one means "now".
-        if number == signal.SIGINT and first[-1] - first[0] > 1:
-            raise KeyboardInterrupt
-
-    previous = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-    previous = {number: handler for number, handler in previous.items() if handler is not None}
-    for number in previous:
-        signal.signal(number, handle)
-    try:
-        yield
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)

@@ -1,40 +1,50 @@
-"""Open a model in the solver that the run's options name."""
+"""The solver that the run's options name."""
 
-from typing import Any, Protocol
+import re
+from functools import partial
+from typing import Any
 
+from pyomo_ucb.backends.linear.engine import Opener
 from pyomo_ucb.backends.linear.highs import Highs
-from pyomo_ucb.backends.model import Affine, Model
-from pyomo_ucb.backends.outside.solver import HIGHS, NamedSolver, PyomoSolver
-from pyomo_ucb.errors import NonlinearError
+from pyomo_ucb.backends.linear.solver import CheckedSolver
+from pyomo_ucb.backends.model import Model
+from pyomo_ucb.backends.outside.engine import OutsideEngine
+from pyomo_ucb.backends.outside.solver import HIGHS, NamedSolver
 from pyomo_ucb.methods.run.context import Run
-from pyomo_ucb.program.program import Program
+from pyomo_ucb.tolerances import Tolerances
+
+_TIME_OPTION = re.compile("time|tmlim|^sec", re.IGNORECASE)
 
 
-class Scenarios(Protocol):
-    def add_to(self, model: Model, x: Affine) -> Affine:
-        """Put each scenario's recourse in `model`; returns the vector of their costs."""
-
-
-def is_external(program: Program, run: Run) -> bool:
-    """Whether a Pyomo solver takes the place of the built-in ones. If so, it must be available."""
-    name = run.options.solver
-    if name is None and program.nonlinear:
-        raise NonlinearError(program.nonlinear)
-    if name is None or (name in HIGHS and not program.nonlinear):
-        return False
-    named_solver(run)
-    return True
+def is_outside(run: Run) -> bool:
+    """Whether one of Pyomo's solvers takes the place of HiGHS on linear programs."""
+    return run.options.solver is not None and run.options.solver not in HIGHS
 
 
 def named_solver(run: Run) -> NamedSolver:
     """Made once a run, since Pyomo starts a process to find out whether a solver is there."""
-    if not run.solvers:
-        run.solvers.append(NamedSolver(str(run.options.solver), run.options.solver_options))
-    return run.solvers[0]
+    return run.shared.get("solver", lambda: NamedSolver(str(run.options.solver), run.options.solver_options, run.note))
 
 
-def open_solver(model: Model, program: Program, run: Run, **highs: Any) -> Highs | PyomoSolver:
-    """`highs` are the built-in solver's settings, which the user's own options override."""
-    if is_external(program, run):
-        return PyomoSolver(model, named_solver(run), run.note)
-    return Highs(model.linear(), **{**highs, **(run.options.solver_options or {})})
+def opener_of(run: Run, **highs: Any) -> Opener:
+    """`highs` are settings for HiGHS, which the user's own options override."""
+    if is_outside(run):
+        return partial(OutsideEngine, solver=named_solver(run))
+    return partial(Highs, preferred=run.options.solver_options, **highs)
+
+
+def open_model(model: Model, run: Run, accuracy: Tolerances, **highs: Any) -> CheckedSolver | OutsideEngine:
+    """A live solver. A model that holds nonlinear scenarios goes to the named one, and is taken at its word."""
+    if not model.attachments:
+        return CheckedSolver(model.linear(), accuracy, opener_of(run, **highs))
+    engine = OutsideEngine(model.linear(), named_solver(run), model)
+    engine.aim_for(accuracy)
+    return engine
+
+
+def why_stopped(run: Run) -> str:
+    """The status after a solver has stopped early, perhaps at a limit among the user's own options. Collective."""
+    options = run.options.solver_options or {}
+    limits = [value for name, value in options.items() if _TIME_OPTION.search(name) and isinstance(value, int | float)]
+    is_late = run.clock.remaining() < 1.5 or any(run.seconds > 0.5 * limit for limit in limits)
+    return run.stop_reason() or ("time_limit" if run.comm.broadcast(is_late) else "feasible")

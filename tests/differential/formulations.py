@@ -1,7 +1,4 @@
-"""Seeded random two-stage models through every method and formulation, against CVXPY.
-
-Thousands of them: PYTHONPATH=tests python -m differential FIRST LAST
-"""
+"""Seeded random two-stage models through every method and formulation, against CVXPY."""
 
 import itertools
 import sys
@@ -246,17 +243,3 @@ def check(seed, most=4):
     return seen
 
 
-if __name__ == "__main__":
-    tally, failures = {}, 0
-    for seed in range(*map(int, sys.argv[1:])):
-        try:
-            for outcome in check(seed):
-                name = getattr(outcome, "__name__", outcome)
-                tally[name] = tally.get(name, 0) + 1
-        except Exception as error:
-            failures += 1
-            print(
-                error if isinstance(error, AssertionError) else f"seed {seed}: {traceback.format_exc(-3)}", flush=True
-            )
-    print(f"{failures} models failed. Cases, each by {len(METHODS)} methods: {tally}")
-    sys.exit(bool(failures))

@@ -1,0 +1,104 @@
+"""Linear programs whose answers are checked: the point against the rows, and the bound against the duals."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_ucb import tolerances
+from pyomo_ucb.arrays import Floats, edited
+from pyomo_ucb.backends.linear.engine import Engine, Opener
+from pyomo_ucb.backends.linear.highs import Highs
+from pyomo_ucb.backends.linear.proofs import broken_rows, dual_bound, rounded
+from pyomo_ucb.backends.linear.scaling import CostRange, power_of_two
+from pyomo_ucb.backends.model import Linear, Solved
+from pyomo_ucb.errors import SolverError
+from pyomo_ucb.tolerances import Tolerances
+
+# What is tried until an answer passes: a feasibility tolerance, and a magnification of the costs.
+_ATTEMPTS = ((None, 1.0), (tolerances.FEASIBILITY, 2.0**7), (tolerances.TIGHTEST, 2.0**14))
+_LARGEST_COST = 2.0**46
+
+
+class CheckedLP:
+    """A live LP that is already well scaled. Its integrality, if any, is ignored."""
+
+    def __init__(self, program: Linear, accuracy: Tolerances, opener: Opener = Highs, strict: bool = False) -> None:
+        self.program, self.accuracy = replace(program, integer=None), accuracy
+        self._opener = opener
+        self._engine: Engine | None = None  # opened at the first solve
+        self._unit: float | None = None  # that the engine's costs are in; None if they are out of date
+        self._attempt = int(strict)  # the last that was needed: the next solve starts there
+
+    def set_costs(self, columns: Any, costs: Floats) -> None:
+        self.program, self._unit = replace(self.program, cost=edited(self.program.cost, columns, costs)), None
+
+    def set_bounds(self, columns: Any, lower: Floats, upper: Floats) -> None:
+        self.program = self.program.with_bounds(columns, lower, upper)
+        if self._engine:
+            self._engine.set_bounds(columns, lower, upper)
+
+    def set_row_bounds(self, rows: Any, lower: Floats, upper: Floats) -> None:
+        self.program = self.program.with_sides(rows, lower, upper)
+        if self._engine:
+            self._engine.set_row_bounds(rows, lower, upper)
+
+    def add_rows(self, matrix: Any, lower: Any = -np.inf, upper: Any = np.inf) -> None:
+        self.program = self.program.with_rows(matrix, lower, upper)
+        if self._engine:
+            self._engine.add_rows(matrix, lower, upper)
+
+    def unchecked(self, search: bool = False) -> Solved:
+        """The engine's own answer, for a step that proves nothing."""
+        return self._run(CostRange.of(self.program.cost).unit(2.0**24), None, search)
+
+    def _run(self, unit: float, tolerance: float | None, search: bool) -> Solved:
+        if self._engine is None:
+            self._engine = self._opener(replace(self.program, cost=self.program.cost / unit, constant=0.0))
+        elif unit != self._unit:
+            self._engine.set_costs(np.arange(len(self.program.cost)), self.program.cost / unit)
+        self._unit = unit
+        if tolerance is not None:
+            self._engine.tighten(tolerance)
+        return self._engine.solve(search).times(unit)
+
+    def solve(self, search: bool = False) -> Solved:
+        """The best point that passed and the best bound that was proved, which may leave a gap."""
+        program, costs = self.program, CostRange.of(self.program.cost)
+        best, bound = Solved("optimal"), -np.inf
+        failure = SolverError("The solver gives no point that meets the constraints. Rescale the model.")
+        for attempt in range(self._attempt, len(_ATTEMPTS)):
+            tolerance, magnification = _ATTEMPTS[attempt]
+            unit = max(costs.unit() / magnification, power_of_two(costs.largest / _LARGEST_COST))
+            try:
+                solved = self._run(unit, tolerance, search)
+            except SolverError as error:
+                if error.is_final:
+                    raise
+                failure = error
+                continue
+            if solved.status == "unbounded" or (solved.status == "infeasible" and best.values is None):
+                return solved
+            if solved.values is not None:
+                values = rounded(program, solved.values)
+                if solved.duals is not None:
+                    bound = max(bound, dual_bound(program, solved.duals, values, costs.smallest))
+                if not broken_rows(program, values, tolerances.FEASIBILITY).any():
+                    best = Solved("optimal", values, program.value(values), duals=solved.duals)
+            if solved.status == "stopped":
+                return replace(best, status="stopped", bound=bound)
+            if best.values is not None and self._agree(best, bound):
+                self._attempt = min(attempt, 1)
+                break
+        if best.values is None:
+            raise failure
+        return replace(best, bound=bound)
+
+    def size(self, solved: Solved) -> float:
+        """Of the objective's terms, before they cancel."""
+        assert solved.values is not None
+        return float(np.abs(self.program.cost) @ np.abs(solved.values))
+
+    def _agree(self, solved: Solved, bound: float) -> bool:
+        accuracy = self.accuracy.with_terms(self.size(solved))
+        return accuracy.closes(solved.objective, bound) and not accuracy.contradicts(solved.objective, bound)

@@ -1,0 +1,47 @@
+"""Check a solver's answer against the program itself, with tolerances that do not depend on its units."""
+
+from typing import Any
+
+import numpy as np
+
+from pyomo_ucb import tolerances
+from pyomo_ucb.arrays import Bools, Floats
+from pyomo_ucb.backends.model import Linear
+
+
+def rounded(program: Linear, values: Floats) -> Floats:
+    """The values with integers rounded, and with those beyond a bound, or within rounding of it, put on it."""
+    values = np.where(program.whole, np.round(values), values)
+    near = tolerances.ROUNDING * (1 + np.abs(values))
+    values = np.where(values - program.lower < near, program.lower, values)
+    return np.where(program.upper - values < near, program.upper, values) + 0.0
+
+
+def broken_rows(
+    program: Linear, values: Floats, floor: Any, relative: float = tolerances.VIOLATION, sizes: Any = None
+) -> Bools:
+    """The rows that the values break by more than `floor`, and by more than a share of the row's terms.
+
+    Integers are exact, and so earn no share: a big-M must not widen the tolerance of its own row. `sizes` is
+    the matrix without its signs, if that is at hand.
+    """
+    sizes = abs(program.matrix) if sizes is None else sizes
+    activity = program.matrix @ values
+    allowed = floor + sizes @ (np.abs(values) * np.where(program.whole, 4 * np.finfo(float).eps, relative))
+    return (activity < program.row_lower - allowed) | (activity > program.row_upper + allowed)
+
+
+def dual_bound(program: Linear, duals: Floats, values: Floats, least_cost: float) -> float:
+    """The lower bound that these row duals prove for the program without its integrality; -inf if they prove none.
+
+    Any duals give one, by Lagrangian duality (Neumaier and Shcherbina, 2004). A reduced cost that is rounding, beside
+    its own terms or the program's `least_cost`, is charged at the variable's present value instead of its bound.
+    """
+    sides = np.where(duals > 0, program.row_lower, program.row_upper)
+    usable = np.isfinite(sides)
+    duals = duals * usable
+    reduced = program.cost - duals @ program.matrix
+    terms = np.abs(program.cost) + np.abs(duals) @ abs(program.matrix)
+    is_noise = np.abs(reduced) <= tolerances.DUAL_NOISE * (terms + least_cost)
+    cheapest = np.where(is_noise, values, np.where(reduced > 0, program.lower, program.upper))
+    return float(duals[usable] @ sides[usable] + reduced @ cheapest) + program.constant

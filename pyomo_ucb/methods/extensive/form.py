@@ -1,0 +1,39 @@
+"""The extensive form as a model: the first stage, a copy of the recourse for each scenario, and the worst case."""
+
+from dataclasses import dataclass
+
+from pyomo_ucb.ambiguity.base import Term, WeightSet
+from pyomo_ucb.backends.model import Affine, Model
+from pyomo_ucb.methods.recourse.scenarios import Copies
+from pyomo_ucb.methods.run.task import Task
+
+
+@dataclass(frozen=True)
+class Form:
+    """The model, with costs in `unit`, and an epigraph variable for each part that is left to cuts."""
+
+    model: Model
+    x: Affine
+    costs: Affine
+    epigraphs: list[tuple[WeightSet | Term, Affine]]
+    unit: float
+
+
+def build_form(task: Task, batch: Copies, whole: tuple[str, ...], unit: float = 1.0) -> Form:
+    """The extensive form of `batch`, which holds all scenarios. Parts whose form is in `whole` go in whole."""
+    model, first = Model(), task.program.first
+    x = first.add_to(model)
+    costs = batch.add_to(model, x) / unit
+    if not task.has_fixed_weights:
+        named = model.variables("cost", len(costs))
+        model.constrain("cost", named - costs, 0.0, 0.0)
+        costs = named
+    objective, epigraphs = (first.cost @ x + first.constant) / unit, []
+    for share, part in task.parts:
+        if part.form not in whole:
+            epigraphs.append((part, value := model.variables("worst_case")))
+        else:
+            value = part.bound(model, costs) if isinstance(part, WeightSet) else part.bound(model, x) / unit
+        objective = objective + share * value
+    model.objective = objective
+    return Form(model, x, costs, epigraphs, unit)

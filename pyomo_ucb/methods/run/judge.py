@@ -1,0 +1,167 @@
+"""The one judge of every answer. Methods offer it decisions and bounds; it alone says what they amount to."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.checks import listing
+from pyomo_ucb.errors import SolverError, StoppedError
+from pyomo_ucb.methods.run.checkpoint import Section
+from pyomo_ucb.methods.run.context import Run
+from pyomo_ucb.methods.run.task import Priced, Task
+from pyomo_ucb.program.program import Program
+from pyomo_ucb.program.units import units_of
+
+Price = Callable[[Floats, Floats | None], Priced | None]
+"""From a decision, and perhaps costs that a checked recourse attains there, to its price; None if it is infeasible."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A judge's verdict, in the minimising sense. Nothing else makes one."""
+
+    x: Floats
+    objective: float
+    costs: Floats  # total, for each scenario
+    weights: Floats
+    bound: float
+    gap: float
+    status: str
+    method: str
+    recourse: Callable[[int], dict[str, float]] | None = None  # a scenario's second-stage values, by name
+
+
+class Judge:
+    """Keeps the best decision and the best bound of one minimisation. Every rank has one, and all agree."""
+
+    def __init__(self, program: Program, run: Run, price: Price, cutoff: float = np.inf) -> None:
+        self._first, self._run, self._price, self._cutoff = program.first, run, price, cutoff
+        self._units = units_of(program)
+        self.tolerances = self._asked = self._units.tolerances(run.options.gap)
+        self.best: Priced | None = None
+        self.bound = -np.inf
+        self.stop: str | None = None  # the limit or signal that has ended the search
+        self.iterations = 0  # in this call, which is what `max_iterations` limits
+
+    def offer(self, x: Floats, attained: Floats | None = None) -> Priced | None:
+        """Round a decision, check it against the user's rows, and price it; None if it is infeasible. Collective."""
+        x = self._first.tidy(x)
+        if self._first.broken_row(x, self._units.decision) is not None:
+            return None
+        priced = self._price(x, attained)
+        if priced is not None and priced.objective < self.objective:
+            self._keep(priced)
+        return priced
+
+    def _keep(self, priced: Priced) -> None:
+        self.best, self.tolerances = priced, self._asked.with_terms(priced.size)
+
+    def prove(self, bound: float) -> None:
+        """Take a lower bound that comes from checked duals, or from a solver's search."""
+        self.bound = max(self.bound, bound)
+
+    def withdraw_bound(self, why: str) -> None:
+        self.bound = -np.inf
+        self._run.withdraw_bounds()
+        self._run.note(why)
+
+    def agree(self) -> None:
+        """Take rank 0's view, after an error that may have reached the ranks at different points. Collective."""
+        best, self.bound, self.iterations, self._run.iterations = self._run.comm.broadcast(
+            (self.best, self.bound, self.iterations, self._run.iterations)
+        )
+        self.best = None
+        if best is not None:
+            self._keep(best)
+
+    @property
+    def objective(self) -> float:
+        return np.inf if self.best is None else self.best.objective
+
+    @property
+    def is_contradicted(self) -> bool:
+        """Whether the bound lies above a priced decision, so that one of the two is wrong."""
+        return self.tolerances.contradicts(self.objective, self.bound)
+
+    @property
+    def gap(self) -> float:
+        return np.inf if self.is_contradicted else self.tolerances.distance(self.objective, self.bound)
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the gap is closed, or the optimum is proved to be no better than the cutoff."""
+        return self.gap <= self.tolerances.gap or (self.bound >= self._cutoff and not self.is_contradicted)
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether a method has nothing more to do."""
+        return self.is_settled or self.is_contradicted or self.stop is not None
+
+    def _reported_bound(self) -> float:
+        """A bound that passes the objective by no more than rounding is the objective."""
+        return -np.inf if self.is_contradicted else min(self.bound, self.objective)
+
+    def end_iteration(self) -> None:
+        """Log an iteration, and look at the limits. Collective."""
+        self.iterations += 1
+        self._run.record(self.objective, self._reported_bound(), self.gap)
+        self.stop = self.stop or self._run.stop_reason(self.iterations)
+
+    def dismiss_contradiction(self) -> None:
+        if self.is_contradicted:
+            self.withdraw_bound(
+                "A bound contradicted a priced decision, through rounding in a solver, and was dropped."
+            )
+
+    def verdict(self, method: str, recourse: Callable[[int], dict[str, float]] | None = None) -> Solution:
+        """The best decision with its status; an error if there is none."""
+        self.dismiss_contradiction()
+        best = self.best
+        if best is None:
+            raise self._no_decision()
+        status = "optimal" if self.gap <= self.tolerances.gap else self.stop or "feasible"
+        bound = self._reported_bound()
+        return Solution(best.x, best.objective, best.costs, best.weights, bound, self.gap, status, method, recourse)
+
+    def _no_decision(self) -> SolverError:
+        if self.stop is not None:
+            return StoppedError(f"Stopped ({self.stop}) before any feasible decision was found. Raise the limit.")
+        if rows := self._units.big_m_rows:
+            return SolverError(
+                f"No decision was found that meets {listing(rows)} once its integers are rounded. The constant there "
+                "is too large for a solver: lower it, or bound the variables that it switches."
+            )
+        return SolverError(
+            "The solver gave no decision that is feasible in every scenario. Raise any limit in solver_options, "
+            "or rescale the model."
+        )
+
+
+def verdict_on(
+    priced: Priced,
+    bound: float,
+    program: Program,
+    run: Run,
+    method: str,
+    stop: str | None,
+    recourse: Callable[[int], dict[str, float]] | None = None,
+) -> Solution:
+    """For a formulation that has priced its decision in a way of its own. Collective."""
+    judge = Judge(program, run, lambda x, attained: priced)
+    judge.offer(priced.x)
+    judge.prove(bound)
+    judge.stop = stop
+    return judge.verdict(method, recourse)
+
+
+@dataclass(frozen=True)
+class Job:
+    """What a method is given. It returns nothing: it tells the judge. `minimise` solves a further task."""
+
+    task: Task
+    run: Run
+    judge: Judge
+    section: Section
+    minimise: Callable[[Task, Run], Solution]
