@@ -57,3 +57,7 @@ class StoppedError(SolverError):
     """A limit or an interrupt came before there was anything to return."""
 
     is_final = True
+
+
+class HiddenViolationError(SolverError):
+    """A solver's answers meet the constraints only while their integers are not quite whole."""

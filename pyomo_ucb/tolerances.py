@@ -7,6 +7,7 @@ objective follow from the user's `gap`, in `Tolerances`.
 import math
 from dataclasses import dataclass, replace
 
+EPSILON = 2.0**-52  # of one operation in floating point
 ROUNDING = 1e-11  # relative to the terms of a sum: what floating point may leave of 0
 TIGHTEST = 1e-10  # the least feasibility tolerance that HiGHS takes
 FEASIBILITY = 1e-9  # asked of a solver, for rows, bounds and reduced costs

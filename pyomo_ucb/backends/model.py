@@ -146,6 +146,19 @@ class Linear:
         matrix = sp.csr_array(self.matrix)[rows]
         return replace(self, matrix=matrix, row_lower=self.row_lower[rows], row_upper=self.row_upper[rows])
 
+    def elastic(self) -> "Linear":
+        """The LP that minimises the rows' total violation."""
+        count = len(self.row_lower)
+        identity = sp.eye_array(count)
+        return Linear(
+            np.concatenate([np.zeros(len(self.cost)), np.ones(2 * count)]),
+            np.concatenate([self.lower, np.zeros(2 * count)]),
+            np.concatenate([self.upper, np.full(2 * count, np.inf)]),
+            sp.hstack([sp.csr_array(self.matrix), identity, -identity], format="csr"),
+            self.row_lower,
+            self.row_upper,
+        )
+
     def in_units(self, unit: float) -> "Linear":
         """The same program with its objective divided by `unit`."""
         return replace(self, cost=self.cost / unit, constant=self.constant / unit)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from pyomo_ucb.checks import listing
-from pyomo_ucb.errors import SolverError, StoppedError, UnboundedError
+from pyomo_ucb.errors import HiddenViolationError, SolverError, StoppedError, UnboundedError
 from pyomo_ucb.methods.choose import pick
 from pyomo_ucb.methods.extensive.loop import solve_extensive
 from pyomo_ucb.methods.hedging.loop import solve_hedging
@@ -123,7 +123,7 @@ def _recover(job: Job, method: str, failure: SolverError | None) -> None:
             run.note(f"The numbers were too hard for method={method!r}, so method={other!r} finished the solve.")
         if judge.is_settled or judge.stop is not None:
             return
-    if judge.best is None and failure is not None and not units_of(job.task.program).big_m_rows:
+    if judge.best is None and failure is not None and not isinstance(failure, HiddenViolationError):
         raise failure
     rows = units_of(job.task.program).big_m_rows
     cause = f"the constant in {listing(rows)} is too large" if rows else "the model's numbers differ too much in size"

@@ -1,8 +1,6 @@
 """Seeded random two-stage models through every method and formulation, against CVXPY."""
 
 import itertools
-import sys
-import traceback
 import warnings
 
 import cvxpy as cp
@@ -241,5 +239,3 @@ def check(seed, most=4):
                 f"{what}: {result.status}, gap {result.gap}"
             )
     return seen
-
-

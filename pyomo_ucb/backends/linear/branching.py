@@ -19,10 +19,12 @@ from pyomo_ucb.backends.linear.engine import Opener
 from pyomo_ucb.backends.linear.proofs import broken_rows, rounded
 from pyomo_ucb.backends.linear.scaling import CostRange
 from pyomo_ucb.backends.model import Linear, Solved
-from pyomo_ucb.errors import SolverError, StoppedError
+from pyomo_ucb.errors import HiddenViolationError, SolverError, StoppedError
 from pyomo_ucb.tolerances import Tolerances
 
 _MOST_NODES = 600
+_FEW_INTEGERS = 8  # up to which branching on checked LPs is as quick as a solver's search
+_WIDEST = 2.0**24  # the ratio of two coefficients up to which a solver's own search is believed
 _HUGE = 2.0**22  # a coefficient beside which a solver's own bound is not believed
 
 
@@ -37,8 +39,12 @@ class Branching:
         self._accuracy, self._opener, self._search = accuracy, opener, search
         self._costs = CostRange.of(program.cost)
         self._has_big_m = len(big_entries(program)[0]) > 0
-        self._strict = self._has_big_m or self._costs.is_wide
         self._best = Solved("optimal")
+        self._is_unbounded = False
+        entries = sp.coo_array(program.matrix)
+        sizes = CostRange.of(entries.data[~program.whole[entries.col]])
+        self._is_beyond_solver = sizes.largest > _WIDEST * sizes.smallest
+        self._strict = self._has_big_m or self._costs.is_wide or self._is_beyond_solver
 
     def solve(self) -> Solved:
         order = itertools.count()
@@ -49,8 +55,8 @@ class Branching:
                 break
             inherited, _, node = heapq.heappop(waiting)
             solved, children = self._explore(node)
-            if solved.status == "unbounded":
-                return solved
+            if solved.status == "unbounded" or self._is_unbounded:
+                return Solved("unbounded")
             bound, stopped = max(inherited, solved.bound), solved.status == "stopped"
             if not children:
                 settled = min(settled, bound)
@@ -59,7 +65,7 @@ class Branching:
         bound = min([settled, *(each for each, _, _ in waiting)])
         if self._best.values is None and not stopped:
             if bound < np.inf:
-                raise SolverError("The solver's answers break a constraint once their integers are rounded.")
+                raise HiddenViolationError("The solver's answers break a constraint once their integers are rounded.")
             return Solved("infeasible")
         return replace(self._best, status="stopped" if stopped else "optimal", bound=bound)
 
@@ -72,12 +78,15 @@ class Branching:
         if self._has_big_m:
             exact = tightened(without_fixed(node), cutoff)
         huge = big_entries(exact, _HUGE)[0]
-        solved = self._by_engine(switched_off(exact, huge) if len(huge) else exact)
+        solved = self._relaxation(switched_off(exact, huge) if len(huge) else exact)
         if solved.status == "infeasible":
             return replace(solved, bound=cutoff), []
         if solved.status == "unbounded" and len(huge):  # perhaps only without those rows
             column = big_entries(exact, _HUGE)[1][0]
             return Solved("optimal"), self._split(node, column, np.clip(0.0, node.lower[column], node.upper[column]))
+        if solved.status == "unbounded" and self._strict and node.cost.any():  # but is any integer point feasible?
+            found = Branching(replace(node, cost=0 * node.cost), self._accuracy, self._opener, self._search).solve()
+            return Solved(found.status, bound=cutoff) if found.status == "infeasible" else solved, []
         solved = replace(solved, bound=min(solved.bound, cutoff))
         if (values := solved.values) is None:
             return solved, []
@@ -91,12 +100,30 @@ class Branching:
             return solved, [node]
         return solved, [] if culprit is None else self._split(node, culprit, round(values[culprit]))
 
-    def _by_engine(self, program: Linear) -> Solved:
+    def _relaxation(self, program: Linear) -> Solved:
+        """By the solver's own search or, where hard numbers cast doubt on that, without the integrality."""
+        if not self._strict:
+            return self._by_solver(program, None)
+        relaxed = CheckedLP(program, self._accuracy.share(0.5), self._opener, strict=True).solve(self._search)
+        is_few = (program.whole & (program.lower < program.upper)).sum() <= _FEW_INTEGERS
+        if relaxed.values is None or relaxed.status != "optimal" or is_few or self._is_beyond_solver:
+            return relaxed
+        # Asked for more digits than its sums have, HiGHS rejects its own solutions and reports none.
+        largest = max(1.0, (abs(program.matrix) @ np.abs(relaxed.values)).max(initial=0))
+        tolerance = max(tolerances.FEASIBILITY, 64 * tolerances.EPSILON * largest)
+        if tolerance > tolerances.LENIENCY:
+            return relaxed
+        solved = self._by_solver(program, tolerance)
+        if solved.status == "infeasible":
+            solved = self._by_solver(program, tolerances.LENIENCY)
+        return replace(solved, bound=max(solved.bound, relaxed.bound))
+
+    def _by_solver(self, program: Linear, tolerance: float | None) -> Solved:
         unit = self._costs.unit() / (2.0**7 if self._costs.is_wide else 1.0)
         engine = self._opener(program.in_units(unit))
         engine.aim_for(self._accuracy.share(0.9).in_units(unit))
-        if self._strict:
-            engine.tighten(tolerances.FEASIBILITY)
+        if tolerance is not None:
+            engine.tighten(tolerance)
         return engine.solve(self._search).times(unit)
 
     def _repair(self, node: Linear, values: Floats) -> int | None:
@@ -123,13 +150,14 @@ class Branching:
         lower, upper = (np.where(node.whole, values, end) for end in (node.lower, node.upper))
         fixed = without_fixed(replace(node, lower=lower, upper=upper))
         try:
-            completed = CheckedLP(fixed, self._accuracy.share(0.05)).solve().values
+            completed = CheckedLP(fixed, self._accuracy.share(0.05)).solve()
         except SolverError as error:
             if error.is_final and not (isinstance(error, StoppedError) and self._search):
                 raise
             return
-        if completed is not None:
-            self._keep(completed)
+        self._is_unbounded |= completed.status == "unbounded"
+        if completed.values is not None:
+            self._keep(completed.values)
 
     def _keep(self, values: Floats) -> None:
         if self._program.value(values) < self._best.objective:

@@ -16,7 +16,8 @@ from pyomo_ucb.errors import SolverError
 from pyomo_ucb.tolerances import Tolerances
 
 # What is tried until an answer passes: a feasibility tolerance, and a magnification of the costs.
-_ATTEMPTS = ((None, 1.0), (tolerances.FEASIBILITY, 2.0**7), (tolerances.TIGHTEST, 2.0**14))
+# The last is for values so large that a tight tolerance is below their rounding.
+_ATTEMPTS = ((None, 1.0), (tolerances.FEASIBILITY, 2.0**7), (tolerances.TIGHTEST, 2.0**14), (1e-5, 2.0**-10))
 _LARGEST_COST = 2.0**46
 
 
@@ -77,7 +78,9 @@ class CheckedLP:
                     raise
                 failure = error
                 continue
-            if solved.status == "unbounded" or (solved.status == "infeasible" and best.values is None):
+            if solved.status == "unbounded":
+                return solved
+            if solved.status == "infeasible" and best.values is None and self._is_infeasible():
                 return solved
             if solved.values is not None:
                 values = rounded(program, solved.values)
@@ -94,11 +97,34 @@ class CheckedLP:
             raise failure
         return replace(best, bound=bound)
 
-    def size(self, solved: Solved) -> float:
+    def _is_infeasible(self) -> bool:
+        """Whether checked duals prove that the rows cannot all hold."""
+        program = self.program
+        if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
+            return True
+        elastic = program.elastic()
+        for tolerance in (tolerances.VIOLATION, tolerances.TIGHTEST):
+            solver = Highs(elastic)
+            solver.tighten(tolerance)
+            solved = solver.solve()
+            if solved.values is None or solved.duals is None:
+                continue
+            if dual_bound(elastic, solved.duals, solved.values, 1e-3) > tolerances.ROUNDING:
+                return True
+        return False
+
+    def is_nearly_proved(self, solved: Solved) -> bool:
+        """Whether the duals bear out the point's value, as far as their own rounding lets them."""
+        assert solved.values is not None and solved.duals is not None
+        terms = np.abs(solved.duals) @ (abs(self.program.matrix) @ np.abs(solved.values))
+        accuracy = self.accuracy.at_least(tolerances.VIOLATION).with_terms(self._size(solved))
+        return accuracy.closes(solved.objective, solved.bound + 64 * tolerances.EPSILON * terms)
+
+    def _size(self, solved: Solved) -> float:
         """Of the objective's terms, before they cancel."""
         assert solved.values is not None
         return float(np.abs(self.program.cost) @ np.abs(solved.values))
 
     def _agree(self, solved: Solved, bound: float) -> bool:
-        accuracy = self.accuracy.with_terms(self.size(solved))
+        accuracy = self.accuracy.with_terms(self._size(solved))
         return accuracy.closes(solved.objective, bound) and not accuracy.contradicts(solved.objective, bound)

@@ -98,7 +98,7 @@ class Highs:
     def tighten(self, tolerance: float) -> None:
         self.set(
             primal_feasibility_tolerance=tolerance,
-            dual_feasibility_tolerance=tolerance,
+            dual_feasibility_tolerance=min(tolerance, tolerances.FEASIBILITY),
             mip_feasibility_tolerance=tolerance,
         )
 

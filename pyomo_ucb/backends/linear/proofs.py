@@ -27,7 +27,7 @@ def broken_rows(
     """
     sizes = abs(program.matrix) if sizes is None else sizes
     activity = program.matrix @ values
-    allowed = floor + sizes @ (np.abs(values) * np.where(program.whole, 4 * np.finfo(float).eps, relative))
+    allowed = floor + sizes @ (np.abs(values) * np.where(program.whole, 4 * tolerances.EPSILON, relative))
     return (activity < program.row_lower - allowed) | (activity > program.row_upper + allowed)
 
 
@@ -44,4 +44,5 @@ def dual_bound(program: Linear, duals: Floats, values: Floats, least_cost: float
     terms = np.abs(program.cost) + np.abs(duals) @ abs(program.matrix)
     is_noise = np.abs(reduced) <= tolerances.DUAL_NOISE * (terms + least_cost)
     cheapest = np.where(is_noise, values, np.where(reduced > 0, program.lower, program.upper))
-    return float(duals[usable] @ sides[usable] + reduced @ cheapest) + program.constant
+    summands = np.concatenate([duals[usable] * sides[usable], reduced * cheapest])
+    return float(summands.sum() - tolerances.EPSILON * np.abs(summands).sum()) + program.constant

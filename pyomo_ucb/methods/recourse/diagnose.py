@@ -61,18 +61,7 @@ def _conflict(first: FirstStage, batch: Batch) -> str:
         return f"the bounds of {names[at]} cross"
     scaling = equilibrate(Outline.of(joint))
     joint = joint if scaling is None else scaling.applied(joint)
-    extra, identity = 2 * len(names), sp.eye_array(len(names))
-    elastic = Highs(
-        replace(
-            joint,
-            cost=np.concatenate([np.zeros(len(joint.cost)), np.ones(extra)]),
-            lower=np.concatenate([joint.lower, np.zeros(extra)]),
-            upper=np.concatenate([joint.upper, np.full(extra, np.inf)]),
-            matrix=sp.hstack([joint.matrix, identity, -identity], format="csr"),
-            integer=None,
-            constant=0.0,
-        )
-    ).solve()
+    elastic = Highs(joint.elastic()).solve()
     if not names or elastic.duals is None or elastic.objective < tolerances.FEASIBILITY:
         return "no integer values fit"
     involved = dict.fromkeys(names[at] for at in np.flatnonzero(np.abs(elastic.duals) > tolerances.FEASIBILITY))

@@ -207,11 +207,7 @@ class CheckedStacks:
                 raise StoppedError("The solver stopped at a limit of its own. Raise it in solver_options.")
             if solved.values is None or solved.duals is None:
                 return None
-            if (
-                not solver.accuracy.at_least(tolerances.VIOLATION)
-                .with_terms(solver.size(solved))
-                .closes(solved.objective, solved.bound)
-            ):
+            if not solver.is_nearly_proved(solved):
                 raise SolverError("The solver's duals do not prove a scenario's cost. Rescale the model.")
             values[span] = (solved.values * program.cost).reshape(len(shift), -1).sum(axis=1)
             duals[span] = solved.duals.reshape(shift.shape)[:, self._linked]
