@@ -23,7 +23,7 @@ def works():
     import numpy as np
 
     import pyomo_ucb as ucb
-    from models import linear_chance
+    from models import linear_chance, product_mix
 
     with contextlib.redirect_stdout(io.StringIO()):
         from mpisppy.tests.examples import farmer as example
@@ -61,8 +61,8 @@ def works():
             solve(chance(1000, 10), ucb.Validated("within_limit", path=name, mesh=mesh))
 
     def bounded_mix():
-        problem = sampled("product_mix", 480)
-        return ucb.annotate(problem.model, problem.first_stage, problem.uncertain, problem.data, support=(0, [20, 14]))
+        model = product_mix.build()
+        return ucb.annotate(model, model.make, model.gamma, sampled("product_mix", 480).data, support=(0, [20, 14]))
 
     listed = {
         "SAA mix 10000": lambda: solve(sampled("product_mix", 10_000)),

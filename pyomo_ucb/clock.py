@@ -17,7 +17,9 @@ _GRACE_SHARE = 0.06  # of the time limit, if that is more
 
 
 class Clock:
-    def __init__(self, time_limit: float | None = None) -> None:
+    def __init__(self, time_limit: float | None = None, whole: "Clock | None" = None) -> None:
+        """A clock for a part of a run is also due when that of the `whole` is, and shares its grace."""
+        self._whole = whole
         self.began = time.monotonic()
         self.signalled_at = math.inf
         self._limit = math.inf if time_limit is None else time_limit
@@ -28,13 +30,16 @@ class Clock:
 
     @property
     def interrupted(self) -> bool:
-        return self.signalled_at < math.inf
+        return self.signalled_at < math.inf if self._whole is None else self._whole.interrupted
 
     def interrupt(self) -> None:
         self.signalled_at = min(self.signalled_at, time.monotonic())
 
     def remaining(self, grace: bool = False) -> float:
         """Seconds until the run is due; with `grace`, until it is overdue."""
+        if self._whole is not None:
+            own = math.inf if grace else self._limit - self.seconds
+            return min(own, self._whole.remaining(grace))
         by_limit, by_signal = self.began + self._limit, self.signalled_at
         if grace:
             by_limit += max(_GRACE_SECONDS, _GRACE_SHARE * self._limit)

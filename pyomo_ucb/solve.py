@@ -16,7 +16,7 @@ from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.options import Options, takes_options
 from pyomo_ucb.methods.run.progress import Iteration
 from pyomo_ucb.outcome import on_rank
-from pyomo_ucb.program.program import Program
+from pyomo_ucb.program.program import Program, without_cache
 from pyomo_ucb.result import Result
 
 
@@ -101,7 +101,7 @@ def result_of(program: Program, formulation: Formulation, run: Run) -> Result:
 
 def to_result(program: Program, answer: Answer, label: str, run: Run, began: float = 0.0) -> Result:
     solution, sense = answer.solution, program.sense
-    light = program.cache.get("light", lambda: replace(program))  # without the solvers that its cache holds
+    light = without_cache(program)
     result = Result(
         status=solution.status,
         first_stage=dict(zip(program.first.names, (solution.x + 0.0).tolist(), strict=True)),

@@ -5,7 +5,7 @@ objective follow from the user's `gap`, in `Tolerances`.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 EPSILON = 2.0**-52  # of one operation in floating point
 ROUNDING = 1e-11  # relative to the terms of a sum: what floating point may leave of 0
@@ -35,18 +35,18 @@ class Tolerances:
 
     def share(self, fraction: float) -> "Tolerances":
         """For a step that may use up this fraction of the gap."""
-        return replace(self, gap=self.gap * fraction)
+        return Tolerances(self.gap * fraction, self.floor)
 
     def at_least(self, gap: float) -> "Tolerances":
-        return replace(self, gap=max(self.gap, gap))
+        return Tolerances(max(self.gap, gap), self.floor)
 
     def in_units(self, unit: float) -> "Tolerances":
         """For an objective that was divided by `unit`."""
-        return replace(self, floor=self.floor / unit)
+        return Tolerances(self.gap, self.floor / unit)
 
     def with_terms(self, size: float) -> "Tolerances":
         """For an objective whose terms add up to `size` before they cancel: their rounding is no gap."""
-        return replace(self, floor=max(self.floor, size * min(1.0, ROUNDING / self.gap)))
+        return Tolerances(self.gap, max(self.floor, size * min(1.0, ROUNDING / self.gap)))
 
     def slack(self, objective: float) -> float:
         """How far below the objective a bound may lie."""

@@ -48,6 +48,8 @@ class FixedWeights(WeightSet):
     def worst_case(self, costs: Floats) -> Floats:
         return self.weights
 
+    weights_at = worst_case
+
     def bound(self, model: Model, costs: Affine) -> Affine:
         return self.weights @ costs
 
@@ -59,7 +61,7 @@ class Term(ABC):
     """
 
     form: Form = "cuts"
-    _remembered: tuple[Floats, tuple[float, Floats]] | None = None
+    _remembered: tuple[bytes, tuple[float, Floats]] | None = None
 
     @abstractmethod
     def evaluate(self, x: Floats) -> tuple[float, Floats]:
@@ -67,8 +69,8 @@ class Term(ABC):
 
     def at(self, x: Floats) -> tuple[float, Floats]:
         """`evaluate`, remembered while the decision stays the same."""
-        if self._remembered is None or not np.array_equal(self._remembered[0], x):
-            self._remembered = x.copy(), self.evaluate(x)
+        if self._remembered is None or self._remembered[0] != x.tobytes():
+            self._remembered = x.tobytes(), self.evaluate(x)
         return self._remembered[1]
 
     def bound(self, model: Model, x: Affine) -> Affine:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_ucb.arrays import Bools, Floats, Ints, edited
+from pyomo_ucb.arrays import Bools, Floats, Ints, edited, stacked_rows
 
 ConeKind = Literal["second_order", "exponential", "semidefinite"]
 
@@ -137,7 +137,7 @@ class Linear:
         zeros = np.zeros(matrix.shape[0])
         return replace(
             self,
-            matrix=sp.vstack([sp.csr_array(self.matrix), sp.csr_array(matrix)], format="csr"),
+            matrix=stacked_rows(self.matrix, matrix),
             row_lower=np.concatenate([self.row_lower, zeros + lower]),
             row_upper=np.concatenate([self.row_upper, zeros + upper]),
         )

@@ -1,7 +1,7 @@
 """What a formulation is: something to minimise, and what may be promised of the minimiser."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import MISSING, dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -57,9 +57,9 @@ class Formulation(metaclass=KeywordsChecked):
     def __repr__(self) -> str:
         shown = []
         for part in fields(self):
-            value = getattr(self, part.name)
-            if part.name in ("confidence", "test", "path") or _short(value) != _short(part.default):
-                shown.append(f"{part.name}={_short(value)}")
+            text = _short(getattr(self, part.name))
+            if part.name in ("confidence", "test", "path") or part.default is MISSING or text != _short(part.default):
+                shown.append(f"{part.name}={text}")
         return f"{type(self).__name__}({', '.join(shown)})"
 
 

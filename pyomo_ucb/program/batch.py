@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_ucb import tolerances
-from pyomo_ucb.arrays import Bools, Floats, Ints, matrix_of
+from pyomo_ucb.arrays import Bools, Floats, Ints, dense_if_small, matrix_of
 from pyomo_ucb.backends.linear.proofs import broken_rows
 from pyomo_ucb.backends.model import Affine, Linear, Model
 
@@ -52,7 +52,7 @@ class FirstStage:
 
     def tidy(self, x: Floats) -> Floats:
         """A solver's x, with integers rounded and bounds met exactly."""
-        x = np.clip(x, self.lower, self.upper)
+        x = np.minimum(np.maximum(x, self.lower), self.upper)
         if self.integer.any():
             slack = tolerances.FEASIBILITY
             whole = np.clip(np.round(x), np.ceil(self.lower - slack), np.floor(self.upper + slack))
@@ -65,13 +65,22 @@ class FirstStage:
             return None
         relative = tolerances.LENIENCY if lenient else tolerances.VIOLATION
         absolute = tolerances.LENIENCY if lenient else tolerances.FEASIBILITY
-        floor = absolute * (self._sizes @ np.where(self.integer, 0.0, units))
-        broken = np.flatnonzero(broken_rows(self.linear(), x, floor, relative, self._sizes))
-        return int(broken[0]) if len(broken) else None
+        rules, sizes, passed = self._rules
+        if x.tobytes() in passed:
+            return None
+        broken = broken_rows(rules, x, absolute * (sizes @ (units * ~self.integer)), relative, sizes)
+        if broken.any():
+            return int(broken.argmax())
+        if not lenient:
+            passed.clear()
+            passed.add(x.tobytes())
+        return None
 
     @cached_property
-    def _sizes(self) -> Any:
-        return abs(self.matrix)
+    def _rules(self) -> tuple[Linear, Any, set[bytes]]:
+        """In the form that is quickest to check; their matrix without its signs; the last x that passed strictly."""
+        rules = replace(self.linear(), matrix=dense_if_small(self.matrix))
+        return rules, abs(rules.matrix), set()
 
 
 @dataclass(frozen=True)
@@ -226,13 +235,20 @@ class Batch:
         index = (self.w_rows + self.rows * shift).ravel(), (self.w_columns + self.columns * shift).ravel()
         return _sparse(self.recourse.dense().ravel(), index, (len(self) * self.rows, len(self) * self.columns))
 
+    @cached_property
+    def _moving_rows(self) -> tuple[Ints, Ints]:
+        """The rows in which T varies, and for each varying entry its place among them."""
+        return np.unique(self.t_rows[self.technology.index], return_inverse=True)
+
     def activity(self, x: Floats) -> Varying:
         """T x, for each scenario."""
         entries = self.technology
         products = entries.base * x[self.t_columns]
         products[entries.index] = 0.0
         base = np.bincount(self.t_rows, products, self.rows).astype(float)
-        rows, slot = np.unique(self.t_rows[entries.index], return_inverse=True)
+        if not entries.varies:
+            return Varying(base, entries.index, entries.values)
+        rows, slot = self._moving_rows
         weights = matrix_of(x[self.t_columns[entries.index]], np.arange(len(slot)), slot, (len(slot), len(rows)))
         return Varying(base, rows, entries.values @ weights + base[rows])
 

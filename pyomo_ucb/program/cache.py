@@ -28,7 +28,6 @@ def once_a_program(function: Callable[..., T]) -> Callable[..., T]:
 
     @functools.wraps(function)
     def kept(program: Any, *arguments: Hashable) -> T:
-        key = function, *(each for each in arguments if each is not None)  # None stands for a default
-        return program.cache.get(key, lambda: function(program, *arguments))
+        return program.cache.get((function, arguments), lambda: function(program, *arguments))
 
     return kept

@@ -12,7 +12,7 @@ from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.backends.mpi import SERIAL, Comm
 from pyomo_ucb.errors import ModelError, NonlinearError
 from pyomo_ucb.program.batch import Batch, FirstStage, stack
-from pyomo_ucb.program.cache import Cache
+from pyomo_ucb.program.cache import Cache, once_a_program
 from pyomo_ucb.program.observations import Observations, Support, row_name
 from pyomo_ucb.program.template import Template
 
@@ -244,3 +244,9 @@ class LinearProgram(Program):
         if not self.names:
             return self.arrays.take([self.owned.index(scenario)])
         return self.source._scenario_batch(self.names[scenario], self.first)
+
+
+@once_a_program
+def without_cache(program: Program) -> Any:
+    """A copy that holds no solvers, for a result to keep."""
+    return replace(program)

@@ -24,14 +24,15 @@ from pyomo_ucb.tolerances import Tolerances
 
 _MOST_NODES = 600
 _FEW_INTEGERS = 8  # up to which branching on checked LPs is as quick as a solver's search
-_WIDEST = 2.0**24  # the ratio of two coefficients up to which a solver's own search is believed
 _HUGE = 2.0**22  # a coefficient beside which a solver's own bound is not believed
 
 
 class Branching:
-    """One solve of a program that is already well scaled."""
+    """One solve of a program that is already scaled. `strict` says that its numbers differ widely all the same."""
 
-    def __init__(self, program: Linear, accuracy: Tolerances, opener: Opener, search: bool) -> None:
+    def __init__(
+        self, program: Linear, accuracy: Tolerances, opener: Opener, search: bool, strict: bool = False
+    ) -> None:
         slack = tolerances.FEASIBILITY
         lower = np.where(program.whole, np.ceil(program.lower - slack), program.lower)
         upper = np.where(program.whole, np.floor(program.upper + slack), program.upper)
@@ -41,10 +42,7 @@ class Branching:
         self._has_big_m = len(big_entries(program)[0]) > 0
         self._best = Solved("optimal")
         self._is_unbounded = False
-        entries = sp.coo_array(program.matrix)
-        sizes = CostRange.of(entries.data[~program.whole[entries.col]])
-        self._is_beyond_solver = sizes.largest > _WIDEST * sizes.smallest
-        self._strict = self._has_big_m or self._costs.is_wide or self._is_beyond_solver
+        self._strict = self._has_big_m or self._costs.is_wide or strict
 
     def solve(self) -> Solved:
         order = itertools.count()
@@ -106,7 +104,7 @@ class Branching:
             return self._by_solver(program, None)
         relaxed = CheckedLP(program, self._accuracy.share(0.5), self._opener, strict=True).solve(self._search)
         is_few = (program.whole & (program.lower < program.upper)).sum() <= _FEW_INTEGERS
-        if relaxed.values is None or relaxed.status != "optimal" or is_few or self._is_beyond_solver:
+        if relaxed.values is None or relaxed.status != "optimal" or is_few:
             return relaxed
         # Asked for more digits than its sums have, HiGHS rejects its own solutions and reports none.
         largest = max(1.0, (abs(program.matrix) @ np.abs(relaxed.values)).max(initial=0))

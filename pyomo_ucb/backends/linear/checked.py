@@ -66,7 +66,7 @@ class CheckedLP:
     def solve(self, search: bool = False) -> Solved:
         """The best point that passed and the best bound that was proved, which may leave a gap."""
         program, costs = self.program, CostRange.of(self.program.cost)
-        best, bound = Solved("optimal"), -np.inf
+        best, bound, sizes = Solved("optimal"), -np.inf, abs(program.matrix)
         failure = SolverError("The solver gives no point that meets the constraints. Rescale the model.")
         for attempt in range(self._attempt, len(_ATTEMPTS)):
             tolerance, magnification = _ATTEMPTS[attempt]
@@ -85,8 +85,8 @@ class CheckedLP:
             if solved.values is not None:
                 values = rounded(program, solved.values)
                 if solved.duals is not None:
-                    bound = max(bound, dual_bound(program, solved.duals, values, costs.smallest))
-                if not broken_rows(program, values, tolerances.FEASIBILITY).any():
+                    bound = max(bound, dual_bound(program, solved.duals, values, costs.smallest, sizes))
+                if not broken_rows(program, values, tolerances.FEASIBILITY, sizes=sizes).any():
                     best = Solved("optimal", values, program.value(values), duals=solved.duals)
             if solved.status == "stopped":
                 return replace(best, status="stopped", bound=bound)

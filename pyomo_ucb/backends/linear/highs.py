@@ -176,7 +176,7 @@ class Highs:
         if np.isnan(values).any():
             raise SolverError("A coefficient is not a number. Check the model's Params.")
         count = len(starts)
-        bounds = np.zeros(count) + lower, np.zeros(count) + upper
+        bounds = np.full(count, lower, dtype=float), np.full(count, upper, dtype=float)
         self._check(self.raw.addRows(count, *bounds, len(values), _indices(starts), _indices(columns), values))
 
     def rows_of(self, column: int) -> Ints:
@@ -301,9 +301,10 @@ class Highs:
         """The matrix of these sorted rows, and their lower and upper sides."""
         if not len(rows):
             return np.empty((0, self.columns)), np.empty(0), np.empty(0)
-        _, _, lower, upper, count = self.raw.getRows(len(rows), _indices(rows))
-        _, starts, columns, values = self.raw.getRowsEntries(len(rows), _indices(rows))
-        at = np.searchsorted(starts, np.arange(count), "right") - 1
+        rows = _indices(rows)
+        _, _, lower, upper, count = self.raw.getRows(len(rows), rows)
+        _, starts, columns, values = self.raw.getRowsEntries(len(rows), rows)
+        at = starts.searchsorted(np.arange(count), "right") - 1
         return matrix_of(values[:count], at, columns[:count], (len(rows), self.columns)), lower, upper
 
     @property

@@ -31,18 +31,19 @@ def broken_rows(
     return (activity < program.row_lower - allowed) | (activity > program.row_upper + allowed)
 
 
-def dual_bound(program: Linear, duals: Floats, values: Floats, least_cost: float) -> float:
+def dual_bound(program: Linear, duals: Floats, values: Floats, least_cost: float, sizes: Any = None) -> float:
     """The lower bound that these row duals prove for the program without its integrality; -inf if they prove none.
 
     Any duals give one, by Lagrangian duality (Neumaier and Shcherbina, 2004). A reduced cost that is rounding, beside
     its own terms or the program's `least_cost`, is charged at the variable's present value instead of its bound.
     """
     sides = np.where(duals > 0, program.row_lower, program.row_upper)
-    usable = np.isfinite(sides)
-    duals = duals * usable
-    reduced = program.cost - duals @ program.matrix
-    terms = np.abs(program.cost) + np.abs(duals) @ abs(program.matrix)
+    if (is_open := np.isinf(sides)).any():
+        duals, sides = np.where(is_open, 0.0, duals), np.where(is_open, 0.0, sides)
+    sizes = abs(program.matrix) if sizes is None else sizes
+    reduced = program.cost - program.matrix.T @ duals
+    terms = np.abs(program.cost) + sizes.T @ np.abs(duals)
     is_noise = np.abs(reduced) <= tolerances.DUAL_NOISE * (terms + least_cost)
     cheapest = np.where(is_noise, values, np.where(reduced > 0, program.lower, program.upper))
-    summands = np.concatenate([duals[usable] * sides[usable], reduced * cheapest])
-    return float(summands.sum() - tolerances.EPSILON * np.abs(summands).sum()) + program.constant
+    rounding = tolerances.EPSILON * (np.abs(duals) @ np.abs(sides) + np.abs(reduced) @ np.abs(cheapest))
+    return float(duals @ sides + reduced @ cheapest - rounding) + program.constant

@@ -4,6 +4,7 @@ All factors are powers of two, so that scaling changes no digit. A program that 
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -35,9 +36,10 @@ class Outline:
 
     @staticmethod
     def of(program: Linear) -> "Outline":
-        matrix = sp.coo_array(program.matrix)
+        matrix = program.matrix if isinstance(program.matrix, sp.csr_array) else sp.csr_array(program.matrix)
+        rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
         bounds = program.row_lower, program.row_upper, program.lower, program.upper
-        return Outline(matrix.row, matrix.col, matrix.data, *bounds, program.whole)
+        return Outline(rows, matrix.indices, matrix.data, *bounds, program.whole)
 
 
 @dataclass(frozen=True)
@@ -67,11 +69,14 @@ def power_of_two(size: float) -> float:
     return float(2.0 ** np.floor(np.log2(size)))
 
 
-def row_factors(matrix: sp.csr_array, units: Floats) -> Floats:
+def row_factors(matrix: Any, units: Floats) -> Floats:
     """Powers of two that bring rows of extreme size near 1. A column whose unit is given as 0 is not counted."""
-    largest = np.zeros(matrix.shape[0])
-    rows = np.repeat(np.arange(len(largest)), np.diff(matrix.indptr))
-    np.maximum.at(largest, rows, np.abs(matrix.data) * units[matrix.indices])
+    if sp.issparse(matrix):
+        largest = np.zeros(matrix.shape[0])
+        rows = np.repeat(np.arange(len(largest)), np.diff(matrix.indptr))
+        np.maximum.at(largest, rows, np.abs(matrix.data) * units[matrix.indices])
+    else:
+        largest = np.abs(matrix * units).max(axis=1)
     largest[largest == 0] = 1.0
     return 2.0 ** np.round(np.log2(np.clip(largest, 2.0**-4, 2.0**12) / largest))
 
@@ -84,10 +89,13 @@ def _reach(lower: Floats, upper: Floats) -> Floats:
 
 
 def _is_usual(outline: Outline) -> bool:
-    entries = np.abs(outline.entries[~outline.held[outline.columns]])
-    entries = entries[entries > 0]
-    if len(entries) and (entries.min() < _USUAL_ENTRIES[0] or entries.max() > _USUAL_ENTRIES[1]):
-        return False
+    """A small entry does no harm while its row and its column each have a larger one."""
+    entries = np.abs(outline.entries) * ~outline.held[outline.columns]
+    for owners in (outline.rows, outline.columns) if len(entries) else ():
+        largest = np.zeros(owners.max() + 1)
+        np.maximum.at(largest, owners, entries)
+        if largest.max() > _USUAL_ENTRIES[1] or (largest[largest > 0] < _USUAL_ENTRIES[0]).any():
+            return False
     bounds = _reach(outline.lower, outline.upper)[~outline.held]
     sizes = np.concatenate([_reach(outline.row_lower, outline.row_upper), bounds])
     sizes = np.sort(sizes[sizes > 0])

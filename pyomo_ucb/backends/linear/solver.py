@@ -59,7 +59,7 @@ class CheckedSolver:
         self._relaxation.set_row_bounds(rows, lower * self._rows[rows], upper * self._rows[rows])
 
     def add_rows(self, matrix: Any, lower: Any = -np.inf, upper: Any = np.inf) -> None:
-        matrix = sp.csr_array(matrix)
+        """`matrix` is dense, or sparse by rows."""
         factors = row_factors(matrix, self._units * ~self._whole)
         if self._scaled or (factors != 1).any():
             matrix = Scaling(factors, self._units).matrix(matrix)
@@ -71,7 +71,8 @@ class CheckedSolver:
         if not self.is_integer:
             return self._unscaled(relaxation.solve(search))
         program = replace(relaxation.program, integer=self._whole)
-        return self._unscaled(Branching(program, relaxation.accuracy, self._opener, search).solve())
+        strict = self._scaled and CostRange.of(sp.csr_array(program.matrix).data).is_wide
+        return self._unscaled(Branching(program, relaxation.accuracy, self._opener, search, strict).solve())
 
     def suggest(self) -> Solved:
         """A search whose answer only steers: it need not be checked, and has no bound."""

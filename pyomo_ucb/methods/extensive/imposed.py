@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_ucb import tolerances
-from pyomo_ucb.arrays import Bools, Floats, Ints
+from pyomo_ucb.arrays import Bools, Floats, Ints, dense_if_small, matrix_of
 from pyomo_ucb.backends.linear.solver import CheckedSolver
 from pyomo_ucb.backends.model import Affine, Model, Solved
 from pyomo_ucb.errors import ModelError
@@ -83,6 +83,7 @@ class Imposed:
         like = None if units.is_usual else joint.with_rows(*self._marked_rows(np.arange(min(len(batch), 50))))
         tolerance = {"primal_feasibility_tolerance": tolerances.FEASIBILITY}
         opener = opener_of(run, presolve="on" if joint.whole.any() else "off", **tolerance)
+        joint = replace(joint, matrix=dense_if_small(joint.matrix))
         self._solver = CheckedSolver(joint, units.tolerances(run.options.gap).share(0.5), opener, like)
         self._duals: Floats | None = None
         self._loaded: Ints = np.empty(0, dtype=int)
@@ -91,11 +92,14 @@ class Imposed:
         self._excess: Floats = np.zeros(len(batch))
 
     def _marked_rows(self, scenarios: Ints) -> tuple[Any, Floats, Floats]:
-        each = self._rows.rows
-        matrix = self._rows.take(scenarios).stacked_technology()
-        if self._recourse is not None:
-            matrix = sp.hstack([matrix, self._recourse[(each * scenarios[:, None] + np.arange(each)).ravel()]])
-        matrix.resize((matrix.shape[0], self._width))
+        batch, each = self._rows, self._rows.rows
+        if self._recourse is None:
+            rows = (batch.t_rows + each * np.arange(len(scenarios))[:, None]).ravel()
+            entries, columns = batch.technology.dense(scenarios).ravel(), np.tile(batch.t_columns, len(scenarios))
+            matrix = matrix_of(entries, rows, columns, (each * len(scenarios), self._width))
+        else:
+            own = self._recourse[(each * scenarios[:, None] + np.arange(each)).ravel()]
+            matrix = sp.hstack([batch.take(scenarios).stacked_technology(), own], format="csr")
         return matrix, self._lower[scenarios].ravel(), self._upper[scenarios].ravel()
 
     def _load(self, scenarios: Ints) -> None:

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_ucb.backends.linear.checked import CheckedLP
 from pyomo_ucb.backends.linear.highs import Highs
+from pyomo_ucb.backends.linear.scaling import Outline, equilibrate
 from pyomo_ucb.backends.linear.solver import CheckedSolver
 from pyomo_ucb.backends.model import Linear, Model, Solved
 from pyomo_ucb.tolerances import Tolerances
@@ -26,7 +28,7 @@ class Family:
     def __init__(self, build: Callable[[float], Model], accuracy: Tolerances) -> None:
         models = build(1.0), build(2.0)
         self._accuracy, self._conic = accuracy, bool(models[0].cones)
-        self._previous: Highs | None = None
+        self._live: Highs | None = None
         self._ends: list[Any]
         if self._conic:
             from pyomo_ucb.backends.cones import ConicForm
@@ -34,18 +36,25 @@ class Family:
             self._ends = [ConicForm.of(model) for model in models]
         else:
             self._ends = [model.linear() for model in models]
+        self._is_usual = not self._conic and equilibrate(Outline.of(self._ends[0])) is None
+        one, two = (end.matrix for end in self._ends)
+        self._matrix = one + 1j * (two - one)  # one sparsity pattern for the matrix at 1 and for its rate of change
+        self._matrix.sum_duplicates()
 
     def _open(self, program: Linear) -> Highs:
-        solver = Highs(program)
-        if not solver.is_integer:
-            if self._previous is not None:
-                solver.start_from(self._previous.basis())
-            self._previous = solver
-        return solver
+        if self._live is None or program.whole.any():
+            self._live = Highs(program)
+        else:
+            basis = self._live.basis()
+            self._live.load(program)
+            self._live.start_from(basis)
+        return self._live
 
     def solve(self, value: float) -> Solved:
         one, two = self._ends
-        changed = {"matrix": one.matrix * (2 - value) + two.matrix * (value - 1)}
+        both = self._matrix
+        entries = both.data.real + (value - 1) * both.data.imag
+        changed = {"matrix": type(both)((entries, both.indices, both.indptr), both.shape)}
         for name in ("offset",) if self._conic else ("row_lower", "row_upper"):
             start, finite = getattr(one, name), np.isfinite(getattr(one, name))
             changed[name] = start.copy()
@@ -55,5 +64,7 @@ class Family:
             from pyomo_ucb.backends.cones import solve_conic
 
             return solve_conic(program)
+        if self._is_usual and not program.whole.any():
+            return CheckedLP(program, self._accuracy, self._open).solve()
         solver = CheckedSolver(program, self._accuracy, self._open)
         return solver.solve(search=solver.is_integer)

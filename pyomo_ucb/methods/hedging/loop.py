@@ -34,6 +34,7 @@ def solve_hedging(job: Job) -> None:
         run.note(
             "With integer variables, progressive hedging is a heuristic: its bound is valid, but the gap may not close."
         )
+        judge.offer(next(scenarios.guesses()))  # the first subproblems alone may take all the time
     hedging = _Hedging(job, scenarios)
     run_engine(program.comm, hedging.subproblems.masses.tolist(), len(program.first), hedging.solve, hedging.step)
     if judge.is_finished:

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Floats
+from pyomo_ucb.clock import Clock
 from pyomo_ucb.errors import InfeasibleError, UnboundedError
 from pyomo_ucb.methods.lshaped.cut_model import Point
 from pyomo_ucb.methods.lshaped.search import Search
@@ -70,7 +71,7 @@ def _propose(search: Search, region: TrustRegion, best: Point | None) -> Step:
     prove = is_last or job.task.cutoff < np.inf or number % _PROVE_EVERY == 0
     bound = -np.inf
     for left in range(_MOST_ESTIMATES, -1, -1):
-        mine = region.propose(search.master, accuracy, prove) if search.comm.rank == 0 else None
+        mine = region.propose(search.master, accuracy, prove, job.run.sharing) if search.comm.rank == 0 else None
         step, cuts.radius, is_late = search.comm.broadcast((mine, region.radius, job.run.expired()))
         prove, bound = False, max(bound, step.bound)
         if step.x is None or best is None or not left or not cuts.can_estimate or is_last or is_late:
@@ -80,7 +81,7 @@ def _propose(search: Search, region: TrustRegion, best: Point | None) -> Step:
             break
         if search.comm.rank == 0:
             search.master.prune(10)
-    return replace(step, bound=bound)
+    return step if step.bound == bound else replace(step, bound=bound)
 
 
 def _first_point(search: Search, start: Floats | None) -> tuple[Floats, Point | None]:
@@ -106,7 +107,10 @@ def _sampled_optimum(search: Search) -> Floats:
     try:
         rough = sampled_start(sample)
         task = replace(Task.of(sample), start=None if _is_large(sample) else rough)
-        x = job.minimise(task, job.run.built_in(method="lshaped", gap=3e-4, max_iterations=None)).x
+        # Most of any time limit is kept for the passes over all the scenarios.
+        brief = Clock(job.run.clock.remaining() / 5, job.run.clock)
+        quiet = job.run.built_in(method="lshaped", gap=3e-4, max_iterations=None)
+        x = job.minimise(task, replace(quiet, clock=brief)).x
     except (InfeasibleError, UnboundedError):  # for the whole program to confirm and name
         return sampled_start(program)
     finally:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_ucb import tolerances
-from pyomo_ucb.arrays import Bools, Floats, Ints
+from pyomo_ucb.arrays import Bools, Floats, Ints, matrix_of
 from pyomo_ucb.backends.linear.engine import Opener
 from pyomo_ucb.backends.linear.highs import Highs
 from pyomo_ucb.backends.linear.proofs import dual_bound
@@ -29,6 +29,25 @@ _SIZES = 1.0, 2.0**19, 2.0**10  # the least and the most that the objective may 
 _NEVER_OLD = -(10**9)  # the age of a row that is never deleted
 
 
+class _CutLayout:
+    """Where the entries of the cuts lie: a row for each group and cluster, with that cluster's variables and its θ."""
+
+    def __init__(self, clusters: Ints, theta: Ints) -> None:
+        count = theta.shape[1]
+        self._members = matrix_of(np.ones(len(clusters)), np.arange(len(clusters)), clusters, (len(clusters), count))
+        self._order = np.argsort(np.concatenate([clusters, np.arange(count)]), kind="stable")
+        self._lengths = np.bincount(clusters, minlength=count) + 1
+        variables = np.broadcast_to(np.arange(len(clusters)), (len(theta), len(clusters)))
+        self._columns = np.concatenate([variables, theta], axis=1)[:, self._order]
+
+    def rows(self, x: Floats, values: Floats, slopes: Floats, needed: Bools) -> tuple[Ints, Ints, Floats, Floats]:
+        """The starts, columns, entries and lower sides of the `needed` cuts `θ >= value + slope·(u - x)`."""
+        entries = np.concatenate([-slopes, np.ones(values.shape)], axis=1)[:, self._order]
+        sides = values - (slopes * x) @ self._members
+        kept, lengths = np.repeat(needed, self._lengths, axis=1), (needed * self._lengths)[needed]
+        return lengths.cumsum() - lengths, self._columns[kept], entries[kept], sides[needed]
+
+
 class Master:
     """Lives on rank 0. It takes and gives the program's own units, and holds x and the costs in ones near 1."""
 
@@ -37,7 +56,8 @@ class Master:
         self._unit, self._least_cost = units.costs.unit(), units.costs.smallest
         self._first_unit, self._opener = self._unit, opener or Highs
         self._open: Callable[[Linear], Any] = opener or partial(Highs, presolve="off")
-        self._x = np.arange(len(first))
+        self._x = np.arange(len(first), dtype=np.int32)
+        self._active: tuple[bytes, Any] | None = None  # the rows that last proved a bound: in a sweep, they do again
         self._lower, self._upper = first.lower / self._units, first.upper / self._units
         rules = first.linear()
         if not units.is_usual:
@@ -52,8 +72,7 @@ class Master:
         self._ages = np.full(len(first.row_lower), _NEVER_OLD)
         self.priced = False  # whether every part of the task has a cut, and so a cost
         self._last = Solved("stopped")  # the solver's own answer
-        order = np.argsort(clusters, kind="stable")
-        self._members = np.split(order, np.flatnonzero(np.diff(clusters[order])) + 1)
+        self._layout = _CutLayout(clusters, self._theta)
 
     def _opened(self, program: Linear) -> Any:
         solver = self._open(program)
@@ -61,7 +80,9 @@ class Master:
         return solver
 
     def _new_columns(self, count: int) -> Ints:
-        self._cost = np.append(self._cost, np.zeros(count))
+        self._cost, self._active = np.append(self._cost, np.zeros(count)), None
+        free = np.full(len(self._cost) - len(self._x), np.inf)
+        self._bounds = np.concatenate([self._lower, -free]), np.concatenate([self._upper, free])  # of every column
         return self._solver.add_columns(count)
 
     def _program(self) -> Linear:
@@ -84,7 +105,7 @@ class Master:
         rows = np.where(np.diff(held.matrix[:, width:].indptr) > 0, factor, 1.0)
         columns = np.where(np.arange(len(held.cost)) < width, 1.0, 1 / factor)
         self._solver = self._opened(replace(Scaling(rows, columns).applied(held), cost=self._cost.copy()))
-        self._last = Solved("stopped")
+        self._last, self._active = Solved("stopped"), None
 
     @property
     def rows(self) -> int:
@@ -113,7 +134,7 @@ class Master:
 
     def _delete(self, rows: Bools) -> None:
         self._solver.delete_rows(np.flatnonzero(rows))
-        self._ages = self._ages[~rows]
+        self._ages, self._active = self._ages[~rows], None
 
     def _price(self, priced: bool) -> None:
         costs = [self._shares.get(part, 0.0) if priced else 0.0 for part in self._eta]
@@ -153,17 +174,8 @@ class Master:
         needed, last = np.ones(values.shape, dtype=bool), self._last.values
         if self.priced and last is not None and (abs(last[self._x] - x) <= tolerances.FEASIBILITY * (1 + abs(x))).all():
             needed = values > last[self._theta] + tolerances.ROUNDING * np.abs(values) + tolerances.TIGHTEST
-        data, columns, lengths, lower = [], [], [], []
-        for cluster, members in enumerate(self._members):
-            at = np.flatnonzero(needed[:, cluster])
-            own = slopes[at][:, members]
-            data.append(np.column_stack([-own, np.ones(len(at))]).ravel())
-            columns.append(np.column_stack([np.tile(members, (len(at), 1)), self._theta[at, cluster]]).ravel())
-            lengths.append(np.full(len(at), len(members) + 1))
-            lower.append(values[at, cluster] - own @ x[members])
-        starts = np.concatenate([[0], np.cumsum(np.concatenate(lengths))])
-        self._solver.add_entries(starts[:-1], np.concatenate(columns), np.concatenate(data), np.concatenate(lower))
-        self._ages = np.concatenate([self._ages, np.zeros(len(starts) - 1, dtype=int)])
+        self._solver.add_entries(*self._layout.rows(x, values, slopes, needed))
+        self._ages = np.concatenate([self._ages, np.zeros(np.count_nonzero(needed), dtype=int)])
 
     def solve(self, centre: Floats | None = None, radius: Any = np.inf) -> Solved:
         """Minimise the model, integers relaxed, within `radius` of `centre`. `values` is x; `bound()` has the proof."""
@@ -189,10 +201,10 @@ class Master:
         values, duals = self._last.values, self._last.duals
         if values is None or duals is None or not self.priced:
             return -np.inf
-        active = np.flatnonzero(duals)
-        free = np.full(len(self._cost) - len(self._x), np.inf)
-        bounds = np.concatenate([self._lower, -free]), np.concatenate([self._upper, free])
-        part = Linear(self._cost, *bounds, *self._solver.rows_at(active))
+        active = duals.nonzero()[0]
+        if self._active is None or self._active[0] != active.tobytes():
+            self._active = active.tobytes(), self._solver.rows_at(active)
+        part = Linear(self._cost, *self._bounds, *self._active[1])
         least = min(1.0, self._least_cost / self._unit)
         return dual_bound(part, duals[active], values, least) * self._unit + self._first.constant
 

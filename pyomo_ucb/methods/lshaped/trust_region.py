@@ -1,6 +1,6 @@
 """A box trust region around the best decision, after Linderoth and Wright (2003)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -48,10 +48,11 @@ class TrustRegion:
         elif np.isfinite(value):
             self.radius = max(self.radius / float(np.clip(1 - ratio, 1.5, 10)), 1e-7)
 
-    def propose(self, master: Master, accuracy: Tolerances, prove: bool) -> Step:
+    def propose(self, master: Master, accuracy: Tolerances, prove: bool, brief: bool) -> Step:
         """No decision means that the centre is as near to the bound as asked, or that nothing is feasible.
 
-        With `prove`, find the bound even where it cannot end the search.
+        With `prove`, find the bound even where it cannot end the search. With `brief`, do not check one
+        otherwise, even where the master has it for nothing.
         """
         slack, whole = accuracy.slack(self.value), None
         while self.radius < 1e14:
@@ -60,7 +61,7 @@ class TrustRegion:
             x = inside.values
             self._at_edge = x is None or bool((np.abs(x - self.centre) >= 0.999 * box).any())
             is_promising = x is not None and inside.objective < self.value - slack
-            if whole is None and (prove or not is_promising or not self._at_edge):
+            if whole is None and (prove or not is_promising or not (self._at_edge or brief)):
                 whole = self._whole(master, master.solve() if self._at_edge else inside, accuracy)
             bound = -np.inf if whole is None else whole.bound
             if whole is not None and whole.status == "infeasible":
@@ -80,4 +81,4 @@ class TrustRegion:
         bound, enough = master.bound(), self.value - accuracy.slack(self.value)
         if master.priced and solved.status == "optimal" and bound < enough <= solved.objective:
             return master.solve_checked(accuracy.share(0.1), integer=False)
-        return replace(solved, bound=bound)
+        return Solved(solved.status, solved.values, solved.objective, bound)

@@ -43,7 +43,9 @@ class Block:
         self.columns, columns = np.unique(batch.t_columns, return_inverse=True)
         entries, width = batch.technology, len(self.columns)
         count = len(entries.index)
-        self._technology = matrix_of(np.where(entries.mask(), 0.0, entries.base), rows, columns, (len(linked), width))
+        self._minus_technology = matrix_of(
+            np.where(entries.mask(), 0.0, -entries.base), rows, columns, (len(linked), width)
+        )
         self._varying_rows = rows[entries.index]
         self._gather = matrix_of(np.ones(count), np.arange(count), columns[entries.index], (count, width))
 
@@ -66,7 +68,7 @@ class Block:
 
     def _slopes(self, duals: Floats) -> Floats:
         entries = self.batch.technology
-        slopes = -(duals @ self._technology)
+        slopes = duals @ self._minus_technology
         if entries.varies:
             slopes -= (duals[:, self._varying_rows] * entries.values) @ self._gather
         return slopes

@@ -178,8 +178,12 @@ def _crossed(lower: Varying, upper: Varying) -> np.ndarray:
     return np.asarray((lower.select(at).dense() > upper.select(at).dense() + tolerances.FEASIBILITY).any(axis=1))
 
 
-@once_a_program
 def recourse_of(program: LinearProgram, opener: Opener | None = None) -> Recourse:
     """The program's one evaluator for this rank's scenarios. Collective at the first call."""
+    return _recourse_of(program, opener)
+
+
+@once_a_program
+def _recourse_of(program: LinearProgram, opener: Opener | None) -> Recourse:
     units, clusters = units_of(program).decision, first_stage_clusters(program)
     return Recourse(program.batch, program.first, units, clusters, program.comm.poll, opener)

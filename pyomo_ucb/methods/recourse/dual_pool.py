@@ -53,7 +53,7 @@ class DualPool:
             [np.maximum(rows[0], 0), np.minimum(rows[1], 0), np.maximum(columns[0], 0), np.minimum(columns[1], 0)]
         )
         intercepts = heights - np.einsum("ij,ij->i", slopes, self._features[scenarios])
-        fresh = np.unique(np.round(duals, 9), axis=0, return_index=True)[1]
+        fresh = np.array(list({row.tobytes(): at for at, row in enumerate(np.round(duals, 9) + 0.0)}.values()))
         kept = np.sort(np.argsort(-self._used, kind="stable")[: self._most - len(fresh)])
         self._heights = np.hstack([self._heights[:, kept], self._features @ slopes[fresh].T + intercepts[fresh]])
         self._duals = np.vstack([self._duals[kept], duals[fresh][:, self._linked]])

@@ -51,6 +51,8 @@ def judge_of(task: Task, run: Run) -> Judge:
             for _, term in task.terms:
                 term.at(x)
         costs = scenarios.costs(x, pricing_gap(run), attained=attained)
+        if attained is not None and any(run.comm.allgather(run.clock.remaining(grace=True) <= 0)):
+            run.note("Time ran out before each scenario's recourse was solved again: the decision may cost less.")
         if costs.max() == np.inf:
             return None
         if costs.min() == -np.inf:

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any, Protocol
 
 from pyomo_ucb import limits, tolerances
@@ -15,7 +14,7 @@ from pyomo_ucb.methods.recourse.diagnose import feasible_decision, infeasibility
 from pyomo_ucb.methods.recourse.integer import integer_costs, second_stage
 from pyomo_ucb.methods.recourse.start import sampled_start
 from pyomo_ucb.program.batch import stack
-from pyomo_ucb.program.program import LinearProgram
+from pyomo_ucb.program.program import LinearProgram, without_cache
 from pyomo_ucb.program.units import scaled_batch, units_of
 
 
@@ -110,5 +109,5 @@ class LinearScenarios(Scenarios):
         return unbounded_recourse(self._program, scenario)
 
     def second_stage(self, x: Floats) -> Callable[[int], dict[str, float]]:
-        units, program = units_of(self._program).decision, replace(self._program)  # a copy holds no solvers
+        units, program = units_of(self._program).decision, without_cache(self._program)
         return lambda scenario: second_stage(program.single(scenario), program.first, units, x, program.name(scenario))

@@ -19,6 +19,7 @@ from pyomo_ucb.methods.recourse.dual_pool import DualPool, suits_pool
 from pyomo_ucb.program.batch import FIELDS, Batch, Varying
 from pyomo_ucb.tolerances import Tolerances
 
+_ROOM = 10 * tolerances.FEASIBILITY  # by which an answer may miss a bound
 _STACK_SIZE = 3000  # rows and columns in one LP: enough to hide the cost of a call
 _CHECKED_SIZE = 600  # the same, where each is checked
 _ALONE_FROM = 400  # rows and columns, from which a scenario has an LP to itself
@@ -66,6 +67,8 @@ class _Stack:
         self._lower, self._upper = program.row_lower[self._linked], program.row_upper[self._linked]
         self.solver = Highs(program, presolve="off", **_WARM)
         self.solver.tighten(tolerances.FEASIBILITY)
+        self._least = np.concatenate([program.lower, -program.row_upper]) - _ROOM
+        self._most = np.concatenate([program.upper, -program.row_lower]) + _ROOM
         self._last: _Optimum | None = None
         self.new_duals: Floats | None = None  # of all rows, if the last solve found a new basis
 
@@ -83,7 +86,7 @@ class _Stack:
         solver.set_row_bounds(self._linked, self._lower - shift, self._upper - shift)
         if solver.run() != "optimal":
             return None
-        if solver.infeasibility() > 10 * tolerances.FEASIBILITY:
+        if solver.infeasibility() > _ROOM:
             raise Inexact
         if not len(program.cost):
             return np.zeros(self._scenarios), np.zeros_like(activity)
@@ -95,11 +98,8 @@ class _Stack:
             rows[self._linked] += shift
             # HiGHS's variable for a row is minus its activity.
             point = np.concatenate([y, -rows])[basic]
-            below = np.concatenate([program.lower, -program.row_upper])[basic] - point
-            above = np.concatenate([program.upper, -program.row_lower])[basic] - point
-            self._last = _Optimum(
-                activity.copy(), values, duals, below - tolerances.FEASIBILITY, above + tolerances.FEASIBILITY
-            )
+            below, above = self._least[basic] - point, self._most[basic] - point
+            self._last = _Optimum(activity.copy(), values, duals, below, above)
         return values, duals
 
 

@@ -55,11 +55,10 @@ class Run:
 
     def stop_reason(self, iterations: int = 0) -> str | None:
         """The status to stop with after this many iterations, if any; the same on every rank. Collective."""
-        flags = self.comm.allgather((self.clock.interrupted, self.expired()))
-        if any(interrupted for interrupted, _ in flags):
-            return "interrupted"
-        if any(late for _, late in flags):
-            return "time_limit"
+        mine = "interrupted" if self.clock.interrupted else "time_limit" if self.expired() else None
+        reasons = self.comm.allgather(mine)
+        if any(reasons):
+            return "interrupted" if "interrupted" in reasons else "time_limit"
         limit = self.options.max_iterations
         return "iteration_limit" if limit is not None and iterations >= limit else None
 

@@ -41,7 +41,7 @@ class Judge:
         self._units = units_of(program)
         self.tolerances = self._asked = self._units.tolerances(run.options.gap)
         self.best: Priced | None = None
-        self.bound = -np.inf
+        self.objective, self.bound = np.inf, -np.inf
         self.stop: str | None = None  # the limit or signal that has ended the search
         self.iterations = 0  # in this call, which is what `max_iterations` limits
 
@@ -56,7 +56,8 @@ class Judge:
         return priced
 
     def _keep(self, priced: Priced) -> None:
-        self.best, self.tolerances = priced, self._asked.with_terms(priced.size)
+        self.best, self.objective = priced, priced.objective
+        self.tolerances = self._asked.with_terms(priced.size)
 
     def prove(self, bound: float) -> None:
         """Take a lower bound that comes from checked duals, or from a solver's search."""
@@ -72,18 +73,14 @@ class Judge:
         best, self.bound, self.iterations, self._run.iterations = self._run.comm.broadcast(
             (self.best, self.bound, self.iterations, self._run.iterations)
         )
-        self.best = None
+        self.best, self.objective = None, np.inf
         if best is not None:
             self._keep(best)
 
     @property
-    def objective(self) -> float:
-        return np.inf if self.best is None else self.best.objective
-
-    @property
     def is_contradicted(self) -> bool:
         """Whether the bound lies above a priced decision, so that one of the two is wrong."""
-        return self.tolerances.contradicts(self.objective, self.bound)
+        return self.bound > self.objective and self.tolerances.contradicts(self.objective, self.bound)
 
     @property
     def gap(self) -> float:

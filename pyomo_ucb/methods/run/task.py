@@ -1,6 +1,6 @@
 """What a method is asked to minimise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -34,6 +34,7 @@ class Task:
     terms: tuple[tuple[float, Term], ...] = ()
     start: Floats | None = None  # a guess at the decision
     cutoff: float = np.inf  # a method may stop once it has proved that the optimum is no lower
+    _last: dict[bytes, tuple[Floats, Priced]] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     @staticmethod
     def of(program: Program, weights: WeightSet | None = None) -> "Task":
@@ -50,17 +51,26 @@ class Task:
 
     def worst_case(self, costs: Floats) -> Floats:
         """The sets' worst-case weights, mixed by their shares."""
-        return sum((share * each.weights_at(costs) for share, each in self.sets), np.zeros(len(costs)))
+        weights = np.zeros(len(costs))
+        for share, each in self.sets:
+            weights += share * each.weights_at(costs)
+        return weights
 
     def priced(self, x: Floats, recourse_costs: Floats) -> Priced:
         """The decision x with its objective, given every scenario's Q(x). Collective if there are terms."""
+        last = self._last.get(x.tobytes())
+        if last is not None and (last[0] is recourse_costs or np.array_equal(last[0], recourse_costs)):
+            return last[1]
         first = self.program.first
         first_cost = float(first.cost @ x) + first.constant
         weights = self.worst_case(recourse_costs)
         terms = [share * term.at(x)[0] for share, term in self.terms]
         objective = first_cost + float(weights @ recourse_costs) + sum(terms)
         size = float(np.abs(first.cost) @ np.abs(x) + weights @ np.abs(recourse_costs)) + sum(map(abs, terms))
-        return Priced(x, objective, first_cost + recourse_costs, weights, size)
+        priced = Priced(x, objective, first_cost + recourse_costs, weights, size)
+        self._last.clear()
+        self._last[x.tobytes()] = recourse_costs, priced
+        return priced
 
 
 @once_a_program

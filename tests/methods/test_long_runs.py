@@ -6,8 +6,9 @@ import signal
 import subprocess
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
-from common import ENVIRONMENT, ROOT, command, module, needs_mpi, python, sampled
+from common import ENVIRONMENT, ROOT, command, module, needs_mpi, python, sampled, vendor, vendor_problem
 
 import pyomo_ucb as ucb
 
@@ -142,3 +143,37 @@ def test_wrong_checkpoints_are_refused(tmp_path):
         ucb.solve(problem, ucb.APUB(), checkpoint=path)
     with pytest.raises(ucb.OptionError, match="Cannot write the checkpoint"):
         ucb.solve(problem, checkpoint=tmp_path / "missing" / "run")
+
+
+class Blend(ucb.Shape):
+    """Its repr does not show what it does."""
+
+    def __init__(self, share):
+        self._share = share
+
+    def worst_case(self, costs, probabilities):
+        return (1 - self._share) * probabilities + self._share * np.eye(len(costs))[costs.argmax()]
+
+
+def with_cost(extra):
+    model = vendor()
+    model.cost.expr += extra(model)
+    return vendor_problem(np.arange(10.0, 80, 10), model)
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        lambda k, **o: ucb.solve(with_cost(lambda m: pyo.Expr_if(m.demand >= 20, k, 2) * m.short), **o),
+        lambda k, **o: ucb.solve(with_cost(lambda m: (m.demand / 10) ** k * m.short), **o),
+        lambda k, **o: ucb.solve(with_cost(lambda m: k * m.short**2), solver="highs", **o),
+        lambda k, **o: ucb.solve(with_cost(lambda m: 0), ucb.TRO(1, Blend(k / 10)), **o),
+        lambda k, **o: ucb.input_uncertainty.fel(ucb.input_uncertainty.Simulator(lambda a: k * a[0], [[1, 2]]), **o),
+    ],
+    ids=["condition", "power", "nonlinear", "shape", "simulator"],
+)
+def test_a_checkpoint_knows_all_that_defines_its_problem(run, tmp_path):
+    for _ in range(2):
+        run(2, checkpoint=tmp_path / "run")
+    with pytest.raises(ucb.DataError, match="another problem"):
+        run(3, checkpoint=tmp_path / "run")
