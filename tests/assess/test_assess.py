@@ -5,7 +5,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from common import as_creator, farmer, mirrored, module, sampled, vendor, vendor_costs, vendor_problem
-from differential import RandomModel
+from differential.formulations import RandomModel
 from scipy import stats
 
 import pyomo_ucb as ucb
