@@ -8,13 +8,14 @@ from pyomo_ucb.ambiguity.weights.shape import Shape
 from pyomo_ucb.ambiguity.weights.tails import CVaR, TotalVariation, WorstCase
 from pyomo_ucb.assess import input_uncertainty
 from pyomo_ucb.assess.bounds import gap_bound, optimum_bound
-from pyomo_ucb.assess.comparison import compare
+from pyomo_ucb.assess.comparison.compare import compare
 from pyomo_ucb.assess.evaluation import evaluate
 from pyomo_ucb.assess.information import price_of_data, value_of_information
 from pyomo_ucb.assess.study import study
 from pyomo_ucb.certificate import Certificate
 from pyomo_ucb.errors import DataError, Error, InfeasibleError, ModelError, OptionError, SolverError, UnboundedError
 from pyomo_ucb.formulations.apub import APUB, apub_bound, efron_bound
+from pyomo_ucb.formulations.betting import BettingUCB
 from pyomo_ucb.formulations.constraints.scenario import ScenarioApproach, scenario_sample_size
 from pyomo_ucb.formulations.constraints.validated import Validated
 from pyomo_ucb.formulations.hoeffding import HoeffdingUCB
@@ -35,6 +36,7 @@ __all__ = [
     "APUB",
     "SAA",
     "TRO",
+    "BettingUCB",
     "CVaR",
     "Certificate",
     "DataError",

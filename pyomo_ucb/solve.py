@@ -17,6 +17,7 @@ from pyomo_ucb.methods.run.options import Options, takes_options
 from pyomo_ucb.methods.run.progress import Iteration
 from pyomo_ucb.outcome import on_rank
 from pyomo_ucb.program.program import Program, without_cache
+from pyomo_ucb.promises.certify import certified, check_certify
 from pyomo_ucb.result import Result
 
 
@@ -37,6 +38,7 @@ def solve(
     batch_size: int | None = None,
     rho: float | None = None,
     sigma: float | None = None,
+    certify: float | bool | None = None,
 ) -> Result:
     """Find the best decision under `formulation`, SAA by default. Under mpiexec, all ranks get the same result.
 
@@ -50,13 +52,17 @@ def solve(
             By default only a long run is logged.
         comm: an mpi4py communicator; by default all ranks.
         batch_size, rho, sigma: override what progressive hedging would choose.
+        certify: a confidence, for a certificate that is earned out of sample, whatever the formulation; False for
+            none. By default APUB has that one, SAA and TRO have none, and the others have their own.
     """
     options = {name: value for name, value in locals().items() if name not in ("problem", "formulation")}
     return sweep(problem, [SAA() if formulation is None else formulation], **options)[0]
 
 
 @takes_options
-def sweep(problem: Problem, formulations: Iterable[Formulation], **options: Any) -> list[Result]:
+def sweep(
+    problem: Problem, formulations: Iterable[Formulation], *, certify: float | bool | None = None, **options: Any
+) -> list[Result]:
     """Solve under each formulation in turn, sharing the compiled model, bases and cuts.
 
     It takes `solve`'s options. `time_limit` is for the whole sweep: each formulation that is left when the
@@ -64,6 +70,7 @@ def sweep(problem: Problem, formulations: Iterable[Formulation], **options: Any)
     """
     with start(**options) as run:
         listed = checked_formulations(formulations)
+        check_certify(certify)
         program = compile_problem(problem, run.comm)
         run.identify(lambda: [program, *(part for each in listed for part in each._identity(program))])
         run.sharing = len(listed) > 3
@@ -71,7 +78,7 @@ def sweep(problem: Problem, formulations: Iterable[Formulation], **options: Any)
         try:
             with run.comm.guard():
                 for formulation in listed:
-                    results.append(result_of(program, formulation, run))
+                    results.append(result_of(program, formulation, run, certify))
         except StoppedError:
             if not results:
                 raise
@@ -92,11 +99,10 @@ def checked_formulations(formulations: Any) -> list[Formulation]:
     return listed
 
 
-def result_of(program: Program, formulation: Formulation, run: Run) -> Result:
+def result_of(program: Program, formulation: Formulation, run: Run, certify: Any = None) -> Result:
     """Solve, and put the answer back in the user's sense and names. Collective."""
-    run.iterations, run.history, run.notes, run.progress.sense = 0, [], list(program.notes), program.sense
-    began = run.seconds
-    return to_result(program, formulation._answer(program, run), repr(formulation), run, began)
+    began = run.begin(program.sense, program.notes)
+    return to_result(program, certified(formulation, program, run, certify), repr(formulation), run, began)
 
 
 def to_result(program: Program, answer: Answer, label: str, run: Run, began: float = 0.0) -> Result:

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from pyomo_ucb.arrays import Floats
+from pyomo_ucb.arrays import Floats, Ints, edited
 from pyomo_ucb.backends.model import Affine, Model
 from pyomo_ucb.errors import OptionError
 
@@ -88,3 +88,22 @@ class Recession(Term):
     def evaluate(self, x: Floats) -> tuple[float, Floats]:
         slope = self._term.evaluate(self._origin + self._far * x)[1]
         return float(slope @ x), slope
+
+
+class _OnRows(WeightSet):
+    def __init__(self, inner: WeightSet, rows: Ints) -> None:
+        self._inner, self._rows = inner, rows
+        self.form = "conic" if inner.form == "conic" else "cuts"
+
+    def worst_case(self, costs: Floats) -> Floats:
+        return edited(np.zeros(len(costs)), self._rows, self._inner.worst_case(costs[self._rows]))
+
+    def bound(self, model: Model, costs: Affine) -> Affine:
+        return self._inner.bound(model, costs[self._rows])
+
+
+def on_rows(inner: WeightSet, rows: Ints, count: int) -> WeightSet:
+    """A set on some of `count` scenarios, as a set on all that gives the others no weight."""
+    if isinstance(inner, FixedWeights):
+        return FixedWeights(edited(np.zeros(count), rows, inner.weights))
+    return _OnRows(inner, rows)

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.stats import t as student
 
 from pyomo_ucb import checks
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.assess.given import decision_of, program_on
 from pyomo_ucb.backends.mpi import SERIAL
 from pyomo_ucb.errors import UnboundedError
+from pyomo_ucb.formulations.saa import SAA
 from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.inputs.reused_rows import seen_before
 from pyomo_ucb.inputs.tables import TableOptions
@@ -20,7 +20,10 @@ from pyomo_ucb.methods.run.options import takes_options
 from pyomo_ucb.outcome import Outcome, on_rank
 from pyomo_ucb.program.identity import all_alike
 from pyomo_ucb.program.program import LinearProgram, Program
+from pyomo_ucb.promises.certify import NoGrounds, grounds_in, may_be_infeasible, unseen_for
+from pyomo_ucb.promises.mean_bound import mean_bound
 
+_NO_INTERVAL = -np.inf, np.inf
 _LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
 
@@ -29,7 +32,8 @@ class Evaluation(Outcome):
     """All in the model's own sense. A row without a feasible recourse costs infinitely much, and so then does `mean`.
 
     Attributes:
-        interval: Student's two-sided interval for the expected cost; infinite where the data support none.
+        interval: two-sided, for the expected cost, allowing for the row not yet seen; infinite where the data
+            support none.
         infeasible: those rows, counted from 0.
         feasible_mean: the mean over the other rows.
     """
@@ -103,20 +107,14 @@ def evaluate(
             run.note(f"{reused} of these rows chose the decision, so the mean and its interval flatter it.")
         weights = program.probabilities[: len(costs)] / program.probabilities[: len(costs)].sum()
         feasible, likely = np.isfinite(costs), weights > 0
-        mean, error, half = float(weights[likely] @ costs[likely]), np.nan, np.inf
-        if not program.equally_likely:
-            run.note("The probabilities are unequal, so these rows are no random sample, and no interval is given.")
-        elif all_alike(program):
-            run.note("The observations are all alike, so they say nothing of variability, and no interval is given.")
-        elif feasible.all() and len(costs) > 1:
-            error = float(costs.std(ddof=1) / np.sqrt(len(costs)))
-            half = float(student.isf((1 - confidence) / 2, len(costs) - 1)) * error
-        sense, mass = program.sense, weights[feasible].sum()
-        centre = sense * mean if half < np.inf else 0.0
+        mean, sense, mass = float(weights[likely] @ costs[likely]), program.sense, weights[feasible].sum()
+        is_sample = program.equally_likely and feasible.all() and len(costs) > 1 and not all_alike(program)
+        error = float(costs.std(ddof=1) / np.sqrt(len(costs))) if is_sample else np.nan
+        ends = _interval(program, x, costs, confidence, run) if status == "complete" else _NO_INTERVAL
         evaluation = Evaluation(
             costs=sense * costs + 0.0,
             mean=sense * mean,
-            interval=(centre - half, centre + half),
+            interval=ends if sense == 1 else (-ends[1], -ends[0]),
             standard_error=error,
             confidence=confidence,
             quantiles=_quantiles(sense * costs[likely], weights[likely]),
@@ -127,6 +125,23 @@ def evaluate(
             notes=run.notes,
         )
         return on_rank(evaluation, run.comm.rank)
+
+
+def _interval(program: Program, x: Floats, costs: Floats, confidence: float, run: Run) -> tuple[float, float]:
+    """The certificate's bound on each side, in the minimising sense. A given decision needs no folds. Collective."""
+    try:
+        rows = grounds_in(program, costs, confidence, run)
+        unseen = unseen_for(SAA(), program, rows, x, costs, run)
+        if unseen.infeasible_at is not None or not np.isfinite(costs).all():
+            raise may_be_infeasible(costs, unseen, rows, program.sense, confidence)
+    except NoGrounds as refusal:
+        run.note(f"There is no interval. {refusal}")
+        return _NO_INTERVAL
+    if unseen.lowest == unseen.highest and np.isinf(rows.support).any():
+        run.note("There is no interval. The decision costs the same on every row that was tried, but may not on all.")
+        return _NO_INTERVAL
+    level, redundancy = (1 + confidence) / 2, rows.order.redundancy
+    return -mean_bound(-costs, -unseen.lowest, level, redundancy), mean_bound(costs, unseen.highest, level, redundancy)
 
 
 def _quantiles(values: Floats, weights: Floats) -> dict[float, float]:

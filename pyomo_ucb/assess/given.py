@@ -36,7 +36,7 @@ def decision_of(program: Program, given: Any) -> tuple[Floats, str]:
         given = content if isinstance(content, Mapping) and "format" not in content else Result.read(given)
     given = getattr(given, "recommended", given)
     values, trained_on = (given.first_stage, given.trained_on) if isinstance(given, Result) else (given, "")
-    x = checked_decision(program, values)
+    x = checked_decision(program.opened(), values)
     check_same_everywhere(program.comm, [x], "decisions")
     return x, trained_on
 

@@ -6,19 +6,22 @@ from typing import Any
 import numpy as np
 
 from pyomo_ucb import checks
-from pyomo_ucb.arrays import Floats
+from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.assess.resampling import Resampler
+from pyomo_ucb.certificate import Certificate
 from pyomo_ucb.errors import InfeasibleError, OptionError, StoppedError, UnboundedError
 from pyomo_ucb.formulations.base import Formulation, require_equally_likely
 from pyomo_ucb.inputs.problem import Problem, compile_problem
 from pyomo_ucb.methods.minimise import minimise
 from pyomo_ucb.methods.recourse.pricing import total_costs
+from pyomo_ucb.methods.run.checkpoint import FinePrint
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.options import takes_options
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.outcome import Outcome, on_rank
 from pyomo_ucb.program.batch import FIELDS
 from pyomo_ucb.program.program import NonlinearProgram, Program
+from pyomo_ucb.promises.certify import NoGrounds, certified, check_certify, evidence_for, level_of
 from pyomo_ucb.solve import checked_formulations
 
 
@@ -112,48 +115,84 @@ class PriceOfData(Outcome):
         return self.value
 
 
-def _certified(program: Program, formulation: Formulation, run: Run) -> tuple[float, str]:
-    """The certificate's value, signed so that lower is better, and its subject."""
-    certificate = formulation._answer(program, run).certificate
+def _no_price(formulation: Formulation, why: str) -> OptionError:
+    return OptionError(f"price_of_data needs a certified value, and {formulation!r} gives none here. {why}")
+
+
+def _signed_value(certificate: Certificate | None, formulation: Formulation, program: Program, run: Run) -> float:
+    """So that lower is better."""
     if certificate is None or certificate.subject == "expectation":
-        raise OptionError(
-            f"price_of_data needs a certified value, and {formulation!r} gives none here. "
-            f"{' '.join(run.notes) or 'Use APUB, RobustSAA, HoeffdingUCB or ScenarioApproach.'}"
-        )
-    return certificate.value * (program.sense if certificate.subject == "cost" else -1), certificate.subject
+        raise _no_price(formulation, " ".join(run.notes) or "Use APUB or RobustSAA, or pass certify=0.95.")
+    return certificate.value * (program.sense if certificate.subject == "cost" else -1)
+
+
+def _by_evidence(program: Program, formulation: Formulation, level: float, rows: Ints, run: Run) -> PriceOfData:
+    """A row that is counted twice would reach its own fold's decision, so its cost is counted twice instead."""
+    solution = formulation._answer(program, run).solution
+    try:
+        evidence = evidence_for(formulation, program, solution, level, run)
+    except NoGrounds as refusal:
+        raise _no_price(formulation, str(refusal)) from None
+    now, costs = evidence.bound(level), evidence.costs
+    gains = np.array([now - replace(evidence, costs=np.append(costs, costs[row])).bound(level) for row in rows])
+    # The decision's loss for want of data is about half of its flattery, and falls as one over the rows.
+    gains += (costs.mean() - solution.costs.mean()) / 2 / (len(costs) + 1)
+    error = _error(gains, 1 - len(gains) / len(costs))
+    return PriceOfData(float(gains.mean()), error, program.sense * now, "cost", len(gains), "complete", run.notes)
+
+
+def _by_solving(program: Program, formulation: Formulation, rows: Ints, run: Run) -> PriceOfData:
+    certificate = certified(formulation, program, run).certificate
+    now, whole, count = _signed_value(certificate, formulation, program, run), program.serial(), len(program)
+    assert certificate is not None
+
+    def value(sample: Program, drawn: Formulation) -> float:
+        inner = run.inner()
+        return _signed_value(drawn._answer(sample, inner).certificate, drawn, sample, inner)
+
+    def gain(at: int) -> float:
+        # A formulation's own random draws would swamp the gain, unless they too are averaged over.
+        drawn = formulation._reseeded(at + 1)
+        before = now if drawn is formulation else value(replace(whole), drawn)
+        return before - value(whole.take(np.append(np.arange(count), rows[at])), drawn)
+
+    done = run.replicate(gain, len(rows), "added observations")
+    gains, is_exact = done.values, formulation._reseeded(1) is formulation
+    error = _error(gains, 1 - len(gains) / count if is_exact else 1.0)
+    figures = float(gains.mean()), error, certificate.value
+    return PriceOfData(*figures, certificate.subject, len(gains), done.status, run.notes)
+
+
+def _error(gains: Floats, unsampled: float) -> float:
+    return float(np.sqrt(gains.var(ddof=1) * unsampled / len(gains))) if len(gains) > 1 else np.inf
 
 
 @takes_options
 def price_of_data(
-    problem: Problem, formulation: Formulation, samples: int | None = None, seed: int = 0, **options: Any
+    problem: Problem,
+    formulation: Formulation,
+    samples: int | None = None,
+    seed: int = 0,
+    *,
+    certify: float | None = None,
+    **options: Any,
 ) -> PriceOfData:
     """What one more observation is worth (Bertsimas, Gupta and Kallus, eq. 41).
 
-    The problem is solved again with each row counted twice in turn, or with `samples` random ones: by default
+    The certificate is found again with each row counted twice in turn, or with `samples` random ones: by default
     all, up to 200. It takes `solve`'s options.
     """
     with start(**options) as run:
         checked_formulations([formulation])
+        check_certify(certify)
         checks.count("samples", 1 if samples is None else samples)
         checks.count("seed", seed, 0)
         program = compile_problem(problem, run.comm)
         require_equally_likely(program, "price_of_data")
-        run.identify(lambda: ["price", program, *formulation._identity(program), samples, seed])
-        now, subject = _certified(program, formulation, run)
-        whole, count = program.serial(), len(program)
-        rows = np.random.default_rng(seed).permutation(count)[: samples or 200]
-
-        def gain(at: int) -> Floats:
-            # A formulation's own random draws would swamp the gain, unless they too are averaged over.
-            drawn = formulation._reseeded(at + 1)
-            before = now if drawn is formulation else _certified(replace(whole), drawn, run.inner())[0]
-            more = whole.take(np.append(np.arange(count), rows[at]))
-            return np.array(before - _certified(more, drawn, run.inner())[0])
-
-        done = run.replicate(gain, len(rows), "added observations")
-        gains, exact = done.values, formulation._reseeded(1) is formulation
-        share = (1 - len(gains) / count if exact else 1.0) / len(gains)
-        error = float(np.sqrt(gains.var(ddof=1) * share)) if len(gains) > 1 else np.inf
-        certified = now * (program.sense if subject == "cost" else -1)
-        price = PriceOfData(float(gains.mean()), error, certified, subject, len(gains), done.status, run.notes)
-        return on_rank(price, run.comm.rank)
+        level = level_of(formulation, certify)
+        parts = ["price", program, *formulation._identity(program), samples, seed]
+        run.identify(lambda: [*parts, FinePrint([level])])
+        rows = np.random.default_rng(seed).permutation(len(program))[: samples or 200]
+        if level is None:
+            return on_rank(_by_solving(program, formulation, rows, run), run.comm.rank)
+        return on_rank(_by_evidence(program, formulation, level, rows, run), run.comm.rank)

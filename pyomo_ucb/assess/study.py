@@ -16,8 +16,6 @@ from pyomo_ucb.formulations.base import Answer, Formulation
 from pyomo_ucb.formulations.constraints.validated import marked_outcomes
 from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.inputs.tables import TableOptions, read_observations
-from pyomo_ucb.methods.extensive.imposed import lifted_costs
-from pyomo_ucb.methods.recourse.pricing import total_costs
 from pyomo_ucb.methods.run.checkpoint import FinePrint
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.options import takes_options
@@ -26,6 +24,7 @@ from pyomo_ucb.program.identity import function_identity
 from pyomo_ucb.program.observations import check_rows
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.uncertain_constraints import UncertainConstraints
+from pyomo_ucb.promises.certify import certified, check_certify, level_of
 from pyomo_ucb.solve import checked_formulations
 
 
@@ -33,8 +32,9 @@ from pyomo_ucb.solve import checked_formulations
 class Study(Outcome):
     """`rows` has a dict for each formulation; the arrays are replications × formulations, NaN where one failed.
 
-    A row's `kept` is the share of its decisions whose promise held: the certificate or, where there is none,
-    the objective. `certified` counts the certificates, and `failed` the replications without a decision.
+    A row's `kept` is the share of its decisions whose promise held: the certificate or, where none is meant to
+    come, the objective. A certificate that was withheld is no promise.
+    `certified` counts the certificates, and `failed` the replications without a decision.
     """
 
     rows: list[dict[str, Any]]
@@ -49,27 +49,35 @@ class Study(Outcome):
     _format = "pyomo_ucb study"
 
 
-def _judged(formulation: Formulation, answer: Answer, test: Program, true_cost: Any, run: Run) -> list[float]:
+def _judged(
+    formulation: Formulation, answer: Answer, test: Program, true_cost: Any, run: Run, promises: bool
+) -> list[float]:
     """What was promised, the true cost and its error, whether the promise held, and whether it was certified."""
     x, certificate, sense = answer.solution.x, answer.certificate, test.sense
     chance = getattr(formulation, "chance", None)
-    names = chance or getattr(formulation, "expectation", None)
+    names = formulation._marked
     marked = test.cache.get(("marked", names), lambda: UncertainConstraints(test, names)) if names else None
     if true_cost is not None:
         with checks.user_code("true_cost"):
             cost, error = sense * float(true_cost(dict(zip(test.first.names, x.tolist(), strict=True)))), 0.0
     else:
-        costs = total_costs(test, x, run) if marked is None else lifted_costs(marked.program, marked, x, not chance)[1]
-        cost, error = _mean_and_error(costs)
-    if marked is None:
+        cost, error = _mean_and_error(formulation._costs(test, x, run))
+    if certificate is None and promises:
+        promised = kept = np.nan
+    elif marked is None or certificate is None or certificate.subject == "cost":
         limit = answer.solution.objective if certificate is None else sense * certificate.value
         promised, kept = sense * limit, float(cost <= limit + 1e-9 * abs(limit))
-    elif certificate is None:
-        promised = kept = np.nan
     else:
         level = marked_outcomes(marked, marked.program.batch, x[None], bool(chance)).mean(axis=2).min()
         promised, kept = certificate.value, float(level >= certificate.value)
     return [promised, sense * cost, error, kept, certificate is not None]
+
+
+def _promises(formulation: Formulation, certify: Any) -> bool:
+    """Whether it is meant to come with a certificate, so that without one it has promised nothing."""
+    if certify is not None:
+        return level_of(formulation, certify) is not None or formulation._marked is not None
+    return bool(getattr(formulation, "confidence", 0)) and getattr(formulation, "threshold", None) is None
 
 
 def _mean_and_error(values: Floats) -> tuple[float, float]:
@@ -89,6 +97,8 @@ def study(
     test_size: int = 20_000,
     seed: int = 0,
     true_cost: Callable[[dict[str, float]], float] | None = None,
+    *,
+    certify: float | bool | None = None,
     **options: Any,
 ) -> Study:
     """Draw `size` observations, solve under each formulation and judge its decision; `replications` times.
@@ -97,13 +107,14 @@ def study(
         sampler: `sampler(size, rng)` returns that many rows, drawn with the NumPy generator `rng`.
         test_size: how many further rows stand for the true distribution.
         true_cost: instead, the exact expected cost of a decision, which it gets as a dict.
-        options: those of `solve`.
+        certify, options: those of `solve`.
     """
     with start(**options) as run:
         listed = checked_formulations(formulations)
         for name, value in (("size", size), ("replications", replications), ("test_size", test_size)):
             checks.count(name, value, most=limits.SCENARIOS)
         checks.count("seed", seed, 0)
+        check_certify(certify)
         if not callable(sampler):
             raise OptionError(f"sampler must be a function of (size, rng), not {sampler!r}.")
 
@@ -113,6 +124,8 @@ def study(
 
         test = program_on(problem, drawn(test_size, 0), run).serial()
         identities = [part for each in listed for part in each._identity(test)]
+        outdates = any(_promises(each, certify) for each in listed)  # format 1 has other certificates
+        fine_print = FinePrint([*function_identity(true_cost), certify], outdates)
         run.identify(
             lambda: [
                 "study",
@@ -122,7 +135,7 @@ def study(
                 replications,
                 seed,
                 true_cost is None,
-                FinePrint(function_identity(true_cost)),
+                fine_print,
             ]
         )
 
@@ -135,16 +148,18 @@ def study(
             for formulation in listed:
                 try:
                     with warnings.catch_warnings(action="ignore"):
-                        answer = formulation._reseeded(at)._answer(program, run.inner())
+                        answer = certified(formulation._reseeded(at), program, run.inner(), certify)
                 except (InfeasibleError, UnboundedError):
                     outcomes.append([np.nan] * 5)
                 else:
-                    outcomes.append(_judged(formulation, answer, test, true_cost, run.inner()))
+                    outcomes.append(
+                        _judged(formulation, answer, test, true_cost, run.inner(), _promises(formulation, certify))
+                    )
             program.cache.clear()
             return outcomes
 
         done = run.replicate(replication, replications, "replications")
-        promised, costs, errors, kept, certified = done.values.transpose(2, 0, 1)
+        promised, costs, errors, kept, issued = done.values.transpose(2, 0, 1)
         rows = []
         for at, formulation in enumerate(listed):
             row: dict[str, Any] = {"formulation": repr(formulation)}
@@ -152,7 +167,7 @@ def study(
                 row[name], row[f"{name}_error"] = _mean_and_error(values[:, at])
             # All replications share the test rows, so their error does not average out.
             row["true_cost_error"] = float(np.hypot(row["true_cost_error"], _mean_and_error(errors[:, at])[0]))
-            row["certified"], row["failed"] = int(np.nansum(certified[:, at])), int(np.isnan(costs[:, at]).sum())
+            row["certified"], row["failed"] = int(np.nansum(issued[:, at])), int(np.isnan(costs[:, at]).sum())
             rows.append(row)
         found = Study(rows, promised, costs, kept, size, len(kept), test.sense_name, done.status, run.notes)
         return on_rank(found, run.comm.rank)

@@ -9,7 +9,7 @@ from typing import Any
 from pyomo_ucb import checks
 from pyomo_ucb.assess import input_uncertainty
 from pyomo_ucb.assess.bounds import COUPLINGS, METHODS, gap_bound, optimum_bound
-from pyomo_ucb.assess.comparison import compare
+from pyomo_ucb.assess.comparison.compare import compare
 from pyomo_ucb.assess.evaluation import evaluate
 from pyomo_ucb.assess.information import price_of_data, value_of_information
 from pyomo_ucb.assess.study import study
@@ -76,7 +76,7 @@ def _solve_flags(parser: Parser) -> None:
 
 
 def _solve(source: Source, arguments: Arguments) -> Outcome:
-    problem, options = source.problem(), run_options(arguments)
+    problem, options = source.problem(), run_options(arguments) | given(arguments, "certify")
     result = solve(problem, _formulations(source, problem, arguments, False)[0], **options)
     if "report" in arguments and result._baseline is None and result.status != "interrupted":
         baseline = solve(problem, **given(options, "gap", "time_limit", "solver", "solver_options"))
@@ -100,7 +100,8 @@ def _sweep(source: Source, arguments: Arguments) -> Outcome:
         arguments = {swept[0]: [usual], "formulation": ["apub"] if names == ["saa"] else names, **arguments}
     if len(swept) > 1 or len(names) > 1:
         raise OptionError("A sweep varies one thing. Give one --formulation, and a list to one flag only.")
-    results = sweep(problem, _formulations(source, problem, arguments, True), **run_options(arguments))
+    options = run_options(arguments) | given(arguments, "certify")
+    results = sweep(problem, _formulations(source, problem, arguments, True), **options)
     values = list(dict.fromkeys(flat(arguments[swept[0]])))
     return on_rank(Sweep(swept[0], values[: len(results)], results), world().rank)
 
@@ -164,7 +165,7 @@ def _price(source: Source, arguments: Arguments) -> Outcome:
     problem = source.problem()
     formulation = _formulations(source, problem, arguments, False)[0]
     return price_of_data(
-        problem, formulation, arguments.get("rows"), **given(arguments, "seed"), **run_options(arguments)
+        problem, formulation, arguments.get("rows"), **given(arguments, "seed", "certify"), **run_options(arguments)
     )
 
 
@@ -216,7 +217,7 @@ def _study(source: Source, arguments: Arguments) -> Outcome:
         problem,
         sampler,
         listed,
-        **given(arguments, "size", "replications", "test_size", "seed"),
+        **given(arguments, "size", "replications", "test_size", "seed", "certify"),
         **run_options(arguments),
     )
 
@@ -224,7 +225,7 @@ def _study(source: Source, arguments: Arguments) -> Outcome:
 def _compare_flags(parser: Parser) -> None:
     parser.add_argument("--confidence", type=float, help="of the certificate; by default 0.95")
     parser.add_argument("--folds", type=int, help="by default 5")
-    parser.add_argument("--holdout", type=float, help="the share of the rows that certifies; by default a third")
+    parser.add_argument("--holdout", type=float, help="a share of the rows to keep out of the choice; by default none")
     parser.add_argument("--ordered", action=argparse.BooleanOptionalAction, help="the rows are in time order")
     add_run_flags(parser)
 

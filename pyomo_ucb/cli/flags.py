@@ -14,6 +14,7 @@ from pyomo_ucb.ambiguity.weights.tails import CVaR, TotalVariation, WorstCase
 from pyomo_ucb.errors import OptionError
 from pyomo_ucb.formulations.apub import APUB
 from pyomo_ucb.formulations.base import Formulation
+from pyomo_ucb.formulations.betting import BettingUCB
 from pyomo_ucb.formulations.constraints.paths import PATHS
 from pyomo_ucb.formulations.constraints.scenario import ScenarioApproach
 from pyomo_ucb.formulations.constraints.validated import Validated
@@ -27,7 +28,7 @@ from pyomo_ucb.methods.run.options import METHODS, Options
 
 FORMULATIONS: dict[str, Any] = {
     "saa": SAA, "apub": APUB, "tro": TRO, "robust-saa": RobustSAA, "hoeffding": HoeffdingUCB,
-    "scenario": ScenarioApproach, "validated": Validated,
+    "betting": BettingUCB, "scenario": ScenarioApproach, "validated": Validated,
 }  # fmt: skip
 SHAPES: dict[str, Any] = {
     "total-variation": TotalVariation, **dict.fromkeys((*KINDS, "phi"), PhiDivergence), "cvar": CVaR,
@@ -116,6 +117,8 @@ def add_formulation_flags(parser: argparse.ArgumentParser, several: bool = False
     swept: Any = {"type": numbers, "nargs": "+", "action": "extend"} if several else {"type": float}
     add("--formulation", action="append", help=f"{', '.join(FORMULATIONS)}; by default apub")
     add("--confidence", **swept, help="by default 0.95")
+    add("--certify", type=float, metavar="CONFIDENCE", help="a certificate earned out of sample, for any formulation")
+    add("--no-certify", dest="certify", action="store_false", help="no certificate, and none of its cost")
     add("--resamples", type=int, help="apub")
     add("--counts", metavar="FILE", help="apub: explicit resamples")
     add("--theta", **swept, help="tro: the weight of the worst case")
@@ -129,7 +132,7 @@ def add_formulation_flags(parser: argparse.ArgumentParser, several: bool = False
     add("--threshold", **swept, help="robust-saa: instead of the confidence's")
     add("--points", nargs="+", action="extend", help="robust-saa: the finite support, as numbers or a file")
     add("--second-moment", type=float, help="robust-saa with lcx")
-    add("--shuffle", **_SWITCH, help="hoeffding, validated")
+    add("--shuffle", **_SWITCH, help="hoeffding, betting, validated")
     add("--chance", action="append", metavar="CONSTRAINT", help="scenario, validated; repeatable")
     add("--expectation", action="append", metavar="CONSTRAINT", help="validated; repeatable")
     add("--discard", type=int, help="scenario")

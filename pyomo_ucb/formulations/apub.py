@@ -1,5 +1,6 @@
 """The average percentile upper bound (APUB), and Efron's percentile bound that it averages."""
 
+import math
 import os
 from dataclasses import dataclass
 from typing import Any
@@ -9,21 +10,18 @@ import numpy as np
 from pyomo_ucb import checks, limits
 from pyomo_ucb.ambiguity.weights.bootstrap import BootstrapTail, draw_counts
 from pyomo_ucb.arrays import Floats, Ints
-from pyomo_ucb.certificate import Certificate
 from pyomo_ucb.errors import DataError
-from pyomo_ucb.formulations.base import OneTask, require_equally_likely, varies
+from pyomo_ucb.formulations.base import OneTask, require_equally_likely
 from pyomo_ucb.inputs.tables import read_matrix
-from pyomo_ucb.methods.run.context import Run
-from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.program import Program
-
-FEW_OBSERVATIONS = 100  # below this, the product mix's measured coverage falls short of the nominal level
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class APUB(OneTask):
-    """Minimise the mean of the worst `1 - confidence` share of bootstrap means. The guarantee is asymptotic.
+    """Minimise the mean of the worst `1 - confidence` share of bootstrap means.
+
+    That objective is the paper's bound. It is in-sample, so the certificate is a separate one, earned out of sample.
 
     Args:
         resamples: how many bootstrap resamples to draw, with `seed`.
@@ -60,34 +58,14 @@ class APUB(OneTask):
         _, tail = program.cache.get(key, lambda: (self, BootstrapTail(self._counts(len(program)), 0.0)))
         return Task.of(program, program.cache.get((key, self.confidence), lambda: tail.at_level(self.confidence)))
 
-    def _certificate(self, program: Program, solution: Solution, run: Run) -> Certificate | None:
-        if self.confidence == 0:
-            return None
-        if np.ptp(solution.costs) <= 1e-9 * np.abs(solution.costs).max():
-            if varies(program, run):
-                run.note(
-                    "This decision costs the same in every observation, so the bootstrap sees no variability, "
-                    "and no confidence is claimed. A new observation outside the data's range may cost more."
-                )
-            return None
-        resamples = self.resamples if self.counts is None else len(self.counts)
-        if resamples * (1 - self.confidence) < 1 - 1e-9:
-            run.note(
-                f"{resamples} resamples cannot resolve a confidence of {self.confidence:g}, so none is claimed. "
-                f"Use at least {int(np.ceil(20 / (1 - self.confidence) - 1e-6)):,}."
-            )
-            return None
-        if len(program) < FEW_OBSERVATIONS:
-            run.note(
-                f"With only {len(program)} observations, the true confidence can fall short of the stated one: "
-                "on the product-mix example, with 30 observations, 95% held about 92% of the time."
-            )
-        assumptions = ["the cost has finite moments, with no extreme outcome that the sample misses"]
-        if self.counts is not None:
-            assumptions.append("the given counts are random bootstrap resamples")
-        if solution.status != "optimal":
-            assumptions.append("the decision, which is not proved optimal, is close to the optimal one")
-        return Certificate.of_cost(solution.objective, program.sense, self.confidence, "asymptotic", *assumptions)
+    @property
+    def _certified_at(self) -> float | None:
+        return self.confidence or None
+
+    def _for_folds(self, rows: int) -> "APUB":
+        """Fewer resamples make a decision a little worse, and so err on the safe side."""
+        in_tail = min(max(8, 5000 // rows), 100)
+        return APUB(self.confidence, min(self.resamples, math.ceil(in_tail / (1 - self.confidence))), self.seed)
 
 
 def _checked_counts(counts: Any) -> Ints:

@@ -10,12 +10,14 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.certificate import Certificate
 from pyomo_ucb.checks import KeywordsChecked
 from pyomo_ucb.errors import DataError
+from pyomo_ucb.methods.extensive.imposed import lifted_costs
 from pyomo_ucb.methods.minimise import minimise
+from pyomo_ucb.methods.recourse.pricing import total_costs
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.task import Task
-from pyomo_ucb.program.identity import all_alike
-from pyomo_ucb.program.program import Program
+from pyomo_ucb.program.program import LinearProgram, Program
+from pyomo_ucb.program.uncertain_constraints import UncertainConstraints
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,27 @@ class Formulation(metaclass=KeywordsChecked):
     def _identity(self, program: Program) -> list[Any]:
         """For `Run.identify`."""
         return [type(self).__name__, *(getattr(self, part.name) for part in fields(self))]
+
+    @property
+    def _certified_at(self) -> float | None:
+        """The confidence of the cross-fitted certificate that it has unasked, if any."""
+        return None
+
+    @property
+    def _marked(self) -> tuple[str, ...] | None:
+        """The constraints that it lets fail in some observations."""
+        return getattr(self, "chance", None) or getattr(self, "expectation", None)
+
+    def _for_folds(self, rows: int) -> "Formulation":
+        """What to solve on a part of so many rows: this, or something as good that is cheaper."""
+        return self
+
+    def _costs(self, program: Program, x: Floats, run: Run) -> Floats:
+        """The decision's whole cost on a serial program's scenarios, as this formulation counts it."""
+        if self._marked is None or not isinstance(program, LinearProgram):
+            return total_costs(program, x, run)
+        marked = program.cache.get(("marked", self._marked), lambda: UncertainConstraints(program, self._marked or ()))
+        return lifted_costs(program, marked, x, everywhere=not getattr(self, "chance", None))[1]
 
     def _reseeded(self, shift: int) -> "Formulation":
         """The same formulation with other random draws, if it makes any."""
@@ -87,12 +110,3 @@ def require_equally_likely(program: Program, who: str) -> None:
             f"{who} needs equally likely observations, as a random sample has, and these have unequal "
             "probabilities. Draw a sample from them, or use SAA or TRO, which honour probabilities."
         )
-
-
-def varies(program: Program, run: Run) -> bool:
-    """Whether the data show any variation, as an asymptotic guarantee needs. If not, the user is told. Collective."""
-    if all_alike(program):
-        what = "There is only one observation" if len(program) == 1 else "All observations are alike"
-        run.note(f"{what}, so the data say nothing of variability, and no confidence is claimed.")
-        return False
-    return True

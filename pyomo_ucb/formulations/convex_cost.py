@@ -67,6 +67,10 @@ class ConvexCost:
         guarded = extended(self.program, *hardest_points(self.pieces, *box, self._inside(box)))
         return Worst(guarded, [term, *self.certain])
 
+    def guarded(self, other: Program, box: Support) -> Program:
+        """Another program of this model, extended so that its decisions have a recourse on all of the bounded box."""
+        return ConvexCost(other, self._who, self._remedy).maximum(box).program
+
     def maximum(self, box: Support) -> Worst:
         """The highest cost on a bounded box: by pieces or, where they are too many, by its corners."""
         try:
@@ -111,3 +115,10 @@ def require_bounded(program: Program, columns: list[int], who: str) -> None:
             f"{who} needs a bounded support, and that of {listing(missing)} is not. Give support=(lower, upper), "
             "or --support LOWER UPPER, from what you know of the quantity: the data's own range will not do."
         )
+
+
+def support_assumption(program: Program) -> str:
+    ranges = [
+        f"{name} in [{low:g}, {high:g}]" for name, low, high in zip(program.columns, *program.support, strict=True)
+    ]
+    return f"no outcome can lie outside the support ({listing(ranges, 8)})"

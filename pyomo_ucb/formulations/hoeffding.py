@@ -21,10 +21,10 @@ from pyomo_ucb.backends.model import Linear
 from pyomo_ucb.certificate import Certificate
 from pyomo_ucb.errors import SolverError
 from pyomo_ucb.formulations.base import Answer, Formulation, require_equally_likely
-from pyomo_ucb.formulations.convex_cost import ConvexCost, Worst, require_bounded
-from pyomo_ucb.formulations.robust_saa.marginals import support_assumption
+from pyomo_ucb.formulations.bounded import ROBUST_NOTE, bounded_cost, certified_verdict
+from pyomo_ucb.formulations.convex_cost import ConvexCost, Worst, support_assumption
 from pyomo_ucb.methods.minimise import minimise
-from pyomo_ucb.methods.recourse.pricing import scenarios_of, total_costs
+from pyomo_ucb.methods.recourse.pricing import total_costs
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution, verdict_on
 from pyomo_ucb.methods.run.task import Priced, Task, nominal
@@ -55,21 +55,17 @@ class HoeffdingUCB(Formulation):
 
     def _answer(self, program: Program, run: Run) -> Answer:
         require_equally_likely(program, "Hoeffding's inequality")
-        template, half = program.linear().require_template("HoeffdingUCB"), len(program) // 2
-        used = np.flatnonzero(~np.isin(program.columns, template.unused()))
+        half = len(program) // 2
         order = np.random.default_rng(self.seed).permutation(len(program)) if self.shuffle else np.arange(len(program))
-        training = program.take(order[: max(half, 1)])
-        cost = ConvexCost(training, "HoeffdingUCB", "APUB suits any model, with an asymptotic guarantee.")
-        require_bounded(program, used.tolist(), "HoeffdingUCB")
-        box = tuple(np.where(np.isfinite(end), end, training.data[0]) for end in program.support)
+        cost, box = bounded_cost(program, program.take(order[: max(half, 1)]), "HoeffdingUCB")
         with cost.refusing():
-            highest = cost.maximum((box[0], box[1]))
+            highest = cost.maximum(box)
         robust = minimise(Task(highest.program, (), tuple((1.0, term) for term in highest.terms)), run)
         steps, x, bound = [robust], robust.x, robust.objective
         details: dict[str, Any] = {"robust_bound": program.sense * robust.objective}
         if half:
             kappa = float(np.sqrt(-np.log1p(-self.confidence) / (2 * half)))
-            step = _StepOne(cost, highest, (box[0], box[1]), kappa, run)
+            step = _StepOne(cost, highest, box, kappa, run)
             first = step.solve(robust.x)
             spread, costs = step.spread(first.x), total_costs(program, first.x, run)
             certified = float(costs[order[half : 2 * half]].mean() + kappa * spread)
@@ -79,26 +75,12 @@ class HoeffdingUCB(Formulation):
                 x, bound = first.x, certified
         details["robust"] = x is robust.x
         if details["robust"]:
-            run.note(
-                "The data improve on nothing here: the decision is the robust one, and its bound holds for every "
-                "outcome."
-            )
-        solution = _verdict(program, x, bound, steps, run)
+            run.note(ROBUST_NOTE)
+        solution = certified_verdict(program, x, bound, steps, run)
         certificate = Certificate.of_cost(
             bound, program.sense, self.confidence, "finite-sample", support_assumption(program)
         )
         return Answer(solution, None, certificate, details)
-
-
-def _verdict(program: Program, x: Floats, certified: float, steps: list[Solution], run: Run) -> Solution:
-    """The objective is the certified bound, and its gap is the widest that a step has left."""
-    gap, floor = max(step.gap for step in steps), units_of(program).tolerances(run.options.gap).floor
-    stop = next((step.status for step in steps if step.status != "optimal"), None)
-    priced = Priced(x, certified, total_costs(program, x, run), program.probabilities)
-    recourse = scenarios_of(program, run).second_stage(x)
-    return verdict_on(
-        priced, certified - gap * max(abs(certified), floor), program, run, steps[0].method, stop, recourse
-    )
 
 
 class _StepOne:

@@ -40,7 +40,7 @@ def minimise(task: Task, run: Run, groups: int | None = None) -> Solution:
         method = finished.load()["method"]
     else:
         run.progress.heading(f"{method}: {len(program):,} scenarios, {len(program.first):,} first-stage variables")
-        failure = _attempt(partial(solve_lshaped, groups=groups) if groups else _METHODS[method], job)
+        failure = _attempt(partial(solve_lshaped, groups=groups) if method == "lshaped" else _METHODS[method], job)
         if judge.stop and judge.best is None:
             _attempt(_find_any_decision, job)
         if _needs_recovery(job, method, failure):

@@ -137,6 +137,11 @@ class Varying:
             self.base[positions], np.flatnonzero(kept >= 0), self.values if whole else self.values[:, kept[kept >= 0]]
         )
 
+    def then(self, other: "Varying") -> "Varying":
+        """Each scenario's two vectors, end to end."""
+        index = np.concatenate([self.index, len(self.base) + other.index])
+        return Varying(np.concatenate([self.base, other.base]), index, np.hstack([self.values, other.values]))
+
     def mapped(self, function: Any) -> "Varying":
         return Varying(function(self.base), self.index, function(self.values))
 
@@ -316,3 +321,17 @@ def _merge(parts: Sequence[Varying], places: Sequence[Ints], length: int, idle: 
         blocks.append(np.tile(base[index], (len(part.values), 1)))
         blocks[-1][:, np.searchsorted(index, place[part.index])] = part.values
     return Varying(bases[0], index, np.concatenate(blocks))
+
+
+def with_bound_rows(batch: Batch, lower: Varying, upper: Varying, names: Sequence[str]) -> Batch:
+    """The batch with one more row for each first-stage variable whose bounds vary."""
+    columns = np.union1d(lower.index, upper.index)
+    return replace(
+        batch,
+        row_lower=batch.row_lower.then(lower.select(columns)),
+        row_upper=batch.row_upper.then(upper.select(columns)),
+        technology=batch.technology.then(Varying.fixed(np.ones(len(columns)), len(batch))),
+        t_rows=np.concatenate([batch.t_rows, batch.rows + np.arange(len(columns))]),
+        t_columns=np.concatenate([batch.t_columns, columns]),
+        row_names=(*batch.row_names, *(f"the bounds of {names[at]}" for at in columns)),
+    )

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.program.batch import Batch, Varying
+from pyomo_ucb.program.cache import once_a_program
 from pyomo_ucb.program.program import LinearProgram
 
 _MOST_CLUSTERS = 128
@@ -29,6 +30,7 @@ def independent_blocks(batch: Batch) -> list[tuple[Ints, Ints]]:
     return [(part[part < batch.rows], part[part >= batch.rows] - batch.rows) for part in parts]
 
 
+@once_a_program
 def first_stage_clusters(program: LinearProgram) -> Ints:
     """A label for each first-stage variable, such that every Q is a sum of one function a label. Collective."""
     batch, count = program.batch, len(program.first)

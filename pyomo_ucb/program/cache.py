@@ -19,6 +19,10 @@ class Cache:
             self._made[key] = make()
         return self._made[key]
 
+    def borrow(self, other: "Cache", *keys: tuple[Any, tuple[Any, ...]]) -> None:
+        """Take what these `once_a_program` functions, with these arguments, have made for an equal program."""
+        self._made |= {key: other._made[key] for key in keys if key in other._made}
+
     def clear(self) -> None:
         self._made.clear()
 
@@ -28,6 +32,6 @@ def once_a_program(function: Callable[..., T]) -> Callable[..., T]:
 
     @functools.wraps(function)
     def kept(program: Any, *arguments: Hashable) -> T:
-        return program.cache.get((function, arguments), lambda: function(program, *arguments))
+        return program.cache.get((kept, arguments), lambda: function(program, *arguments))
 
     return kept

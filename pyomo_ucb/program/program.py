@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.backends.mpi import SERIAL, Comm
 from pyomo_ucb.errors import ModelError, NonlinearError
-from pyomo_ucb.program.batch import Batch, FirstStage, stack
+from pyomo_ucb.program.batch import Batch, FirstStage, Varying, stack, with_bound_rows
 from pyomo_ucb.program.cache import Cache, once_a_program
 from pyomo_ucb.program.observations import Observations, Support, row_name
 from pyomo_ucb.program.template import Template
@@ -57,6 +57,7 @@ class Program(ABC):
     support: Support = (np.empty(0), np.empty(0))
     names: tuple[str, ...] = ()  # of a creator's scenarios
     notes: tuple[str, ...] = ()
+    is_listed: bool = False  # whether the scenarios are known to be a whole distribution, and no sample
     label: Callable[[int], str] | None = None  # what errors call a scenario, if not its name or row
     cache: Cache = field(default_factory=Cache, init=False, repr=False)
 
@@ -121,6 +122,7 @@ class Program(ABC):
             observations=Observations(np.array(points, dtype=float).reshape(len(points), len(self.columns))),
             names=(),
             label=None,
+            is_listed=False,
         )
 
     def then(self, other: "Program") -> Self:
@@ -147,6 +149,10 @@ class Program(ABC):
         """The whole program on every rank, for work that ranks share by replication. Collective."""
         return self if self.comm.size == 1 else replace(self, comm=SERIAL)
 
+    def opened(self) -> Self:
+        """The same program with a first stage that no single scenario has shaped, so that some can be held out."""
+        return self
+
     @property
     def is_spread(self) -> bool:
         """Whether some scenarios can be had only from other ranks."""
@@ -169,6 +175,8 @@ class LinearProgram(Program):
 
     template: Template | None = None
     arrays: Batch | None = None
+    # Where a creator's scenarios bound the first stage differently, `first` has what all allow. These are each one's.
+    own_bounds: tuple[Varying, Varying] | None = None
 
     def linear(self) -> "LinearProgram":
         return self
@@ -216,14 +224,26 @@ class LinearProgram(Program):
         return replace(super().at(points, probabilities, comm), arrays=None)
 
     def then(self, other: Program) -> Self:
+        if self.own_bounds is not None or other.linear().own_bounds is not None:
+            return self.opened().then(other.opened())
         both = super().then(other)
         return both if both.arrays is None else replace(both, arrays=stack([self.batch, other.linear().batch]))
 
     def take(self, scenarios: Any, comm: Comm | None = None) -> Self:
+        if self.own_bounds is not None:
+            return self.opened().take(scenarios, comm)
         part = super().take(scenarios, comm)
         if self.arrays is None:
             return part
         return replace(part, arrays=self.batch_of(np.arange(len(self))[scenarios]).take(part.owned))
+
+    def opened(self) -> Self:
+        if self.own_bounds is None:
+            return self
+        lower, upper = self.own_bounds
+        first = replace(self.first, lower=lower.dense().min(axis=0), upper=upper.dense().max(axis=0))
+        batch = with_bound_rows(self.batch, lower.take(self.owned), upper.take(self.owned), first.names)
+        return replace(self, first=first, arrays=batch, own_bounds=None)
 
     def serial(self) -> Self:
         if not self.is_spread:

@@ -12,7 +12,7 @@ from pyomo_ucb.checks import listing, suggestion
 from pyomo_ucb.errors import ModelError, OptionError
 from pyomo_ucb.program.batch import Batch, Varying
 from pyomo_ucb.program.blocks import independent_blocks
-from pyomo_ucb.program.program import Program
+from pyomo_ucb.program.program import LinearProgram, Program
 
 
 def constraint_names(listed: Any, argument: str) -> tuple[str, ...]:
@@ -119,3 +119,11 @@ class UncertainConstraints:
             dense[np.ix_(where, self.rows)] = absent
             sides[name] = Varying.of(dense)
         return replace(batch, **sides)  # type: ignore[arg-type]
+
+
+def without_rows(program: LinearProgram, names: tuple[str, ...]) -> LinearProgram:
+    """A serial program without these constraints."""
+    others = UncertainConstraints(program, names).others
+    if program.template is not None:
+        return replace(program, template=program.template.select(others), arrays=None)
+    return replace(program, arrays=program.batch.select(others))

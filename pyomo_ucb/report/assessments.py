@@ -104,7 +104,7 @@ def _study(study: Study) -> Summary:
     return Summary(
         f"{study.replications:,} replications with {study.size:,} observations each",
         tables={"Means, with standard errors": as_columns(rows)},
-        explanation=["Where a formulation gives no certificate, its objective counts as its promise."],
+        explanation=["Where no certificate is asked for, the objective counts as the promise."],
         notes=study.notes,
     )
 

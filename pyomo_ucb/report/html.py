@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_ucb import views
-from pyomo_ucb.assess.comparison import Comparison
+from pyomo_ucb.assess.comparison.compare import Comparison
 from pyomo_ucb.outcome import Outcome
 from pyomo_ucb.report import plots
 from pyomo_ucb.report.results import comparison_summary, observations, ranking, result_summary
@@ -140,8 +140,8 @@ def _comparison_page(comparison: Comparison, baseline: None = None) -> str:
     said, plain = comparison_summary(comparison), comparison.recommended.formulation == "SAA()"
     sections = _sections(comparison.recommended, None if plain else comparison.baseline, comparison.holdout_costs)
     text = (
-        "Each formulation was tuned and scored on rows that it had not seen. The promise comes from "
-        f"{len(comparison.holdout_rows):,} further rows, which took no part in this."
+        "Each formulation was tuned and scored on rows that it had not seen. The best of many scores flatters, "
+        "and the promise allows for that."
     )
     skipped: Columns = {"left out": list(comparison.skipped), "why": list(comparison.skipped.values())}
     tables = [ranking(comparison), *[skipped] * bool(comparison.skipped)]

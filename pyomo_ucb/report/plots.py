@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_ucb import views
 from pyomo_ucb.arrays import Floats
-from pyomo_ucb.assess.comparison import Comparison
+from pyomo_ucb.assess.comparison.compare import Comparison
 from pyomo_ucb.report.results import Sweep
 from pyomo_ucb.report.summary import noun
 from pyomo_ucb.result import Result

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_ucb import views
-from pyomo_ucb.assess.comparison import Comparison
+from pyomo_ucb.assess.comparison.compare import Comparison
 from pyomo_ucb.methods.run.progress import Iteration
 from pyomo_ucb.outcome import Outcome
 from pyomo_ucb.report.summary import Columns, Summary, as_columns, noun, rough, summary
@@ -134,8 +134,9 @@ def comparison_summary(comparison: Comparison) -> Summary:
     chosen, what = result_summary(result), noun(result)
     figures = {
         f"Mean {what} on the {len(comparison.selection_rows):,} rows that chose it": result.sample_average,
-        f"Mean {what} on the {len(comparison.holdout_rows):,} held-out rows": float(comparison.holdout_costs.mean()),
     }
+    if not np.isnan(comparison.holdout_costs).any():
+        figures[f"Mean {what} on {len(comparison.holdout_rows):,} rows out of sample"] = comparison.holdout_costs.mean()
     plain = next((row for row in comparison.rows if row["family"] == "SAA"), None)
     best, notes = comparison.rows[0], list(chosen.notes)
     if plain not in (None, best) and abs(best["validated"] - plain["validated"]) < 2 * best["error"]:

@@ -341,6 +341,9 @@ class Highs:
         basic[variables] = True
         return basic
 
+    def forget_basis(self) -> None:
+        self.raw.clearSolver()
+
     def basis(self) -> Any:
         """An opaque copy of the basis, for `start_from`."""
         return self.raw.getBasis()

@@ -74,8 +74,13 @@ def scenario_sample_size(variables: int, probability: float = 0.9, confidence: f
     return enough
 
 
-def chance_solution(marked: UncertainConstraints, solved: Solved, run: Run, everywhere: bool = False) -> Solution:
-    """The verdict on a solver's decision, priced without the marked rows where they fail, or `everywhere`."""
+def chance_solution(
+    marked: UncertainConstraints, solved: Solved, run: Run, everywhere: bool = False, on_all: bool = True
+) -> Solution:
+    """The verdict on a solver's decision, priced without the marked rows where they fail, or `everywhere`.
+
+    Unless it was found `on_all` the rows, the objective is that of those on which it was.
+    """
     assert solved.values is not None
     program, x, units = marked.program, solved.values, units_of(marked.program).decision
     batch, costs = lifted_costs(program, marked, x, everywhere)
@@ -84,9 +89,11 @@ def chance_solution(marked: UncertainConstraints, solved: Solved, run: Run, ever
         return second_stage(batch.take([scenario]), program.first, units, x, program.name(scenario))
 
     # Marked rows that hold recourse tie the scenarios together, so that only the solver's checked point has the price.
-    mean, size = float(program.probabilities @ costs), float(np.abs(costs).mean())
+    mean, size = float(program.probabilities @ costs), float(np.abs(costs[np.isfinite(costs)]).max(initial=0))
     agrees = abs(mean - solved.objective) <= tolerances.ROUNDING * size
-    priced = Priced(x, solved.objective if marked.recourse or agrees else mean, costs, program.probabilities, size)
+    priced = Priced(
+        x, solved.objective if marked.recourse or agrees or not on_all else mean, costs, program.probabilities, size
+    )
     stop = why_stopped(run) if solved.status == "stopped" else run.stop_reason()
     return verdict_on(priced, solved.bound, program, run, "extensive", stop, recourse)
 
@@ -118,7 +125,7 @@ class ScenarioApproach(Formulation):
             return Answer(minimise(Task.of(program), run), program.probabilities)
         if general and self.discard:
             raise OptionError("Discarding runs on the extensive form with HiGHS. Leave out method= and solver=.")
-        whole = program.linear().serial()
+        whole = program.linear().opened().serial()
         marked = UncertainConstraints(whole, self.chance)
         if not self.discard and (general or (whole.batch.columns and options.method == "auto")):
             solution, discarded = minimise(Task.of(program), run), []

@@ -20,10 +20,10 @@ from pyomo_ucb.errors import (
     StoppedError,
     UnboundedError,
 )
-from pyomo_ucb.formulations.base import Answer, Formulation, require_equally_likely, varies
+from pyomo_ucb.formulations.base import Answer, Formulation, require_equally_likely
 from pyomo_ucb.formulations.constraints.paths import PATHS, Paths
 from pyomo_ucb.formulations.constraints.scenario import chance_solution
-from pyomo_ucb.formulations.constraints.validators import VALIDATORS, margins
+from pyomo_ucb.formulations.constraints.validators import VALIDATORS, exact_limits, margins
 from pyomo_ucb.methods.extensive.imposed import holds
 from pyomo_ucb.methods.recourse.continuous import Recourse
 from pyomo_ucb.methods.recourse.integer import batch_costs
@@ -33,6 +33,7 @@ from pyomo_ucb.program.batch import Batch
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.uncertain_constraints import UncertainConstraints, constraint_names
 
+_FEWEST_FOR_A_MEAN = 30  # held-out rows
 _STATUSES = ("optimal", "infeasible", "unbounded", "stopped")
 
 
@@ -99,7 +100,7 @@ class Validated(Formulation):
             raise OptionError(
                 "A path is solved on the extensive form with HiGHS or Clarabel. Leave out method= and solver=."
             )
-        count, whole = int(self.split * len(program) + 1e-9), program.linear().serial()
+        count, whole = int(self.split * len(program) + 1e-9), program.linear().opened().serial()
         if not 0 < count < len(program):
             raise DataError(
                 f"split={self.split:g} of {len(program)} observations leaves none for the path or for its test."
@@ -122,6 +123,9 @@ class Validated(Formulation):
         run.iterations += len(points.values)
         statuses, objectives, bounds, decisions = *points.values[:, :3].T, points.values[:, 3:]
         table = self._test(marked, whole.batch.take(order[count:]), decisions, run)
+        confirmed = table.pop("confirmed")
+        is_confirmed = bool(confirmed.any())
+        table["passed"] = confirmed if is_confirmed else table["passed"]
         table = {"parameter": mesh[: len(decisions)], "objective": program.sense * objectives, **table}
         rows = [
             dict(zip(table, row, strict=True)) for row in zip(*(each.tolist() for each in table.values()), strict=True)
@@ -136,7 +140,7 @@ class Validated(Formulation):
             objectives[best],
             bounds[table["passed"]].min() if points.status == "complete" else -np.inf,
         )
-        solution = chance_solution(marked, solved, run, everywhere=not self.chance)
+        solution = chance_solution(marked, solved, run, everywhere=not self.chance, on_all=False)
         details = {
             "path": rows,
             "chosen": best,
@@ -144,7 +148,7 @@ class Validated(Formulation):
             "training_rows": count,
             "held_out_rows": held_out,
         }
-        return Answer(solution, None, self._certificate(program, held_out, run), details)
+        return Answer(solution, None, self._certificate(held_out, is_confirmed, run), details)
 
     @property
     def _target(self) -> float:
@@ -163,9 +167,11 @@ class Validated(Formulation):
                 )
 
     def _test(self, marked: UncertainConstraints, held_out: Batch, decisions: Floats, run: Run) -> dict[str, Any]:
-        """For each point: the held-out estimate, its margin, and whether it clears the target by that."""
+        """For each point: the held-out estimate, its margin, whether it clears the target by that, and whether an
+        exact test then confirms it."""
         solved = np.flatnonzero(~np.isnan(decisions[:, 0]))
         estimate, margin = np.full((2, len(decisions)), np.nan)
+        confirmed = np.ones(len(decisions), dtype=bool)
         if len(solved):
             size = np.abs(decisions[solved]).max(axis=0) + 1e-300
             _, distinct, slot = np.unique(
@@ -187,7 +193,11 @@ class Validated(Formulation):
             )
             tightest = np.arange(len(means)), (means - spare).argmin(axis=1)
             estimate[solved], margin[solved] = means[tightest][slot.ravel()], spare[tightest][slot.ravel()]
-        return {"estimate": estimate, "margin": margin, "passed": estimate - margin >= self._target - 1e-12}
+            if self.chance and self.validator != "binomial":
+                limits = exact_limits(outcomes[:, 0], self.confidence, self.seed)
+                confirmed[solved] = (limits >= self.probability)[slot.ravel()]
+        passed = estimate - margin >= self._target - 1e-12
+        return {"estimate": estimate, "margin": margin, "passed": passed, "confirmed": passed & confirmed}
 
     def _rows_needed(self, tests: int = 1) -> int:
         """With no violation among this many rows, an exact test confirms the probability."""
@@ -230,23 +240,14 @@ class Validated(Formulation):
         error.path = tuple(rows)
         return error
 
-    def _certificate(self, program: Program, held_out: int, run: Run) -> Certificate | None:
+    def _certificate(self, held_out: int, is_confirmed: bool, run: Run) -> Certificate | None:
         exact = self.validator == "binomial"
-        if not exact and not varies(program, run):
+        if not is_confirmed or (self.expectation and held_out < _FEWEST_FOR_A_MEAN):
+            self._warn_of_few_rows(held_out, run)
             return None
         assumptions = [INDEPENDENT]
         if not exact:
             assumptions.append(f"{held_out} held-out rows are enough for their mean to be about normal")
-            needed = self._rows_needed() if self.chance else 30
-            if held_out < needed:
-                remedy = " Use validator='binomial' for an exact test." if self.chance else ""
-                run.note(
-                    f"{held_out} held-out rows are too few to support this claim: it takes {needed}, and a decision "
-                    "with no "
-                    f"violation among them passes any Gaussian test.{remedy}"
-                )
-                if run.comm.rank == 0:
-                    warnings.warn(run.notes[-1], stacklevel=2)
         if self.validator == "univariate":
             assumptions.append("the path is regular enough for one point's margin to stand for all")
         kind: Any = "finite-sample" if exact else "asymptotic"
@@ -255,3 +256,15 @@ class Validated(Formulation):
             return Certificate(self.probability, self.confidence, kind, tuple(assumptions), statement, "probability")
         statement = f"{checks.listing(self.expectation)} will hold in expectation"
         return Certificate(0.0, self.confidence, kind, tuple(assumptions), statement, "expectation")
+
+    def _warn_of_few_rows(self, held_out: int, run: Run) -> None:
+        why = f"a test of a mean takes {_FEWEST_FOR_A_MEAN}"
+        if self.chance:
+            why = (
+                "the decision passes the Gaussian test, which overrates one with few violations, but not an exact "
+                f"one. That takes at least {self._rows_needed(5)} rows, or a more cautious path"
+            )
+        note = f"No confidence is claimed. {held_out} held-out rows are too few to support it: {why}."
+        run.note(note)
+        if run.comm.rank == 0:
+            warnings.warn(note, stacklevel=2)

@@ -14,10 +14,7 @@ def margins(validator: str, outcomes: Floats, confidence: float, seed: int) -> F
     tests, count = outcomes.shape
     means, spreads = outcomes.mean(axis=1), outcomes.std(axis=1)
     if validator == "binomial":  # Clopper and Pearson's limit, with the risk shared among the decisions
-        held = outcomes.sum(axis=1)
-        return means - np.where(
-            held > 0, beta.ppf((1 - confidence) / tests, np.maximum(held, 1), count - held + 1), 0.0
-        )
+        return means - _clopper_pearson(outcomes, (1 - confidence) / tests)
     if validator == "univariate":
         return norm.ppf(confidence) * spreads / np.sqrt(count)
     varied = spreads > 1e-12 * np.abs(means)
@@ -33,3 +30,20 @@ def margins(validator: str, outcomes: Floats, confidence: float, seed: int) -> F
     # No supremum is below its largest member: this also guards against simulation error.
     quantile = max(quantile, norm.ppf(confidence) * centred.std(axis=1).max())
     return quantile * (spreads if validator == "normalized" else np.ones(tests)) / np.sqrt(count)
+
+
+def _clopper_pearson(outcomes: Floats, risk: float) -> Floats:
+    held = outcomes.sum(axis=1)
+    return np.where(held > 0, beta.ppf(risk, np.maximum(held, 1), outcomes.shape[1] - held + 1), 0.0)
+
+
+def exact_limits(outcomes: Floats, confidence: float, seed: int) -> Floats:
+    """For each decision, an exact lower limit on its probability, at the risk that the Gaussian supremum allows it.
+
+    Where most paths hold no good decision, most that pass are lucky ones. So the risk is also kept to a fifth of the
+    whole, for the confidence to hold among the certificates that are issued.
+    """
+    spreads = outcomes.std(axis=1)
+    multiples = margins("normalized", outcomes, confidence, seed) / np.maximum(spreads, 1e-300)
+    risk = float(norm.sf(multiples.max() * np.sqrt(outcomes.shape[1])))
+    return _clopper_pearson(outcomes, min(risk, (1 - confidence) / 5))

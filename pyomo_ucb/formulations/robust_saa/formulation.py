@@ -14,9 +14,9 @@ from pyomo_ucb.ambiguity.weights.shape import Around
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.certificate import Certificate, Kind
 from pyomo_ucb.errors import DataError, OptionError
-from pyomo_ucb.formulations.base import Answer, OneTask, require_equally_likely, varies
-from pyomo_ucb.formulations.convex_cost import ConvexCost
-from pyomo_ucb.formulations.robust_saa.marginals import marginal_task, support_assumption
+from pyomo_ucb.formulations.base import Answer, OneTask, require_equally_likely
+from pyomo_ucb.formulations.convex_cost import ConvexCost, support_assumption
+from pyomo_ucb.formulations.robust_saa.marginals import marginal_task
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.task import Task
@@ -164,7 +164,13 @@ class RobustSAA(OneTask):
 
     def _certificate(self, program: Program, solution: Solution, run: Run) -> Certificate | None:
         plan = self._plan(program)
-        if self.threshold is not None or (plan.kind == "asymptotic" and not varies(program, run)):
+        if self.threshold is not None:
+            return None
+        if self.second_moment is not None and _contradicts(program.data, self.second_moment):
+            run.note(
+                f"No confidence is claimed. The data contradict second_moment={self.second_moment:g}: their own mean "
+                f"squared length is {(program.data**2).sum(axis=1).mean():.4g}. Give a bound that is true."
+            )
             return None
         for note in plan.notes:
             run.note(note)
@@ -172,6 +178,13 @@ class RobustSAA(OneTask):
 
     def _answer(self, program: Program, run: Run) -> Answer:
         return replace(super()._answer(program, run), details={"threshold": self._plan(program).threshold})
+
+
+def _contradicts(data: Floats, second_moment: float) -> bool:
+    """Whether the rows' mean squared length is above the bound by more than chance explains."""
+    squares = (data**2).sum(axis=1)
+    error = squares.std(ddof=1) / np.sqrt(len(squares))
+    return bool(squares.mean() > min(second_moment + 2 * error, 2 * second_moment))
 
 
 def _unobserved(points: Floats, program: Program) -> Floats:

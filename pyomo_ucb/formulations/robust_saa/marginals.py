@@ -1,5 +1,6 @@
 """Robust SAA's one-column tests, on one column or on each column of a cost that separates."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -21,13 +22,6 @@ from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.template import Template
 
 _REMEDY = "For a finite support, test='chi2' suits any model; otherwise use APUB."
-
-
-def support_assumption(program: Program) -> str:
-    ranges = [
-        f"{name} in [{low:g}, {high:g}]" for name, low, high in zip(program.columns, *program.support, strict=True)
-    ]
-    return f"no outcome can lie outside the support ({listing(ranges, 8)})"
 
 
 def marginal_task(
@@ -131,9 +125,7 @@ def _intervals(template: Template, left: Floats, right: Floats) -> Batch:
 
     def joined(*parts: Varying | list[float]) -> Varying:
         each = [part if isinstance(part, Varying) else Varying.fixed(np.array(part), count) for part in parts]
-        offsets = np.cumsum([0] + [len(part.base) for part in each])
-        index = np.concatenate([part.index + offset for part, offset in zip(each, offsets, strict=False)])
-        return Varying(np.concatenate([part.base for part in each]), index, np.hstack([part.values for part in each]))
+        return functools.reduce(Varying.then, each)
 
     new = batch.rows + np.arange(2)
     return replace(

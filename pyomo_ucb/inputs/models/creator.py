@@ -144,7 +144,7 @@ class CreatorProblem(Problem):
             return LinearProgram(first=template.first, template=template, **shared)
         first, batch = collector.split(comm)
         self._column_names = collector.column_names
-        return LinearProgram(first=first, arrays=batch, **shared)
+        return LinearProgram(first=first, arrays=batch, own_bounds=collector.own_bounds(comm), **shared)
 
     def _describe(self, model: Any) -> tuple[Any, ...]:
         """What all ranks need to know of the first scenario."""

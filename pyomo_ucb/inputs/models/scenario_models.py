@@ -50,6 +50,8 @@ class Collector:
         self._groups: dict[Any, list[_Group]] = {}
         self._names: list[str] = []
         self._first_stages: dict[Any, str] = {}  # (lower, upper, integer) -> the first scenario that had them
+        self._distinct: dict[Any, Any] = {}
+        self._bounds: list[Any] = []  # each scenario's key of `_first_stages`
 
     def add(self, name: str, linear: LinearModel, shape: list[Any]) -> None:
         alike = self._groups.setdefault((tuple(linear.entry_rows), tuple(linear.entry_columns)), [])
@@ -65,6 +67,7 @@ class Collector:
         self.column_names[name] = group.layout.column_names
         key = tuple(tuple(part[: linear.first]) for part in (linear.lower, linear.upper, linear.integer))
         self._first_stages.setdefault(key, name)
+        self._bounds.append(self._distinct.setdefault(key, key))
 
     def _all_groups(self) -> list[_Group]:
         return [group for alike in self._groups.values() for group in alike]
@@ -78,6 +81,13 @@ class Collector:
         whole = stack([batch for group in groups for batch in group.batches]).take(order)
         check_numbers(whole, groups[0].layout.first.names, lambda row: f"scenario {self._names[row]}")
         return whole
+
+    def own_bounds(self, comm: Comm) -> tuple[Varying, Varying] | None:
+        """Every scenario's lower and upper bounds on the first stage, unless all have the same. Collective."""
+        if len({key[:2] for share in comm.allgather(list(self._first_stages)) for key in share}) == 1:
+            return None
+        bounds = np.array([key[:2] for share in comm.allgather(self._bounds) for key in share], dtype=float)
+        return Varying.of(bounds[:, 0]), Varying.of(bounds[:, 1])
 
     def split(self, comm: Comm) -> tuple[FirstStage, Batch]:
         """The first stage that all ranks' scenarios share, and what is left of this rank's. Collective."""

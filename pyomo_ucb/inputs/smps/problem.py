@@ -27,7 +27,8 @@ SUFFIXES = {"core": (".cor", ".core", ".mps"), "time": (".tim", ".time"), "stoch
 class SmpsProblem(Problem):
     """The result of `read_smps`."""
 
-    def __init__(self, name: str, template: Template, rows: FactorRows, notes: list[str]) -> None:
+    def __init__(self, name: str, template: Template, rows: FactorRows, notes: list[str], is_listed: bool) -> None:
+        self._is_listed = is_listed
         self._name, self._template, self._rows, self._notes = name, template, rows, tuple(notes)
         self.columns = template.columns
 
@@ -47,6 +48,7 @@ class SmpsProblem(Problem):
         return LinearProgram(
             source=self, comm=comm, sense=template.sense, first=template.first, probabilities=rows.probabilities(),
             template=template, observations=rows, columns=template.columns, support=rows.support(), notes=self._notes,
+            is_listed=self._is_listed,
         )  # fmt: skip
 
 
@@ -82,7 +84,7 @@ def read_smps(
     for note in notes if launched_rank() == 0 else ():
         warnings.warn(note, stacklevel=3)
     template = Template.of(_linear_model(core, periods.first_columns, entries), [core.describe(e) for e in entries])
-    return SmpsProblem(files[0].stem, template, FactorRows(core, factors, samples, seed), notes)
+    return SmpsProblem(files[0].stem, template, FactorRows(core, factors, samples, seed), notes, samples is None)
 
 
 def _parse(core_file: Path, time: Path, stoch: Path, fixed: bool) -> tuple[Core, Periods, list[Factor], list[str]]:

@@ -11,6 +11,8 @@ from pyomo_ucb.methods.lshaped.master import Master
 from pyomo_ucb.methods.recourse.continuous import Costs, recourse_of
 from pyomo_ucb.methods.recourse.diagnose import unbounded_recourse
 from pyomo_ucb.methods.run.task import Task
+from pyomo_ucb.program.blocks import first_stage_clusters
+from pyomo_ucb.program.cache import once_a_program
 from pyomo_ucb.program.program import LinearProgram
 from pyomo_ucb.program.units import units_of
 
@@ -28,23 +30,27 @@ class Point:
     size: float  # of the objective's terms, before they cancel
 
 
-def _group_count(program: LinearProgram, clusters: int) -> int:
-    """More groups mean fewer iterations and a larger master: many only where subproblems are dear."""
-    size = program.scenario_size
+@once_a_program
+def group_count(program: LinearProgram) -> int:
+    """More groups mean fewer iterations and a larger master: many only where subproblems are dear. Collective."""
     most = min(len(program), _MOST_GROUPS)
-    if len(program) * clusters <= 64 or program.has_integer_recourse:
+    if program.has_integer_recourse:
         return most
-    return int(np.clip(min(4 * len(program.first), len(program) * size / 300) / clusters, 1, most))
+    clusters = first_stage_clusters(program).max() + 1
+    if len(program) * clusters <= 64:
+        return most
+    count = int(np.clip(min(4 * len(program.first), len(program) * program.scenario_size / 300) / clusters, 1, most))
+    return count if count == 1 else count // 2 * 2  # an even number also serves the halves of the sample
 
 
 class CutModel:
     """Integers in the recourse are relaxed here. Every method is collective."""
 
-    def __init__(self, program: LinearProgram, groups: int | None, opener: Opener | None) -> None:
+    def __init__(self, program: LinearProgram, groups: int, opener: Opener | None) -> None:
         self._program, self._comm, self.recourse = program, program.comm, recourse_of(program, opener)
         self._as_one = program.has_integer_recourse
         clusters = self.recourse.clusters * (not self._as_one)
-        self.groups = Groups(program, groups or _group_count(program, clusters.max() + 1))
+        self.groups = Groups(program, groups)
         self.master = Master(program.first, self.groups, clusters, units_of(program), opener)
         self.can_estimate = any(self._comm.allgather(self.recourse.can_estimate))
         self.has_cut_off = False  # whether some scenario has ruled a decision out
@@ -91,4 +97,5 @@ class CutModel:
 
 def cut_model(program: LinearProgram, groups: int | None = None, opener: Opener | None = None) -> CutModel:
     """The program's one model with this many groups; by default as many as suit it."""
-    return program.cache.get(("cuts", groups, opener), lambda: CutModel(program, groups, opener))
+    count = groups or group_count(program)
+    return program.cache.get(("cuts", count, opener), lambda: CutModel(program, count, opener))

@@ -28,14 +28,20 @@ class Block:
     """With `checked`, that solver takes every LP and each answer is checked. `slack` widens each scenario's rows."""
 
     def __init__(
-        self, batch: Batch, cluster: int, poll: Callable[[], None], checked: Opener | None, slack: Floats | None = None
+        self,
+        batch: Batch,
+        cluster: int,
+        poll: Callable[[], None],
+        checked: Opener | None,
+        slack: Floats | None = None,
+        bunch: bool = False,
     ) -> None:
         self.batch, self.cluster, self._poll = batch, cluster, poll
         self._checked, self._slack = checked, slack
         self._solver: Bunching | Stacks | CheckedStacks
         if checked is not None:
             self._solver = CheckedStacks(batch, poll, checked, slack)
-        elif slack is None and is_bunched(batch):
+        elif bunch:
             self._solver = Bunching(batch, poll)
         else:
             self._solver = Stacks(batch, poll, slack)
@@ -48,6 +54,10 @@ class Block:
         )
         self._varying_rows = rows[entries.index]
         self._gather = matrix_of(np.ones(count), np.arange(count), columns[entries.index], (count, width))
+
+    def restart(self) -> None:
+        self._solver.restart()
+        vars(self).pop("elastic", None)
 
     @property
     def has_pool(self) -> bool:
@@ -76,7 +86,8 @@ class Block:
     @cached_property
     def elastic(self) -> "Block":
         """Phase one: the least total violation of the rows. It always has an optimum."""
-        return Block(with_elastic_rows(self.batch), 0, self._poll, self._checked)
+        batch = with_elastic_rows(self.batch)
+        return Block(batch, 0, self._poll, self._checked, bunch=is_bunched(batch))
 
     def solve_some(self, x: Floats, scenarios: Ints, slack: Floats) -> tuple[Floats, Floats]:
         """These scenarios, which are feasible once their rows are widened by `slack`."""

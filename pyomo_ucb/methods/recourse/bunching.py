@@ -76,6 +76,10 @@ class Bunching:
         self._solver.tighten(tolerances.FEASIBILITY)
         self._bases: list[_Basis] = []
 
+    def restart(self) -> None:
+        self._bases = []
+        self._solver.forget_basis()
+
     def solve(self, activity: Varying) -> tuple[Floats, Floats] | None:
         count = len(self._batch)
         self._features[: self._moving] = activity.values.T

@@ -21,6 +21,8 @@ from pyomo_ucb.program.cache import once_a_program
 from pyomo_ucb.program.program import LinearProgram, Program
 from pyomo_ucb.program.units import scaled, typical, units_of
 
+_BUNCH_ONCE_FROM = 200  # scenarios, where they are priced at one decision only
+
 
 @dataclass(frozen=True)
 class Costs:
@@ -54,7 +56,9 @@ class Recourse:
         clusters: Ints | None = None,
         poll: Callable[[], None] = clock.check,
         opener: Opener | None = None,
+        is_for_once: bool = False,
     ) -> None:
+        self._bunch_from = _BUNCH_ONCE_FROM if is_for_once else BUNCH_FROM
         self.batch, self.column_units = scaled(batch, first, units)
         self.poll = poll
         self.clusters = np.zeros(batch.first_columns, dtype=int) if clusters is None else clusters
@@ -85,14 +89,20 @@ class Recourse:
         for rows, columns in independent_blocks(batch):
             held = batch.t_columns[np.isin(batch.t_rows, rows)]
             cluster = int(self.clusters[held[0]]) if len(held) else 0
-            if not self._checked and len(batch) >= BUNCH_FROM and is_bunched(part := batch.select(rows, columns)):
-                blocks.append(Block(part, cluster, self.poll, None))
+            if not self._checked and len(batch) >= self._bunch_from and is_bunched(part := batch.select(rows, columns)):
+                blocks.append(Block(part, cluster, self.poll, None, bunch=True))
             else:
                 rest.setdefault(cluster, []).append((rows, columns))
         for cluster, parts in rest.items():
             rows, columns = (np.sort(np.concatenate(side)) for side in zip(*parts, strict=True))
             blocks.append(Block(batch.select(rows, columns), cluster, self.poll, self._checked))
         return blocks
+
+    def restart(self) -> None:
+        """Forget every basis, so that what follows does not depend on what went before."""
+        self._last = None
+        for block in self._blocks:
+            block.restart()
 
     @property
     def can_estimate(self) -> bool:
@@ -187,3 +197,13 @@ def recourse_of(program: LinearProgram, opener: Opener | None = None) -> Recours
 def _recourse_of(program: LinearProgram, opener: Opener | None) -> Recourse:
     units, clusters = units_of(program).decision, first_stage_clusters(program)
     return Recourse(program.batch, program.first, units, clusters, program.comm.poll, opener)
+
+
+def restarted(program: LinearProgram) -> LinearProgram:
+    """The whole program on this rank with no bases or cuts, and so the same whatever the ranks. Collective."""
+    if program.comm.size > 1:
+        return program.serial()
+    fresh = replace(program)
+    recourse_of(program).restart()
+    fresh.cache.borrow(program.cache, (_recourse_of, (None,)), (units_of, ()), (first_stage_clusters, ()))
+    return fresh

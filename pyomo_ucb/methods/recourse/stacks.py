@@ -118,6 +118,10 @@ class Stacks:
         self._matrices: dict[int, Any] = {}  # by number of scenarios, where W is the same in all
         self.pool = DualPool(batch, self._linked) if size > _ALONE_FROM and suits_pool(batch) else None
 
+    def restart(self) -> None:
+        self._live, self._bases = {}, {}
+        self.pool = self.pool and DualPool(self._batch, self._linked)
+
     def estimate(self, activity: Varying) -> tuple[Floats, Floats] | None:
         """As `solve`, but where there is a pool, only its lower bounds."""
         pooled = self.pool and self.pool.estimate(activity.select(self._linked).dense())
@@ -184,6 +188,9 @@ class CheckedStacks:
         self._spans = [slice(at, at + step) for at in range(0, len(batch), step)]
         self._live: dict[int, tuple[CheckedLP, Linear]] = {}
         self._linked = np.unique(batch.t_rows)
+
+    def restart(self) -> None:
+        self._live = {}
 
     def _stack(self, at: int) -> tuple[CheckedLP, Linear]:
         if at in self._live:

@@ -28,6 +28,7 @@ class FinePrint:
     """Something that defines a computation, and that format 1 left out of its hash."""
 
     parts: list[Any]
+    outdates: bool = False  # whether what format 1 stored for this call is no longer what it computes
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,8 @@ class Identity:
         outline = [fingerprint(p) if isinstance(p, Program) else p for p in parts if not isinstance(p, FinePrint)]
         of_programs = [each for program in programs for each in fine_print(program)]
         of_others = [each for part in parts if isinstance(part, FinePrint) for each in part.parts]
-        is_plain = not of_programs and all([units_of(program).is_usual for program in programs])  # noqa: C419
+        is_outdated = any(isinstance(part, FinePrint) and part.outdates for part in parts)
+        is_plain = not (of_programs or is_outdated) and all([units_of(program).is_usual for program in programs])  # noqa: C419
         return Identity(digest(outline), digest([*of_programs, *of_others]), is_plain)
 
 

@@ -1,7 +1,7 @@
 """The options, ranks, clock, log and checkpoint that one call of the library works with."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -61,6 +61,11 @@ class Run:
             return "interrupted" if "interrupted" in reasons else "time_limit"
         limit = self.options.max_iterations
         return "iteration_limit" if limit is not None and iterations >= limit else None
+
+    def begin(self, sense: int, notes: Iterable[str]) -> float:
+        """Start the log of one result afresh; returns the seconds so far."""
+        self.iterations, self.history, self.notes, self.progress.sense = 0, [], list(notes), sense
+        return self.seconds
 
     def record(self, objective: float, bound: float, gap: float) -> None:
         """Count and log one iteration: the best objective and bound so far, in the minimising sense."""

@@ -1,0 +1,183 @@
+"""The certificate that comes with a decision, or the reason why none does."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import betaincinv
+
+from pyomo_ucb import checks
+from pyomo_ucb.arrays import Floats, Ints
+from pyomo_ucb.certificate import Certificate, percent
+from pyomo_ucb.errors import DataError, InfeasibleError, StoppedError, UnboundedError
+from pyomo_ucb.formulations.base import Answer, Formulation
+from pyomo_ucb.formulations.saa import SAA
+from pyomo_ucb.methods.run.context import Run
+from pyomo_ucb.methods.run.judge import Solution
+from pyomo_ucb.program.program import LinearProgram, Program
+from pyomo_ucb.program.uncertain_constraints import without_rows
+from pyomo_ucb.promises.folds import cross_fit
+from pyomo_ucb.promises.grounds import cautions, dependence, objection
+from pyomo_ucb.promises.mean_bound import mean_bound
+from pyomo_ucb.promises.sample import Sample, sample_of
+from pyomo_ucb.promises.unseen import Unseen, unseen_costs
+
+_FEW = 30  # rows, below which the confidence has been measured to fall short
+_STABLE = "the observations come from the distribution that the decision will face, and their dependence is short-lived"
+
+
+def check_certify(certify: Any) -> None:
+    if certify is not None and not isinstance(certify, bool | np.bool_):
+        checks.fraction("certify", certify)
+
+
+def level_of(formulation: Formulation, certify: Any) -> float | None:
+    """The confidence of the cross-fitted certificate, if that is wanted."""
+    if certify is None:
+        return formulation._certified_at
+    if isinstance(certify, bool | np.bool_):
+        return (getattr(formulation, "confidence", None) or 0.95) if certify else None
+    return float(certify)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Costs that stand for a decision's on new rows, and the highest that they may have missed."""
+
+    costs: Floats
+    unseen: float
+    redundancy: float
+    assumptions: tuple[str, ...]
+
+    def bound(self, confidence: float) -> float:
+        return mean_bound(self.costs, self.unseen, confidence, self.redundancy)
+
+    def certificate(self, sense: int, confidence: float) -> Certificate:
+        certificate = Certificate.of_cost(self.bound(confidence), sense, confidence, "asymptotic", *self.assumptions)
+        if self.redundancy == 1:
+            return certificate
+        return replace(certificate, assumptions=(_STABLE, *self.assumptions))
+
+
+class NoGrounds(Exception):
+    """Its text says why, and what would help. `details` hold what can be said instead."""
+
+    def __init__(self, reason: str, details: dict[str, Any] | None = None) -> None:
+        super().__init__(reason)
+        self.details = details or {}
+
+    @property
+    def note(self) -> str:
+        return f"There is no certificate, and no confidence is claimed. {self}"
+
+
+def certified(formulation: Formulation, program: Program, run: Run, certify: Any = None) -> Answer:
+    """The formulation's answer, with what may be promised of it. Collective."""
+    answer, level = formulation._answer(program, run), level_of(formulation, certify)
+    try:
+        if level is not None:
+            evidence = evidence_for(formulation, program, answer.solution, level, run)
+            if answer.certificate is not None and answer.certificate.subject != "cost":
+                run.note(f"Apart from its cost: {_own_promise(program, answer)}")
+            return replace(answer, certificate=evidence.certificate(program.sense, level))
+        if certify is not None or answer.certificate is None:
+            return replace(answer, certificate=None)
+        _require_independence(program, answer)
+    except NoGrounds as refusal:
+        run.note(refusal.note)
+        return replace(answer, certificate=None, details=answer.details | refusal.details)
+    return answer
+
+
+def _own_promise(program: Program, answer: Answer) -> str:
+    try:
+        _require_independence(program, answer)
+    except NoGrounds as refusal:
+        return refusal.note
+    return str(answer.certificate)
+
+
+def _require_independence(program: Program, answer: Answer) -> None:
+    """A formulation's own guarantee cannot be widened, so it stands or falls with the rows."""
+    assert answer.certificate is not None
+    rows, is_exact = sample_of(program, answer.solution.costs), answer.certificate.kind == "finite-sample"
+    if reason := objection(program, rows, None if is_exact else min(answer.certificate.confidence, 0.95)):
+        raise NoGrounds(reason)
+    if rows.order.redundancy > 1.5:
+        raise NoGrounds(f"{dependence(rows)} This guarantee needs independent rows; certify=0.95 allows for that.")
+
+
+def grounds_in(program: Program, costs: Floats, confidence: float, run: Run) -> Sample:
+    """The rows, if they support a promise. Collective."""
+    rows = sample_of(program, costs)
+    if reason := objection(program, rows, confidence):
+        raise NoGrounds(reason)
+    for caution in cautions(rows):
+        run.note(caution)
+    return rows
+
+
+def evidence_for(
+    formulation: Formulation, program: Program, solution: Solution, confidence: float, run: Run
+) -> Evidence:
+    """Cross-fit, and add the row not yet seen. Raises NoGrounds. Collective."""
+    rows = grounds_in(program, solution.costs, confidence, run)
+    if run.stop_reason():
+        raise NoGrounds(_STOPPED)
+    try:
+        with run.comm.guard():
+            unseen = unseen_for(formulation, program, rows, solution.x, solution.costs, run)
+            is_safe = unseen.infeasible_at is None and bool(np.isfinite(solution.costs).all())
+            crossed = cross_fit(formulation, program, solution, rows, run, apart=not is_safe)
+    except StoppedError:
+        raise NoGrounds(_STOPPED) from None
+    except (InfeasibleError, UnboundedError, DataError) as error:
+        raise NoGrounds(f"Without some of its rows, the problem has no decision. {error}") from None
+    if not is_safe or not np.isfinite(crossed.costs).all():
+        costs = np.where(np.isfinite(solution.costs), crossed.costs, np.inf)
+        raise may_be_infeasible(costs, unseen, rows, program.sense, confidence)
+    if len(program) < _FEW:
+        run.note(f"With fewer than {_FEW} observations, the true confidence can fall short of the stated one.")
+    return Evidence(crossed.fair_costs(solution.costs), unseen.highest, rows.order.redundancy, unseen.assumptions)
+
+
+def held_out_evidence(program: Program, x: Floats, costs: Floats, held: Ints, confidence: float, run: Run) -> Evidence:
+    """For a decision that never saw the `held` rows. `costs` are on all rows, which all tell of the tails."""
+    rows = grounds_in(program, costs, confidence, run)
+    unseen = unseen_for(SAA(), program, rows, x, costs, run)
+    if unseen.infeasible_at is not None or not np.isfinite(costs).all():
+        raise may_be_infeasible(costs[held], unseen, rows, program.sense, confidence)
+    return Evidence(costs[held], unseen.highest, rows.order.redundancy, unseen.assumptions)
+
+
+_STOPPED = "The run was stopped before its decision could be tested out of sample. Allow more time, or a wider gap."
+
+
+def unseen_for(formulation: Formulation, program: Program, rows: Sample, x: Floats, costs: Floats, run: Run) -> Unseen:
+    """Collective."""
+    is_dear = not isinstance(program, LinearProgram) or program.has_integer_recourse
+    if (names := formulation._marked) is not None:  # its costs are without the rows that it lets fail
+        rows = sample_of(without_rows(program.linear().serial(), names), costs)
+    return unseen_costs(rows, x, costs, run, is_dear)
+
+
+def may_be_infeasible(costs: Floats, unseen: Unseen, rows: Sample, sense: int, confidence: float) -> NoGrounds:
+    """What can be said instead, from costs on rows that the decisions had not seen. The two claims share the risk."""
+    level, redundancy = (1 + confidence) / 2, rows.order.redundancy
+    feasible = costs[np.isfinite(costs)]
+    failed = len(costs) - len(feasible)
+    cause = f"at {unseen.infeasible_at}" if unseen.infeasible_at else f"in {failed} rows that it had not seen"
+    reason = (
+        f"The decision has no feasible recourse {cause}, so its expected cost may be infinite. "
+        "Give the recourse a penalised slack variable, or state a support that rules such outcomes out."
+    )
+    if len(feasible) < 2:
+        return NoGrounds(reason)
+    chance = float(betaincinv(failed / redundancy + 1, len(feasible) / redundancy, level))  # Clopper and Pearson's
+    value = sense * mean_bound(feasible, unseen.highest, level, redundancy)
+    claim = "cost on the others is at most" if sense == 1 else "profit on the others is at least"
+    return NoGrounds(
+        f"{reason} With {percent(confidence)} confidence, the probability of an infeasible observation is at most "
+        f"{chance:.1%}, and the expected {claim} {value:,.6g}.",
+        {"infeasible_probability": chance, "feasible_bound": value},
+    )

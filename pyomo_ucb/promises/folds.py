@@ -1,0 +1,118 @@
+"""Cross-fitting: each row's cost under a decision that was made without it."""
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_ucb.ambiguity.base import on_rows
+from pyomo_ucb.arrays import Bools, Floats
+from pyomo_ucb.backends.mpi import SERIAL
+from pyomo_ucb.errors import StoppedError
+from pyomo_ucb.formulations.base import Formulation, OneTask
+from pyomo_ucb.methods.lshaped.cut_model import group_count
+from pyomo_ucb.methods.minimise import minimise
+from pyomo_ucb.methods.recourse.continuous import restarted
+from pyomo_ucb.methods.run.context import Run
+from pyomo_ucb.methods.run.judge import Solution
+from pyomo_ucb.methods.run.solvers import is_outside
+from pyomo_ucb.methods.run.task import Task
+from pyomo_ucb.program.program import LinearProgram, Program
+from pyomo_ucb.promises.sample import Sample
+
+_SMALL = 300_000  # nonzeros, up to which the folds start afresh, and so go the same way on any number of ranks
+_MANY_ROWS = 400  # from which two folds are as good as more
+_PLENTY = 1000  # from which one of the two measures the flattery well enough
+_PRECISION = 0.25  # of the mean's standard error: what the folds' own gaps may add to it
+
+
+@dataclass(frozen=True)
+class CrossFit:
+    costs: Floats  # +inf where a fold's decision is infeasible
+    folds: int
+
+    def fair_costs(self, own: Floats) -> Floats:
+        """Costs that stand for the final decision's on new rows. `own` are its costs on the rows that chose it.
+
+        A fold's decision has seen fewer rows than the final one, and is worse. If that loss falls as the root of
+        the number of rows, which is the slowest that is usual, this share of the difference is the flattery.
+        """
+        share = 2 / (1 + math.sqrt(self.folds / (self.folds - 1)))
+        return own + share * (self.costs - own) if self.costs.mean() > own.mean() else own
+
+
+def cross_fit(
+    formulation: Formulation, program: Program, solution: Solution, rows: Sample, run: Run, apart: bool
+) -> CrossFit:
+    """With `apart`, a fold does not even keep its own rows feasible. Collective."""
+    count = len(program)
+    shares_work = not apart and _can_share(formulation, program, run)
+    is_cheap = shares_work and solution.method != "extensive" and not program.linear().has_integer_recourse
+    number = 3 if is_cheap and count < _MANY_ROWS else 2
+    # Runs of rows, so that dependent neighbours are left out together.
+    fold_of = np.arange(count) % number if rows.order.is_sorted else np.arange(count) * number // count
+    held = [fold_of == at for at in range(1 if count >= _PLENTY and not apart else number)]
+    finite = solution.costs[np.isfinite(solution.costs)]
+    slack = _PRECISION * float(finite.std()) / math.sqrt(count) / (2 * number - 1)
+    gap = max(min(slack / max(abs(solution.objective), 1e-300), 0.01), run.options.gap)
+    lighter = formulation._for_folds(count)
+    if shares_work:
+        costs = _sharing_cuts(lighter, program.linear(), solution.x, held, number, gap, run)
+    else:
+        costs = _apart(lighter, program, held, gap, run)
+    if len(held) < number and np.isfinite(costs[held[0]]).all():
+        costs = solution.costs + (costs - solution.costs)[held[0]].mean()
+    return CrossFit(costs, number)
+
+
+def _can_share(formulation: Formulation, program: Program, run: Run) -> bool:
+    if not isinstance(program, LinearProgram) or is_outside(run) or program.own_bounds is not None:
+        return False
+    return isinstance(formulation, OneTask) and formulation._task(program).program is program
+
+
+def _sharing_cuts(
+    formulation: Any, program: LinearProgram, x: Floats, held: list[Bools], folds: int, gap: float, run: Run
+) -> Floats:
+    """Each fold as other weights on the whole program, whose cuts do not depend on the weights.
+
+    A fold starts at the final decision, so one that stops short still leans on its own rows. Near an optimum, a gap
+    that is left open hides 2K - 1 times as much of their cost, which is added.
+    """
+    start: Floats | None = x
+    inner = run.built_in(gap=gap, max_iterations=None)
+    if program.nonzeros <= _SMALL and not program.has_integer_recourse:
+        program = restarted(program)
+        inner = replace(inner, comm=SERIAL)
+    inner.sharing = folds > 2
+    groups = -(-group_count(program) // folds) * folds  # so that no group of cuts mixes two folds
+    costs = np.zeros(len(program))
+    for rows in held:
+        kept = np.flatnonzero(~rows)
+        task = formulation._task(program.take(kept))
+        sets = tuple((share, on_rows(each, kept, len(program))) for share, each in task.sets)
+        fold = minimise(Task(program, sets, task.terms, start), inner, min(groups, len(program)))
+        if inner.stop_reason() or not np.isfinite(fold.bound):
+            raise StoppedError("A fold was not solved.")
+        costs[rows] = fold.costs[rows] + (2 * folds - 1) * (fold.objective - fold.bound)
+        start = None
+    return costs
+
+
+def _apart(formulation: Formulation, program: Program, held: list[Bools], gap: float, run: Run) -> Floats:
+    """Each fold as a program of its own, on one rank."""
+    whole = program.opened().serial()
+
+    def fold(at: int) -> Floats:
+        inner, costs = run.inner(gap=gap), np.zeros(len(whole))
+        with warnings.catch_warnings(action="ignore"):
+            x = formulation._answer(whole.take(np.flatnonzero(~held[at])), inner).solution.x
+        costs[held[at]] = formulation._costs(whole.take(np.flatnonzero(held[at])), x, inner)
+        return costs
+
+    done = run.inner(run.comm).replicate(fold, len(held), "folds")
+    if done.status != "complete":
+        raise StoppedError("A fold was not solved.")
+    return done.values.sum(axis=0)
