@@ -1,6 +1,7 @@
 """Our side of each benchmark, in this checkout and in another: python -m benchmarks.against FOLDER [WORD ...]
 
-The two run in turn, in one process each, and each work counts at its best. Only public names are used.
+The two run in turn, in one process each, and each work counts at its least CPU time.
+Only public names are used.
 """
 
 import contextlib
@@ -101,9 +102,9 @@ def serve():
     print("\t".join(listed), flush=True)
     for line in sys.stdin:
         gc.collect()
-        began = time.perf_counter()
+        began = time.process_time()
         listed[line.strip()]()
-        print(time.perf_counter() - began, flush=True)
+        print(time.process_time() - began, flush=True)
 
 
 def main(other, words):

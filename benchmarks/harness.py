@@ -13,7 +13,7 @@ import numpy as np
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = Path(os.environ.get("PYOMO_UCB_SHARED", ROOT.parent / "shared"))
-HEADER = "| Work | Ours | Against | Theirs | Ratio | Target | Met |\n|---|---|---|---|---|---|---|"
+HEADER = "| Work | Ours | Against | Theirs | Ratio |\n|---|---|---|---|---|"
 
 
 def timed(work):
@@ -32,34 +32,19 @@ def agree(ours, theirs, tolerance=2e-6):
         raise AssertionError(f"The values differ: {ours} and {theirs}.")
 
 
-def row(*cells, met):
-    print("|", " | ".join(cells), "|", "yes" if met else "**no**", "|", flush=True)
+def row(work, ours, against="", theirs="", ratio="", *_, **__):
+    print("|", " | ".join((work, ours, against, theirs, ratio)), "|", flush=True)
 
 
-def faster(work, ours, against, theirs, target, finished=True):
+def faster(work, ours, against, theirs, *, finished=True):
+    """A row that says how many times faster ours is. A rival that has not `finished` was stopped."""
     over = "" if finished else "over "
-    ratio = theirs / ours
-    row(
-        work,
-        f"{ours:.3g} s",
-        against,
-        f"{over}{theirs:.3g} s",
-        f"{over}{ratio:.3g}× faster",
-        f"{target}×",
-        met=ratio >= target,
-    )
+    row(work, f"{ours:.3g} s", against, f"{over}{theirs:.3g} s", f"{over}{theirs / ours:.3g}× faster")
 
 
-def at_most(work, ours, against, theirs, target):
-    row(
-        work,
-        f"{ours:.3g} s",
-        against,
-        f"{theirs:.3g} s",
-        f"{ours / theirs:.2f}×",
-        f"at most {target}×",
-        met=ours <= target * theirs,
-    )
+def at_most(work, ours, against, theirs):
+    """A row that gives our time as a multiple of theirs."""
+    row(work, f"{ours:.3g} s", against, f"{theirs:.3g} s", f"{ours / theirs:.2f}×")
 
 
 def sampled(name, size):

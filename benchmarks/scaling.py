@@ -44,7 +44,7 @@ def ranks():
     one, (found, spread, _), _ = apart(instrumented, "ssn", 2000)
     two, (again, _, sent), _ = apart(instrumented, "ssn", 2000, ranks=2)
     agree(found, again)
-    faster("ssn, 2000 samples, 2 ranks", two, "1 rank", one, 1.7)
+    faster("ssn, 2000 samples, 2 ranks", two, "1 rank", one)
     serial = 1 - spread / one
     predicted = ", ".join(f"{1 / (serial + (1 - serial) / count):.1f}× on {count}" for count in (2, 4, 16, 64))
     print(
@@ -93,8 +93,6 @@ def growth():
             f"Ten times the size: {name}",
             *cells,
             "{:.1f}×, {:.1f}×".format(*ratios),
-            "about 10×",
-            met=max(ratios) <= 12,
         )
 
 

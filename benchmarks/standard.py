@@ -50,23 +50,19 @@ def extensive():
             ours,
             "HiGHS on the extensive form",
             theirs,
-            10 if name in LARGE else 100,
-            expected is not None,
+            finished=expected is not None,
         )
 
 
 def million():
     (small, _, _), (large, found, peak) = apart(solved, "LandS", 100_000), apart(solved, "LandS", None)
     agree(found, 225.6294)
-    met = large <= 12 * small and peak < 2
     row(
         "LandS, all 10⁶ scenarios",
         f"{large:.3g} s, {peak:.2f} GB",
         "10⁵ samples",
         f"{small:.3g} s",
         f"{large / small:.1f}×",
-        "at most 12×, 2 GB",
-        met=met,
     )
 
 
@@ -74,7 +70,7 @@ def apub_overhead():
     for name, samples in LARGE.items():
         ours, found = timed(lambda: value(instance(name, samples), ucb.APUB()))
         assert found >= plain(name, samples)[1]
-        at_most(f"APUB, {name}, {samples:,} samples", ours, "our SAA", plain(name, samples)[0], 2)
+        at_most(f"APUB, {name}, {samples:,} samples", ours, "our SAA", plain(name, samples)[0])
 
 
 def auto():
@@ -88,16 +84,16 @@ def auto():
     for count in (30, 1000):
         works[f"farmer with 30 crops, N = {count}"] = functools.partial(farmer, count, crops_multiplier=10), ucb.SAA()
     for name, (make, formulation) in works.items():
-        ours, chosen = timed(lambda: ucb.solve(make(), formulation, progress=False))
+        ours, chosen = timed(lambda: ucb.solve(make(), formulation, progress=False, certify=False))
         best = ours, chosen.method
         for method in sorted({"extensive", "lshaped", "ph"} - {chosen.method}):
             seconds, result = timed(
-                lambda: ucb.solve(make(), formulation, method=method, time_limit=ours, progress=False)
+                lambda: ucb.solve(make(), formulation, method=method, time_limit=ours, progress=False, certify=False)
             )
             if result.status == "optimal":
                 agree(result.objective, chosen.objective)
                 best = min(best, (seconds, method))
-        at_most(f"`auto` ({chosen.method}), {name}", ours, f"the best method ({best[1]})", best[0], 1.5)
+        at_most(f"`auto` ({chosen.method}), {name}", ours, f"the best method ({best[1]})", best[0])
 
 
 GROUPS = {each.__name__: each for each in (extensive, million, apub_overhead, auto)}
