@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.stats import t as student
+from scipy.special import stdtrit
 
 from pyomo_ucb import checks, limits
 from pyomo_ucb.ambiguity.base import WeightSet
@@ -108,7 +108,7 @@ class MeanInterval(_MovingShape):
     def _worst(self, program: Program) -> Worst:
         cost = ConvexCost(program, "MeanInterval", _REMEDY)
         mean, covariance, size = _moments(program, "MeanInterval")
-        half = student.isf((1 - self.confidence) / (2 * len(mean)), size - 1) * np.sqrt(np.diag(covariance) / size)
+        half = -stdtrit(size - 1, (1 - self.confidence) / (2 * len(mean))) * np.sqrt(np.diag(covariance) / size)
         with cost.refusing():
             return cost.maximum((np.clip(mean - half, *program.support), np.clip(mean + half, *program.support)))
 

@@ -7,7 +7,6 @@ running sums of the masses and c the intervals' costs, the expected cost is `c[N
 from abc import abstractmethod
 
 import numpy as np
-from scipy.optimize import brentq, isotonic_regression
 
 from pyomo_ucb.ambiguity.base import WeightSet
 from pyomo_ucb.ambiguity.search import tilt_to
@@ -141,6 +140,8 @@ class Ball(_Smooth):
     """cvm and watson."""
 
     def _tilted(self, push: Floats) -> Floats:
+        from scipy.optimize import brentq, isotonic_regression
+
         sums = isotonic_regression(self._centres + push).x
         if self._shifts:  # the best shift makes the ends' clipping take up the whole push
             total, running = push.sum(), np.concatenate([[0.0], np.cumsum(sums)])
@@ -180,6 +181,8 @@ class AndersonDarling(_Smooth):
             starts = starts[rises]
 
     def _tilted(self, push: Floats) -> Floats:
+        from scipy.optimize import isotonic_regression
+
         middle, starts = self._centres, None
         sums = middle if self._recent is None else self._recent
         for _ in range(12 if self._count > 200 else 0):  # Newton steps find the blocks; a repeat proves them

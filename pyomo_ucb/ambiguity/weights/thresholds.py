@@ -1,9 +1,10 @@
 """The level that a test's statistic stays below with a given probability."""
 
+from bisect import bisect_left
 from functools import lru_cache
 
 import numpy as np
-from scipy.stats import binom, kstwo
+from scipy.special import betainc
 
 from pyomo_ucb import clock
 from pyomo_ucb.ambiguity.weights.fit import statistic
@@ -16,14 +17,21 @@ _MOST_DRAWS = 20_000_000_000
 
 def safe_quantile(samples: Floats, confidence: float) -> float:
     """An order statistic that lies above the `confidence` quantile with probability 0.99."""
-    rank = int(binom.ppf(0.99, len(samples), confidence))
-    return float(np.sort(samples)[min(rank, len(samples) - 1)])
+    count = len(samples)
+
+    def chance_above(rank: int) -> float:
+        """That at most `rank` of the samples lie below the quantile."""
+        return float(betainc(count - rank, rank + 1, 1 - confidence))
+
+    return float(np.sort(samples)[bisect_left(range(count - 1), 0.99, key=chance_above)])
 
 
 @lru_cache(maxsize=256)
 def fit_threshold(test: str, count: int, confidence: float, seed: int) -> float:
     """Exact for ks; otherwise simulated, and rounded up by `safe_quantile`."""
     if test == "ks":
+        from scipy.stats import kstwo
+
         return float(kstwo.ppf(confidence, count))
     runs = int(max(min(_DRAWS / count, 200_000), 300, 15 / (1 - confidence)))
     if runs * count > _MOST_DRAWS or runs > 10**8:

@@ -1,7 +1,6 @@
 """A Wasserstein ball in which mass moves between the observations only."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from pyomo_ucb import limits
 from pyomo_ucb.ambiguity.base import WeightSet
@@ -13,6 +12,8 @@ from pyomo_ucb.errors import DataError
 
 class SampleTransport(WeightSet):
     def __init__(self, data: Floats, probabilities: Floats, radius: float, norm: float) -> None:
+        from scipy.spatial.distance import cdist
+
         if len(data) > limits.ON_SAMPLE_OBSERVATIONS:
             raise DataError(
                 f"Wasserstein(on_sample=True) takes at most {limits.ON_SAMPLE_OBSERVATIONS:,} observations, not "

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.stats import chi2, norm
+from scipy.special import chdtri, ndtri
 
 from pyomo_ucb import checks, limits
 from pyomo_ucb.ambiguity.search import tilt_to
@@ -52,7 +52,7 @@ def least_weights(influences: Sequence[Floats], confidence: float) -> list[Float
             parts.append(weights / total)
         return np.concatenate(parts), max(-2 * sum(float(np.log(len(each) * each).sum()) for each in parts), 0.0)
 
-    return np.split(tilt_to(chi2.ppf(confidence, 1), tilted), np.cumsum([len(each) for each in heights])[:-1])
+    return np.split(tilt_to(chdtri(1, 1 - confidence), tilted), np.cumsum([len(each) for each in heights])[:-1])
 
 
 def _simulate(
@@ -105,7 +105,7 @@ def _interval(
             values = _simulate(simulator, weights, evaluations, [seed, 2 + sign], run)[0]
             error = values.var(ddof=1) / evaluations
             margin = {"bel": 0.0, "eel": np.sqrt(error), "fel": np.sqrt(variance + error) - np.sqrt(variance)}[method]
-            ends.append(float(values.mean() - sign * norm.isf((1 - confidence) / 2) * margin))
+            ends.append(float(values.mean() - sign * ndtri((1 + confidence) / 2) * margin))
         return on_rank(
             Interval(min(ends), max(ends), float(outputs.mean()), variance, confidence, method), run.comm.rank
         )

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.stats import chi2
+from scipy.special import chdtri
 
 from pyomo_ucb import checks, limits
 from pyomo_ucb.ambiguity.off_sample.convex_order import ConvexOrder, bootstrap_threshold, moment_threshold
@@ -117,7 +117,7 @@ class RobustSAA(OneTask):
             )
         threshold = self.threshold
         if threshold is None:
-            threshold = float(np.sqrt(chi2.ppf(self.confidence, count - 1) / len(program))) if count > 1 else 0.0
+            threshold = float(np.sqrt(chdtri(count - 1, 1 - self.confidence) / len(program))) if count > 1 else 0.0
         ball = PhiDivergence("chi2", threshold**2) if self.test == "chi2" else PhiDivergence("burg", threshold**2 / 2)
         return _Plan(
             Task.of(whole, Around(ball, whole.probabilities)), threshold, "asymptotic", [assumption], tuple(notes)

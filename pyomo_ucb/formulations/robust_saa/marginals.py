@@ -4,7 +4,7 @@ import functools
 from dataclasses import replace
 
 import numpy as np
-from scipy.stats import t as student
+from scipy.special import stdtrit
 
 from pyomo_ucb.ambiguity.base import Term, WeightSet
 from pyomo_ucb.ambiguity.weights.fit import fit_set
@@ -82,7 +82,7 @@ def _moment_test(values: Floats, risk: float, who: str) -> MomentTest:
     if len(values) < 2:
         raise DataError(f"{who} needs a bounded support, or at least two observations. Give support=(lower, upper).")
     sizes = np.abs(values)
-    half = student.isf(risk / 2, len(sizes) - 1) * sizes.std(ddof=1) / np.sqrt(len(sizes)) + 1e-12 * sizes.mean()
+    half = -stdtrit(len(sizes) - 1, risk / 2) * sizes.std(ddof=1) / np.sqrt(len(sizes)) + 1e-12 * sizes.mean()
     return MomentTest(sizes.mean() - half, sizes.mean() + half)
 
 
