@@ -13,6 +13,7 @@ import re
 import warnings
 import zlib
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,7 @@ from .markdown import table
 from .replicate import replicate
 
 SIZES = (20, 30, 60, 120, 1000)
+SHARES = {0: 0.5, 1: 1.0, 10: 0.2, 50: 0.06}  # of the samples, by number of items: with 50, each takes a second
 # Each turns standard normal numbers into demands, so that the same law can be drawn with memory.
 DEMANDS = {
     "light": lambda z, common: np.maximum(100 + 20 * z, 0),
@@ -53,7 +55,7 @@ class Cell:
 
 
 def cells():
-    for demand, items, ratio, size in itertools.product(DEMANDS, (1, 10, 50), COSTS, SIZES):
+    for items, size, demand, ratio in itertools.product((1, 10, 50), SIZES, DEMANDS, COSTS):
         yield Cell(demand, size, items, ratio)
     yield from (Cell(name, size) for name in PAPERS for size in SIZES)
     for memory, items, ratio, size in itertools.product((0.5, 0.8), (1, 10), (4, 19), SIZES):
@@ -113,8 +115,7 @@ def one_sample(cell, seed, comm):
 
 
 def measured(cell, samples):
-    # The largest cells take a second a sample.
-    samples = samples // 4 if cell.items * cell.size >= 6000 else samples // 2 if cell.items >= 10 else samples
+    samples = max(1, round(samples * SHARES[cell.items]))
     true, paper, ours = replicate(functools.partial(one_sample, cell), samples).T
     issued = ~np.isnan(ours)
     return {
@@ -172,16 +173,21 @@ def draw(grid, path):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=200, help="a cell; half or a quarter as many for large ones")
+    parser.add_argument("--samples", type=int, default=200, help="for a cell of one item; fewer for the others")
     parser.add_argument("--part", default="", help="only the cells whose description matches this pattern")
     parser.add_argument("--picture")
-    parser.add_argument("--csv", help="every cell's figures")
+    parser.add_argument("--csv", type=Path, help="every cell's figures; those that it holds already are kept")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    grid = pd.DataFrame([measured(cell, options.samples) for cell in cells() if re.search(options.part, repr(cell))])
+    rows = pd.read_csv(options.csv).to_dict("records") if options.csv and options.csv.exists() else []
+    done = {Cell(*list(row.values())[:5]) for row in rows}
+    for cell in cells():
+        if cell not in done and re.search(options.part, repr(cell)):
+            rows.append(measured(cell, options.samples))
+            if world().rank == 0 and options.csv:
+                pd.DataFrame(rows).to_csv(options.csv, index=False, float_format="%.4g")
+    grid = pd.DataFrame(rows)
     summarise(grid)
-    if world().rank == 0 and options.csv:
-        grid.to_csv(options.csv, index=False, float_format="%.4g")
     if world().rank == 0 and options.picture:
         draw(grid, options.picture)
 

@@ -62,9 +62,10 @@ class APUB(OneTask):
     def _certified_at(self) -> float | None:
         return self.confidence or None
 
-    def _for_folds(self, rows: int) -> "APUB":
+    def _for_folds(self, rows: int, variables: int) -> "APUB":
         """Fewer resamples make a decision a little worse, and so err on the safe side."""
-        in_tail = min(max(8, 5000 // rows), 100)
+        fewest = np.clip(5000 // rows, 8, 20)
+        in_tail = np.clip(10_000 // (rows * max(variables, 2)), fewest, 100)
         return APUB(self.confidence, min(self.resamples, math.ceil(in_tail / (1 - self.confidence))), self.seed)
 
 

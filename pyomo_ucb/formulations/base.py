@@ -58,7 +58,7 @@ class Formulation(metaclass=KeywordsChecked):
         """The constraints that it lets fail in some observations."""
         return getattr(self, "chance", None) or getattr(self, "expectation", None)
 
-    def _for_folds(self, rows: int) -> "Formulation":
+    def _for_folds(self, rows: int, variables: int) -> "Formulation":
         """What to solve on a part of so many rows: this, or something as good that is cheaper."""
         return self
 

@@ -12,9 +12,10 @@ from pyomo_ucb.arrays import Bools, Floats
 from pyomo_ucb.backends.mpi import SERIAL
 from pyomo_ucb.errors import StoppedError
 from pyomo_ucb.formulations.base import Formulation, OneTask
-from pyomo_ucb.methods.lshaped.cut_model import group_count
+from pyomo_ucb.methods.lshaped.cut_model import cut_model, group_count
 from pyomo_ucb.methods.minimise import minimise
 from pyomo_ucb.methods.recourse.continuous import restarted
+from pyomo_ucb.methods.recourse.pricing import subproblem_opener
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.solvers import is_outside
@@ -23,6 +24,7 @@ from pyomo_ucb.program.program import LinearProgram, Program
 from pyomo_ucb.promises.sample import Sample
 
 _SMALL = 300_000  # nonzeros, up to which the folds start afresh, and so go the same way on any number of ranks
+_ONE_SMALL_LP = 20_000  # nonzeros
 _MANY_ROWS = 400  # from which two folds are as good as more
 _PLENTY = 1000  # from which one of the two measures the flattery well enough
 _PRECISION = 0.25  # of the mean's standard error: what the folds' own gaps may add to it
@@ -57,11 +59,13 @@ def cross_fit(
     finite = solution.costs[np.isfinite(solution.costs)]
     slack = _PRECISION * float(finite.std()) / math.sqrt(count) / (2 * number - 1)
     gap = max(min(slack / max(abs(solution.objective), 1e-300), 0.01), run.options.gap)
-    lighter = formulation._for_folds(count)
-    if shares_work:
+    lighter = formulation._for_folds(count, len(program.first))
+    if shares_work and _is_short_and_wide(lighter, program.linear(), count - int(held[0].sum())):
+        costs = _apart(lighter, program, held, run.built_in(gap=gap, method="extensive"))
+    elif shares_work:
         costs = _sharing_cuts(lighter, program.linear(), solution.x, held, number, gap, run)
     else:
-        costs = _apart(lighter, program, held, gap, run)
+        costs = _apart(lighter, program, held, run.inner(run.comm, gap=gap))
     if len(held) < number and np.isfinite(costs[held[0]]).all():
         costs = solution.costs + (costs - solution.costs)[held[0]].mean()
     return CrossFit(costs, number)
@@ -71,6 +75,13 @@ def _can_share(formulation: Formulation, program: Program, run: Run) -> bool:
     if not isinstance(program, LinearProgram) or is_outside(run) or program.own_bounds is not None:
         return False
     return isinstance(formulation, OneTask) and formulation._task(program).program is program
+
+
+def _is_short_and_wide(formulation: Any, program: LinearProgram, kept: int) -> bool:
+    """With few rows and many decisions, cuts are slow to close in, and a fold is one small LP. Collective."""
+    if len(program) > 5 * len(program.first) or program.nonzeros > _ONE_SMALL_LP or program.has_integers:
+        return False
+    return all(part.form == "linear" for _, part in formulation._task(program.take(np.arange(kept))).parts)
 
 
 def _sharing_cuts(
@@ -88,12 +99,15 @@ def _sharing_cuts(
         inner = replace(inner, comm=SERIAL)
     inner.sharing = folds > 2
     groups = -(-group_count(program) // folds) * folds  # so that no group of cuts mixes two folds
+    groups = min(groups, len(program))
+    cuts = cut_model(program, groups, subproblem_opener(inner))
+    cuts.radius = min(cuts.radius, 1 / math.sqrt(len(program)))  # about how far a fold's optimum lies from x
     costs = np.zeros(len(program))
     for rows in held:
         kept = np.flatnonzero(~rows)
         task = formulation._task(program.take(kept))
         sets = tuple((share, on_rows(each, kept, len(program))) for share, each in task.sets)
-        fold = minimise(Task(program, sets, task.terms, start), inner, min(groups, len(program)))
+        fold = minimise(Task(program, sets, task.terms, start), inner, groups)
         if inner.stop_reason() or not np.isfinite(fold.bound):
             raise StoppedError("A fold was not solved.")
         costs[rows] = fold.costs[rows] + (2 * folds - 1) * (fold.objective - fold.bound)
@@ -101,18 +115,18 @@ def _sharing_cuts(
     return costs
 
 
-def _apart(formulation: Formulation, program: Program, held: list[Bools], gap: float, run: Run) -> Floats:
+def _apart(formulation: Formulation, program: Program, held: list[Bools], run: Run) -> Floats:
     """Each fold as a program of its own, on one rank."""
     whole = program.opened().serial()
 
     def fold(at: int) -> Floats:
-        inner, costs = run.inner(gap=gap), np.zeros(len(whole))
+        inner, costs = run.inner(), np.zeros(len(whole))
         with warnings.catch_warnings(action="ignore"):
             x = formulation._answer(whole.take(np.flatnonzero(~held[at])), inner).solution.x
         costs[held[at]] = formulation._costs(whole.take(np.flatnonzero(held[at])), x, inner)
         return costs
 
-    done = run.inner(run.comm).replicate(fold, len(held), "folds")
+    done = run.replicate(fold, len(held), "folds")
     if done.status != "complete":
         raise StoppedError("A fold was not solved.")
     return done.values.sum(axis=0)
