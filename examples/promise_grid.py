@@ -102,14 +102,16 @@ def true_cost(cell, result, comm):
     return ucb.evaluate(module.model, result, module.sample(20_000, np.random.default_rng(0)), comm=comm).mean
 
 
-def one_sample(cell, seed, comm):
-    """The true cost, the paper's bound and our ceiling, as costs."""
+def problem_of(cell, seed):
     rng = np.random.default_rng([zlib.crc32(repr(cell).encode()), seed])
     if cell.items:
-        problem = vendor(cell.items, cell.ratio).with_data(demands(cell, cell.size, rng))
-    else:
-        problem = PAPERS[cell.demand].model._ucb_problem.with_data(PAPERS[cell.demand].sample(cell.size, rng))
-    result = ucb.solve(problem, ucb.APUB(seed=seed), gap=1e-4, progress=False, comm=comm)
+        return vendor(cell.items, cell.ratio).with_data(demands(cell, cell.size, rng))
+    return PAPERS[cell.demand].model._ucb_problem.with_data(PAPERS[cell.demand].sample(cell.size, rng))
+
+
+def one_sample(cell, seed, comm):
+    """The true cost, the paper's bound and our ceiling, as costs."""
+    result = ucb.solve(problem_of(cell, seed), ucb.APUB(seed=seed), gap=1e-4, progress=False, comm=comm)
     ceiling = np.nan if result.certificate is None else result.certificate.value
     return np.array([true_cost(cell, result, comm), result.objective, ceiling]) * (-1) ** (result.sense == "maximize")
 

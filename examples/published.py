@@ -234,9 +234,8 @@ def tables_5(replications):
 def promises(module, size, levels, replications):
     formulations = [ucb.SAA(), *(ucb.APUB(level) for level in levels)]
     exact = getattr(module, "true_cost", None)
-    found = ucb.study(
-        module.model, module.sample, formulations, size, replications, 5000, true_cost=exact, progress=False
-    )
+    options = {"true_cost": exact, "certify": False, "progress": False}
+    found = ucb.study(module.model, module.sample, formulations, size, replications, 5000, **options)
     return [f"{row['kept']:.0%}, {row['true_cost']:.0f}" for row in found.rows]
 
 
@@ -254,7 +253,11 @@ def apub(replications):
         for at, theirs in zip((0, 3, 4), published, strict=True):
             cells[product_mix, size][at] += f" ({theirs})"
     rows = [[module.__name__.removeprefix("models."), size, *row] for (module, size), row in cells.items()]
-    table("APUB: promise kept, and true cost", ("Model", "N", "SAA", *(f"APUB {level}" for level in levels)), rows)
+    table(
+        "APUB: how often its objective held, and the true cost",
+        ("Model", "N", "SAA", *(f"APUB {level}" for level in levels)),
+        rows,
+    )
 
 
 def instances(replications):
@@ -265,7 +268,7 @@ def instances(replications):
         )
         decision = ucb.solve(ucb.read_smps(folder / name, samples=1000), progress=False)
         above = ucb.evaluate(ucb.read_smps(folder / name, samples=20_000, seed=2), decision, progress=False)
-        ours = (below.estimate, below.estimate - below.value), (above.mean, above.interval[1] - above.mean)
+        ours = (below.estimate, below.estimate - below.value), (above.mean, 1.96 * above.standard_error)
         rows.append(
             [
                 name,

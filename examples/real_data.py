@@ -16,6 +16,12 @@ from . import bikes, restaurant
 from .markdown import table
 
 
+def verdict(promise, mean):
+    if promise is None:
+        return f"none | {mean:,.0f}"
+    return f"{promise:,.0f} | {mean:,.0f}, {'kept' if mean >= promise else '**broken**'}"
+
+
 def judged(name, problem, days, count, ordered, reports):
     days = days if ordered else days.iloc[np.random.default_rng(0).permutation(len(days))]
     known, later = problem.with_data(days[:count]), days[count:]
@@ -24,12 +30,8 @@ def judged(name, problem, days, count, ordered, reports):
     if reports:
         found.report(Path(reports) / f"{name}_{order}_{count}.html")
     real = [ucb.evaluate(problem, each, later).mean for each in (found, plain)]
-    flags = [word for word in ("drift", "dependent") if any(word in each.partition(":")[0] for each in found.warnings)]
-    promises = found.certificate.value, plain.objective
-    cells = [
-        f"{promise:,.0f} | {mean:,.0f}, {'kept' if mean >= promise else '**broken**'}"
-        for promise, mean in zip(promises, real, strict=True)
-    ]
+    flags = [word for word in ("drift", "dependent") if any(word in each for each in found.warnings)]
+    cells = verdict(found.certificate and found.certificate.value, real[0]), verdict(plain.objective, real[1])
     return name, f"{order} {count}", found.rows[0]["family"], *cells, ", ".join(flags) or "none"
 
 

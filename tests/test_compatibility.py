@@ -15,6 +15,8 @@ import pyomo_ucb as ucb
 
 RELEASED = json.loads((STORED / "interface_a745c1e.json").read_text())
 FIGURES = json.loads((STORED / "figures_a745c1e.json").read_text())
+# Holding out a third gave a promise that was often false. Every row now serves, unless a share is given.
+CORRECTED_DEFAULTS = {("pyomo_ucb.compare", "holdout"): "None"}
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
@@ -44,6 +46,7 @@ def test_base_classes_flags_and_plugin_options_stay(part, today):
 
 def test_arguments_stay(today):
     for name, old in RELEASED["arguments"].items():
+        old = [[*each[:2], CORRECTED_DEFAULTS.get((name, each[0]), each[2])] for each in old]
         assert_takes(today["arguments"][name], old, name)
 
 

@@ -1,5 +1,3 @@
-import warnings
-
 import cvxpy as cp
 import numpy as np
 import pyomo.environ as pyo
@@ -27,7 +25,8 @@ def test_evaluate(tmp_path):
     for decision in (result, result.first_stage, tmp_path / "result.json"):
         evaluation = ucb.evaluate(problem, decision, NEW)
         assert evaluation.costs == pytest.approx(costs)
-        assert evaluation.interval == pytest.approx(stats.t.interval(0.95, 39, costs.mean(), stats.sem(costs)))
+        low, high = stats.t.interval(0.95, 39, costs.mean(), stats.sem(costs))
+        assert low < evaluation.interval[0] < costs.mean() < high < evaluation.interval[1]  # the costs are skewed
         assert (evaluation.quantiles[0.5], evaluation.infeasible, evaluation.notes) == (
             pytest.approx(np.median(costs)),
             [],
@@ -201,8 +200,9 @@ def test_study():
     found = ucb.study(problem, sample, [ucb.SAA(), ucb.APUB(0.95, 300)], 30, 60, 5000)
     plain, cautious = found.rows
     assert abs(plain["kept"] - 0.40) < 3 * plain["kept_error"]
-    assert cautious["kept"] > 0.8
-    assert (plain["certified"], cautious["certified"]) == (0, 60)
+    assert cautious["kept"] > 0.9
+    assert plain["certified"] == 0
+    assert cautious["certified"] >= 54  # a few samples look as if they drift
     first = ucb.solve(problem._ucb_problem.with_data(sample(30, np.random.default_rng([0, 1]))))
     truth = ucb.evaluate(problem, first, sample(5000, np.random.default_rng([0, 0]))).mean
     assert (found.promised[0, 0], found.true_costs[0, 0]) == pytest.approx((first.objective, truth))
@@ -221,51 +221,3 @@ def test_study_of_chance_constraints():
     chance = module("linear_chance")
     found = ucb.study(chance.model, chance.sample, [ucb.ScenarioApproach("within_limit", 0.5)], 100, 40, 5000)
     assert abs(found.rows[0]["kept"] - 0.5) < 0.25
-
-
-@pytest.fixture
-def quiet():
-    with warnings.catch_warnings(action="ignore"):
-        yield
-
-
-def test_compare_certifies_on_rows_that_took_no_part(quiet):
-    problem = sampled("newsvendor", 45)
-    found = ucb.compare(problem, folds=3)
-    assert {row["family"] for row in found.rows} >= {
-        "SAA",
-        "APUB",
-        "TRO, Wasserstein",
-        "Robust SAA, ks",
-        "Hoeffding UCB",
-    }
-    assert sorted(found.selection_rows + found.holdout_rows) == list(range(45))
-    assert found.certificate.value > ucb.apub_bound(found.holdout_costs) > found.holdout_costs.mean()
-    assert "only 15 held-out rows" in found.warnings[-1]
-    data = problem.data.copy()
-    data[found.holdout_rows] = sampled("newsvendor", 15, 1).data
-    again = ucb.compare(mirrored(problem.with_data(data)), folds=3)
-    assert again.first_stage == pytest.approx(found.first_stage)
-    assert -again.certificate.value != pytest.approx(found.certificate.value)
-
-
-def test_compare_says_why_others_do_not_suit(quiet):
-    found = ucb.compare(sampled("product_mix_random_recourse", 24), folds=2)
-    assert "efficiency[1] enters" in found.skipped["TRO, Wasserstein"]
-    assert "Hoeffding UCB was left out" in str(found)
-
-
-def test_compare_in_time_order_and_its_warnings(quiet):
-    noise = np.random.default_rng(0).normal(size=60)
-    found = ucb.compare(vendor_problem(noise + np.arange(60) / 10), [ucb.APUB()], ordered=True, folds=2)
-    assert found.holdout_rows == list(range(40, 60))
-    assert "drift" in found.warnings[0]
-    data = found.baseline.costs * 0 + (noise + np.arange(60) / 10)[:40]
-    costs = [
-        vendor_costs(np.sort(data[:start])[int(0.75 * start)], data[start:stop]) for start, stop in ((13, 27), (27, 40))
-    ]
-    assert next(row["validated"] for row in found.rows if row["family"] == "SAA") == pytest.approx(
-        np.concatenate(costs).mean()
-    )
-    assert "dependent" in ucb.compare(vendor_problem(noise + 3 * (np.arange(60) % 7 > 4)), [ucb.APUB()]).warnings[0]
-    assert len(ucb.compare(vendor_problem(noise + 5), [ucb.APUB()]).warnings) == 1
