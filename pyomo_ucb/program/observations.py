@@ -120,6 +120,25 @@ def checked_probabilities(probabilities: Any, count: int) -> Floats:
         raise DataError(f"There are {given.size} probabilities for {count} observations. Give one for each.")
     for row in np.flatnonzero(~(np.isfinite(given) & (given >= 0))).tolist():
         raise DataError(f"The probability of {row_name(row)} is {given[row]:g}. It must be from 0 to 1.")
+    given = evened(given)
     if abs(given.sum() - 1) > 1e-5:
         raise DataError(f"The probabilities sum to {given.sum():.8g}, not 1. Divide them by their sum.")
     return given / given.sum()
+
+
+def evened(probabilities: Floats) -> Floats:
+    """Exactly equal probabilities, if these are equal ones rounded; and else the same.
+
+    Thirds may be 0.33 each, or 0.3333, 0.3333 and 0.3334. But 0.33, 0.33 and 0.34 may be meant as they stand.
+    """
+    count = len(probabilities)
+    if count == 0:
+        return probabilities
+    errors = np.abs(probabilities - 1 / count)
+    digits = next((k for k in range(1, 13) if np.allclose(probabilities.round(k), probabilities, 1e-13, 0)), 13)
+    last_digit = 10.0**-digits
+    are_alike = np.ptp(probabilities) == 0 and errors[0] <= min(last_digit, 0.021 / count)
+    # One of them may take up what the rounding of all the others left over.
+    are_close = digits >= 4 and np.sort(errors)[:-1].max(initial=0) < last_digit and errors.max() <= 1e-3 / count
+    is_rounded = are_alike or (are_close and errors.max() < count * last_digit) or errors.max() <= 1e-6 / count
+    return np.full(count, 1 / count) if is_rounded else probabilities

@@ -69,7 +69,9 @@ class Core:
         if len(line.fields) != 2 or line.fields[0].upper() not in ("N", "L", "G", "E"):
             line.fail("expected a row's type (N, L, G or E) and its name.")
         if line.fields[1] in self.rows.exact:
-            line.fail(f"the row {line.fields[1]} is declared twice.")
+            if self.kinds[self.rows.exact[line.fields[1]]] != line.fields[0].upper():
+                line.fail(f"the row {line.fields[1]} is declared twice, with different types.")
+            return
         self.rows.add(line.fields[1])
         self.kinds.append(line.fields[0].upper())
 
@@ -78,9 +80,9 @@ class Core:
             line.fail("expected a name, and then one or two pairs of a row and a number.")
         for name, text in zip(pairs[::2], pairs[1::2], strict=True):
             entry = kind, self.rows.index(name, line), column
-            if entry in self.values:
-                line.fail(f"{self.describe(entry)} is given twice.")
-            self.values[entry] = line.value(text, bound=kind != "matrix" and self.kinds[entry[1]] in "LG")
+            value = line.value(text, bound=kind != "matrix" and self.kinds[entry[1]] in "LG")
+            if self.values.setdefault(entry, value) != value:
+                line.fail(f"{self.describe(entry)} is given twice, as {self.values[entry]:.12g} and as {text}.")
 
     def _column(self, line: Line) -> None:
         name, *pairs = line.fields

@@ -16,6 +16,10 @@ _STRAY = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\xa0\ufeff]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE | re.ASCII)
 _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 _INFINITE = 1e20
+_QUALIFIERS = {
+    "DISCRETE", "NORMAL", "UNIFORM", "REPLACE", "ADD", "MULTIPLY", "IMPLICIT", "EXPLICIT", "LP", "IP", "MIP", "MAX",
+    "MIN", "MAXIMIZE", "MINIMIZE",
+}  # fmt: skip
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,6 +83,7 @@ def read_lines(path: Path, sections: Collection[str], fixed: bool) -> Iterator[L
         flush = not text[0].isspace()
         # Data need no indent in free format, and may begin with the word RHS or RANGES.
         is_header = flush and keyword in sections and not (keyword[0] == "R" and len(fields) > 2)
+        is_header = is_header or (keyword in sections and _can_only_be_a_header(fields, section))
         if is_header:
             section = keyword
         elif fixed:
@@ -88,6 +93,15 @@ def read_lines(path: Path, sections: Collection[str], fixed: bool) -> Iterator[L
             line.fail(f"{fields[0]!r} is not a section that is read here. {suggestion(keyword, sections)}")
         yield line
     raise DataError(f"{path}, line {max(number, 1)}: the file ends without ENDATA. It may have been cut short.")
+
+
+def _can_only_be_a_header(fields: list[str], section: str) -> bool:
+    """Whether an indented line that begins with a section's keyword is no data, as that of a column TIME would be."""
+    if not section or len(fields) == 1:
+        return True
+    return all(
+        word.upper() in _QUALIFIERS or (fields[0].upper() == "SCENARIOS" and word.isdigit()) for word in fields[1:]
+    )
 
 
 def _uncommented(fields: list[str]) -> list[str]:

@@ -16,6 +16,8 @@ class Periods:
         for line in read_lines(path, ("TIME", "NAME", "PERIODS", "ROWS", "COLUMNS"), fixed):
             if line.is_header:
                 continue
+            if last is not None and line.fields == last.fields:
+                continue
             last, fields = line, line.fields
             if line.section in stages:
                 if len(fields) != 2 or (period := self.names.find(fields[1])) is None:

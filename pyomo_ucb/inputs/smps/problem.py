@@ -21,6 +21,7 @@ from pyomo_ucb.program.linear_model import LinearModel
 from pyomo_ucb.program.program import LinearProgram, Program
 from pyomo_ucb.program.template import Template
 
+_File = str | os.PathLike[str]
 SUFFIXES = {"core": (".cor", ".core", ".mps"), "time": (".tim", ".time"), "stoch": (".sto", ".stoch", ".stoc", ".sch")}
 
 
@@ -57,6 +58,7 @@ def read_smps(
     path: str | os.PathLike[str],
     *,
     stoch: str | os.PathLike[str] | None = None,
+    time: str | os.PathLike[str] | None = None,
     samples: int | None = None,
     seed: int = 0,
 ) -> SmpsProblem:
@@ -65,12 +67,13 @@ def read_smps(
     Args:
         path: the core file, or its folder. The time and stoch files are found beside it.
         stoch: the stoch file, where there are several.
+        time: the time file, likewise.
         samples: draw this many equally likely scenarios, with `seed`, instead of listing them all.
     """
     if samples is not None:
         checks.count("samples", samples, most=limits.SCENARIOS)
     checks.count("seed", seed, 0)
-    files = _locate(Path(path), None if stoch is None else Path(stoch))
+    files = _locate(Path(path), time, stoch)
     try:
         core, periods, factors, notes = _parse(*files, fixed=False)
     except DataError as error:
@@ -117,7 +120,7 @@ def _stem(path: Path) -> str:
     return Path(path.name.lower().removesuffix(".gz")).stem
 
 
-def _locate(path: Path, stoch: Path | None) -> tuple[Path, Path, Path]:
+def _locate(path: Path, time: _File | None, stoch: _File | None) -> tuple[Path, Path, Path]:
     folder = path if path.is_dir() else path.parent
     beside = sorted(each for each in folder.iterdir() if each.is_file()) if folder.is_dir() else []
     if path.suffix.lower() == ".smps" and path.is_file():  # a list of the three files
@@ -140,15 +143,19 @@ def _locate(path: Path, stoch: Path | None) -> tuple[Path, Path, Path]:
             return found[0]
         if not found:
             raise DataError(f"There is no {kind} file ({', '.join(SUFFIXES[kind])}) in {folder}.")
-        remedy = {"stoch": "Choose one with stoch= or --stoch.", "core": "Name one."}.get(kind, "Name it as the core.")
+        remedy = "Name one." if kind == "core" else f"Choose one with {kind}= or --{kind}."
         raise DataError(f"{folder} has several {kind} files: {checks.listing(f.name for f in found)}. {remedy}")
 
     if path.is_file() and kind_of(path) in ("time", "stoch"):
         raise DataError(f"{path} is a {kind_of(path)} file. Name the core file or its folder.")
     core = path if path.is_file() and path.suffix.lower() != ".smps" else one("core", None)
-    if stoch is not None and not stoch.exists() and (folder / stoch).exists():
-        stoch = folder / stoch
-    return core, one("time", _stem(core)), stoch or one("stoch", _stem(core))
+
+    def chosen(kind: str, given: _File | None) -> Path:
+        if given is None:
+            return one(kind, _stem(core))
+        return folder / given if not Path(given).exists() and (folder / given).exists() else Path(given)
+
+    return core, chosen("time", time), chosen("stoch", stoch)
 
 
 def _linear_model(core: Core, first: list[int], random: list[Entry]) -> LinearModel:

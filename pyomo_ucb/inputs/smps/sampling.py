@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.inputs.smps.core import Core
 from pyomo_ucb.inputs.smps.stoch import Factor
-from pyomo_ucb.program.observations import Observations, Support
+from pyomo_ucb.program.observations import Observations, Support, evened
 
 _OUT_OF_REACH = 1e15  # stands for the core's missing bound, in an outcome that does not set it
 
@@ -34,7 +34,9 @@ class FactorRows(Observations):
             return np.full(self._samples, 1 / self._samples)
         product = np.ones(1)
         for probabilities in self._probabilities:
-            product = np.outer(product, probabilities).ravel()
+            is_whole = abs(math.fsum(probabilities) - 1) <= 1e-12  # any other sum is taken as written
+            are_equal = is_whole and np.ptp(probabilities) <= 4e-6 * probabilities.mean()
+            product = np.outer(product, evened(probabilities) if are_equal else probabilities).ravel()
         return product
 
     def support(self) -> Support:
