@@ -1,5 +1,17 @@
 """Observations from arrays, DataFrames, dicts and files, matched to Params by column name."""
 
-from pyomo_ucb.inputs.tables.reading import TableOptions, read_matrix, read_observations
+from pyomo_ucb.inputs.tables.features import read_feature, read_given, read_time
+from pyomo_ucb.inputs.tables.reading import read_matrix, read_observations, read_table
+from pyomo_ucb.inputs.tables.table import LAYOUTS, Table, TableOptions
 
-__all__ = ["TableOptions", "read_matrix", "read_observations"]
+__all__ = [
+    "LAYOUTS",
+    "Table",
+    "TableOptions",
+    "read_feature",
+    "read_given",
+    "read_matrix",
+    "read_observations",
+    "read_table",
+    "read_time",
+]

@@ -1,10 +1,12 @@
 """Match the names of uncertain Params to a table's headers."""
 
+import datetime
+import functools
 import operator
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from pyomo_ucb.checks import listing, suggestion
@@ -16,6 +18,8 @@ _REMEDY = "Say which column it is: columns={{{0!r}: HEADER}}, or --column '{0}=H
 def header_text(cell: Any) -> str:
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)
+    if isinstance(cell, datetime.datetime):
+        cell = str(cell).removesuffix(" 00:00:00")
     text = "_".join(map(header_text, cell)) if isinstance(cell, tuple) else "" if cell is None else str(cell)
     return re.sub("[\ufeff\u200b]", "", text).strip()
 
@@ -24,32 +28,68 @@ def _plain(text: str) -> str:
     return re.sub(r"[\s'\"]", "", unicodedata.normalize("NFKC", text).casefold())
 
 
-def _words(text: str) -> str:
+def words(text: str) -> str:
     folded = unicodedata.normalize("NFKC", text).casefold()
     return "_".join(re.findall(r"(?:(?<![^\W_])-(?=\d))?[^\W_]+", folded))
 
 
+def param_of(name: str) -> str:
+    """The name without its indices."""
+    return re.sub(r"\[[^\]]*\]", "", name)
+
+
+def index_of(name: str) -> list[str]:
+    """The parts of the name's indices, without their quotes."""
+    inside = ",".join(re.findall(r"\[([^\]]*)\]", name))
+    return [part.strip("'\"") for part in re.findall(r"'[^']*'|\"[^\"]*\"|[^,]+", inside)]
+
+
+def find_header(wanted: str, headers: Sequence[str]) -> list[int]:
+    """The columns whose header is closest to `wanted`, if any is the same but for case, spaces and marks."""
+    for tier, form in enumerate(_forms(wanted)[:4]):
+        if form and (hits := [at for at, header in enumerate(headers) if _forms(header)[tier] == form]):
+            return hits
+    return []
+
+
+def the_header(wanted: str, headers: Sequence[str], source: str, role: str) -> int:
+    hits = find_header(wanted, headers)
+    if len(hits) > 1:
+        twins = listing(f"{headers[at]!r} (column {at + 1})" for at in hits)
+        raise DataError(f"In {source}, {wanted!r} is ambiguous: it matches {twins}. Rename one.")
+    if not hits:
+        raise DataError(f"{source} has no column {wanted!r} for {role}. {suggestion(wanted, filter(None, headers))}")
+    return hits[0]
+
+
+@functools.lru_cache(maxsize=2**14)
 def _forms(header: str) -> list[str]:
     """What each of a name's spellings is compared with."""
-    words = _words(header)
-    return [header, _plain(header), words, words.replace("_", ""), words, words]
+    spelled = words(header)
+    return [header, _plain(header), spelled, spelled.replace("_", ""), spelled, spelled]
 
 
 def _spellings(name: str) -> list[str]:
     """From the closest to the loosest: the name, its words, its last component, and its index."""
     local = re.sub(r"^(?:[^.\[]+(?:\[[^\]]*\])?\.)+", "", name)
-    return [*_forms(name)[:4], _words(local), _words(" ".join(re.findall(r"\[([^\]]*)\]", name)))]
+    return [*_forms(name)[:4], words(local), words(" ".join(re.findall(r"\[([^\]]*)\]", name)))]
 
 
 class Matcher:
-    """Finds a column for each of `names`. `columns` gives the headers that the user chose."""
+    """Finds a column for each of `names`.
 
-    def __init__(self, names: Sequence[str], columns: Any, probability: str | None = None) -> None:
-        self._chosen = _chosen_headers(names, columns)
+    `columns` gives the headers that the user chose, and `others` the further columns that were asked for.
+    """
+
+    def __init__(self, names: Sequence[str], columns: Any, others: Sequence[str] = ()) -> None:
         self.names = list(names)
-        if probability is not None:
-            self.names.append("the probabilities")
-            self._chosen[self.names[-1]] = probability
+        self.others = list(others)
+        chosen = _chosen_headers(names, columns)
+        known = set(names)
+        self._chosen = {name: header for name, header in chosen.items() if name in known}
+        self.value_headers = {param: header for param, header in chosen.items() if param not in known}
+        self.params = list(dict.fromkeys(map(param_of, names)))
+        self._hints = {words(each) for each in (*others, *self.params, *self.value_headers.values())}
         self._spellings = [
             _forms(self._chosen[name])[:3] if name in self._chosen else _spellings(name) for name in self.names
         ]
@@ -73,9 +113,26 @@ class Matcher:
             taken.update(hit for hits, _ in found for hit in hits)
         return found
 
-    def score(self, cells: Sequence[Any]) -> int:
-        """How many names this row would match, were it the header."""
-        return sum(bool(hits) for hits, _ in self._candidates([header_text(cell) for cell in cells]))
+    def found(self, cells: Iterable[Any]) -> dict[str, list[int]]:
+        """The names that these cells would match, were they the header, with the places of their columns."""
+        candidates = self._candidates([header_text(cell) for cell in cells])
+        return {name: hits for name, (hits, _) in zip(self.names, candidates, strict=True) if hits}
+
+    def header_for(self, name: str) -> str:
+        """A header that this name is sure to match."""
+        return self._chosen.get(name, name)
+
+    def hinted(self, cells: Iterable[Any]) -> int:
+        """How many of these cells name a whole Param, or one of the further columns."""
+        return len(self._hints & {words(cell) for cell in cells if isinstance(cell, str)})
+
+    def vocabulary(self) -> set[str]:
+        """Every run of words in a name or a chosen header. An item's label must be one of them."""
+        runs = set()
+        for name in (*self.names, *self._chosen.values()):
+            parts = words(name).split("_")
+            runs |= {"".join(parts[start:stop]) for stop in range(len(parts) + 1) for start in range(stop)}
+        return runs
 
     def match(self, headers: Sequence[str], source: str) -> list[int]:
         candidates = self._candidates(headers)
@@ -114,7 +171,8 @@ def _chosen_headers(names: Sequence[str], columns: Any) -> dict[str, str]:
                 "List one for each, or give a dict from name to header."
             )
         return dict(zip(names, map(header_text, headers), strict=True))
-    known = {_plain(name): name for name in names} | {name: name for name in names}
+    keys = [*map(param_of, names), *names]  # a whole Param's header is that of its values, in a long table
+    known = {_plain(key): key for key in keys} | {key: key for key in keys}
 
     def named(key: Any) -> str | None:
         return known.get(str(key)) or known.get(_plain(str(key)))

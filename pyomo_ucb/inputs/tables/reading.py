@@ -1,171 +1,185 @@
 """From any kind of data to an array with one column for each uncertain entry."""
 
-import os
-import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pyomo_ucb.arrays import Floats
-from pyomo_ucb.checks import choice, listing
+from pyomo_ucb.arrays import Floats, Ints
+from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import DataError
-from pyomo_ucb.inputs.tables.headers import Matcher
-from pyomo_ucb.inputs.tables.numbers import Column, is_blank
-from pyomo_ucb.inputs.tables.sources import Table, from_file, from_frame
-
-_TOTAL = re.compile(
-    r"\W*(?:(?:grand|sub)\W?)?(?:totals?|totale|totaal|sum|summe|somme|suma|gesamt\w*|insgesamt|average|mean|"
-    r"mittelwert|moyenne|итого|всего|合計|合计)(?!\w)",
-    re.IGNORECASE,
-)
-_PROBABILITY = ("probability", "probabilities", "prob")
-
-
-@dataclass(frozen=True)
-class TableOptions:
-    """What the user said of how to read a table."""
-
-    columns: Any = None
-    decimal: str | None = None
-    sheet: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.decimal is not None:
-            choice("decimal mark", self.decimal, ".,")
+from pyomo_ucb.inputs.tables import totals
+from pyomo_ucb.inputs.tables.cells.numbers import read_numbers
+from pyomo_ucb.inputs.tables.cells.times import Times, check_distinct, is_dated, read_times, time_text
+from pyomo_ucb.inputs.tables.features import feature_fields, read_features
+from pyomo_ucb.inputs.tables.headers import Matcher, find_header, the_header
+from pyomo_ucb.inputs.tables.joining import combined
+from pyomo_ucb.inputs.tables.layouts.choose import widened
+from pyomo_ucb.inputs.tables.probabilities import EQUAL, found_probabilities, named_probabilities
+from pyomo_ucb.inputs.tables.sheet import Field, Sheet, counted
+from pyomo_ucb.inputs.tables.sources.objects import is_series, read_array
+from pyomo_ucb.inputs.tables.sources.opening import from_file, open_sheets
+from pyomo_ucb.inputs.tables.table import Table, TableOptions
 
 
 def read_observations(data: Any, names: Sequence[str], options: TableOptions, probabilities: Any) -> tuple[Floats, Any]:
     """A new N×d array with one column for each of `names`, and the probabilities, read if they name a column."""
-    probability = probabilities if isinstance(probabilities, str) else None
-    matcher = Matcher(names, options.columns, probability)
-    if isinstance(data, str | os.PathLike):
-        table = from_file(data, matcher, options.sheet)
-    elif (frame := _as_frame(data, names)) is not None:
-        table = from_frame(frame, "the data")
-    elif probability is not None:
-        raise DataError(f"An array has no column named {probability!r}. Pass the probabilities themselves.")
-    else:
-        return _array(data, names), probabilities
-    if table.headers is not None or matcher.chose:
-        headers = table.headers or [str(at) for at in range(len(table.columns))]
-        chosen = matcher.match(headers, table.source)
-        unused = [h for at, h in enumerate(headers) if h.casefold() in _PROBABILITY and at not in chosen]
-        if unused and probabilities is None:
-            rows = _numbers(table, [*chosen, headers.index(unused[0])], options.decimal)
-            if abs(rows[:, -1].sum() - 1) > 1e-5:
-                raise DataError(
-                    f"In {table.source}, the column {unused[0]!r} is taken as the rows' probabilities, and sums to "
-                    f"{rows[:, -1].sum():.8g}, not 1. Correct it, or rename it if it means something else."
-                )
-            return rows[:, :-1].copy(), rows[:, -1]
-    elif len(table.columns) == len(names):
-        chosen = list(range(len(names)))
-    else:
-        raise DataError(
-            f"{table.source} has {len(table.columns)} columns and no header, but {len(names)} columns are "
-            f"needed: {listing(names)}. Add a header row."
-        )
-    rows = _numbers(table, chosen, options.decimal)
-    return (rows, probabilities) if probability is None else (rows[:, :-1].copy(), rows[:, -1])
+    table = read_table(data, names, options, probabilities)
+    return table.rows, table.weights
 
 
 def read_matrix(path: Any) -> Floats:
     """Every column of a file of numbers, with or without a header."""
-    table = from_file(path, Matcher([], None))
-    return _numbers(table, list(range(len(table.columns))), None)
+    sheet = from_file(path, Matcher([], None))[0]
+    rows = np.column_stack(read_numbers(sheet.fields, None))
+    if sheet.has_header:
+        totals.check_last_row(rows, sheet.fields[0], [])
+    return rows
 
 
-def _as_frame(data: Any, names: Sequence[str]) -> Any:
-    """A DataFrame of whatever has named columns; None for anything else."""
-    records = isinstance(data, list | tuple) and len(data) and isinstance(data[0], Mapping)
-    fields = isinstance(data, np.ndarray) and data.dtype.names
-    if not (records or fields or isinstance(data, Mapping) or hasattr(data, "columns")):
+def read_table(data: Any, columns: Sequence[str], options: TableOptions, probabilities: Any = None) -> Table:
+    """The observations of `columns`, in any layout and from any number of files or frames."""
+    probability = probabilities if isinstance(probabilities, str) else None
+    further = [options.time, *options.features, *options.items, None if probability == EQUAL else probability]
+    matcher = Matcher(columns, None if options.layout == "plain" else options.columns, list(filter(None, further)))
+    sheets = open_sheets(data, Matcher([], None) if options.layout == "plain" else matcher, options.sheet)
+    if sheets is None:
+        return _from_array(data, matcher, options, None if probability == EQUAL else probabilities)
+    sheets = [widened(sheet, matcher, options, alone=len(sheets) == 1) for sheet in sheets]
+    for sheet in sheets if len(sheets) > 1 else ():  # a totals row has no date to be joined on
+        found = [sheet.fields[hits[0]] for hits in matcher.found(sheet.headers).values()]
+        totals.check_labels(_unasked(sheet, found, options), found, options.decimal)
+    if is_series(probabilities) and hasattr(data, "columns"):
+        probabilities = _by_label(probabilities, data)
+    return _from_sheet(combined(sheets, matcher, options), matcher, options, probabilities)
+
+
+def _from_array(data: Any, matcher: Matcher, options: TableOptions, probabilities: Any) -> Table:
+    for name in matcher.others[:1]:
+        remedy = "Pass the probabilities themselves." if isinstance(probabilities, str) else "Pass a DataFrame."
+        raise DataError(f"An array has no column named {name!r}. {remedy}")
+    if options.layout in ("long", "series"):
+        raise DataError(f"An array has no labels, which layout={options.layout!r} needs. Pass a DataFrame.")
+    is_transposed = options.layout == "transposed"
+    rows = read_array(np.transpose(np.array(data, dtype=object)) if is_transposed else data, matcher.names)
+    reading = f"{counted(len(rows), 'column' if is_transposed else 'row')} of an array"
+    return Table(np.ascontiguousarray(rows), probabilities, reading=reading)
+
+
+def _by_label(probabilities: Any, frame: Any) -> Any:
+    labels = getattr(frame, "index", None)
+    is_shuffled = labels is not None and labels.is_unique and set(labels) == set(probabilities.index)
+    return probabilities.reindex(labels) if is_shuffled and probabilities.index.is_unique else probabilities
+
+
+def _unasked(sheet: Sheet, outcomes: list[Field], options: TableOptions) -> list[Field]:
+    """The columns that are neither uncertain nor features."""
+    asked = {*outcomes, *(sheet.fields[at] for name in options.features for at in find_header(name, sheet.headers))}
+    return [field for field in sheet.fields if field not in asked]
+
+
+def _from_sheet(sheet: Sheet, matcher: Matcher, options: TableOptions, probabilities: Any) -> Table:
+    outcomes = _outcome_fields(sheet, matcher)
+    others = _unasked(sheet, outcomes, options)
+    totals.check_labels(others, outcomes, options.decimal)
+    features = feature_fields(sheet, options, outcomes)
+    times = _read_times(sheet, options, outcomes)
+    order = np.arange(len(sheet)) if times is None else np.argsort(times.instants, kind="stable")
+    observed, upcoming = _observed_and_upcoming(order, outcomes, options)
+
+    is_as_given = times is None and not len(upcoming)
+    rows = np.column_stack(read_numbers([f if is_as_given else f.take(observed) for f in outcomes], options.decimal))
+    if is_as_given and sheet.has_header:
+        totals.check_last_row(rows, outcomes[0], others)
+    weights, notes = _weights(sheet, others, probabilities, observed, options)
+    table = Table(rows, weights, time=options.time, dayfirst=options.dayfirst)
+    if times is not None:
+        times = times.take(order)
+        table = replace(table, times=times.local[: len(rows)], dayfirst=times.dayfirst)
+    if features or len(upcoming):
+        in_order = {name: None if field is None else field.take(order) for name, field in features.items()}
+        table = _with_features(table, read_features(in_order, times, options).reindex(range(len(order))), times)
+    return replace(table, reading=_reading(table, sheet.noting(*notes)))
+
+
+def _outcome_fields(sheet: Sheet, matcher: Matcher) -> list[Field]:
+    if sheet.has_header:
+        return [sheet.fields[at] for at in matcher.match(sheet.headers, sheet.source)]
+    fields = [field for field in sheet.fields if not field.is_index]
+    if matcher.chose:
+        return [fields[at] for at in matcher.match([str(at) for at in range(len(fields))], sheet.source)]
+    if len(fields) != len(matcher.names):
+        turn = " If each row is an item, pass layout='transposed'." * (len(sheet) == len(matcher.names))
+        raise DataError(
+            f"{sheet.source} has {len(fields)} columns and no header, but {len(matcher.names)} columns are "
+            f"needed: {listing(matcher.names)}. Add a header row.{turn}"
+        )
+    return fields
+
+
+def _read_times(sheet: Sheet, options: TableOptions, outcomes: list[Field]) -> Times | None:
+    if options.time is None:
         return None
+    nameless = [field for field in sheet.fields if not field.header and field not in outcomes]
+    nameless = [field for field in nameless if field.is_index or is_dated(replace(field, header="date"))]
+    if nameless and not find_header(options.time, sheet.headers):
+        field = nameless[0]
+    else:
+        field = sheet.fields[the_header(options.time, sheet.headers, sheet.source, "the time")]
+    times = read_times(field, options.dayfirst, options.decimal)
+    check_distinct(times, field)
+    return times
+
+
+def _observed_and_upcoming(order: Ints, outcomes: list[Field], options: TableOptions) -> tuple[Ints, Ints]:
+    """The rows in order, parted after the last that has an outcome."""
+    if not options.time and not options.features:
+        return order, order[:0]
+    is_empty = np.all([field.blanks() for field in outcomes], axis=0)
+    count = np.flatnonzero(~is_empty[order]).max(initial=-1) + 1
+    return order[:count], order[count:]
+
+
+def _weights(
+    sheet: Sheet, others: list[Field], probabilities: Any, observed: Ints, options: TableOptions
+) -> tuple[Any, list[str]]:
+    """The probabilities of the observed rows, and what to say of them."""
+    if isinstance(probabilities, str):
+        if probabilities == EQUAL and EQUAL not in sheet.headers:
+            return None, []
+        field = sheet.fields[the_header(probabilities, sheet.headers, sheet.source, "the probabilities")]
+        weights = named_probabilities(field.take(observed), options.decimal)
+    elif probabilities is not None:
+        is_one_a_row = np.ndim(np.array(probabilities, dtype=object)) == 1 and len(probabilities) == len(observed)
+        return np.asarray(probabilities)[np.argsort(np.argsort(observed))] if is_one_a_row else probabilities, []
+    elif sheet.has_header and (found := found_probabilities([f.take(observed) for f in others], options.decimal)):
+        field, weights = found
+    else:
+        return None, []
+    return weights, [f"with the probabilities in {field.header!r}"]
+
+
+def _with_features(table: Table, features: Any, times: Times | None) -> Table:
+    """`features` and `times` run on into the upcoming rows."""
     import pandas as pd
 
-    if isinstance(data, Mapping):
-        data = _flattened(data, names)
-        lengths = {key: len(values) for key, values in data.items()}
-        if len(set(lengths.values())) > 1:
-            shown = listing(f"{key} has {length}" for key, length in lengths.items())
-            raise DataError(f"The data's columns differ in length: {shown}. Give each one value a row.")
-        return pd.DataFrame(data).set_axis(list(data), axis=1)
-    return data.to_pandas() if hasattr(data, "to_pandas") else pd.DataFrame(data)
+    count = len(table.rows)
+    upcoming = features.iloc[count:].reset_index(drop=True)
+    if times is not None:
+        upcoming.index = pd.Index(times.local[count:], name=table.time)
+    past = features.iloc[:count].copy() if features.shape[1] else None
+    return replace(table, features=past, upcoming=upcoming if len(upcoming) else None)
 
 
-def _flattened(data: Mapping[Any, Any], names: Sequence[str]) -> dict[str, Any]:
-    """An indexed Param's name may lead to a dict by index, or to a matrix."""
-    columns: dict[str, Any] = {}
-    for key, values in data.items():
-        name = ",".join(map(str, key)) if isinstance(key, tuple) else str(key)
-        entries = [each for each in names if each.startswith(name + "[")]
-        if isinstance(values, Mapping) and entries:
-            columns |= {f"{name}[{index}]": each for index, each in _flattened(values, ()).items()}
-        elif entries and np.ndim(np.array(values, dtype=object)) == 2:
-            columns |= dict(zip(entries, _array(values, entries).T, strict=True))
-        elif isinstance(values, str) or not hasattr(values, "__len__"):
-            raise DataError(f"The data's column {name} is {values!r}. Give a list, with one value a row.")
-        else:
-            columns[name] = list(values.values()) if isinstance(values, Mapping) else np.asarray(values, _kind(values))
-    return columns
-
-
-def _kind(values: Any) -> Any:
-    return None if hasattr(values, "dtype") else object
-
-
-def _array(data: Any, names: Sequence[str]) -> Floats:
-    try:
-        rows = np.array(np.ma.filled(data.astype(float), np.nan) if np.ma.isMaskedArray(data) else data, dtype=float)
-    except (TypeError, ValueError):
-        cells = np.array(data, dtype=object)
-        if cells.ndim == 0 or (cells.ndim == 1 and len(names) > 1):
-            raise DataError(
-                f"The data must be rows of {len(names)} numbers each ({listing(names)}), a DataFrame, a dict or a file."
-            ) from None
-        columns = cells.reshape(len(cells), -1).T.tolist()
-        table = Table("the data", None, columns, range(1, len(cells) + 1), counting="data row")
-        rows = _numbers(table, list(range(len(columns))), None)
-    if rows.ndim == 1 and (len(names) == 1 or not len(rows)):
-        rows = rows.reshape(-1, len(names))
-    if rows.ndim != 2 or rows.shape[1] != len(names):
-        has = f"{rows.shape[1]} columns" if rows.ndim == 2 else f"shape {rows.shape}"
-        raise DataError(
-            f"The data have {has}, but need {len(names)} columns: {listing(names)}. Give one row an observation."
-        )
-    return rows
-
-
-def _numbers(table: Table, chosen: list[int], decimal: str | None) -> Floats:
-    def where(row: int, at: int) -> str:
-        column = repr(table.headers[at]) if table.headers and table.headers[at] else at + 1
-        return f"In {table.source}, {table.counting} {table.numbers[row]}, column {column}"
-
-    remedy = "A summary is no observation: delete that row."
-    others = [at for at in range(len(table.columns)) if at not in chosen]
-    for at in others:
-        cells = table.columns[at]
-        if not (isinstance(cells, np.ndarray) and cells.dtype != object):
-            totals = [row for row, cell in enumerate(cells) if isinstance(cell, str) and _TOTAL.match(cell)]
-            if 0 < len(totals) <= len(cells) / 2:
-                raise DataError(f"{where(totals[0], at)} holds {cells[totals[0]]!r}: a totals row. {remedy}")
-    columns = [Column(table.columns[at], lambda row, at=at: where(row, at)) for at in chosen]  # type: ignore[misc]
-    proved = {mark for column in columns for mark in column.proofs}
-    rows = np.column_stack([column.values(decimal, proved, table.delimiter) for column in columns])
-    labelled = len(rows) and others and not any(is_blank(table.columns[at][-1]) for at in others)
-    if table.headers is not None and not labelled and _ends_with_sums(rows):
-        raise DataError(
-            f"{where(len(rows) - 1, chosen[0])} is the sum of the rows above: a totals row. {remedy} "
-            "If it is an observation after all, move it up."
-        )
-    return rows
-
-
-def _ends_with_sums(rows: Floats) -> bool:
-    above = rows[:-1]
-    if np.count_nonzero(above, axis=0).max() < 3:
-        return False
-    rounded = len(above) >= 10 and (above >= 0).all()  # no observation then comes near the sum by chance
-    return bool(np.allclose(above.sum(axis=0), rows[-1], rtol=1e-3 if rounded else 1e-7, atol=0))
+def _reading(table: Table, sheet: Sheet) -> str:
+    parts = [f"{counted(len(table.rows), 'row')} of {sheet.source}", *sheet.notes]
+    if not sheet.has_header:
+        parts.append("with the columns taken in order")
+    if table.times is not None and len(table.times):
+        parts.append(f"from {time_text(table.times[0])} to {time_text(table.times[-1])}")
+    if table.features is not None:
+        parts.append(f"with the features {listing(table.features.columns, 8)}")
+    if table.upcoming is not None:
+        parts.append(f"and {counted(len(table.upcoming), 'upcoming row')} without outcomes")
+    return ", ".join(parts)

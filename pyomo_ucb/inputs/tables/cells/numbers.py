@@ -1,10 +1,9 @@
 """Read cells as numbers. A cell that could mean two numbers is settled by the others, or refused."""
 
-import math
 import numbers
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any, NoReturn
 
@@ -12,6 +11,7 @@ import numpy as np
 
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.errors import DataError
+from pyomo_ucb.inputs.tables.sheet import Field, is_blank
 
 _AFFIX = re.compile("[$€£¥₹%]")
 _PLAIN = re.compile(r"[-+0-9.eE\n]*")
@@ -26,10 +26,34 @@ def _notation(decimal: str, groups: str) -> re.Pattern[str]:
 _NOTATIONS = {".": _notation(".", ", '"), ",": _notation(",", ". '")}
 
 
-def is_blank(cell: Any) -> bool:
+class Uncomputed(str):
+    """A formula whose value the workbook does not hold."""
+
+
+def is_number(cell: Any) -> bool:
     if isinstance(cell, str):
-        return not cell.strip()
-    return cell is None or (isinstance(cell, float) and math.isnan(cell))
+        return bool(readings(cell))
+    return isinstance(cell, numbers.Real | Decimal | np.bool_) and not is_blank(cell)
+
+
+def read_numbers(fields: Sequence[Field], decimal: str | None) -> list[Floats]:
+    """Each column's numbers. One that leaves the decimal mark open follows the others of its file."""
+    columns = [Column(field) for field in fields]
+    proved: dict[str, set[str]] = {field.source: set() for field in fields}
+    for field, column in zip(fields, columns, strict=True):
+        proved[field.source].update(column.proofs)
+    return [
+        column.values(decimal, proved[field.source], field.delimiter)
+        for field, column in zip(fields, columns, strict=True)
+    ]
+
+
+def numbers_if_any(field: Field, decimal: str | None) -> Floats | None:
+    """The column's numbers, or None if it holds anything else."""
+    try:
+        return read_numbers([field], decimal)[0]
+    except DataError:
+        return None
 
 
 def readings(cell: str) -> dict[str, float]:
@@ -49,19 +73,23 @@ def readings(cell: str) -> dict[str, float]:
 
 
 class Column:
-    """One column's cells. `where(row)` names a cell in an error."""
+    """One column's cells, on their way to numbers."""
 
-    def __init__(self, cells: Sequence[Any], where: Callable[[int], str]) -> None:
-        self._cells, self._where = cells, where
+    def __init__(self, field: Field) -> None:
+        cells = field.cells
+        self._cells, self._place = cells, field.place
         self._values = np.empty(len(cells))
         self._open: dict[int, dict[str, float]] = {}  # the cells that mean two numbers
         self.proofs: dict[str, int] = {}  # for a decimal mark, the first row that allows no other
-        if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiub":
+        if cells.dtype != object:
             self._values = cells.astype(float)
         elif not self._read_plain():
             self._read_each()
         for row in np.flatnonzero(~np.isfinite(self._values))[:1]:
             self._refuse(int(row))
+
+    def _where(self, row: int) -> str:
+        return f"In {self._place(row)}"
 
     def _read_plain(self) -> bool:
         """The usual case, quickly: nothing but digits, and points that cannot be thousands separators."""
@@ -99,6 +127,11 @@ class Column:
 
     def _refuse(self, row: int) -> NoReturn:
         cell = self._cells[row]
+        if isinstance(cell, Uncomputed):
+            raise DataError(
+                f"{self._where(row)} holds the formula {cell[:60]}, whose value was never computed. Open the "
+                "workbook in a spreadsheet program, and save it again."
+            )
         if is_blank(cell):
             what = "is empty (NaN)" if isinstance(cell, float) else "is empty"
             raise DataError(f"{self._where(row)} {what}. Fill it in, or delete the row if it is no observation.")
@@ -111,7 +144,7 @@ class Column:
         first, second = sorted(first_rows.values())[:2]
         raise DataError(
             f"{self._where(second)} holds {self._cells[second]!r}, which is ambiguous beside "
-            f"{self._cells[first]!r} in {self._where(first)}. {remedy}"
+            f"{self._cells[first]!r} in {self._place(first)}. {remedy}"
         )
 
     def values(self, stated: str | None, proved: set[str], delimiter: str | None) -> Floats:

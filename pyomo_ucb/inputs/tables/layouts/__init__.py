@@ -1,0 +1,1 @@
+"""Tables in other layouts, turned into one row an observation."""

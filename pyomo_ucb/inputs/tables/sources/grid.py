@@ -1,0 +1,130 @@
+"""Find the header and the rows among the cells of a text file or a workbook."""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from pyomo_ucb import limits
+from pyomo_ucb.errors import DataError
+from pyomo_ucb.inputs.tables.cells.dates import date_readings
+from pyomo_ucb.inputs.tables.cells.numbers import is_number
+from pyomo_ucb.inputs.tables.headers import Matcher, header_text
+from pyomo_ucb.inputs.tables.sheet import Sheet, is_blank, sheet_of
+
+HEAD = 100  # rows in which the header is looked for
+Rows = Iterable[tuple[int, Sequence[Any]]]  # each with its number in the file
+
+
+def trimmed(row: Sequence[Any]) -> Sequence[Any]:
+    end = len(row)
+    while end and is_blank(row[end - 1]):
+        end -= 1
+    return row[:end]
+
+
+def _filled(row: Sequence[Any]) -> list[Any]:
+    return [cell for cell in row if not is_blank(cell)]
+
+
+def _is_value(cell: Any) -> bool:
+    return is_number(cell) or bool(date_readings(cell))
+
+
+class Head:
+    """The first rows, and the likeliest header among them."""
+
+    def __init__(self, rows: Rows, matcher: Matcher) -> None:
+        self._matcher = matcher
+        self.rows = [trimmed(row) for _, row in itertools.islice(rows, HEAD)]
+        self._places = [at for at, row in enumerate(self.rows) if row]
+        scores = self._scores()
+        if any(map(any, scores.values())):
+            self.at = max(scores, key=lambda at: (scores[at], not self._is_numeric(at), len(self.rows[at]), -at))
+        else:
+            self.at = self._first_of_the_body()
+        self.named, self.hinted = scores.get(self.at, (0, 0))
+
+    def mentioned(self) -> int:
+        """How many names stand anywhere in these rows."""
+        if self.named == len(self._matcher.names):
+            return self.named
+        texts = {cell for row in self.rows for cell in row if isinstance(cell, str) and not is_number(cell)}
+        return max(self.named, len(self._matcher.found(texts)))
+
+    def is_header(self) -> bool:
+        """Whether the row at `at` names the columns, rather than being the first of the data."""
+        first, *others = row = self.rows[self.at]
+        if self.named or self.hinted or not any(map(is_number, row)):
+            return True
+        if is_number(first) or date_readings(first) or self._matcher.found([first]):
+            return False
+        texts = [header_text(cell) for cell in others if is_number(cell)]  # as in "product, 2023, 2024"
+        counts = [int(text) for text in texts if text.isdecimal()]
+        return len(counts) == len(texts) > 1 and counts == sorted(set(counts))
+
+    def _is_numeric(self, at: int) -> bool:
+        return all(map(is_number, _filled(self.rows[at])))
+
+    def _scores(self) -> dict[int, tuple[int, int]]:
+        """For each row that may be the header, how many names and how many other words it matches."""
+        scores, widest, count = {}, 0, len(self._matcher.names)
+        for at in self._places:
+            row = self.rows[at]
+            found = self._matcher.found(row)
+            matched = {hit for hits in found.values() for hit in hits}
+            has_values = any(_is_value(cell) for column, cell in enumerate(row) if column not in matched)
+            names_all = len(found) == count > 0
+            # A row with values is data that mentions an item, unless it names them all and nothing above is as wide.
+            if (names_all and len(_filled(row)) > widest) or not (has_values or self._is_numeric(at)):
+                scores[at] = len(found), self._matcher.hinted(row)
+            elif names_all and not has_values:
+                scores[at] = count, 0
+            if self._is_numeric(at):  # a row of numbers is a header only if it is the first such, as "1,2,3" may be
+                break
+            widest = max(widest, len(_filled(row)))
+        return scores
+
+    def _first_of_the_body(self) -> int:
+        """The row above the first with a number, if it may be its header; titles are narrower than the table."""
+        if not self._places:
+            return len(self.rows)
+        usual = Counter(len(self.rows[at]) for at in reversed(self._places)).most_common(1)[0][0]
+        body = [at for at in self._places if len(self.rows[at]) >= usual or self._is_numeric(at)]
+        first = next((at for at in body if any(map(is_number, self.rows[at]))), body[0])
+        above = [at for at in body if at < first][-1:]
+        return next((at for at in above if len(self.rows[at]) >= len(self.rows[first])), first)
+
+
+def from_rows(rows: Rows, source: str, matcher: Matcher, delimiter: str | None = None) -> Sheet:
+    """The rows of a text file are lists, and may not be wider than the header."""
+    rows = iter(rows)
+    first_rows = list(itertools.islice(rows, HEAD))
+    head = Head(first_rows, matcher)
+    if head.at == len(first_rows):
+        raise DataError(f"{source} is empty. It needs a header, and a row for each observation.")
+    named, top = head.is_header(), first_rows[head.at][1]
+    headers = [header_text(cell) for cell in top]
+    is_text, width = isinstance(top, list), len(headers)
+    columns: list[list[Any]] = [[] for _ in headers]
+    numbers: list[int] = []
+    gap = None
+    for number, row in itertools.chain(first_rows[head.at + named :], rows):
+        if not row or (is_blank(row[0]) and not trimmed(row)):
+            if is_text and width == 1 and row == [""]:  # how a writer marks an empty cell that stands alone
+                gap = gap or number
+            continue
+        if is_text and len(row) > width and len(trimmed(row)) > width:
+            raise DataError(
+                f"{source}, row {number} has {len(trimmed(row))} cells for {width} columns: column {width + 1} "
+                f"holds {row[width]!r}. Quote any cell that holds the delimiter, or give the column a header."
+            )
+        if gap is not None or len(numbers) == limits.SCENARIOS:
+            why = f", row {gap}, column {headers[0]!r} is empty. Fill it in, or delete the row"
+            raise DataError(source + (why if gap else f" is past the limit of {limits.SCENARIOS:,} rows") + ".")
+        numbers.append(number)
+        for column, cell in zip(columns, itertools.chain(row, itertools.repeat(None)), strict=False):
+            column.append(cell)
+    if not named:
+        columns = [column for column in columns if not all(map(is_blank, column))]
+    return sheet_of(source, headers if named else None, columns, numbers, delimiter=delimiter)
