@@ -20,6 +20,7 @@ from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import DataError, ModelError, UnboundedError
 from pyomo_ucb.methods.recourse.diagnose import feasible_decision
 from pyomo_ucb.methods.recourse.nested import NestedTerm
+from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.dependence import Part, check_affine, extended, separate
 from pyomo_ucb.program.observations import Support
 from pyomo_ucb.program.pieces import Inequalities, Pieces, TooManyPieces, hardest_points, too_many
@@ -32,6 +33,10 @@ class Worst:
 
     program: Program
     terms: list[Term]
+
+    def task(self) -> Task:
+        """To minimise the worst case alone."""
+        return Task(self.program, (), tuple((1.0, term) for term in self.terms))
 
 
 class ConvexCost:
@@ -58,6 +63,11 @@ class ConvexCost:
         except UnboundedError:
             feasible_decision(self.program.linear())  # no dual solution may also mean no primal one
             raise
+
+    def joint_for_moments(self) -> Pieces:
+        """The cost as one maximum, if its pieces are few enough to have a semidefinite matrix each."""
+        width = 1 + sum(len(part.columns) for part in self.parts)
+        return Pieces.joint(self.pieces, max(2, min(limits.PIECES, limits.SEMIDEFINITE_ENTRIES // width**2)))
 
     def _inside(self, box: Support) -> Floats:
         return np.clip(self.program.data[0], *box)

@@ -60,7 +60,7 @@ class HoeffdingUCB(Formulation):
         cost, box = bounded_cost(program, program.take(order[: max(half, 1)]), "HoeffdingUCB")
         with cost.refusing():
             highest = cost.maximum(box)
-        robust = minimise(Task(highest.program, (), tuple((1.0, term) for term in highest.terms)), run)
+        robust = minimise(highest.task(), run)
         steps, x, bound = [robust], robust.x, robust.objective
         details: dict[str, Any] = {"robust_bound": program.sense * robust.objective}
         if half:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from pyomo_ucb import checks, limits
+from pyomo_ucb import checks
 from pyomo_ucb.ambiguity.base import WeightSet
-from pyomo_ucb.ambiguity.off_sample.moments import KnownMoments, covariance_root
+from pyomo_ucb.ambiguity.off_sample.moments import MomentSet, covariance_root
 from pyomo_ucb.ambiguity.off_sample.wasserstein import WassersteinBall
 from pyomo_ucb.ambiguity.weights.shape import AnyShape, Around, Shape
 from pyomo_ucb.ambiguity.weights.transport import SampleTransport
@@ -19,7 +19,6 @@ from pyomo_ucb.formulations.base import OneTask
 from pyomo_ucb.formulations.convex_cost import ConvexCost, Worst
 from pyomo_ucb.methods.run.checkpoint import FinePrint
 from pyomo_ucb.methods.run.task import Task, nominal
-from pyomo_ucb.program.pieces import Pieces
 from pyomo_ucb.program.program import Program
 
 _REMEDY = "A reweighting shape suits any model: try TotalVariation, PhiDivergence, CVaR or Wasserstein(on_sample=True)."
@@ -90,10 +89,9 @@ class MeanVariance(_MovingShape):
                         f"MeanVariance lets {program.columns[column]} take any value, whatever its support, and "
                         f"the recourse is infeasible for some. {_REMEDY}"
                     )
-            width = 1 + sum(len(part.columns) for part in cost.parts)
-            joint = Pieces.joint(cost.pieces, max(2, min(limits.PIECES, limits.SEMIDEFINITE_ENTRIES // width**2)))
+            joint = cost.joint_for_moments()
             root = covariance_root(covariance[np.ix_(joint.columns, joint.columns)])
-            return cost.over((mean - reach, mean + reach), KnownMoments(joint, mean[joint.columns], root))
+            return cost.over((mean - reach, mean + reach), MomentSet(joint, mean[joint.columns], root))
 
 
 @dataclass(frozen=True)

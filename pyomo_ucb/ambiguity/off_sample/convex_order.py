@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from pyomo_ucb import clock, tolerances
 from pyomo_ucb.ambiguity.base import Term
 from pyomo_ucb.ambiguity.weights.bootstrap import draw_counts
-from pyomo_ucb.ambiguity.weights.thresholds import safe_quantile
+from pyomo_ucb.ambiguity.weights.thresholds import resamples_for, safe_quantile
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.linear.highs import Highs
 from pyomo_ucb.backends.model import Affine, Linear, Model
@@ -20,7 +20,11 @@ from pyomo_ucb.program.pieces import Pieces
 
 
 class ConvexOrder(Term):
-    def __init__(self, cost: Pieces, data: Floats, box: tuple[Floats, Floats], threshold: float) -> None:
+    """With a `floor`, which needs a bounded box, the mean of ‖ξ‖² over the cost's columns is at least that."""
+
+    def __init__(
+        self, cost: Pieces, data: Floats, box: tuple[Floats, Floats], threshold: float, floor: float | None = None
+    ) -> None:
         self._cost, count, width = cost, len(cost), 1 + len(cost.columns)
         points, weights = np.unique(data[:, cost.columns], axis=0, return_counts=True)
         lifted = np.column_stack([np.ones(len(points)), points]) * (weights / len(data))[:, None]
@@ -37,6 +41,13 @@ class ConvexOrder(Term):
             for sign, end in ((1.0, box[0][column]), (-1.0, box[1][column])):
                 if np.isfinite(end):
                     model.constrain("support", sign * (moments[at::width] - end * moments[::width]), lower=0.0)
+        if floor is not None:
+            total = Affine.of(0.0)
+            for at, column in enumerate(cost.columns, 1):
+                ends = box[0][column], box[1][column]
+                total = total + _second_moment(model, moments[at::width].sum(), data[:, column], ends, threshold)
+            size = np.abs(points).max() or 1.0
+            model.constrain("floor", (total - floor) / size, lower=0.0)
         self._program = model.linear()
         self._solver = Highs(self._program, presolve="off")
         self._solver.tighten(tolerances.FEASIBILITY)
@@ -52,6 +63,29 @@ class ConvexOrder(Term):
     def bound(self, model: Model, x: Affine) -> Affine:
         lines = self._cost.expression(x)
         return _highest(model, self._program, Affine.stack([lines, np.zeros(len(self._program.cost) - len(lines))]))
+
+
+def _second_moment(model: Model, mean: Affine, values: Floats, ends: tuple[float, float], threshold: float) -> Affine:
+    """The mean square of a distribution of one column that has this mean and passes the test.
+
+    Of all those, one is the greatest in the convex order, and it lives on the data, 0 and the ends. It has both
+    the highest mean square and the highest cost, so for one column nothing is lost by asking the two apart.
+    """
+    grid = np.unique(np.concatenate([values, ends, [np.clip(0.0, *ends)]]))
+    if len(grid) == 1:
+        return Affine.of(grid**2)
+    survival = model.variables("survival", len(grid) - 1, 0.0, 1.0)  # P(ξ > t), from each point to the next
+    excess = Affine.stack([model.variables("excess", len(grid) - 1), 0.0])  # E (ξ - t)₊ at each point
+    if len(survival) > 1:
+        model.constrain("falling", survival[:-1] - survival[1:], lower=0.0)
+    model.constrain("excess", excess[:-1] - excess[1:] - survival * np.diff(grid), 0.0, 0.0)
+    model.constrain("mean", excess[0] + grid[0] - mean, 0.0, 0.0)
+    observed_survival = 1 - np.searchsorted(np.sort(values), grid[:-1], side="right") / len(values)
+    observed = np.append(np.cumsum((observed_survival * np.diff(grid))[::-1])[::-1], 0.0)
+    most = observed + threshold * (1 + np.abs(grid))
+    model.constrain("rising_hinge", excess, upper=most)
+    model.constrain("falling_hinge", excess - (excess[0] - observed[0]), upper=most)
+    return np.diff(grid**2) @ survival + grid[0] ** 2
 
 
 def _highest(model: Model, program: Linear, gains: Affine) -> Affine:
@@ -80,7 +114,7 @@ def bootstrap_threshold(data: Floats, confidence: float, seed: int) -> float:
     """Eq. 48. Its supremum over (a, b) is not concave: a population of hinges climbs for all resamples at once."""
     (count, width), random = data.shape, np.random.default_rng([seed, 1])
     lifted = np.column_stack([data, -np.ones(count)])
-    shortfall = (1.0 - draw_counts(count, int(min(max(400, 20 / (1 - confidence)), 20_000)), seed)) / count
+    shortfall = (1.0 - draw_counts(count, resamples_for(confidence, 400), seed)) / count
     normals = random.normal(size=(2000, width)) * (random.random((2000, width)) < random.random((2000, 1)))
     normals = np.vstack([np.tile(np.vstack([np.eye(width), -np.eye(width)]), (min(count, 50), 1)), normals])
     through = (normals * data[random.integers(count, size=len(normals))]).sum(axis=1)

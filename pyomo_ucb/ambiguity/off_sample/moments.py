@@ -1,6 +1,8 @@
-"""The worst expected cost over all distributions with a given mean and covariance."""
+"""The worst expected cost over all distributions whose mean and covariance are given, or bounded."""
 
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,66 +24,110 @@ def covariance_root(covariance: Floats) -> Floats:
     return scale[:, None] * vectors[:, kept] * np.sqrt(values[kept])
 
 
-class KnownMoments(Term):
-    """Works in the coordinates u with ξ = mean + root·u, in which the second moments of (1, u) are the identity."""
+class MomentSet(Term):
+    """The distributions of ξ = mean + root·u on `box`, with ‖E u‖ at most `drift` and E uuᵀ at most the identity.
+
+    The cost is convex, so without a box the worst case has all the spread that it may. With no drift either, this
+    is also the set of a known mean and covariance.
+    """
 
     form = "conic"
 
-    def __init__(self, cost: Pieces, mean: Floats, root: Floats) -> None:
+    def __init__(
+        self, cost: Pieces, mean: Floats, root: Floats, drift: float = 0.0, box: tuple[Floats, Floats] | None = None
+    ) -> None:
         change = np.block([[np.ones((1, 1)), mean[None]], [np.zeros((root.shape[1], 1)), root.T]])
         self._cost = Pieces(np.arange(root.shape[1]), (), change @ cost.pieces, cost.rays)
-        self._size = 1 + root.shape[1]
+        self._size, self._drift = 1 + root.shape[1], drift
         self._column, self._row = np.tril_indices(self._size)  # of the upper triangle, column by column
+        self._walls = np.empty((0, self._size)) if box is None else _walls(mean, root, box)
+        self._is_plain = self._size == 1 or not (drift or len(self._walls))
 
     def evaluate(self, x: Floats) -> tuple[float, Floats]:
         lines = self._cost.at(x)
         moments = np.zeros_like(lines)
-        if len(lines) == 1 or self._size == 1:
+        if self._is_plain and (len(lines) == 1 or self._size == 1):
             moments[lines[:, 0].argmax(), 0] = 1.0
-        elif len(lines) == 2:  # Scarf's bound
+        elif self._is_plain and len(lines) == 2:  # Scarf's bound
             difference = lines[1] - lines[0]
             moments[:, 0] = 0.5
             moments += np.outer([-0.5, 0.5], difference / (np.linalg.norm(difference) or 1.0))
         else:
-            moments = self._worst_moments(lines - lines[lines[:, 0].argmax()])
+            moments = self._worst_moments(lines)
         return self._cost.line(moments, x)
 
     @cached_property
-    def _primal(self) -> tuple[Model, Affine]:
-        """A matrix of moments for each piece, all semidefinite, that sum to the identity."""
+    def _primal(self) -> tuple[Any, Affine]:
+        """A semidefinite matrix of the moments of (1, u) for each piece; and the first row of each."""
+        from pyomo_ucb.backends.cones import ConicForm
+
         model, count, entries = Model(), len(self._cost), len(self._row)
         moments = model.variables("moments", count * entries)
-        model.each_in_cone("moments", "semidefinite", [moments[at::entries] for at in range(entries)])
-        identity = (self._row == self._column).astype(float)
-        model.constrain("total", moments.premultiplied(sp.hstack([sp.eye_array(entries)] * count)), identity, identity)
-        return model, moments[np.flatnonzero(np.tile(self._row == 0, count))]
+        _semidefinite(model, "moments", [moments[at::entries] for at in range(entries)])
+        first_rows = moments[np.flatnonzero(np.tile(self._row == 0, count))]
+        total = moments.premultiplied(sp.hstack([sp.eye_array(entries)] * count))
+        drifts = (self._row == 0) & (self._column > 0) & (self._drift > 0)
+        identity = (self._row == self._column).astype(float)[~drifts]
+        model.constrain("total", total[~drifts], identity, identity)
+        if self._drift:
+            model.cone("drift", "second_order", Affine.stack([self._drift, total[drifts]]))
+        if len(self._walls):
+            model.constrain("support", first_rows.premultiplied(sp.kron(sp.eye_array(count), self._walls)), lower=0.0)
+        return ConicForm.of(model), first_rows
 
     def _worst_moments(self, lines: Floats) -> Floats:
         from pyomo_ucb.backends.cones import solve_conic
 
-        model, first_rows = self._primal
-        model.objective = (-lines / (np.abs(lines).max() or 1.0)).ravel() @ first_rows
-        solved = solve_conic(model, tolerance=tolerances.TIGHTEST)
+        known = 1 if self._drift else self._size  # how many of the moments of (1, u) are the same all over the set
+        gains = lines.copy()
+        gains[:, :known] -= lines[lines[:, 0].argmax(), :known]
+        program, first_rows = self._primal
+        program = replace(program, cost=first_rows.matrix.T @ (-gains / (np.abs(gains).max() or 1.0)).ravel())
+        solved = solve_conic(program, tolerance=tolerances.TIGHTEST)
         if solved.status != "optimal":
-            solved = solve_conic(model)
+            solved = solve_conic(program)
         if solved.status != "optimal" or solved.values is None:
             raise SolverError("Clarabel could not find the worst distribution with these moments. Rescale the data.")
         moments = first_rows.value(solved.values).reshape(lines.shape)
-        moments[moments[:, 0].argmax()] += np.eye(1, self._size)[0] - moments.sum(axis=0)
+        moments[moments[:, 0].argmax(), :known] += np.eye(1, known)[0] - moments[:, :known].sum(axis=0)
         return moments
 
     def bound(self, model: Model, x: Affine) -> Affine:
-        lines, size = self._cost.expression(x), self._size
-        if len(self._cost) == 1:
+        lines, size, count = self._cost.expression(x), self._size, len(self._cost)
+        if self._is_plain and count == 1:
             return lines[0]
-        if len(self._cost) == 2:
+        if self._is_plain and count == 2:
             length = model.variables("spread")
             model.cone("spread", "second_order", Affine.stack([length, lines[size:] - lines[:size]]))
             return (lines[0] + lines[size] + length) / 2
+        if len(self._walls):
+            prices = model.variables("support_price", count * len(self._walls), lower=0.0)
+            lines = lines + prices.premultiplied(sp.kron(sp.eye_array(count), self._walls.T))
         above = model.variables("quadratic", len(self._row))  # a quadratic in u that lies above every piece
         entries = [
             above[at] - lines[column::size] * (0.0 if row else 0.5 if column else 1.0)
             for at, (row, column) in enumerate(zip(self._row, self._column, strict=True))
         ]
-        model.each_in_cone("quadratic", "semidefinite", entries)
-        return above[self._row == self._column].sum()
+        _semidefinite(model, "quadratic", entries)
+        value = above[self._row == self._column].sum()
+        if self._is_plain or not self._drift:
+            return value
+        slope = model.variables("slope")
+        model.cone("slope", "second_order", Affine.stack([slope, 2 * above[(self._row == 0) & (self._column > 0)]]))
+        return value + self._drift * slope
+
+
+def _walls(mean: Floats, root: Floats, box: tuple[Floats, Floats]) -> Floats:
+    """A unit row w for each finite side of the box, which holds where `w·(1, u)` is not negative."""
+    walls = np.vstack([np.column_stack([mean - box[0], root]), np.column_stack([box[1] - mean, -root])])
+    walls = walls[np.isfinite(walls[:, 0]) & walls[:, 1:].any(axis=1)]
+    return walls / np.linalg.norm(walls, axis=1, keepdims=True)
+
+
+def _semidefinite(model: Model, name: str, entries: list[Affine]) -> None:
+    """Matrices by their upper triangles. Those of order two become second-order cones, which Pyomo can hold."""
+    if len(entries) == 3:
+        top, corner, bottom = entries
+        model.each_in_cone(name, "second_order", [top + bottom, top - bottom, 2 * corner])
+    else:
+        model.each_in_cone(name, "semidefinite", entries)

@@ -15,6 +15,11 @@ _DRAWS = 3_000_000  # uniform numbers in one simulation, unless the confidence a
 _MOST_DRAWS = 20_000_000_000
 
 
+def resamples_for(confidence: float, least: int) -> int:
+    """How many resamples a bootstrap's quantile takes, so that some twenty lie beyond it."""
+    return int(min(max(least, 20 / (1 - confidence)), 20_000))
+
+
 def safe_quantile(samples: Floats, confidence: float) -> float:
     """An order statistic that lies above the `confidence` quantile with probability 0.99."""
     count = len(samples)

@@ -6,37 +6,29 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
-from pyomo_ucb import checks, limits
-from pyomo_ucb.ambiguity.off_sample.convex_order import ConvexOrder, bootstrap_threshold, moment_threshold
+from pyomo_ucb import checks
 from pyomo_ucb.ambiguity.weights import fit
 from pyomo_ucb.ambiguity.weights.divergence import PhiDivergence
 from pyomo_ucb.ambiguity.weights.shape import Around
 from pyomo_ucb.arrays import Floats
-from pyomo_ucb.certificate import Certificate, Kind
+from pyomo_ucb.certificate import Certificate
 from pyomo_ucb.errors import DataError, OptionError
 from pyomo_ucb.formulations.base import Answer, OneTask, require_equally_likely
-from pyomo_ucb.formulations.convex_cost import ConvexCost, support_assumption
+from pyomo_ucb.formulations.convex_cost import support_assumption
+from pyomo_ucb.formulations.robust_saa.lcx import contradicts, lcx_plan
 from pyomo_ucb.formulations.robust_saa.marginals import marginal_task
+from pyomo_ucb.formulations.robust_saa.moments import moments_plan
+from pyomo_ucb.formulations.robust_saa.plan import Plan
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.dependence import extended
 from pyomo_ucb.program.identity import distinct_scenarios
 from pyomo_ucb.program.observations import check_rows
-from pyomo_ucb.program.pieces import Pieces
 from pyomo_ucb.program.program import Program
 
-TESTS = ("chi2", "g", *fit.TESTS, "lcx")
-_REMEDY = "For a finite support, test='chi2' suits any model; otherwise use APUB."
-
-
-@dataclass(frozen=True)
-class _Plan:
-    task: Task
-    threshold: float
-    kind: Kind
-    assumptions: list[str]
-    notes: tuple[str, ...] = ()
+_LCX = ("lcx", "lcx_full")
+TESTS = ("chi2", "g", *fit.TESTS, *_LCX, "moments")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -45,17 +37,18 @@ class RobustSAA(OneTask):
 
     Args:
         test: "chi2" or "g" on a finite support; "ks", "kuiper", "cvm", "watson" or "ad" on one column, or on
-            each column of a cost that separates; "lcx" on any number of columns.
+            each column of a cost that separates; on any number of columns, "lcx", "lcx_full", which adds a floor
+            under the second moment, or "moments", the set of Delage and Ye.
         threshold: the most that the test's statistic may be, instead of the one that `confidence` implies.
-            No certificate is then given.
+            No certificate is then given. For "moments" it is a pair: for the mean, and for the covariance.
         points: the finite support, unobserved points too; by default the distinct observations.
         seed: for thresholds that are simulated.
-        second_moment: for "lcx", a known bound on the mean of ‖ξ‖². It makes the guarantee finite-sample.
+        second_moment: for the lcx tests, a known bound on the mean of ‖ξ‖². It makes the guarantee finite-sample.
     """
 
     test: str = "ks"
     confidence: float = 0.95
-    threshold: float | None = None
+    threshold: Any = None
     points: Any = None
     seed: int = 0
     second_moment: float | None = None
@@ -64,11 +57,13 @@ class RobustSAA(OneTask):
         checks.choice("test", self.test, TESTS)
         checks.fraction("confidence", self.confidence)
         checks.count("seed", self.seed, 0)
-        if self.threshold is not None:
+        if self.threshold is not None and self.test == "moments":
+            self._set("threshold", _moment_limits(self.threshold))
+        elif self.threshold is not None:
             checks.number("threshold", self.threshold)
         if self.second_moment is not None:
             checks.number("second_moment", self.second_moment)
-            if self.test != "lcx" or self.threshold is not None:
+            if self.test not in _LCX or self.threshold is not None:
                 raise OptionError(
                     "second_moment sets the threshold of test='lcx'. Use it with that test, and no threshold."
                 )
@@ -80,29 +75,32 @@ class RobustSAA(OneTask):
             except (TypeError, ValueError):
                 raise DataError("points must be numbers: one for each point, or a row for each.") from None
 
-    def _plan(self, program: Program) -> _Plan:
-        def build() -> _Plan:
+    def _plan(self, program: Program) -> Plan:
+        def build() -> Plan:
             require_equally_likely(program, "Robust SAA's test")
             if self.test in ("chi2", "g"):
                 return self._finite(program)
-            if self.test == "lcx":
-                return self._convex_order(program)
+            if self.test in _LCX:
+                full = self.test == "lcx_full"
+                return lcx_plan(program, self.confidence, self.threshold, self.second_moment, self.seed, full)
+            if self.test == "moments":
+                return moments_plan(program, self.confidence, self.threshold, self.seed)
             task, threshold, unbounded = marginal_task(program, self.test, self.confidence, self.threshold, self.seed)
             assumptions = [support_assumption(program)]
             if unbounded:
                 assumptions.append(f"the t-test on the mean size of {checks.listing(unbounded)} is accurate")
-            return _Plan(task, threshold, "asymptotic" if unbounded else "finite-sample", assumptions)
+            return Plan(task, threshold, "asymptotic" if unbounded else "finite-sample", assumptions)
 
         return program.cache.get(self, build)
 
     def _reseeded(self, shift: int) -> "RobustSAA":
-        """Only lcx: the other thresholds are constants, simulated once and rounded up."""
-        return replace(self, seed=self.seed + shift) if self.test == "lcx" else self
+        """Only those that bootstrap: the other thresholds are constants, simulated once and rounded up."""
+        return replace(self, seed=self.seed + shift) if self.test in (*_LCX, "moments") else self
 
     def _task(self, program: Program) -> Task:
         return self._plan(program).task
 
-    def _finite(self, program: Program) -> _Plan:
+    def _finite(self, program: Program) -> Plan:
         whole, notes = program, []
         if self.points is None:
             count = distinct_scenarios(program)
@@ -119,7 +117,7 @@ class RobustSAA(OneTask):
         if threshold is None:
             threshold = float(np.sqrt(chdtri(count - 1, 1 - self.confidence) / len(program))) if count > 1 else 0.0
         ball = PhiDivergence("chi2", threshold**2) if self.test == "chi2" else PhiDivergence("burg", threshold**2 / 2)
-        return _Plan(
+        return Plan(
             Task.of(whole, Around(ball, whole.probabilities)), threshold, "asymptotic", [assumption], tuple(notes)
         )
 
@@ -134,57 +132,33 @@ class RobustSAA(OneTask):
         check_rows(points, program.columns, program.support, lambda row: f"points[{row}]")
         return np.unique(points, axis=0)
 
-    def _convex_order(self, program: Program) -> _Plan:
-        cost, data = ConvexCost(program, "Robust SAA's lcx test", _REMEDY), program.data
-        with cost.refusing():
-            joint = Pieces.joint(cost.pieces, limits.LCX_PIECES)
-        kind: Kind = "asymptotic"
-        assumptions = [support_assumption(program)]
-        if self.threshold is not None:
-            threshold = self.threshold
-        elif self.second_moment is not None:
-            if len(program) < 2:
-                raise DataError("The lcx test with second_moment needs at least two observations.")
-            threshold, kind = (
-                moment_threshold(len(data), data.shape[1], self.confidence, self.second_moment),
-                "finite-sample",
-            )
-            assumptions.append(f"the mean of the observation's squared length is at most {self.second_moment:g}")
-        else:
-            threshold = program.comm.broadcast(
-                bootstrap_threshold(data, self.confidence, self.seed) if program.comm.rank == 0 else None
-            )
-            assumptions.append("the bootstrap's threshold, whose supremum is found by a search, is accurate")
-        with cost.refusing():
-            worst = cost.over(
-                program.support if threshold else (data[0], data[0]),
-                ConvexOrder(joint, data, program.support, threshold),
-            )
-        return _Plan(Task(worst.program, (), tuple((1.0, term) for term in worst.terms)), threshold, kind, assumptions)
-
     def _certificate(self, program: Program, solution: Solution, run: Run) -> Certificate | None:
         plan = self._plan(program)
+        for note in plan.notes if self.threshold is None or self.test in _LCX else ():
+            run.note(note)
         if self.threshold is not None:
             return None
-        if self.second_moment is not None and _contradicts(program.data, self.second_moment):
+        if self.second_moment is not None and contradicts(program.data, self.second_moment):
             run.note(
                 f"No confidence is claimed. The data contradict second_moment={self.second_moment:g}: their own mean "
                 f"squared length is {(program.data**2).sum(axis=1).mean():.4g}. Give a bound that is true."
             )
             return None
-        for note in plan.notes:
-            run.note(note)
         return Certificate.of_cost(solution.objective, program.sense, self.confidence, plan.kind, *plan.assumptions)
 
     def _answer(self, program: Program, run: Run) -> Answer:
-        return replace(super()._answer(program, run), details={"threshold": self._plan(program).threshold})
+        answer, plan = super()._answer(program, run), self._plan(program)
+        return replace(answer, details={"threshold": plan.threshold, **plan.details})
 
 
-def _contradicts(data: Floats, second_moment: float) -> bool:
-    """Whether the rows' mean squared length is above the bound by more than chance explains."""
-    squares = (data**2).sum(axis=1)
-    error = squares.std(ddof=1) / np.sqrt(len(squares))
-    return bool(squares.mean() > min(second_moment + 2 * error, 2 * second_moment))
+def _moment_limits(given: Any) -> tuple[float, float]:
+    if not isinstance(given, list | tuple | np.ndarray) or np.shape(given) != (2,):
+        raise OptionError(
+            f"test='moments' takes two thresholds, for the mean and the covariance, such as (0.1, 1.5); not {given!r}."
+        )
+    checks.number("The mean's threshold", given[0])
+    checks.number("The covariance's threshold", given[1], strict=True)
+    return float(given[0]), float(given[1])
 
 
 def _unobserved(points: Floats, program: Program) -> Floats:

@@ -14,14 +14,13 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import DataError, ModelError
 from pyomo_ucb.formulations.convex_cost import require_bounded
+from pyomo_ucb.formulations.robust_saa.plan import MOMENT_SHARE, REMEDY
 from pyomo_ucb.methods.recourse.nested import NestedTerm
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.batch import Batch, Varying, stack
 from pyomo_ucb.program.dependence import Part, check_affine, direction_batch, extended, separate
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.template import Template
-
-_REMEDY = "For a finite support, test='chi2' suits any model; otherwise use APUB."
 
 
 def marginal_task(
@@ -30,7 +29,7 @@ def marginal_task(
     """The task, the largest threshold used, and the columns that need the moment test."""
     who = f"Robust SAA's {test} test"
     template = program.linear().require_template(who)
-    check_affine(template, who, _REMEDY, costs_too=True)
+    check_affine(template, who, REMEDY, costs_too=True)
     parts, rest = ([Part(np.zeros(1, dtype=int), template)], None) if len(template.columns) == 1 else separate(template)
     for part in parts:
         _check_one_column(part.template, who)
@@ -45,8 +44,8 @@ def marginal_task(
             require_bounded(program, [column], f"{who}, with an uncertain recourse cost,")
         elif np.isinf(upper - lower):
             unbounded.append(program.columns[column])
-            moment = _moment_test(values, risk / 4, who)
-        level = 1 - risk * (0.75 if moment else 1.0)
+            moment = _moment_test(values, risk * MOMENT_SHARE, who)
+        level = 1 - risk * (1 - MOMENT_SHARE if moment else 1.0)
         thresholds.append(fit_threshold(test, count, level, seed) if threshold is None else threshold)
         masses = fit_set(test, count, thresholds[-1])
         sets.append(masses if concave else IntervalEnds(masses, values, lower, upper, moment))
@@ -74,7 +73,7 @@ def _check_one_column(template: Template, who: str) -> None:
     if template.pattern.cost.varies and sides:
         raise ModelError(
             f"{who} needs a cost that is convex or concave in {template.columns[0]}, but that enters both "
-            f"{template.describe('cost', 0)} and {template.describe(sides[0], 0)}. {_REMEDY}"
+            f"{template.describe('cost', 0)} and {template.describe(sides[0], 0)}. {REMEDY}"
         )
 
 
