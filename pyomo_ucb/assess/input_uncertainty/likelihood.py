@@ -55,7 +55,7 @@ def least_weights(influences: Sequence[Floats], confidence: float) -> list[Float
     return np.split(tilt_to(chdtri(1, 1 - confidence), tilted), np.cumsum([len(each) for each in heights])[:-1])
 
 
-def _simulate(
+def simulate(
     simulator: Simulator, weights: Sequence[Floats], count: int, seed: list[int], run: Run
 ) -> tuple[Floats, list[Ints]]:
     """The outputs of `count` runs that draw with these weights, and the rows that each run drew."""
@@ -93,7 +93,7 @@ def _interval(
         checks.fraction("confidence", confidence)
         checks.count("seed", seed, 0)
         run.identify(lambda: [method, *simulator._identity, confidence, runs, evaluations, seed])
-        outputs, drawn = _simulate(simulator, [np.full(size, 1 / size) for size in sizes], runs, [seed, 0], run)
+        outputs, drawn = simulate(simulator, [np.full(size, 1 / size) for size in sizes], runs, [seed, 0], run)
         centred, influences = outputs - outputs.mean(), []
         for size, rows in zip(sizes, drawn, strict=True):  # eq. 3.2
             influences.append(np.bincount(rows.ravel(), np.repeat(centred, rows.shape[1]), size) * size / runs)
@@ -102,7 +102,7 @@ def _interval(
         ends = []
         for sign in (1, -1):
             weights = least_weights([sign * each for each in influences], confidence)
-            values = _simulate(simulator, weights, evaluations, [seed, 2 + sign], run)[0]
+            values = simulate(simulator, weights, evaluations, [seed, 2 + sign], run)[0]
             error = values.var(ddof=1) / evaluations
             margin = {"bel": 0.0, "eel": np.sqrt(error), "fel": np.sqrt(variance + error) - np.sqrt(variance)}[method]
             ends.append(float(values.mean() - sign * ndtri((1 + confidence) / 2) * margin))
