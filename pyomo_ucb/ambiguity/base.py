@@ -61,6 +61,7 @@ class Term(ABC):
     """
 
     form: Form = "cuts"
+    far: float = 1e5  # units of the decision, beyond which it is taken to be as steep as it gets
     _remembered: tuple[bytes, tuple[float, Floats]] | None = None
 
     @abstractmethod
@@ -78,12 +79,18 @@ class Term(ABC):
         raise OptionError(f"{type(self).__name__} has no closed reformulation. Solve it with pyomo_ucb.solve.")
 
 
+class PiecesTerm(Term):
+    """A term that is computed from the cost's pieces. No solver sees the decision, so any size will do."""
+
+    far = 1e12
+
+
 class Recession(Term):
     """The rate at which a term grows far out along a direction."""
 
     def __init__(self, term: Term, origin: Floats, units: Floats) -> None:
         self._term, self._origin = term, origin
-        self._far = 1e5 * max(1.0, float(np.abs(origin / units).max()))
+        self._far = term.far * max(1.0, float(np.abs(origin / units).max()))
 
     def evaluate(self, x: Floats) -> tuple[float, Floats]:
         slope = self._term.evaluate(self._origin + self._far * x)[1]

@@ -1,17 +1,19 @@
-"""The worst cost over a box."""
+"""The worst cost over a box, and its range there."""
 
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.sparse as sp
 
-from pyomo_ucb.ambiguity.base import Term
+from pyomo_ucb.ambiguity.base import PiecesTerm
 from pyomo_ucb.ambiguity.weights.tails import maximum
 from pyomo_ucb.arrays import Floats
-from pyomo_ucb.backends.model import Affine, Model
+from pyomo_ucb.backends.linear.solver import CheckedSolver
+from pyomo_ucb.backends.model import Affine, Linear, Model
 from pyomo_ucb.program.pieces import Pieces
 
 
-class BoxMaximum(Term):
+class BoxMaximum(PiecesTerm):
     """The highest value of a sum of parts over the bounded box from `lower` to `upper`."""
 
     form = "linear"
@@ -42,3 +44,20 @@ class BoxMaximum(Term):
                 values = values + best
             total = total + maximum(model, values)
         return total
+
+
+def highest_lines(lines: Floats, lower: Floats, upper: Floats) -> Floats:
+    """The highest value over a bounded box of each line, whose intercept and slopes lie along the last axis."""
+    slopes = lines[..., 1:]
+    return lines[..., 0] + np.maximum(slopes * lower, slopes * upper).sum(axis=-1)
+
+
+def spread_over(part: Pieces, x: Floats, box: tuple[Floats, Floats]) -> float:
+    """The part's highest value on the bounded box less its lowest, which is a proved bound."""
+    lines, lower, upper = part.at(x), box[0][part.columns], box[1][part.columns]
+    highest = float(highest_lines(lines, lower, upper).max())
+    least = float(-highest_lines(-lines, lower, upper).min())  # no lower than any one piece's lowest
+    above_each = sp.csr_array(np.column_stack([np.ones(len(lines)), -lines[:, 1:]]))
+    bounds = np.append(least, lower), np.append(np.inf, upper)
+    lowest = Linear(np.eye(1, lines.shape[1])[0], *bounds, above_each, lines[:, 0], np.full(len(lines), np.inf))
+    return max(highest - max(CheckedSolver(lowest).solve().bound, least), 0.0)

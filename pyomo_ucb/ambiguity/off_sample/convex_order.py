@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_ucb import clock, tolerances
-from pyomo_ucb.ambiguity.base import Term
+from pyomo_ucb.ambiguity.base import PiecesTerm
 from pyomo_ucb.ambiguity.weights.bootstrap import draw_counts
 from pyomo_ucb.ambiguity.weights.thresholds import resamples_for, safe_quantile
 from pyomo_ucb.arrays import Floats
@@ -19,7 +19,7 @@ from pyomo_ucb.errors import SolverError
 from pyomo_ucb.program.pieces import Pieces
 
 
-class ConvexOrder(Term):
+class ConvexOrder(PiecesTerm):
     """With a `floor`, which needs a bounded box, the mean of ‖ξ‖² over the cost's columns is at least that."""
 
     def __init__(

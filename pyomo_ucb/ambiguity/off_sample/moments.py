@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_ucb import tolerances
-from pyomo_ucb.ambiguity.base import Term
+from pyomo_ucb.ambiguity.base import PiecesTerm
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.model import Affine, Model
 from pyomo_ucb.errors import SolverError
@@ -24,7 +24,7 @@ def covariance_root(covariance: Floats) -> Floats:
     return scale[:, None] * vectors[:, kept] * np.sqrt(values[kept])
 
 
-class MomentSet(Term):
+class MomentSet(PiecesTerm):
     """The distributions of ξ = mean + root·u on `box`, with ‖E u‖ at most `drift` and E uuᵀ at most the identity.
 
     The cost is convex, so without a box the worst case has all the spread that it may. With no drift either, this

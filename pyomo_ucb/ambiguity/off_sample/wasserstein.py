@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_ucb.ambiguity.base import Term
+from pyomo_ucb.ambiguity.base import PiecesTerm
 from pyomo_ucb.ambiguity.search import Response, spend
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.backends.model import Affine, Model
@@ -44,7 +44,7 @@ class _Part:
         return best, values[np.arange(len(best)), best]
 
 
-class WassersteinBall(Term):
+class WassersteinBall(PiecesTerm):
     def __init__(
         self,
         parts: Sequence[Pieces],

@@ -1,8 +1,7 @@
-"""Trade-off robust optimisation (Tsang and Shehadeh), and its shapes that move mass off the sample."""
+"""The shapes of TRO that move mass off the sample."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
@@ -11,20 +10,18 @@ from pyomo_ucb import checks
 from pyomo_ucb.ambiguity.base import WeightSet
 from pyomo_ucb.ambiguity.off_sample.moments import MomentSet, covariance_root
 from pyomo_ucb.ambiguity.off_sample.wasserstein import WassersteinBall
-from pyomo_ucb.ambiguity.weights.shape import AnyShape, Around, Shape
+from pyomo_ucb.ambiguity.weights.shape import AnyShape
 from pyomo_ucb.ambiguity.weights.transport import SampleTransport
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.errors import DataError, ModelError, OptionError
-from pyomo_ucb.formulations.base import OneTask
 from pyomo_ucb.formulations.convex_cost import ConvexCost, Worst
-from pyomo_ucb.methods.run.checkpoint import FinePrint
-from pyomo_ucb.methods.run.task import Task, nominal
+from pyomo_ucb.methods.run.task import nominal
 from pyomo_ucb.program.program import Program
 
 _REMEDY = "A reweighting shape suits any model: try TotalVariation, PhiDivergence, CVaR or Wasserstein(on_sample=True)."
 
 
-class _MovingShape(AnyShape):
+class MovingShape(AnyShape):
     """A shape that needs the observations themselves."""
 
     @abstractmethod
@@ -32,7 +29,7 @@ class _MovingShape(AnyShape):
 
 
 @dataclass(frozen=True)
-class Wasserstein(_MovingShape):
+class Wasserstein(MovingShape):
     """The distributions on the support within 1-Wasserstein distance `radius` of the sample.
 
     Args:
@@ -75,7 +72,7 @@ def _moments(program: Program, who: str) -> tuple[Floats, Floats, float]:
 
 
 @dataclass(frozen=True)
-class MeanVariance(_MovingShape):
+class MeanVariance(MovingShape):
     """All distributions, on any support, with the sample's mean and covariance (divisor N - 1)."""
 
     def _worst(self, program: Program) -> Worst:
@@ -95,7 +92,7 @@ class MeanVariance(_MovingShape):
 
 
 @dataclass(frozen=True)
-class MeanInterval(_MovingShape):
+class MeanInterval(MovingShape):
     """A point mass anywhere in the mean's two-sided t-interval, within the support; Bonferroni across columns."""
 
     confidence: float = 0.95
@@ -109,47 +106,3 @@ class MeanInterval(_MovingShape):
         half = -stdtrit(size - 1, (1 - self.confidence) / (2 * len(mean))) * np.sqrt(np.diag(covariance) / size)
         with cost.refusing():
             return cost.maximum((np.clip(mean - half, *program.support), np.clip(mean + half, *program.support)))
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class TRO(OneTask):
-    """Minimise `(1 - theta)` times the sample average plus `theta` times the worst case over `shape`.
-
-    It promises no confidence level of its own.
-    """
-
-    theta: float
-    shape: Any
-
-    def __post_init__(self) -> None:
-        checks.fraction("theta", self.theta, zero=True, one=True)
-        if not isinstance(self.shape, Shape | _MovingShape):
-            raise OptionError(
-                "shape must be a shape such as TotalVariation(0.2), or of your own subclass of Shape, not "
-                f"{self.shape!r}."
-            )
-
-    def _identity(self, program: Program) -> list[Any]:
-        """A repr need not tell a user's shapes apart, so each is also known by what it does."""
-        if not isinstance(self.shape, Shape):
-            return super()._identity(program)
-        probe = Around(self.shape, program.probabilities)
-        costs = np.random.default_rng(0).normal(size=(3, len(program))) * [[1], [100], [0.01]]
-        is_own = type(self.shape).__module__.startswith("pyomo_ucb.")
-        return [*super()._identity(program), FinePrint([] if is_own else [probe.worst_case(z).round(9) for z in costs])]
-
-    def _task(self, program: Program) -> Task:
-        shape, theta = self.shape, self.theta
-
-        def build() -> Worst | WeightSet:
-            return Around(shape, program.probabilities) if isinstance(shape, Shape) else shape._worst(program)
-
-        # Equal shapes share one set, and so their cuts. A user's is known by identity, and kept alive for that.
-        built_in = type(shape).__module__.startswith(__name__.partition(".")[0] + ".")
-        _, worst = program.cache.get(("shape", shape if built_in else id(shape)), lambda: (shape, build()))
-        if theta == 0:
-            return Task.of(program)
-        if isinstance(worst, WeightSet):
-            return Task(program, ((1 - theta, nominal(program)), (theta, worst))[theta == 1 :])
-        sets = ((1 - theta, nominal(worst.program)),)[theta == 1 :]
-        return Task(worst.program, sets, tuple((theta, term) for term in worst.terms))
