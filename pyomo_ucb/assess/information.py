@@ -6,11 +6,15 @@ from typing import Any
 import numpy as np
 
 from pyomo_ucb import checks
+from pyomo_ucb.ambiguity.off_sample.box import spread_over
+from pyomo_ucb.ambiguity.weights.thresholds import fit_threshold
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.assess.resampling import Resampler
 from pyomo_ucb.certificate import Certificate
-from pyomo_ucb.errors import InfeasibleError, OptionError, StoppedError, UnboundedError
+from pyomo_ucb.errors import InfeasibleError, ModelError, OptionError, StoppedError, UnboundedError
 from pyomo_ucb.formulations.base import Formulation, require_equally_likely
+from pyomo_ucb.formulations.convex_cost import ConvexCost
+from pyomo_ucb.formulations.robust_saa.formulation import RobustSAA
 from pyomo_ucb.inputs.problem import Problem, compile_problem
 from pyomo_ucb.methods.minimise import minimise
 from pyomo_ucb.methods.recourse.pricing import total_costs
@@ -100,7 +104,10 @@ def value_of_information(problem: Problem, **options: Any) -> ValueOfInformation
 
 @dataclass(frozen=True, eq=False)
 class PriceOfData(Outcome):
-    """`value` is how much one more observation is expected to improve the certificate, now at `certified`."""
+    """`value` is how much one more observation is expected to improve the certificate, now at `certified`.
+
+    `approximation` is the same by the closed form of eq. 42, which is for Robust SAA's ks test on one bounded column.
+    """
 
     value: float
     standard_error: float
@@ -109,6 +116,7 @@ class PriceOfData(Outcome):
     samples: int
     status: str
     notes: list[str]
+    approximation: float | None = None
     _format = "pyomo_ucb price of data"
 
     def __float__(self) -> float:
@@ -142,7 +150,8 @@ def _by_evidence(program: Program, formulation: Formulation, level: float, rows:
 
 
 def _by_solving(program: Program, formulation: Formulation, rows: Ints, run: Run) -> PriceOfData:
-    certificate = certified(formulation, program, run).certificate
+    answer = certified(formulation, program, run)
+    certificate = answer.certificate
     now, whole, count = _signed_value(certificate, formulation, program, run), program.serial(), len(program)
     assert certificate is not None
 
@@ -160,7 +169,31 @@ def _by_solving(program: Program, formulation: Formulation, rows: Ints, run: Run
     gains, is_exact = done.values, formulation._reseeded(1) is formulation
     error = _error(gains, 1 - len(gains) / count if is_exact else 1.0)
     figures = float(gains.mean()), error, certificate.value
-    return PriceOfData(*figures, certificate.subject, len(gains), done.status, run.notes)
+    approximation = _by_closed_form(program, formulation, answer.solution.x)
+    if approximation is not None:
+        run.note(f"As a check, a closed form gives {approximation:.3g}. It tends to be high on few observations.")
+    return PriceOfData(*figures, certificate.subject, len(gains), done.status, run.notes, approximation)
+
+
+def _by_closed_form(program: Program, formulation: Formulation, x: Floats) -> float | None:
+    """Eq. 42: as the band narrows, mass leaves the support's two ends for where the cost is lowest.
+
+    The paper's newsvendor costs nothing there. For any other convex cost, that lowest cost is taken off.
+    """
+    if not isinstance(formulation, RobustSAA) or formulation.test != "ks" or len(program.columns) != 1:
+        return None
+    ends = np.concatenate(program.support)
+    try:
+        parts = ConvexCost(program, "The closed form", "").pieces
+    except ModelError:  # the cost is concave, or has too many pieces
+        return None
+    if len(parts) != 1 or not np.isfinite(ends).all():
+        return None
+    lines = parts[0].at(x)
+    at_ends = (lines[:, :1] + lines[:, 1:] * ends).max(axis=0)
+    lowest = at_ends.max() - spread_over(parts[0], x, program.support)
+    now, then = (fit_threshold("ks", len(program) + more, formulation.confidence, 0) for more in (0, 1))
+    return float((now - then) * (at_ends - lowest).sum())
 
 
 def _error(gains: Floats, unsampled: float) -> float:

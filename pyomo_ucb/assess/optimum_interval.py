@@ -1,0 +1,127 @@
+"""A two-sided interval for the true optimal value, from the limit law of TRO's (Tsang and Shehadeh, Theorem 9)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from pyomo_ucb import checks
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.certificate import INDEPENDENT
+from pyomo_ucb.errors import DataError, InfeasibleError, ModelError, OptionError, StoppedError
+from pyomo_ucb.formulations.base import Formulation, require_equally_likely
+from pyomo_ucb.formulations.saa import SAA
+from pyomo_ucb.formulations.tro import TRO
+from pyomo_ucb.formulations.tro.theta import held_out_costs
+from pyomo_ucb.inputs.problem import Problem, compile_problem
+from pyomo_ucb.methods.run.context import Run, start
+from pyomo_ucb.methods.run.judge import Solution
+from pyomo_ucb.methods.run.options import takes_options
+from pyomo_ucb.outcome import Outcome, on_rank
+from pyomo_ucb.program.program import LinearProgram, Program
+from pyomo_ucb.promises.certify import NoGrounds, grounds_in
+
+_MOST_SHIFT = 0.5  # standard errors, by which theta may move the optimal value
+_CONDITIONS = (
+    "the best decision is unique",
+    "the decisions can be bounded, and the cost is Lipschitz in them and has a finite variance",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class OptimumInterval(Outcome):
+    """The true optimal value lies between `lower` and `upper`, asymptotically with this `confidence`.
+
+    `estimate` is the formulation's own optimal value, and `standard_error` is that of Theorem 9.
+    """
+
+    lower: float
+    upper: float
+    estimate: float
+    standard_error: float
+    confidence: float
+    formulation: str
+    sense: str
+    assumptions: list[str]
+    notes: list[str]
+    _format = "pyomo_ucb optimum interval"
+
+
+@takes_options
+def optimum_interval(
+    problem: Problem, formulation: Formulation | None = None, confidence: float = 0.95, **options: Any
+) -> OptimumInterval:
+    """An interval for the best expected cost that any decision has, around the optimal value of SAA or of a TRO.
+
+    On few rows that value flatters, so the interval's worse end also allows for what the decisions cost in
+    cross-validation. A theta that is too large for the theorem is refused. It takes `solve`'s options.
+    """
+    with start(**options) as run:
+        checks.fraction("confidence", confidence)
+        chosen = SAA() if formulation is None else formulation
+        if not isinstance(chosen, SAA | TRO):
+            raise OptionError(f"optimum_interval takes SAA() or a TRO, whose limit law is known; not {chosen!r}.")
+        program = compile_problem(problem, run.comm)
+        require_equally_likely(program, "An interval for the optimum")
+        _require_lipschitz(program)
+        run.identify(lambda: ["optimum interval", program, *chosen._identity(program), confidence])
+        plain = TRO(chosen.theta, chosen.shape) if isinstance(chosen, TRO) else chosen  # without its guarantee
+        solution = _optimal(plain, program, run)
+        try:
+            worth = len(program) / grounds_in(program, solution.costs, confidence, run).order.redundancy
+        except NoGrounds as refusal:
+            raise DataError(f"These rows support no interval. {refusal}") from None
+        error = _standard_error(solution.costs, worth)
+        if isinstance(plain, TRO):
+            _require_small_shift(solution, _optimal(SAA(), program, run), error)
+        unseen = _unseen_costs(plain, program, run)
+        quantile = float(stdtrit(worth - 1, (1 + confidence) / 2))
+        low = solution.bound - quantile * error
+        high = max(solution.objective + quantile * error, unseen.mean() + quantile * _standard_error(unseen, worth))
+        lower, upper = sorted(float(program.sense * end) for end in (low, high))
+        figures = lower, upper, float(program.sense * solution.objective), error, confidence
+        interval = OptimumInterval(*figures, repr(chosen), program.sense_name, [INDEPENDENT, *_CONDITIONS], run.notes)
+        return on_rank(interval, run.comm.rank)
+
+
+def _standard_error(costs: Floats, independent_rows: float) -> float:
+    return float(costs.std(ddof=1) / np.sqrt(independent_rows))
+
+
+def _require_lipschitz(program: Program) -> None:
+    if isinstance(program, LinearProgram) and program.has_integer_recourse and not program.first.integer.all():
+        raise ModelError(
+            "The interval needs a cost that is Lipschitz in the decision, and with an integer recourse it can jump "
+            "as a continuous first-stage variable moves. Use optimum_bound, and solve's certify, for the two ends."
+        )
+
+
+def _optimal(formulation: Formulation, program: Program, run: Run) -> Solution:
+    solution = formulation._answer(program, run).solution
+    if solution.status == "feasible" and not np.isfinite(solution.bound):
+        raise ModelError("The interval needs the global optimum, and no bound on this model's could be proved.")
+    if solution.status not in ("optimal", "feasible"):
+        raise StoppedError(f"Stopped ({solution.status}) before the optimal value was known. Allow more time.")
+    return solution
+
+
+def _require_small_shift(solution: Solution, average: Solution, error: float) -> None:
+    """The theorem's condition on theta is a rate. On one sample, its effect is what can be checked."""
+    shift = max(solution.bound - average.objective, average.bound - solution.objective)
+    if shift > _MOST_SHIFT * error + 1e-9 * abs(average.objective):
+        raise OptionError(
+            "The interval needs a theta that vanishes faster than one over the root of the number of rows. This one "
+            f"moves the optimal value by {shift:.3g}, and at most {_MOST_SHIFT:g} of the standard error of "
+            f"{error:.3g} is allowed. Lower theta or the shape's radius, or use SAA()."
+        )
+
+
+def _unseen_costs(formulation: Formulation, program: Program, run: Run) -> Floats:
+    costs = held_out_costs([formulation], program, run)[0]
+    if not np.isfinite(costs).all():
+        raise InfeasibleError(
+            "The interval needs a finite cost for every decision and outcome, and a decision made without "
+            f"{program.name(int(costs.argmax()))} has none there. Give the recourse a penalised slack variable."
+        )
+    return costs
