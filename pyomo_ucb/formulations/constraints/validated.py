@@ -262,7 +262,7 @@ class Validated(Formulation):
         if self.chance:
             why = (
                 "the decision passes the Gaussian test, which overrates one with few violations, but not an exact "
-                f"one. That takes at least {self._rows_needed(5)} rows, or a more cautious path"
+                f"one. That takes at least {self._rows_needed(10)} rows, or a more cautious path"
             )
         note = f"No confidence is claimed. {held_out} held-out rows are too few to support it: {why}."
         run.note(note)

@@ -1,7 +1,7 @@
 """The margins by which held-out means must clear their target (Qian's thesis, Algorithms 9 to 11)."""
 
 import numpy as np
-from scipy.stats import beta, norm
+from scipy.special import betaincinv, ndtr, ndtri
 
 from pyomo_ucb.arrays import Floats
 
@@ -16,7 +16,7 @@ def margins(validator: str, outcomes: Floats, confidence: float, seed: int) -> F
     if validator == "binomial":  # Clopper and Pearson's limit, with the risk shared among the decisions
         return means - _clopper_pearson(outcomes, (1 - confidence) / tests)
     if validator == "univariate":
-        return norm.ppf(confidence) * spreads / np.sqrt(count)
+        return ndtri(confidence) * spreads / np.sqrt(count)
     varied = spreads > 1e-12 * np.abs(means)
     if not varied.any():
         return np.zeros(tests)
@@ -28,22 +28,22 @@ def margins(validator: str, outcomes: Floats, confidence: float, seed: int) -> F
     draws = root @ np.random.default_rng([seed, 2]).standard_normal((root.shape[1], _DRAWS // 2))
     quantile = float(np.quantile(np.concatenate([draws.max(axis=0), -draws.min(axis=0)]), confidence))
     # No supremum is below its largest member: this also guards against simulation error.
-    quantile = max(quantile, norm.ppf(confidence) * centred.std(axis=1).max())
+    quantile = max(quantile, ndtri(confidence) * centred.std(axis=1).max())
     return quantile * (spreads if validator == "normalized" else np.ones(tests)) / np.sqrt(count)
 
 
 def _clopper_pearson(outcomes: Floats, risk: float) -> Floats:
     held = outcomes.sum(axis=1)
-    return np.where(held > 0, beta.ppf(risk, np.maximum(held, 1), outcomes.shape[1] - held + 1), 0.0)
+    return np.where(held > 0, betaincinv(np.maximum(held, 1), outcomes.shape[1] - held + 1, risk), 0.0)
 
 
 def exact_limits(outcomes: Floats, confidence: float, seed: int) -> Floats:
     """For each decision, an exact lower limit on its probability, at the risk that the Gaussian supremum allows it.
 
-    Where most paths hold no good decision, most that pass are lucky ones. So the risk is also kept to a fifth of the
+    Where most paths hold no good decision, most that pass are lucky ones. So the risk is also kept to a tenth of the
     whole, for the confidence to hold among the certificates that are issued.
     """
     spreads = outcomes.std(axis=1)
     multiples = margins("normalized", outcomes, confidence, seed) / np.maximum(spreads, 1e-300)
-    risk = float(norm.sf(multiples.max() * np.sqrt(outcomes.shape[1])))
-    return _clopper_pearson(outcomes, min(risk, (1 - confidence) / 5))
+    risk = float(ndtr(-multiples.max() * np.sqrt(outcomes.shape[1])))
+    return _clopper_pearson(outcomes, min(risk, (1 - confidence) / 10))
