@@ -134,11 +134,12 @@ def evened(probabilities: Floats) -> Floats:
     count = len(probabilities)
     if count == 0:
         return probabilities
-    errors = np.abs(probabilities - 1 / count)
+    share = 1 / count
+    errors = np.sort(np.abs(probabilities - share))
     digits = next((k for k in range(1, 13) if np.allclose(probabilities.round(k), probabilities, 1e-13, 0)), 13)
-    last_digit = 10.0**-digits
-    are_alike = np.ptp(probabilities) == 0 and errors[0] <= min(last_digit, 0.021 / count)
+    last_digit = 0.0 if round(share, digits) == share else 10.0**-digits
+    are_alike = np.ptp(probabilities) == 0 and errors[0] < min(last_digit, 0.021 * share)
     # One of them may take up what the rounding of all the others left over.
-    are_close = digits >= 4 and np.sort(errors)[:-1].max(initial=0) < last_digit and errors.max() <= 1e-3 / count
-    is_rounded = are_alike or (are_close and errors.max() < count * last_digit) or errors.max() <= 1e-6 / count
-    return np.full(count, 1 / count) if is_rounded else probabilities
+    are_close = errors[:-1].max(initial=0) < last_digit and errors[-1] < min(count * last_digit, 1e-3 * share)
+    is_rounded = are_alike or (digits >= 4 and are_close) or errors[-1] <= 1e-6 * share
+    return np.full(count, share) if is_rounded else probabilities

@@ -242,3 +242,31 @@ def test_uniform_draws_and_rounded_probabilities(tmp_path):
 def test_a_third_stage_is_an_error_with_file_and_line(tmp_path):
     with pytest.raises(ucb.DataError, match=r"shop.tim, line 5.*stage"):
         ucb.read_smps(write(tmp_path / "a", [TEXTS[0], TIMES[0].replace("ENDATA", " Z ROOM THREE\nENDATA"), TEXTS[2]]))
+
+
+def test_harmless_slips_change_nothing(tmp_path):
+    expected = ucb.solve(ucb.read_smps(write(tmp_path / "a", TEXTS))).objective
+    indented = ["\n".join("  " + line for line in text.splitlines()) for text in TEXTS]
+    lines = TEXTS[0].splitlines()
+    repeated = "\n".join(line for line in lines for _ in range(1 + (line.startswith(" ") and "MARKER" not in line)))
+    for texts in (indented, [repeated, *TEXTS[1:]]):
+        assert ucb.solve(ucb.read_smps(write(tmp_path / "b", texts))).objective == expected
+    at = lines.index("RHS") + 1
+    contradicted = [*lines[:at], " ".join(["", *lines[at].split()[:2], "12345"]), *lines[at:]]
+    with pytest.raises(ucb.DataError, match=f"line {at + 2}.*given twice, as 12345 and"):
+        ucb.read_smps(write(tmp_path / "c", ["\n".join(contradicted), *TEXTS[1:]]))
+
+
+def test_one_of_several_time_files_is_chosen(tmp_path):
+    expected = ucb.solve(ucb.read_smps(write(tmp_path, TEXTS))).objective
+    (tmp_path / "shop.tim").rename(tmp_path / "two.tim")
+    (tmp_path / "other.tim").write_text("TIME")
+    with pytest.raises(ucb.DataError, match="several time files.*time="):
+        ucb.read_smps(tmp_path)
+    assert ucb.solve(ucb.read_smps(tmp_path, time="two.tim")).objective == expected
+
+
+def test_thirds_that_add_up_are_equally_likely(tmp_path):
+    thirds = [[(p, {"RHS NEED": need}) for p, need in ((0.33333333, 3), (0.33333334, 6), (0.33333333, 9))]]
+    problem = ucb.read_smps(write(tmp_path, [*TEXTS[:2], stoch_file(["INDEP"], thirds, 1)]))
+    assert ucb.solve(problem, ucb.APUB()).probabilities.tolist() == [1 / 3] * 3

@@ -33,8 +33,8 @@ def _is_called(field: Field, names: set[str]) -> bool:
     return bool(meaning) and meaning <= names
 
 
-def may_be_probabilities(field: Field) -> bool:
-    return _is_called(field, _SURE | _WEIGHTS | {"p"})
+def may_be_probabilities(field: Field, surely: bool = False) -> bool:
+    return _is_called(field, _SURE if surely else _SURE | _WEIGHTS | {"p"})
 
 
 def _sums_to(total: float, values: Floats) -> bool:

@@ -48,6 +48,7 @@ class Sheet:
     fields: list[Field]
     has_header: bool = True
     notes: tuple[str, ...] = ()  # how it was rearranged, for the line that says how it was read
+    is_grid: bool = False  # whether it came as bare rows, so that its header had to be guessed
 
     def __len__(self) -> int:
         return len(self.fields[0].cells) if self.fields else 0

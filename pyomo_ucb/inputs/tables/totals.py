@@ -22,18 +22,23 @@ _LEVEL = re.compile(
     r"optimistic|pessimistic|boom|bust)",
     re.IGNORECASE,
 )
-_REMEDY = "A summary is no observation: delete that row."
+_REMEDY = "A summary is no observation: delete it."
 
 
-def check_labels(labels: Sequence[Field], outcomes: Sequence[Field], decimal: str | None) -> None:
+def is_summary_word(text: str) -> bool:
+    return bool(_TOTAL.match(text) or _MEAN.match(text))
+
+
+def check_labels(labels: Sequence[Field], outcomes: Sequence[Field], decimal: str | None, means: bool = True) -> None:
+    """Refuse a row labelled as a total; or, with `means`, as the others' mean."""
     for field in (field for field in labels if field.cells.dtype == object):
         texts = [(row, cell) for row, cell in enumerate(field.cells) if isinstance(cell, str)]
         totals = [row for row, text in texts if _TOTAL.match(text)]
-        means = [row for row, text in texts if _MEAN.match(text)]
+        averages = [row for row, text in texts if means and _MEAN.match(text)]
         if not 0 < len(totals) <= len(field.cells) / 2:
-            totals = means if len(means) == 1 and _is_a_summary(field, means[0], outcomes, decimal) else []
+            totals = averages if len(averages) == 1 and _is_a_summary(field, averages[0], outcomes, decimal) else []
         for row in totals[:1]:
-            rename = " If it is a scenario, rename it." * (row in means)
+            rename = " If it is a scenario, rename it." * (row in averages)
             raise DataError(f"In {field.place(row)} holds {field.cells[row]!r}: a totals row. {_REMEDY}{rename}")
 
 

@@ -83,7 +83,8 @@ def _text_readings(cell: str) -> Readings:
 def _beside(parts: re.Match[str]) -> str:
     """The text around the date, without the name of its weekday."""
     rest = f"{parts.string[: parts.start()]} {parts.string[parts.end() :]}"
-    return _WORD.sub(lambda word: "" if weekday_named(word[1]) is not None else word[0], rest).strip(" ,()T")
+    rest = _WORD.sub(lambda word: "" if weekday_named(word[1]) is not None else word[0], rest)
+    return rest.strip(" ,()").removeprefix("T")
 
 
 def _completed(year: Any, month: Any, day: Any, clock: str) -> datetime.datetime | None:

@@ -1,9 +1,174 @@
 """Tell a sheet's layout, and turn it into one row an observation."""
 
-from pyomo_ucb.inputs.tables.headers import Matcher
-from pyomo_ucb.inputs.tables.sheet import Sheet
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_ucb.checks import listing
+from pyomo_ucb.errors import DataError
+from pyomo_ucb.inputs.tables.cells.numbers import is_number
+from pyomo_ucb.inputs.tables.cells.times import is_dated, time_field
+from pyomo_ucb.inputs.tables.headers import Matcher, find_header, the_header
+from pyomo_ucb.inputs.tables.layouts import series
+from pyomo_ucb.inputs.tables.layouts.items import Items, find_items, holds_numbers, may_count_rows
+from pyomo_ucb.inputs.tables.layouts.long import pivoted
+from pyomo_ucb.inputs.tables.layouts.numbered import check_first_row, without_header
+from pyomo_ucb.inputs.tables.layouts.transposed import has_dated_headers, observation_columns, transposed
+from pyomo_ucb.inputs.tables.sheet import Field, Sheet
 from pyomo_ucb.inputs.tables.table import TableOptions
+
+_OTHER_LAYOUTS = (
+    " If a column names the items, say which with items= (--items). A series fills a Param that has an entry for "
+    "each of its steps in a day, week or year; resample it if it has other steps."
+)
 
 
 def widened(sheet: Sheet, matcher: Matcher, options: TableOptions, alone: bool) -> Sheet:
+    """A sheet that is not `alone` need not have every name."""
+    if options.layout == "plain":
+        return without_header(sheet)
+    if not len(sheet):
+        return sheet
+    wide = matcher.found(sheet.headers) if sheet.has_header else {}
+    is_complete = len(wide) == len(matcher.names)
+    if options.layout == "wide" or (options.layout is None and not options.items and is_complete):
+        if options.layout is None and is_complete:
+            _check_not_transposed(sheet, wide, matcher, options)
+        return _as_it_is(sheet, matcher, options)
+    turned = _turned(sheet, {} if options.layout or options.items else wide, matcher, options, alone)
+    if turned is not None:
+        return turned
+    if alone and options.layout == "transposed":
+        return _by_position(sheet, matcher)
+    if alone and (options.layout or options.items):
+        what = "times that fill" if options.layout == "series" else "column that names the items of"
+        raise DataError(f"{sheet.source} has no {what} {listing(matcher.names)}.{_OTHER_LAYOUTS}")
+    if alone and sheet.has_header and not wide and len(matcher.names) > 1:
+        try:
+            matcher.match(sheet.headers, sheet.source)
+        except DataError as error:
+            raise DataError(f"{error}{_OTHER_LAYOUTS}") from None
+    return _as_it_is(sheet, matcher, options)
+
+
+def _as_it_is(sheet: Sheet, matcher: Matcher, options: TableOptions) -> Sheet:
+    if options.layout is None or not sheet.has_header:
+        check_first_row(sheet, matcher)
     return sheet
+
+
+def _free_fields(sheet: Sheet, wide: dict[str, list[int]], options: TableOptions) -> list[Field]:
+    """The columns that have no other use."""
+    asked = [options.time or "", *options.features]
+    taken = {at for hits in (*wide.values(), *(find_header(name, sheet.headers) for name in asked)) for at in hits}
+    return [field for at, field in enumerate(sheet.fields) if at not in taken]
+
+
+def _turned(
+    sheet: Sheet, wide: dict[str, list[int]], matcher: Matcher, options: TableOptions, alone: bool
+) -> Sheet | None:
+    """The sheet read as long, transposed or a series, if that finds names which its headers do not."""
+    given = [sheet.fields[the_header(name, sheet.headers, sheet.source, "the items")] for name in options.items]
+    free = _free_fields(sheet, wide, options)
+    # Numbers alone are an array, whatever one of its columns happens to hold.
+    is_array = not sheet.has_header and all(holds_numbers(field) for field in sheet.fields if not field.is_index)
+    if is_array and options.layout is None:
+        is_wide = sum(not field.is_index for field in sheet.fields) == len(matcher.names)
+        free = [
+            field
+            for field in free
+            if field.is_index and not (is_wide and may_count_rows(field) and holds_numbers(field))
+        ]
+    items = None if options.layout == "series" else find_items(sheet, free, matcher, given)
+    if items is not None and not items.places.keys() - wide.keys():
+        items = None
+    is_complete = items is not None and len(items.places.keys() | wide.keys()) == len(matcher.names)
+    if not is_complete and options.layout in (None, "series") and not given:
+        lacking = [name for name in matcher.names if name not in wide]
+        if (found := _as_series(sheet, wide, lacking, matcher, options)) is not None:
+            return found
+    if items is None:
+        return None
+    is_transposed = options.layout == "transposed" or (options.layout is None and _looks_transposed(sheet, items))
+    if is_transposed and items.are_numbers and options.layout is None and not given:
+        if wide and may_count_rows(items.keys[0]):
+            return None
+        _check_not_counting(sheet, items, matcher)
+    turned = transposed(sheet, items, matcher) if is_transposed else pivoted(sheet, items, matcher, options)
+    if alone:
+        _check_has_every_item(turned, items, matcher)
+    return turned
+
+
+def _looks_transposed(sheet: Sheet, items: Items) -> bool:
+    if any(field is not None for _, field in items.places.values()):
+        return False
+    has_dates = any(is_dated(field) for field in sheet.fields if field not in items.keys)
+    return has_dated_headers(sheet) or (items.counts.max() == 1 and not has_dates)
+
+
+def _as_series(
+    sheet: Sheet, wide: dict[str, list[int]], lacking: list[str], matcher: Matcher, options: TableOptions
+) -> Sheet | None:
+    dates = time_field(sheet, options.time)
+    numeric = [field for field in _free_fields(sheet, wide, options) if field is not dates and holds_numbers(field)]
+    is_wide_enough = len(numeric) >= len(lacking) and not matcher.hinted(field.header for field in numeric)
+    if dates is None or not numeric or (is_wide_enough and options.layout is None):
+        return None
+    cut = series.cut(sheet, dates, lacking, options)
+    if cut is None:
+        return None
+    free = _free_fields(cut.sheet, {}, options)
+    items = find_items(cut.sheet, [field for field in free if field is not cut.sheet.fields[0]], matcher, cut.slots)
+    if items is None:
+        return None
+    turned = pivoted(cut.sheet, items, matcher, options, series.CLOCK_CHANGE * cut.has_clock)
+    return replace(turned, notes=cut.sheet.notes)
+
+
+def _by_position(sheet: Sheet, matcher: Matcher) -> Sheet:
+    if len(sheet) != len(matcher.names) or (sheet.has_header and not all(map(holds_numbers, sheet.fields))):
+        raise DataError(
+            f"{sheet.source} has {len(sheet)} rows, and no column that names the items of {listing(matcher.names)}. "
+            "Label a row for each."
+        )
+    return transposed(sheet, None, matcher)
+
+
+def _check_has_every_item(turned: Sheet, items: Items, matcher: Matcher) -> None:
+    found = matcher.found(turned.headers)
+    for name in (name for name in matcher.names if name not in found):
+        raise DataError(
+            f"{turned.source} has no row for {name}: the items in {items} are {listing(filter(None, items.labels), 16)}"
+            f". Say which it is: columns={{{name!r}: ITEM}}, or --column '{name}=ITEM'."
+        )
+
+
+def _two_ways(sheet: Sheet, items: Items, wide_remedy: str) -> DataError:
+    return DataError(
+        f"{sheet.source} is ambiguous: each row may be an observation, with the items in the header; or each column "
+        f"may be, with the items in {items}. Choose with {wide_remedy} or layout='transposed' (--layout)."
+    )
+
+
+def _check_not_transposed(sheet: Sheet, wide: dict[str, list[int]], matcher: Matcher, options: TableOptions) -> None:
+    """Refuse a table whose header and labels both name every item, unless the labels seem only to count its rows."""
+    free = _free_fields(sheet, wide, options)
+    labels = [field for field in free if field.is_index or field is sheet.fields[0]]
+    if len(sheet) != len(matcher.names) or len(sheet) < 2 or not labels:
+        return
+    items = find_items(sheet, labels, matcher)
+    if items is None or len(items.places) < len(matcher.names):
+        return
+    has_more_numbers = any(is_number(field.header) for field in free)
+    if has_more_numbers or not (items.are_numbers and may_count_rows(items.keys[0])):
+        raise _two_ways(sheet, items, "layout='wide'")
+
+
+def _check_not_counting(sheet: Sheet, items: Items, matcher: Matcher) -> None:
+    """Refuse a square table whose labels 1, 2, 3 may as well count the rows, under headers that match nothing."""
+    is_square = len(observation_columns(sheet, items)) == len(matcher.names)
+    is_in_order = np.array_equal([label for label, _ in items.places.values()], np.arange(len(sheet)))
+    may_count = may_count_rows(items.keys[0]) or not sheet.has_header
+    if is_square and is_in_order and may_count and not has_dated_headers(sheet):
+        raise _two_ways(sheet, items, "columns=[...], which lists the items' headers,")

@@ -3,6 +3,7 @@
 import itertools
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from pyomo_ucb import limits
@@ -59,6 +60,9 @@ class Head:
             return True
         if is_number(first) or date_readings(first) or self._matcher.found([first]):
             return False
+        below = [each[0] for each in self.rows[self.at + 1 :] if each]
+        if len(row) > len(self._matcher.names) > 0 and below and all(map(is_number, below)):
+            return True  # a word above the items' numbers
         texts = [header_text(cell) for cell in others if is_number(cell)]  # as in "product, 2023, 2024"
         counts = [int(text) for text in texts if text.isdecimal()]
         return len(counts) == len(texts) > 1 and counts == sorted(set(counts))
@@ -127,4 +131,4 @@ def from_rows(rows: Rows, source: str, matcher: Matcher, delimiter: str | None =
             column.append(cell)
     if not named:
         columns = [column for column in columns if not all(map(is_blank, column))]
-    return sheet_of(source, headers if named else None, columns, numbers, delimiter=delimiter)
+    return replace(sheet_of(source, headers if named else None, columns, numbers, delimiter=delimiter), is_grid=True)

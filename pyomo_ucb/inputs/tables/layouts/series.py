@@ -1,0 +1,219 @@
+"""A timestamped series, cut into the days, weeks or years that a Param's index runs through."""
+
+import itertools
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_ucb.errors import DataError
+from pyomo_ucb.inputs.tables.cells.calendar import month_named, weekday_named
+from pyomo_ucb.inputs.tables.cells.times import read_times, time_text
+from pyomo_ucb.inputs.tables.headers import header_text, index_of, param_of
+from pyomo_ucb.inputs.tables.sheet import Field, Sheet, as_cells, counted
+from pyomo_ucb.inputs.tables.table import TableOptions
+
+_HOUR, _DAY, _WEEK, _MONTH = (np.timedelta64(1, unit) for unit in "hDWM")  # type: ignore[call-overload]
+_MONDAY = np.datetime64("1970-01-05")
+_CLOCK = re.compile(r"(\d\d?):(\d\d)(?::00)?")
+CLOCK_CHANGE = " If the clocks changed then, give the series in standard time or UTC, or delete that day."
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """A period, and how long after its start each label of an index begins."""
+
+    period: str  # "day", "week" or "year"
+    offsets: dict[tuple[str, ...], Any]  # a label has several parts where the index is of weekday and hour
+    may_end_steps: bool = False  # whether 1 may be the hour that ends at 01:00
+
+    def starts(self, times: np.ndarray) -> np.ndarray:
+        if self.period == "week":
+            return _MONDAY + (times - _MONDAY) // _WEEK * _WEEK
+        return times.astype("datetime64[D]" if self.period == "day" else "datetime64[Y]")
+
+
+@dataclass(frozen=True)
+class Cut:
+    """A series as a long table, whose dates are the periods' starts and whose `slots` name the items."""
+
+    sheet: Sheet
+    slots: list[Field]
+    has_clock: bool
+
+
+def cut(sheet: Sheet, dates: Field, names: Sequence[str], options: TableOptions) -> Cut | None:
+    """None if the index of no name runs through a cycle of the series."""
+    times, clock = _timestamps(sheet, dates, options)
+    if times.dtype.kind != "M" or len(np.unique(times)) < 2:
+        return None
+    step = _commonest_step(times)
+    cycle = _cycle(names, times, step, insist=options.layout == "series")
+    if cycle is None:
+        return None
+    stamps = _floored(times, step)
+    ends_steps = cycle.may_end_steps and _ends_steps(stamps, step)
+    stamps = stamps - step if ends_steps else stamps
+    kept, partial = _complete_rows(sheet, stamps, cycle, step, step if ends_steps else 0 * step)
+    sheet = replace(sheet, fields=[field for field in sheet.fields if field is not clock])
+    at = sheet.fields.index(dates)
+    sheet, stamps = sheet.take(kept), stamps[kept]
+    starts = cycle.starts(stamps)
+    periods = replace(sheet.fields[at], cells=as_cells(starts.astype("datetime64[D]").tolist()))
+    slots = _slot_fields(periods, stamps - starts, cycle)
+    notes = [f"one for each {cycle.period} of the series in {dates.header or 'its index'!r}"]
+    notes.append(_first_slot(cycle, step, ends_steps))
+    notes += [f"leaving out {counted(partial, f'incomplete {cycle.period}')} at the ends"] if partial else []
+    fields = [periods, *slots, *sheet.fields[:at], *sheet.fields[at + 1 :]]
+    return Cut(Sheet(sheet.source, fields, notes=tuple(notes)), slots, _is_within_a_day(step))
+
+
+def _timestamps(sheet: Sheet, dates: Field, options: TableOptions) -> tuple[np.ndarray, Field | None]:
+    """The times, and the column that gives their time of day if the dates do not."""
+    times = read_times(dates, options.dayfirst, options.decimal).local
+    if times.dtype.kind != "M" or (times != times.astype("datetime64[D]")).any():
+        return times, None
+    for field in sheet.fields:
+        if _clock_time(header_text(field.cells[0])) is not None:
+            offsets = [_clock_time(header_text(cell)) for cell in field.cells]
+            for row in (row for row, offset in enumerate(offsets) if offset is None):
+                raise DataError(f"In {field.place(row)} is no time of day. Write it as in 08:00.")
+            return times + np.array(offsets), field
+    return times, None
+
+
+def _clock_time(text: str) -> Any:
+    parts = _CLOCK.fullmatch(text)
+    return None if parts is None else np.timedelta64(60 * int(parts[1]) + int(parts[2]), "m")
+
+
+def _is_within_a_day(step: Any) -> bool:
+    return bool(step.dtype != _MONTH.dtype and step < _DAY)
+
+
+def _commonest_step(times: np.ndarray) -> Any:
+    """The commonest gap between the times; in months, if it is that long."""
+    distinct = np.unique(times)
+    if np.diff(distinct).min() >= 28 * _DAY and len(months := np.unique(distinct.astype("datetime64[M]"))) > 1:
+        distinct = months
+    gaps, counts = np.unique(np.diff(distinct), return_counts=True)
+    return gaps[counts.argmax()]
+
+
+def _floored(times: np.ndarray, step: Any) -> np.ndarray:
+    if step.dtype == _MONTH.dtype:
+        months = times.astype("datetime64[M]")
+        return months - (months - months.astype("datetime64[Y]")) % step
+    return times - (times - _MONDAY) % step if _DAY % step == 0 * step else times
+
+
+def _cycle(names: Sequence[str], times: np.ndarray, step: Any, insist: bool) -> Cycle | None:
+    """That of the first Param with an index that fits the series."""
+    for _, entries in itertools.groupby(names, param_of):
+        indices = [list(dict.fromkeys(labels)) for labels in zip(*map(index_of, entries), strict=False)]
+        cycles = [_cycle_of(labels, times, step, insist) for labels in indices]
+        fitting = [cycle for cycle in cycles if cycle is not None]
+        if not fitting:
+            continue
+        weekdays = next(filter(None, map(_named_weekdays, indices)), None)
+        if weekdays and fitting[-1].period == "day":
+            pairs = itertools.product(weekdays.items(), fitting[-1].offsets.items())
+            return Cycle("week", {(*day, *hour): start + later for (day, start), (hour, later) in pairs})
+        return fitting[-1]
+    return None
+
+
+def _named_weekdays(labels: list[str]) -> dict[tuple[str, ...], Any]:
+    days = {(label,): weekday_named(label) for label in labels}
+    return {} if None in days.values() else {label: day * _DAY for label, day in days.items()}
+
+
+def _numbered(labels: list[str]) -> dict[tuple[str, ...], int]:
+    """The labels in the order of their numbers, if they are such as 7 or h07."""
+    parts = [re.fullmatch(r"(\D*)(\d+)(\D*)", label) for label in labels]
+    if len(labels) < 2 or not all(parts) or len({(part[1], part[3]) for part in parts if part}) > 1:
+        return {}
+    return {(part[0],): int(part[2]) for part in sorted(filter(None, parts), key=lambda part: int(part[2]))}
+
+
+def _cycle_of(labels: list[str], times: np.ndarray, step: Any, insist: bool) -> Cycle | None:
+    numbers = _numbered(labels)
+    in_order = {label: at * step for at, label in enumerate(numbers)}
+    if step.dtype == _MONTH.dtype:
+        months = {(label,): month_named(label) for label in labels}
+        if None not in months.values():
+            return Cycle("year", {label: month * _MONTH for label, month in months.items()})
+        return Cycle("year", in_order) if len(numbers) * step == 12 * _MONTH else None
+    if step == _DAY and (weekdays := _named_weekdays(labels)):
+        return Cycle("week", weekdays)
+    days_in_use = np.unique((times - _MONDAY) // _DAY % 7).tolist()
+    if len(numbers) * step == _WEEK or (step == _DAY and len(numbers) >= 5 and days_in_use == [*range(len(numbers))]):
+        return Cycle("week", in_order)
+    if step >= _DAY:
+        return None
+    clock = {(label,): _clock_time(label) for label in labels}
+    if all(offset is not None for offset in clock.values()):
+        return Cycle("day", clock) if len(clock) < 2 or np.diff(sorted(clock.values())).min() <= step else None
+    if len(numbers) * step == _DAY:
+        return Cycle("day", in_order, may_end_steps=min(numbers.values()) == 1)
+    return _part_of_a_day(numbers, times, step, insist) if numbers else None
+
+
+def _part_of_a_day(numbers: dict[tuple[str, ...], int], times: np.ndarray, step: Any, insist: bool) -> Cycle | None:
+    """Such as opening hours: the times of day that the series has, or the hours of the clock."""
+    stamps = _floored(times, step)
+    in_use = np.unique(stamps - stamps.astype("datetime64[D]"))
+    hours = {label: number * _HOUR for label, number in numbers.items()}
+    are_hours = step == _HOUR and max(numbers.values()) < 24
+    # From 0 or 1, the numbers may only count something else.
+    if are_hours and (insist or min(numbers.values()) > 1) and np.isin(list(hours.values()), in_use).all():
+        return Cycle("day", hours)
+    return Cycle("day", dict(zip(numbers, in_use, strict=True))) if len(in_use) == len(numbers) else None
+
+
+def _ends_steps(stamps: np.ndarray, step: Any) -> bool:
+    """Whether the series runs from the end of a day's first step to midnight, as a meter's does."""
+    first, last = stamps.min() - step, stamps.max()
+    return bool(first == first.astype("datetime64[D]") and last == last.astype("datetime64[D]"))
+
+
+def _complete_rows(sheet: Sheet, stamps: np.ndarray, cycle: Cycle, step: Any, shift: Any) -> tuple[Any, int]:
+    """The rows of all periods but those that the series begins or ends in the middle of, and the number of these."""
+    starts = cycle.starts(stamps)
+    periods = np.unique(starts)
+    expected = periods[:, None] + np.array(list(cycle.offsets.values()))
+    is_missing = ~np.isin(expected, stamps)
+    is_partial = ((expected < stamps.min()) | (expected > stamps.max())).any(axis=1)
+    if not is_partial.all():
+        is_missing &= ~is_partial[:, None]
+    if is_missing.any():
+        when = expected[is_missing].min() + shift
+        has_clock = _is_within_a_day(step)
+        shown = str(when.astype("datetime64[m]")).replace("T", " ") if has_clock else time_text(when)
+        raise DataError(
+            f"{sheet.source} has no row for {shown} ({counted(int(is_missing.sum()), 'row')} missing in all). "
+            f"Add it, or delete the rest of its {cycle.period}.{CLOCK_CHANGE * has_clock}"
+        )
+    return np.flatnonzero(np.isin(starts, periods[~is_partial])), int(is_partial.sum())
+
+
+def _slot_fields(periods: Field, offsets: np.ndarray, cycle: Cycle) -> list[Field]:
+    """A column for each part of the labels. It holds a dash at the times that the index leaves out."""
+    labels = list(cycle.offsets)
+    known = np.array(list(cycle.offsets.values())).astype(offsets.dtype)
+    order = np.argsort(known)
+    places = order[np.searchsorted(known[order], offsets).clip(max=len(known) - 1)]
+    is_known = known[places] == offsets
+    columns = [np.where(is_known, as_cells(part)[places], "-") for part in zip(*labels, strict=True)]
+    return [replace(periods, header="", cells=cells, is_index=False) for cells in columns]
+
+
+def _first_slot(cycle: Cycle, step: Any, ends_steps: bool) -> str:
+    """Say where the index begins, since 0 or 1 may mean another day or hour to the user."""
+    label, offset = min(cycle.offsets.items(), key=lambda pair: pair[1])
+    start = np.datetime64("1970-01") if cycle.period == "year" else _MONDAY
+    when = (start + offset + ends_steps * step).astype("datetime64[s]").item()
+    form = {"day": "%H:%M", "year": "%B"}.get(cycle.period) or ("%A" if step == _DAY else "%A %H:%M")
+    return f"with the index {','.join(label)} for {when:{form}}"
