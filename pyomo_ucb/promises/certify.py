@@ -1,6 +1,6 @@
 """The certificate that comes with a decision, or the reason why none does."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,14 +16,15 @@ from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.program.program import LinearProgram, Program
 from pyomo_ucb.program.uncertain_constraints import without_rows
+from pyomo_ucb.promises.evidence import Evidence, for_the_day, forecast_of
 from pyomo_ucb.promises.folds import cross_fit
+from pyomo_ucb.promises.forecasts import prediction_margin
 from pyomo_ucb.promises.grounds import cautions, dependence, objection
 from pyomo_ucb.promises.mean_bound import mean_bound
 from pyomo_ucb.promises.sample import Sample, sample_of
 from pyomo_ucb.promises.unseen import Unseen, unseen_costs
 
 _FEW = 30  # rows, below which the confidence has been measured to fall short
-_STABLE = "the observations come from the distribution that the decision will face, and their dependence is short-lived"
 
 
 def check_certify(certify: Any) -> None:
@@ -38,25 +39,6 @@ def level_of(formulation: Formulation, certify: Any) -> float | None:
     if isinstance(certify, bool | np.bool_):
         return (getattr(formulation, "confidence", None) or 0.95) if certify else None
     return float(certify)
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """Costs that stand for a decision's on new rows, and the highest that they may have missed."""
-
-    costs: Floats
-    unseen: float
-    redundancy: float
-    assumptions: tuple[str, ...]
-
-    def bound(self, confidence: float) -> float:
-        return mean_bound(self.costs, self.unseen, confidence, self.redundancy)
-
-    def certificate(self, sense: int, confidence: float) -> Certificate:
-        certificate = Certificate.of_cost(self.bound(confidence), sense, confidence, "asymptotic", *self.assumptions)
-        if self.redundancy == 1:
-            return certificate
-        return replace(certificate, assumptions=(_STABLE, *self.assumptions))
 
 
 class NoGrounds(Exception):
@@ -82,22 +64,20 @@ def certified(formulation: Formulation, program: Program, run: Run, certify: Any
             return replace(answer, certificate=evidence.certificate(program.sense, level))
         if certify is not None or answer.certificate is None:
             return replace(answer, certificate=None)
-        _require_independence(program, answer)
+        return replace(answer, certificate=_own_certificate(program, answer))
     except NoGrounds as refusal:
         run.note(refusal.note)
         return replace(answer, certificate=None, details=answer.details | refusal.details)
-    return answer
 
 
 def _own_promise(program: Program, answer: Answer) -> str:
     try:
-        _require_independence(program, answer)
+        return str(_own_certificate(program, answer))
     except NoGrounds as refusal:
         return refusal.note
-    return str(answer.certificate)
 
 
-def _require_independence(program: Program, answer: Answer) -> None:
+def _own_certificate(program: Program, answer: Answer) -> Certificate:
     """A formulation's own guarantee cannot be widened, so it stands or falls with the rows."""
     assert answer.certificate is not None
     rows, is_exact = sample_of(program, answer.solution.costs), answer.certificate.kind == "finite-sample"
@@ -105,6 +85,8 @@ def _require_independence(program: Program, answer: Answer) -> None:
         raise NoGrounds(reason)
     if rows.order.redundancy > 1.5:
         raise NoGrounds(f"{dependence(rows)} This guarantee needs independent rows; certify=0.95 allows for that.")
+    forecast = forecast_of(program)
+    return answer.certificate if forecast is None else for_the_day(answer.certificate, forecast)
 
 
 def grounds_in(program: Program, costs: Floats, confidence: float, run: Run) -> Sample:
@@ -138,7 +120,24 @@ def evidence_for(
         raise may_be_infeasible(costs, unseen, rows, program.sense, confidence)
     if len(program) < _FEW:
         run.note(f"With fewer than {_FEW} observations, the true confidence can fall short of the stated one.")
-    return Evidence(crossed.fair_costs(solution.costs), unseen.highest, rows.order.redundancy, unseen.assumptions)
+    evidence = Evidence(crossed.fair_costs(solution.costs), unseen.highest, rows.order.redundancy, unseen.assumptions)
+    return _with_forecast(evidence, program, rows, solution.x, confidence, run)
+
+
+def _with_forecast(
+    evidence: Evidence, program: Program, rows: Sample, x: Floats, confidence: float, run: Run
+) -> Evidence:
+    if (forecast := forecast_of(program)) is None:
+        return evidence
+    doubt = prediction_margin(forecast, rows, x, confidence, run, _is_dear(program))
+    if doubt == np.inf:
+        raise NoGrounds("If the prediction is a little off, the recourse is infeasible. Give it a penalised slack.")
+    return replace(evidence, forecast=forecast, doubt=doubt)
+
+
+def _is_dear(program: Program) -> bool:
+    """Whether pricing one row takes long. Collective."""
+    return not isinstance(program, LinearProgram) or program.has_integer_recourse
 
 
 def held_out_evidence(program: Program, x: Floats, costs: Floats, held: Ints, confidence: float, run: Run) -> Evidence:
@@ -155,10 +154,9 @@ _STOPPED = "The run was stopped before its decision could be tested out of sampl
 
 def unseen_for(formulation: Formulation, program: Program, rows: Sample, x: Floats, costs: Floats, run: Run) -> Unseen:
     """Collective."""
-    is_dear = not isinstance(program, LinearProgram) or program.has_integer_recourse
     if (names := formulation._marked) is not None:  # its costs are without the rows that it lets fail
         rows = sample_of(without_rows(program.linear().serial(), names), costs)
-    return unseen_costs(rows, x, costs, run, is_dear)
+    return unseen_costs(rows, x, costs, run, _is_dear(program))
 
 
 def may_be_infeasible(costs: Floats, unseen: Unseen, rows: Sample, sense: int, confidence: float) -> NoGrounds:

@@ -4,6 +4,7 @@ import math
 
 from pyomo_ucb.certificate import percent
 from pyomo_ucb.checks import listing
+from pyomo_ucb.inputs.features.history import Forecast
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.promises.order import has_copies, is_grid
 from pyomo_ucb.promises.sample import Sample
@@ -20,6 +21,8 @@ def fewest_rows(confidence: float) -> int:
 def objection(program: Program, rows: Sample, confidence: float | None) -> str | None:
     """Why these rows support no promise, if they do not. A finite-sample one, of no `confidence`, needs no number."""
     count = len(program)
+    if isinstance(program.observations, Forecast) and program.observations.novelty:
+        return "The past has no day like this one, so it does not show how far off the prediction may be."
     if not program.equally_likely or program.is_listed or (count >= _FEWEST and is_grid(rows.data, rows.labels)):
         return (
             "The scenarios are a listed distribution, and no random sample of one. If they are all that can happen, "

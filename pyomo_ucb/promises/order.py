@@ -98,7 +98,10 @@ def _dependence(series: Floats, correlations: Floats) -> tuple[Floats, Bools]:
     has_pattern = portmanteau > chdtri(len(lags), _levels(_FALSE_PATTERN, columns))
     memory = np.clip(first * (1 + 4 / count) + errors / 2, 0.0, 0.99)  # the estimate is biased low, and uncertain
     redundancies = np.where(persists, (1 + memory) / (1 - memory), 1.0)
-    redundancies = np.maximum(redundancies, np.where(has_pattern, 1 + 2 * autocorrelations.sum(axis=0), 1.0))
+    # A weekly pattern would even out in the mean, but what has one often has seasons too, which few rows cannot show.
+    strongest = np.clip(autocorrelations.max(axis=0), 0.0, 0.5)
+    by_pattern = np.maximum(1 + 2 * autocorrelations.sum(axis=0), (1 + strongest) / (1 - strongest))
+    redundancies = np.maximum(redundancies, np.where(has_pattern, by_pattern, 1.0))
     return redundancies, persists | has_pattern
 
 
