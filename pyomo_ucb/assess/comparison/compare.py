@@ -1,6 +1,5 @@
 """`compare`, and its outcome."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,19 +8,23 @@ import numpy as np
 
 from pyomo_ucb import checks, views
 from pyomo_ucb.arrays import Floats, Ints
+from pyomo_ucb.assess.backtest.walk import Walk
 from pyomo_ucb.assess.comparison.candidates import Families, default_families
 from pyomo_ucb.assess.comparison.validation import (
     NO_TIME,
+    Split,
     charge_for_choosing,
     cross_validate,
+    days_of,
+    folds_of,
     rank,
-    splits_of,
     why_not,
 )
 from pyomo_ucb.certificate import Certificate
 from pyomo_ucb.errors import DataError, StoppedError
 from pyomo_ucb.formulations.base import Formulation, require_equally_likely
 from pyomo_ucb.formulations.saa import SAA
+from pyomo_ucb.inputs.features.history import FEWEST_ROWS, history_of
 from pyomo_ucb.inputs.problem import Problem, compile_problem
 from pyomo_ucb.methods.recourse.pricing import total_costs
 from pyomo_ucb.methods.run.checkpoint import FinePrint
@@ -31,6 +34,7 @@ from pyomo_ucb.methods.run.options import takes_options
 from pyomo_ucb.outcome import Outcome, Path, on_rank
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.promises.certify import NoGrounds, evidence_for, held_out_evidence
+from pyomo_ucb.promises.evidence import forecast_of
 from pyomo_ucb.result import Result
 from pyomo_ucb.solve import checked_formulations, result_of, to_result
 
@@ -41,7 +45,7 @@ class Comparison(Outcome):
 
     Attributes:
         rows: for each family that suits the model, best first: its tuned formulation, its cross-validated
-            mean cost, and the standard error of its difference from SAA's.
+            mean cost, and the standard errors of its difference from SAA's and from the best one's.
         skipped: for each other family, why it does not suit.
         baseline: SAA's result on the rows that chose the decision.
         holdout_rows, holdout_costs: the rows on which the certificate rests, and their costs out of sample. Without
@@ -57,6 +61,7 @@ class Comparison(Outcome):
     holdout_rows: list[int]
     holdout_costs: Floats
     status: str
+    scored_by: str = "cross-validation"  # or "backtest"
     _format = "pyomo_ucb comparison"
 
     @property
@@ -95,7 +100,8 @@ def compare(
         confidence: of the recommended decision's certificate.
         holdout: a share of the rows to keep out of the choice, and to certify on alone. By default every row
             serves for both, and the certificate is charged for the choosing.
-        ordered: the rows are in time order: validate only on later rows, and hold out the last, if any.
+        ordered: the rows are in time order: validate only on later rows, and hold out the last, if any. A problem
+            with `time` always is, and one that is `given` a day is scored by a backtest with its features.
         options: those of `solve`.
     """
     with start(**options) as run:
@@ -106,6 +112,9 @@ def compare(
         program = compile_problem(problem, run.comm)
         require_equally_likely(program, "Cross-validation")
         whole, count = program.opened().serial(), len(program)
+        history = history_of(program.source)
+        is_timed = history is not None and history.table.times is not None
+        ordered = ordered or is_timed
         order = np.arange(count) if ordered else np.random.default_rng(seed).permutation(count)
         selection, held = _parted(order, holdout)
         given = None if formulations is None else checked_formulations(formulations)
@@ -114,22 +123,34 @@ def compare(
         # The decisions are made on the rows in the user's order, and only the folds are shuffled.
         deciding = program if holdout is None else whole.take(selection, run.comm)
         baseline = result_of(deciding, SAA(), run)
-        choice = _Choice.of(whole.take(selection), families, splits_of(len(selection), folds, ordered), run)
+        is_walked = is_timed and holdout is None
+        scored, splits = _days(program, folds) if is_walked else _folds(whole.take(selection), folds, ordered)
+        choice = _Choice.of(scored, families, splits, run)
         began = run.begin(program.sense, program.notes)
         answer = choice.best._answer(deciding, run)
         notes = list(run.notes)
         certificate, costs = _certified(choice, program, answer.solution, held, confidence, run)
         cautions = run.notes[len(notes) :]
-        for caution in cautions if run.comm.rank == 0 else ():
-            warnings.warn(caution, stacklevel=3)
         rows = list(range(count)) if holdout is None else selection.tolist()
         answer = replace(answer, certificate=certificate, details={"rows": rows})
         recommended = to_result(deciding, answer, repr(choice.best), run, began)
         parts = rows, rows if holdout is None else held.tolist(), program.sense * costs
         skipped |= choice.skipped
-        return on_rank(
-            Comparison(recommended, baseline, choice.rows, skipped, cautions, *parts, choice.status), run.comm.rank
-        )
+        scored_by = "backtest" if is_timed else "cross-validation"
+        found = Comparison(recommended, baseline, choice.rows, skipped, cautions, *parts, choice.status, scored_by)
+        return on_rank(found, run.comm.rank)
+
+
+def _folds(program: Program, folds: int, ordered: bool) -> tuple[Program, list[Split]]:
+    return program, folds_of(program, folds, ordered)
+
+
+def _days(program: Program, folds: int) -> tuple[Program, list[Split]]:
+    """The features take part only if the decision is for a given day. Collective."""
+    has_day = forecast_of(program) is not None
+    start = min(max(FEWEST_ROWS if has_day else 2, len(program) // 3), len(program) - 1)
+    walk = Walk.of(program, start, None, 1)
+    return walk.program, days_of(walk if has_day else replace(walk, history=None), folds)
 
 
 def _parted(order: Ints, holdout: float | None) -> tuple[Ints, Ints]:
@@ -170,7 +191,7 @@ class _Choice:
     status: str
 
     @staticmethod
-    def of(program: Program, families: Families, splits: list[tuple[Ints, Ints]], run: Run) -> "_Choice":
+    def of(program: Program, families: Families, splits: list[Split], run: Run) -> "_Choice":
         scores, status = cross_validate(program, families, splits, run)
         if "SAA" not in scores:
             raise StoppedError(f"Stopped ({status}) before any formulation was cross-validated. Allow more time.")
@@ -184,7 +205,17 @@ class _Choice:
             if name not in best
         }
         ranked = sorted(best, key=lambda name: rank(best[name]))
-        rows = [_row(name, families[name][tuned[name]], best[name], scores["SAA"][0], program.sense) for name in ranked]
+        rows = [
+            {
+                "family": name,
+                "formulation": repr(families[name][tuned[name]]),
+                "validated": program.sense * float(best[name].mean()),
+                "error": _error_of_difference(best[name], scores["SAA"][0]),
+                "error_to_best": _error_of_difference(best[name], best[ranked[0]]),
+                "infeasible": int(np.isinf(best[name]).sum()),
+            }
+            for name in ranked
+        ]
         winner = families[ranked[0]][tuned[ranked[0]]]
         return _Choice(winner, rows, skipped, charge_for_choosing(scores, splits), status)
 
@@ -206,10 +237,6 @@ def _certified(
     return evidence.certificate(program.sense, confidence), evidence.costs
 
 
-def _row(name: str, formulation: Formulation, costs: Floats, plain: Floats, sense: int) -> dict[str, Any]:
-    both = np.isfinite(costs) & np.isfinite(plain)
-    error = (costs[both] - plain[both]).std(ddof=1) / np.sqrt(both.sum()) if both.sum() > 1 else np.nan
-    return {
-        "family": name, "formulation": repr(formulation), "validated": sense * float(costs.mean()),
-        "error": float(error), "infeasible": int(np.isinf(costs).sum()),
-    }  # fmt: skip
+def _error_of_difference(costs: Floats, others: Floats) -> float:
+    both = np.isfinite(costs) & np.isfinite(others)
+    return float((costs[both] - others[both]).std(ddof=1) / np.sqrt(both.sum())) if both.sum() > 1 else np.nan

@@ -1,39 +1,74 @@
 """Score every candidate on rows that its decisions have not seen."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache, partial
+
 import numpy as np
 
 from pyomo_ucb.arrays import Floats, Ints
+from pyomo_ucb.assess.backtest.walk import Walk
 from pyomo_ucb.assess.comparison.candidates import Families
 from pyomo_ucb.errors import Error, StoppedError, UserCodeError
 from pyomo_ucb.formulations.base import Formulation
+from pyomo_ucb.methods.recourse.continuous import restarted
 from pyomo_ucb.methods.recourse.pricing import total_costs
 from pyomo_ucb.methods.run.context import Run
-from pyomo_ucb.program.program import Program
+from pyomo_ucb.program.program import LinearProgram, Program
 
+_DAYS_A_FOLD = 6
+_GAP = 1e-4  # for a decision that is only scored
+_MOST_KEPT = 5000  # scenarios, over all folds, whose solvers are kept from one family to the next
 NO_TIME = "There was no time to try it."
 
 
-def splits_of(count: int, folds: int, ordered: bool) -> list[tuple[Ints, Ints]]:
-    """(training, validation) rows. In time order, a fold of the later two thirds is predicted from all before it."""
-    rows = np.arange(count)
-    later = rows[max(2, count // 3) :] if ordered else rows
+@dataclass(frozen=True)
+class Split:
+    """The scenarios to decide from, which are made when asked for, and the rows to be judged on."""
+
+    training: Callable[[], Program]
+    rows: Ints
+
+
+def folds_of(program: Program, folds: int, ordered: bool) -> list[Split]:
+    """In time order, a fold of the later two thirds is predicted from all before it."""
+    rows = np.arange(len(program))
+    later = rows[max(2, len(rows) // 3) :] if ordered else rows
     parts = np.array_split(later, min(folds, len(later)))
-    return [(rows[: part[0]] if ordered else np.setdiff1d(rows, part), part) for part in parts]
+    return [
+        Split(partial(program.take, rows[: part[0]] if ordered else np.setdiff1d(rows, part)), part) for part in parts
+    ]
+
+
+def days_of(walk: Walk, folds: int) -> list[Split]:
+    """A backtest's steps. With features each day takes a solve of its own, so only the latest are judged."""
+    rows = np.arange(walk.start, len(walk.program))
+    if walk.history is None:
+        steps = np.array_split(rows, min(folds, len(rows)))
+    else:
+        steps = list(rows[-_DAYS_A_FOLD * folds :, None])
+    return [Split(cache(partial(walk.scenarios, walk.before(step[0]), walk.day(step[0]))), step) for step in steps]
 
 
 def cross_validate(
-    program: Program, families: Families, splits: list[tuple[Ints, Ints]], run: Run
+    program: Program, families: Families, splits: list[Split], run: Run
 ) -> tuple[dict[str, Floats], str]:
     """For each family that there was time for, its settings × the validated rows' costs; NaN where a solve failed."""
     listed = list(families.values())
-    shape = max(map(len, listed)), max(len(rows) for _, rows in splits)
+    shape = max(map(len, listed)), max(len(split.rows) for split in splits)
+
+    @lru_cache(maxsize=len(splits) if len(program) * len(splits) <= _MOST_KEPT else 0)
+    def programs(at: int) -> tuple[Program, Program]:
+        return splits[at].training(), program.take(splits[at].rows)
 
     def fold(at: int) -> Floats:
-        training, validation = (program.take(rows) for rows in splits[at % len(splits)])
+        training, validation = map(_afresh, programs(at % len(splits)))
+        inner = run.inner(gap=max(run.options.gap, _GAP))
+        inner.sharing = True
         costs = np.full(shape, np.nan)
         for row, formulation in zip(costs, listed[at // len(splits)], strict=False):
             try:
-                x = formulation._answer(training, run.inner()).solution.x
+                x = formulation._answer(training, inner).solution.x
             except (StoppedError, UserCodeError):
                 raise
             except Error:
@@ -44,14 +79,20 @@ def cross_validate(
     done, scores = run.replicate(fold, len(listed) * len(splits), "folds"), {}
     for at, name in enumerate(list(families)[: len(done.values) // len(splits)]):
         own = done.values[at * len(splits) : (at + 1) * len(splits), : len(families[name])]
-        scores[name] = np.hstack([costs[:, : len(rows)] for costs, (_, rows) in zip(own, splits, strict=True)])
+        scores[name] = np.hstack([costs[:, : len(split.rows)] for costs, split in zip(own, splits, strict=True)])
     return scores, done.status
 
 
-def why_not(program: Program, formulation: Formulation, splits: list[tuple[Ints, Ints]], run: Run) -> Error:
-    for rows in (np.arange(len(program)), *(training for training, _ in splits)):
+def _afresh(program: Program) -> Program:
+    """With its solvers set up but nothing learnt, so that a family's scores do not depend on who went before."""
+    is_plain = isinstance(program, LinearProgram) and not program.has_integer_recourse
+    return restarted(program.linear()) if is_plain else replace(program)
+
+
+def why_not(program: Program, formulation: Formulation, splits: list[Split], run: Run) -> Error:
+    for training in (lambda: program, *(split.training for split in splits)):
         try:
-            formulation._answer(program.take(rows), run.inner())
+            formulation._answer(training(), run.inner())
         except Error as error:
             return error
     return StoppedError(NO_TIME)
@@ -64,13 +105,13 @@ def rank(costs: Floats) -> tuple[float, float]:
     return failures, float(f"{finite.mean():.9g}") if len(finite) else 0.0
 
 
-def charge_for_choosing(scores: dict[str, Floats], splits: list[tuple[Ints, Ints]]) -> float:
+def charge_for_choosing(scores: dict[str, Floats], splits: list[Split]) -> float:
     """How much the best of many scores flatters: each fold's choice is made again from the other folds alone."""
     costs = np.vstack(list(scores.values()))
     costs = costs[np.isfinite(costs).all(axis=1)]
     if len(costs) < 2 or len(splits) < 2:
         return 0.0
-    fold_of = np.repeat(np.arange(len(splits)), [len(rows) for _, rows in splits])
+    fold_of = np.repeat(np.arange(len(splits)), [len(split.rows) for split in splits])
     total = 0.0
     for fold in range(len(splits)):
         chosen = costs[:, fold_of != fold].mean(axis=1).argmin()
