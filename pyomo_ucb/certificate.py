@@ -1,7 +1,10 @@
 """A promise about new data, and what it rests on."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Literal
+
+from pyomo_ucb.precision import supported
 
 Kind = Literal["finite-sample", "asymptotic"]
 
@@ -34,6 +37,14 @@ class Certificate:
         claim = "the expected cost is at most" if sense == 1 else "the expected profit is at least"
         value = sense * bound + 0.0
         return Certificate(value, confidence, kind, (INDEPENDENT, *assumptions), f"{claim} {value:,.8g}")
+
+    def rounded(self, error: float) -> "Certificate":
+        """With the statement's figure rounded to what this standard error supports, and to the safe side."""
+        if self.subject != "cost" or not error > 0:
+            return self
+        claim = self.statement.rpartition(" ")[0]
+        figure = supported(self.value, error, math.ceil if claim.endswith("most") else math.floor)
+        return replace(self, statement=f"{claim} {figure}")
 
     @property
     def promise(self) -> str:

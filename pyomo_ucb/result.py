@@ -1,6 +1,7 @@
 """The outcome of `solve`, and its JSON form."""
 
 import contextlib
+import copy
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
@@ -16,6 +17,7 @@ from pyomo_ucb.files import read_bytes
 from pyomo_ucb.outcome import VERSION, Outcome, Path, on_rank
 
 FORMAT = "pyomo_ucb result"
+_LATER = {"standard_error": "nan", "reading": "", "times": []}  # fields that the first files of format 1 lack
 _ARRAYS = ("costs", "weights", "probabilities")
 
 
@@ -33,6 +35,8 @@ class Result(Outcome):
             also uses unobserved points, and are None where it moves the observations themselves.
         history: (iteration, seconds, objective, bound, gap) after each iteration.
         details: what is particular to the formulation, such as a validated path.
+        standard_error: of the sample average; NaN where the scenarios are no sample.
+        reading, times: how the table was read, and each row's time as text.
     """
 
     status: str
@@ -54,6 +58,9 @@ class Result(Outcome):
     history: list[list[float]] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
     trained_on: str = ""  # a short hash of each row that chose the decision
+    standard_error: float = np.nan
+    reading: str = ""
+    times: list[str] = field(default_factory=list)
     _recourse: Callable[[int], dict[str, float]] | None = None
     _baseline: Callable[[], "Result"] | None = None
     _observation: Callable[[int], dict[str, float]] | None = None
@@ -127,10 +134,11 @@ class Result(Outcome):
 
     @classmethod
     def _from_dict(cls, content: dict[str, Any]) -> "Result":
+        content = copy.deepcopy(_LATER) | content
         given = {part.name: content[part.name] for part in fields(cls) if not part.name.startswith("_")}
         for name in _ARRAYS:
             given[name] = None if given[name] is None else np.array(given[name], dtype=float)
-        for name in ("objective", "bound", "gap"):
+        for name in ("objective", "bound", "gap", "standard_error"):
             given[name] = float(given[name])
         given["first_stage"] = {name: float(value) for name, value in given["first_stage"].items()}
         given["history"], given["details"] = _numbers(given["history"]), _numbers(given["details"])

@@ -5,11 +5,15 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.mpi import SERIAL
 from pyomo_ucb.checks import keywords_checked
 from pyomo_ucb.errors import OptionError, StoppedError
 from pyomo_ucb.formulations.base import Answer, Formulation
 from pyomo_ucb.formulations.saa import SAA
+from pyomo_ucb.inputs.features.history import history_of
 from pyomo_ucb.inputs.problem import Problem, compile_problem
 from pyomo_ucb.inputs.reused_rows import row_hashes
 from pyomo_ucb.methods.run.context import Run, start
@@ -19,6 +23,8 @@ from pyomo_ucb.outcome import on_rank
 from pyomo_ucb.program.program import Program, without_cache
 from pyomo_ucb.promises.certify import certified, check_certify
 from pyomo_ucb.result import Result
+
+_FEWEST = 10  # scenarios that are taken for a sample
 
 
 @keywords_checked
@@ -107,7 +113,9 @@ def result_of(program: Program, formulation: Formulation, run: Run, certify: Any
 
 def to_result(program: Program, answer: Answer, label: str, run: Run, began: float = 0.0) -> Result:
     solution, sense = answer.solution, program.sense
-    light = without_cache(program)
+    light, error = without_cache(program), _standard_error(program, solution.costs)
+    history = history_of(program.source)
+    times = history.times if history else []
     result = Result(
         status=solution.status,
         first_stage=dict(zip(program.first.names, (solution.x + 0.0).tolist(), strict=True)),
@@ -117,7 +125,7 @@ def to_result(program: Program, answer: Answer, label: str, run: Run, began: flo
         iterations=run.iterations,
         costs=sense * solution.costs + 0.0,
         weights=None if answer.weights is None else answer.weights.copy(),
-        certificate=answer.certificate,
+        certificate=answer.certificate and answer.certificate.rounded(error),
         sense=program.sense_name,
         formulation=label,
         method=solution.method,
@@ -128,6 +136,9 @@ def to_result(program: Program, answer: Answer, label: str, run: Run, began: flo
         history=[list(map(float, step)) for step in run.history],
         details=answer.details,
         trained_on=program.cache.get("rows", lambda: row_hashes(program)),
+        standard_error=error,
+        reading=history.table.reading if history else "",
+        times=[times[row] for row in answer.details.get("rows", range(len(program)))] if times else [],
         _recourse=solution.recourse,
         _baseline=None if solution.status == "interrupted" else _lazy_baseline(light, run.options),
         _observation=light.observation,
@@ -136,6 +147,12 @@ def to_result(program: Program, answer: Answer, label: str, run: Run, began: flo
         seconds, history = run.comm.broadcast((result.seconds, result.history))
         result = replace(result, seconds=seconds, history=history)
     return on_rank(result, run.comm.rank)
+
+
+def _standard_error(program: Program, costs: Floats) -> float:
+    if program.is_listed or not program.equally_likely or len(costs) < _FEWEST or not np.isfinite(costs).all():
+        return np.nan
+    return float(costs.std(ddof=1) / np.sqrt(len(costs)))
 
 
 def _lazy_baseline(program: Program, options: Options) -> Callable[[], Result] | None:

@@ -1,5 +1,7 @@
 """Summaries and tables of the assessment tools' outcomes."""
 
+import math
+
 from pyomo_ucb import views
 from pyomo_ucb.assess.bounds import Bound
 from pyomo_ucb.assess.evaluation import Evaluation
@@ -9,7 +11,18 @@ from pyomo_ucb.assess.study import Study
 from pyomo_ucb.certificate import INDEPENDENT, percent
 from pyomo_ucb.checks import listing
 from pyomo_ucb.outcome import Outcome
-from pyomo_ucb.report.summary import Columns, Summary, as_columns, noun, rough, shown, summary
+from pyomo_ucb.precision import plain_number, supported
+from pyomo_ucb.report.summary import (
+    Columns,
+    Summary,
+    as_columns,
+    known_to,
+    noun,
+    plain_name,
+    rough,
+    summary,
+    with_error,
+)
 
 
 @views.tables.register
@@ -28,16 +41,18 @@ def _evaluation_tables(evaluation: Evaluation) -> dict[str, Columns]:
 
 @summary.register
 def _evaluation(evaluation: Evaluation) -> Summary:
-    what, (low, high) = noun(evaluation), evaluation.interval
-    figures: dict[str, object] = {f"Mean {what}": evaluation.mean}
+    what, (low, high), error = noun(evaluation), evaluation.interval, evaluation.standard_error
+    figures: dict[str, object] = {f"Mean {what}": known_to(evaluation.mean, error)}
     lead = ""
     if evaluation.infeasible:
         figures[f"Mean {what} where feasible"] = evaluation.feasible_mean
         rows = listing((row + 1 for row in evaluation.infeasible), 12)
         lead = f"The decision is infeasible in {len(evaluation.infeasible):,} observations: data rows {rows}."
     elif high - low < float("inf"):
-        figures[f"{percent(evaluation.confidence)} interval"] = f"{shown(low)} to {shown(high)}"
-    tables = {"Quantiles": _evaluation_tables(evaluation)["quantiles"]}
+        ends = f"{supported(low, error, math.floor)} to {supported(high, error, math.ceil)}"
+        lead = f"The {percent(evaluation.confidence)} interval of its expected {what} runs from {ends}."
+    quantiles = [known_to(value, error) for value in evaluation.quantiles.values()]
+    tables: dict[str, Columns] = {"Quantiles": {"level": list(evaluation.quantiles), what: quantiles}}
     return Summary(
         f"The decision on {len(evaluation.costs):,} observations", figures, tables, lead, notes=evaluation.notes
     )
@@ -45,15 +60,18 @@ def _evaluation(evaluation: Evaluation) -> Summary:
 
 @summary.register
 def _bound(bound: Bound) -> Summary:
-    claim = (
-        f"no decision has an expected {noun(bound)} {'below' if bound.sense == 'minimize' else 'above'} "
-        f"{shown(bound.value)}"
-    )
+    is_lower = bound.sense == "minimize" and bound.subject != "gap"
+    value = supported(bound.value, bound.standard_error, math.floor if is_lower else math.ceil)
+    claim = f"no decision has an expected {noun(bound)} {'below' if is_lower else 'above'} {value}"
     if bound.subject == "gap":
-        claim = f"the decision's expected {noun(bound)} is within {shown(bound.value)} of the best"
+        claim = f"the decision's expected {noun(bound)} is within {value} of the best"
     return Summary(
         f"Bound on the {bound.subject} by {bound.method}: {bound.resamples:,} samples of {bound.size:,} observations",
-        {"Bound": bound.value, "Estimate": bound.estimate, "Standard error": rough(bound.standard_error)},
+        {
+            "Bound": value,
+            "Estimate": known_to(bound.estimate, bound.standard_error),
+            "Standard error": rough(bound.standard_error),
+        },
         lead=f"With {percent(bound.confidence)} confidence, {claim}.",
         explanation=["The guarantee is asymptotic."],
         assumptions=[INDEPENDENT, *["these observations took no part in choosing it"] * (bound.subject == "gap")],
@@ -75,10 +93,15 @@ def _information(value: ValueOfInformation) -> Summary:
 
 @summary.register
 def _price(price: PriceOfData) -> Summary:
+    value = known_to(price.value, price.standard_error)
     return Summary(
         f"The price of data, from {price.samples:,} added observations",
-        {"Certified now": price.certified, "Price": price.value, "Standard error": rough(price.standard_error)},
-        lead=f"One more observation is expected to improve the certified {price.subject} by {shown(price.value)}.",
+        {
+            "Certified now": plain_number(price.certified, 4),
+            "Price": value,
+            "Standard error": rough(price.standard_error),
+        },
+        lead=f"One more observation is expected to improve the certified {price.subject} by {value}.",
         notes=price.notes,
     )
 
@@ -92,10 +115,10 @@ def _study_tables(study: Study) -> dict[str, Columns]:
 def _study(study: Study) -> Summary:
     rows = [
         {
-            "formulation": row["formulation"],
+            "formulation": plain_name(row["formulation"]),
             "promise kept": f"{row['kept']:.1%} ± {row['kept_error']:.1%}",
-            f"true {noun(study)}": f"{row['true_cost']:,.5g} ± {shown(rough(row['true_cost_error']))}",
-            "promised": f"{row['promised']:,.5g}",
+            f"true {noun(study)}": with_error(row["true_cost"], row["true_cost_error"]),
+            "promised": known_to(row["promised"], row["promised_error"]),
             "certified": row["certified"],
             "failed": row["failed"],
         }
@@ -123,24 +146,25 @@ def _variance_tables(variance: InputVariance) -> dict[str, Columns]:
 @summary.register
 def _variance(variance: InputVariance) -> Summary:
     figures = {
-        "Mean": variance.mean,
-        "Input variance": variance.variance,
+        "Mean": known_to(variance.mean, abs(variance.variance) ** 0.5),
+        "Input variance": known_to(variance.variance, variance.standard_error),
         "Standard error": rough(variance.standard_error),
     }
     if not any(variance.gains.values()):
         return Summary("Input uncertainty", figures, notes=variance.notes)
     lead = f"One more observation helps most for {max(variance.gains, key=variance.gains.__getitem__)}."
-    return Summary(
-        "Input uncertainty", figures, {"By input": _variance_tables(variance)["inputs"]}, lead, notes=variance.notes
-    )
+    inputs = _variance_tables(variance)["inputs"]
+    table = {name: cells if name == "input" else list(map(rough, cells)) for name, cells in inputs.items()}
+    return Summary("Input uncertainty", figures, {"By input": table}, lead, notes=variance.notes)
 
 
 @summary.register
 def _interval(interval: Interval) -> Summary:
-    ends = f"{shown(interval.lower)} and {shown(interval.upper)}"
+    error = (interval.upper - interval.lower) / 4
+    ends = f"{supported(interval.lower, error, math.floor)} and {supported(interval.upper, error, math.ceil)}"
     return Summary(
         f"{interval.method.upper()} interval",
-        {"Estimate": interval.estimate, "Input variance": interval.input_variance},
+        {"Estimate": known_to(interval.estimate, error), "Input variance": rough(interval.input_variance)},
         lead=f"With {percent(interval.confidence)} confidence, the true mean lies between {ends}.",
         explanation=["The guarantee is asymptotic."],
         assumptions=["the data sets are independent, and each is a random sample"],

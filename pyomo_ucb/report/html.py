@@ -3,18 +3,33 @@
 import base64
 import io
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from pyomo_ucb import views
+from pyomo_ucb.assess.backtest.backtest import Backtest
 from pyomo_ucb.assess.comparison.compare import Comparison
 from pyomo_ucb.outcome import Outcome
+from pyomo_ucb.precision import plain_number
 from pyomo_ucb.report import plots
-from pyomo_ucb.report.results import comparison_summary, observations, ranking, result_summary
-from pyomo_ucb.report.summary import Columns, noun, shortened, shown, summary
+from pyomo_ucb.report.backtests import backtest_figure, backtest_summary
+from pyomo_ucb.report.comparisons import comparison_summary, ranking
+from pyomo_ucb.report.results import observations, result_summary
+from pyomo_ucb.report.summary import (
+    Columns,
+    Figure,
+    Summary,
+    decision_table,
+    is_text,
+    known_to,
+    noun,
+    shortened,
+    shown,
+    summary,
+)
 from pyomo_ucb.result import Result
 
 
@@ -32,6 +47,7 @@ def _template(name: str) -> Any:
 
     environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True)
     environment.filters |= {"shown": shown, "shortened": shortened, "image": _image}
+    environment.tests["text"] = is_text
     return environment.get_template(name)
 
 
@@ -50,9 +66,10 @@ def _fragment(outcome: Outcome) -> str:
 
 
 def _decision(result: Result, baseline: Result | None) -> _Section:
-    columns: Columns = {"variable": list(result.first_stage), "value": list(result.first_stage.values())}
+    columns = decision_table(result.first_stage, result.standard_error)
     if baseline is not None:
-        columns["by the sample average (SAA)"] = [baseline.first_stage.get(name, np.nan) for name in result.first_stage]
+        plain = {name: baseline.first_stage.get(name, np.nan) for name in result.first_stage}
+        columns["by the sample average (SAA)"] = decision_table(plain, result.standard_error)["value"]
     return _Section("The decision", tables=[columns])
 
 
@@ -69,14 +86,21 @@ def _drivers(result: Result) -> _Section:
     top = order[:8].tolist()
     columns: Columns = {name: [values[at] for at in top] for name, values in table.items()}
     for name in columns.keys() & {"probability", "weight"}:
-        columns[name] = [f"{share:.2%}" for share in columns[name]]
+        columns[name] = [Figure(f"{share:.1%}") for share in columns[name]]
+    columns[noun(result)] = [known_to(cost, result.standard_error) for cost in columns[noun(result)]]
     rows = [result._observation(at) for at in top] if result._observation else [{}]
-    if len(rows[0]) <= 8:
-        one_param = len(rows[0]) > 3 and len({name.partition("[")[0] for name in rows[0]}) == 1
-        for name in rows[0]:
-            header = name[name.index("[") :] if one_param else name
-            columns[header + " " * (header in columns)] = [row[name] for row in rows]
+    if 0 < len(rows[0]) <= 12:
+        columns["observed"] = list(map(_observed, rows))
     return _Section("The observations that drive the worst case", text, tables=[columns])
+
+
+def _observed(row: dict[str, float]) -> str:
+    """One text that can wrap. Entries of one Param go by their index alone."""
+    params = {name.partition("[")[0] for name in row}
+    labels = [name.partition("[")[2][:-1] if len(params) == 1 < len(row) else name for name in row]
+    return ", ".join(
+        f"{label}:\N{NO-BREAK SPACE}{plain_number(value, 4)}" for label, value in zip(labels, row.values(), strict=True)
+    )
 
 
 def _caution(result: Result, baseline: Result | None) -> _Section:
@@ -88,17 +112,14 @@ def _caution(result: Result, baseline: Result | None) -> _Section:
     price = sign * (result.sample_average - baseline.sample_average)
     share = f" ({abs(price / baseline.sample_average):.1%})" if baseline.sample_average else ""
     text = (
-        f"On the observed data, this decision's average {what} is {abs(price):,.4g}{share} "
+        f"On the observed data, this decision's average {what} is {known_to(abs(price), result.standard_error)}{share} "
         f"{'worse' if price >= 0 else 'better'} than that of simply optimising the sample average (SAA). "
         "SAA's own figure is optimistic, since it was fitted to these very observations."
     )
     columns: Columns = {f"{what} on the observed data": ["average", "worst observation", "best observation"]}
     for name, each in (("this decision", result), ("SAA", baseline)):
-        columns[name] = [
-            each.sample_average,
-            float(sign * (sign * each.costs).max()),
-            float(sign * (sign * each.costs).min()),
-        ]
+        figures = each.sample_average, sign * (sign * each.costs).max(), sign * (sign * each.costs).min()
+        columns[name] = [known_to(figure, result.standard_error) for figure in figures]
     return _Section(title, text, tables=[columns])
 
 
@@ -129,10 +150,7 @@ def _sections(result: Result, baseline: Result | None, held_out: Any = None) -> 
 @views.page.register
 def _result_page(result: Result, baseline: Result | None = None) -> str:
     said = result_summary(result)
-    figures = dict(list(said.figures.items())[:-3])
-    return _template("page.html").render(
-        said=said, figures=figures, notes=said.notes, sections=_sections(result, baseline)
-    )
+    return _page(replace(said, figures=dict(list(said.figures.items())[:2])), _sections(result, baseline))
 
 
 @views.page.register
@@ -147,4 +165,20 @@ def _comparison_page(comparison: Comparison, baseline: None = None) -> str:
     tables = [ranking(comparison), *[skipped] * bool(comparison.skipped)]
     sections.insert(-1, _Section("How the formulation was chosen", text, plots.comparison_figure(comparison), tables))
     notes = said.notes[: len(said.notes) - len(comparison.skipped)]
-    return _template("page.html").render(said=said, figures=said.figures, notes=notes, sections=sections)
+    return _page(replace(said, notes=notes), sections)
+
+
+@views.page.register
+def _backtest_page(backtest: Backtest, baseline: None = None) -> str:
+    said = backtest_summary(backtest)
+    text = "Each day was decided from earlier rows alone. Hindsight knew the day, and no one can match it."
+    sections = [
+        *[_Section("The next day's decision", tables=[said.decision])] * bool(said.decision),
+        _Section("Beside other ways of deciding", text, tables=list(said.tables.values())),
+        _Section("Day by day", figure=backtest_figure(backtest)),
+    ]
+    return _page(said, sections)
+
+
+def _page(said: Summary, sections: list[_Section]) -> str:
+    return _template("page.html").render(said=said, sections=sections)

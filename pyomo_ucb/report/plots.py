@@ -8,16 +8,17 @@ from pyomo_ucb import views
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.assess.comparison.compare import Comparison
 from pyomo_ucb.report.results import Sweep
-from pyomo_ucb.report.summary import noun
+from pyomo_ucb.report.summary import noun, plain_name
 from pyomo_ucb.result import Result
 
-_BLUE, _ORANGE, _GREY = "#1f5f99", "#c4570f", "#6b7280"
+BLUE, ORANGE, GREY = "#1f5f99", "#c4570f", "#6b7280"
 
 
-def _axes(count: int = 1, height: float = 3.2) -> list[Any]:
+def new_axes(count: int = 1, height: float = 3.2, stacked: bool = False) -> list[Any]:
     from matplotlib.figure import Figure
 
-    axes = list(Figure(figsize=(7.5, height), layout="constrained").subplots(1, count, squeeze=False)[0])
+    figure, shape = Figure(figsize=(6.5, height), layout="constrained"), (count, 1) if stacked else (1, count)
+    axes = list(figure.subplots(*shape, sharex=stacked, squeeze=False).ravel())
     for each in axes:
         each.spines[["top", "right"]].set_visible(False)
     return axes
@@ -29,7 +30,7 @@ def _literal(name: str) -> str:
 
 
 def costs_figure(result: Result, held_out: Floats | None = None) -> Any:
-    (axes,), what, certificate = _axes(), noun(result), result.certificate
+    (axes,), what, certificate = new_axes(), noun(result), result.certificate
     costs = result.costs if held_out is None else np.concatenate([result.costs, held_out])
     costs = costs[np.isfinite(costs)]
     low, high = (costs.min(), costs.max()) if len(costs) else (0.0, 0.0)
@@ -37,9 +38,7 @@ def costs_figure(result: Result, held_out: Floats | None = None) -> Any:
     bins = np.linspace(low - pad, high + pad, int(np.clip(2 * np.sqrt(len(costs)), 5, 40)))
     finite = np.isfinite(result.costs)
     own = result.costs[finite]
-    axes.hist(
-        own, bins, weights=result.probabilities[finite], color=_BLUE, alpha=0.4, rwidth=0.92, label="observations"
-    )
+    axes.hist(own, bins, weights=result.probabilities[finite], color=BLUE, alpha=0.4, rwidth=0.92, label="observations")
     if held_out is not None:
         kept = held_out[np.isfinite(held_out)]
         axes.hist(
@@ -59,9 +58,9 @@ def costs_figure(result: Result, held_out: Floats | None = None) -> Any:
             color="black",
             label="as the worst case weighs them",
         )
-    axes.axvline(result.sample_average, color=_BLUE, label="sample average")
+    axes.axvline(result.sample_average, color=BLUE, label="sample average")
     if certificate is not None and certificate.subject == "cost":
-        axes.axvline(certificate.value, color=_ORANGE, linestyle="--", label=f"promised expected {what}")
+        axes.axvline(certificate.value, color=ORANGE, linestyle="--", label=f"promised expected {what}")
     axes.set(xlabel=f"{what} of one outcome", ylabel="share")
     axes.yaxis.set_major_formatter(lambda share, _: f"{share:.0%}")
     axes.legend(frameon=False)
@@ -69,10 +68,10 @@ def costs_figure(result: Result, held_out: Floats | None = None) -> Any:
 
 
 def convergence_figure(result: Result) -> Any:
-    (axes,), history = _axes(height=2.6), np.array(result.history, dtype=float).reshape(-1, 5)
+    (axes,), history = new_axes(height=2.6), np.array(result.history, dtype=float).reshape(-1, 5)
     history[~np.isfinite(history)] = np.nan
-    axes.plot(history[:, 0], history[:, 2], ".-", color=_BLUE, label="best decision so far")
-    axes.plot(history[:, 0], history[:, 3], ".--", color=_ORANGE, label="proved bound")
+    axes.plot(history[:, 0], history[:, 2], ".-", color=BLUE, label="best decision so far")
+    axes.plot(history[:, 0], history[:, 3], ".--", color=ORANGE, label="proved bound")
     axes.set(xlabel="iteration", ylabel="objective")
     axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
     axes.legend(frameon=False)
@@ -80,18 +79,18 @@ def convergence_figure(result: Result) -> Any:
 
 
 def path_figure(result: Result) -> Any:
-    left, right = _axes(2)
+    left, right = new_axes(2)
     names = ("parameter", "objective", "estimate", "margin", "passed")
     at, objective, estimate, margin, passed = np.array(
         [[row[n] for n in names] for row in result.details["path"]], float
     ).T
     objective[~np.isfinite(objective)] = np.nan
     for axes, values, label in ((left, objective, "objective"), (right, estimate, "held-out estimate")):
-        axes.plot(at[passed == 0], values[passed == 0], "x", color=_GREY, markersize=4, label="failed")
-        axes.plot(at[passed == 1], values[passed == 1], ".", color=_BLUE, label="passed")
-        axes.plot(at[result.details["chosen"]], values[result.details["chosen"]], "o", color=_ORANGE, label="chosen")
+        axes.plot(at[passed == 0], values[passed == 0], "x", color=GREY, markersize=4, label="failed")
+        axes.plot(at[passed == 1], values[passed == 1], ".", color=BLUE, label="passed")
+        axes.plot(at[result.details["chosen"]], values[result.details["chosen"]], "o", color=ORANGE, label="chosen")
         axes.set(xlabel="path parameter", ylabel=label)
-    right.plot(at, result.details["target"] + margin, color=_GREY, linewidth=0.8, label="needed, with the margin")
+    right.plot(at, result.details["target"] + margin, color=GREY, linewidth=0.8, label="needed, with the margin")
     right.legend(frameon=False)
     return left.figure
 
@@ -103,9 +102,9 @@ def _result_figure(result: Result) -> Any:
 
 @views.figure.register
 def _sweep_figure(sweep: Sweep) -> Any:
-    left, right = _axes(2)
-    left.plot(sweep.values, [result.objective for result in sweep.results], ".-", color=_ORANGE, label="objective")
-    left.plot(sweep.values, [result.sample_average for result in sweep.results], color=_BLUE, label="sample average")
+    left, right = new_axes(2)
+    left.plot(sweep.values, [result.objective for result in sweep.results], ".-", color=ORANGE, label="objective")
+    left.plot(sweep.values, [result.sample_average for result in sweep.results], color=BLUE, label="sample average")
     names = list(sweep.results[0].first_stage)
     decisions = np.array([list(result.first_stage.values()) for result in sweep.results])
     for at in np.sort(np.argsort(-np.ptp(decisions, axis=0), kind="stable")[:10]):
@@ -119,12 +118,12 @@ def _sweep_figure(sweep: Sweep) -> Any:
 @views.figure.register
 def comparison_figure(comparison: Comparison) -> Any:
     rows = [row for row in reversed(comparison.rows) if np.isfinite(row["validated"])]
-    (axes,) = _axes(height=1 + 0.27 * len(rows))
+    (axes,) = new_axes(height=1 + 0.27 * len(rows))
     for at, row in enumerate(rows):
-        colour = _ORANGE if row is comparison.rows[0] else _BLUE
+        colour = ORANGE if row is comparison.rows[0] else BLUE
         axes.errorbar(row["validated"], at, xerr=2 * np.nan_to_num(row["error"]), fmt="o", color=colour)
         if row["family"] == "SAA":
-            axes.axvline(row["validated"], color=_GREY, linewidth=0.8)
-    axes.set_yticks(range(len(rows)), [_literal(row["family"]) for row in rows])
-    axes.set_xlabel(f"cross-validated {noun(comparison.baseline)}, ± 2 standard errors against SAA")
+            axes.axvline(row["validated"], color=GREY, linewidth=0.8)
+    axes.set_yticks(range(len(rows)), [_literal(plain_name(row["family"])) for row in rows])
+    axes.set_xlabel(f"validated {noun(comparison.baseline)}, ± 2 standard errors against SAA")
     return axes.figure

@@ -1,15 +1,24 @@
 """Summaries and tables of results: one, a sweep of them, or a comparison."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from pyomo_ucb import views
-from pyomo_ucb.assess.comparison.compare import Comparison
 from pyomo_ucb.methods.run.progress import Iteration
 from pyomo_ucb.outcome import Outcome
-from pyomo_ucb.report.summary import Columns, Summary, as_columns, noun, rough, summary
+from pyomo_ucb.report.summary import (
+    Columns,
+    Summary,
+    as_columns,
+    decision_table,
+    known_to,
+    noun,
+    plain_name,
+    rough,
+    summary,
+    with_error,
+)
 from pyomo_ucb.result import Result
 
 _STATUS = {
@@ -19,6 +28,7 @@ _STATUS = {
     "iteration_limit": "iteration_limit, with the best decision so far",
     "interrupted": "interrupted, with the best decision so far",
 }
+_GRAVE = "unlike any seen", "confidence is claimed", "dependent"  # in notes, the gravest first
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +41,7 @@ class Sweep(Outcome):
     _format = "pyomo_ucb sweep"
 
 
-def _decision(result: Result) -> Columns:
+def decision_columns(result: Result) -> Columns:
     return {"variable": list(result.first_stage), "value": list(result.first_stage.values())}
 
 
@@ -39,6 +49,7 @@ def observations(result: Result) -> Columns:
     """`row` counts the data's rows from 1."""
     rows = np.array(result.details.get("rows", np.arange(len(result.costs)))) + 1
     columns: Columns = {"scenario": result.scenarios} if result.scenarios else {"row": rows.tolist()}
+    columns |= {"time": result.times} if result.times else {}
     columns |= {noun(result): result.costs.tolist(), "probability": result.probabilities.tolist()}
     return columns if result.weights is None else columns | {"weight": result.weights.tolist()}
 
@@ -46,7 +57,7 @@ def observations(result: Result) -> Columns:
 @views.tables.register
 def _result_tables(result: Result) -> dict[str, Columns]:
     history: Columns = {name: [step[at] for step in result.history] for at, name in enumerate(Iteration._fields)}
-    tables = {"decision": _decision(result), "observations": observations(result), "history": history}
+    tables = {"decision": decision_columns(result), "observations": observations(result), "history": history}
     return tables | ({"path": as_columns(result.details["path"])} if "path" in result.details else {})
 
 
@@ -60,28 +71,50 @@ def _path(result: Result) -> Columns:
     return as_columns([row for at, row in enumerate(rows) if not at or figures[at] != figures[at - 1]])
 
 
+def _watch(result: Result) -> str:
+    """The gravest of its notes or, without any, what is most easily misread."""
+    for word in _GRAVE:
+        for note in (note for note in result.notes if word in note):
+            return note
+    what, certificate = noun(result), result.certificate
+    if result.status != "optimal":
+        return f"The solve ended {_STATUS.get(result.status, result.status)}, so a better decision may exist."
+    if result.notes:
+        return result.notes[0]
+    if certificate is None:
+        return f"If the observations are a sample, their average is optimistic: expect a worse {what} on new data."
+    if certificate.subject != "cost":
+        return f"The promise is about the constraints alone, and the {what} shown is no promise."
+    worst = result.costs.max() if result.sense == "minimize" else result.costs.min()
+    return (
+        f"The promise is about the long-run average, and not one outcome. The worst observed had a {what} of "
+        f"{known_to(worst, result.standard_error)}."
+    )
+
+
 @summary.register
 def result_summary(result: Result) -> Summary:
-    what, certificate = noun(result), result.certificate
-    figures: dict[str, Any] = {f"Sample average {what}": result.sample_average, "Objective": result.objective}
-    if certificate is not None and certificate.subject == "cost":
-        figures[f"Certified {'ceiling' if what == 'cost' else 'floor'} on the expected {what}"] = certificate.value
-    figures["Proved bound on the objective"] = result.bound if np.isfinite(result.bound) else "none"
-    figures["Gap"] = f"{result.gap:.2g}"
-    figures["Method"] = (
-        f"{result.method}, {result.iterations:,} iteration{'s' * (result.iterations != 1)}, {result.seconds:.2f} s"
-    )
-    said = Summary(
-        f"{result.formulation} on {len(result.costs):,} observations: {_STATUS.get(result.status, result.status)}",
+    what, certificate, error = noun(result), result.certificate, result.standard_error
+    iterations = f"{result.iterations:,} iteration{'s' * (result.iterations != 1)}"
+    figures = {
+        f"Sample average {what}": with_error(result.sample_average, error),
+        "Objective": known_to(result.objective, error),
+        "Proved bound on the objective": known_to(result.bound, error) if np.isfinite(result.bound) else "none",
+        "Gap": f"{result.gap:.2g}",
+        "Method": f"{result.method}, {iterations}, {result.seconds:.2f} s",
+    }
+    status = _STATUS.get(result.status, result.status)
+    return Summary(
+        f"{plain_name(result.formulation)} on {len(result.costs):,} observations: {status}",
         figures,
-        {"Decision": _decision(result)} | ({"Path": _path(result)} if "path" in result.details else {}),
+        {"Path": _path(result)} if "path" in result.details else {},
+        lead=certificate.promise if certificate else "No promise comes with this decision.",
+        explanation=[certificate.meaning] if certificate else [],
+        assumptions=certificate.assumptions if certificate else (),
         notes=result.notes,
-    )
-    if certificate is None:
-        hopeful = f"If the observations are a sample, their average is optimistic: expect a worse {what} on new data."
-        return replace(said, lead="No promise comes with this decision.", explanation=[hopeful])
-    return replace(
-        said, lead=certificate.promise, explanation=[certificate.meaning], assumptions=certificate.assumptions
+        decision=decision_table(result.first_stage, error),
+        watch=_watch(result),
+        reading=result.reading,
     )
 
 
@@ -92,61 +125,25 @@ def _sweep_tables(sweep: Sweep) -> dict[str, Columns]:
         columns[name] = [getattr(result, name) for result in sweep.results]
     for name in sweep.results[0].first_stage:
         columns[name + " " * (name in columns)] = [result.first_stage[name] for result in sweep.results]
+    certificates = [result.certificate for result in sweep.results]
+    if any(certificates):
+        columns["certificate"] = [each.value if each else np.nan for each in certificates]
     return {"sweep": columns}
 
 
 @summary.register
 def _sweep_summary(sweep: Sweep) -> Summary:
-    columns = list(_sweep_tables(sweep)["sweep"].items())
+    columns, error = dict(_sweep_tables(sweep)["sweep"]), sweep.results[0].standard_error
+    for name in columns.keys() & {"objective", "sample_average", "certificate"}:
+        columns[name] = [known_to(value, error) for value in columns[name]]
     notes = [*dict.fromkeys(note for result in sweep.results for note in result.notes)]
     notes += [f"{len(columns) - 14:,} more variables are in --csv and --json."] * (len(columns) > 14)
     title = f"{sweep.results[0].formulation.partition('(')[0]} against {sweep.parameter}"
-    return Summary(title, tables={"Value and decision": dict(columns[:14])}, notes=notes)
-
-
-@views.tables.register
-def _comparison_tables(comparison: Comparison) -> dict[str, Columns]:
-    holdout = {
-        "row": [row + 1 for row in comparison.holdout_rows],
-        noun(comparison.baseline): comparison.holdout_costs.tolist(),
-    }
-    return {
-        "formulations": as_columns(comparison.rows),
-        "decision": _decision(comparison.recommended),
-        "skipped": {"family": list(comparison.skipped), "reason": list(comparison.skipped.values())},
-        "holdout": holdout,
-    }
-
-
-def ranking(comparison: Comparison) -> Columns:
-    columns: Columns = {
-        "formulation": [row["formulation"] for row in comparison.rows],
-        f"validated {noun(comparison.baseline)}": [row["validated"] for row in comparison.rows],
-        "error against SAA": [rough(row["error"]) for row in comparison.rows],
-    }
-    infeasible = [row["infeasible"] for row in comparison.rows]
-    return columns | ({"infeasible rows": infeasible} if any(infeasible) else {})
-
-
-@summary.register
-def comparison_summary(comparison: Comparison) -> Summary:
-    result = comparison.recommended
-    chosen, what = result_summary(result), noun(result)
-    figures = {
-        f"Mean {what} on the {len(comparison.selection_rows):,} rows that chose it": result.sample_average,
-    }
-    if not np.isnan(comparison.holdout_costs).any():
-        figures[f"Mean {what} on {len(comparison.holdout_rows):,} rows out of sample"] = comparison.holdout_costs.mean()
-    plain = next((row for row in comparison.rows if row["family"] == "SAA"), None)
-    best, notes = comparison.rows[0], list(chosen.notes)
-    if plain not in (None, best) and abs(best["validated"] - plain["validated"]) < 2 * best["error"]:
-        notes.append("Its lead over SAA is within two standard errors, so it may be chance.")
-    if comparison.recommended.status != "optimal":
-        notes.append(f"Its own solve ended {_STATUS[comparison.recommended.status]}.")
-    return replace(
-        chosen,
-        title=f"Recommended: {best['formulation']}",
-        figures=figures,
-        tables={"Cross-validation, best first": ranking(comparison), **chosen.tables},
-        notes=[*notes, *(f"{name} was left out. {reason}" for name, reason in comparison.skipped.items())],
+    watch = "Each certificate holds by itself, and not for the best of them: compare charges for choosing."
+    return Summary(
+        title,
+        tables={"Value and decision": dict(list(columns.items())[:14])},
+        notes=notes,
+        watch=watch if "certificate" in columns else "",
+        reading=sweep.results[0].reading,
     )

@@ -1,13 +1,20 @@
 """What is said of an outcome, whether it is then printed or shown as HTML."""
 
-import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import singledispatch
 from typing import Any
 
+from pyomo_ucb.certificate import percent
+from pyomo_ucb.checks import listing
+from pyomo_ucb.precision import plain_number, supported
+
 Columns = dict[str, Sequence[Any]]
 _MOST_ROWS = 40
+_UNSAID = "resamples", "norm 1", "on_sample False"
+_BRIEF = 12  # variables
+_SHAPES = {"CVaR": "CVaR", "Wasserstein": "Wasserstein", "PhiDivergence": "divergence"}
 
 
 @dataclass(frozen=True)
@@ -19,6 +26,21 @@ class Summary:
     explanation: Sequence[str] = ()
     assumptions: Sequence[str] = ()
     notes: Sequence[str] = ()
+    decision: Columns = field(default_factory=dict)
+    watch: str = ""  # the one thing that is most likely to spoil the outcome
+    reading: str = ""  # of the table
+
+    @property
+    def brief_decision(self) -> str:
+        """The decision in a sentence, with its zeros left out if it is long."""
+        pairs = list(zip(*self.decision.values(), strict=True))
+        used = [pair for pair in pairs if pair[1] != "0"] if len(pairs) > _BRIEF else pairs
+        rest = f", and {len(pairs) - len(used):,} at 0" * (len(used) < len(pairs))
+        return listing((f"{name} = {value}" for name, value in used), _BRIEF) + rest if used else "everything at 0"
+
+
+class Figure(str):
+    """A number that is already rounded: it is text, but is aligned as a number."""
 
 
 @singledispatch
@@ -31,10 +53,42 @@ def shown(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return (
-            "-" if math.isnan(value) else f"{value + 0.0:,.0f}" if 1e7 <= abs(value) < 1e15 else f"{value + 0.0:,.7g}"
-        )
+        return plain_number(value)
     return f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def known_to(value: float, error: float) -> Figure:
+    return Figure(supported(float(value), error))
+
+
+def with_error(value: float, error: float) -> Figure:
+    spread = f" ± {shown(rough(error))}" if error > 1e-6 * abs(value) else ""
+    return Figure(known_to(value, error) + spread)
+
+
+def decision_table(decision: Mapping[str, float], error: float) -> Columns:
+    """One that was fitted to a sample, and so has a standard `error`, deserves fewer digits."""
+    digits = 4 if error > 0 else 7
+    return {"variable": list(decision), "value": [Figure(plain_number(each, digits)) for each in decision.values()]}
+
+
+def is_text(cell: Any) -> bool:
+    return isinstance(cell, str) and not isinstance(cell, Figure)
+
+
+def plain_name(formulation: str) -> str:
+    """A formulation's repr in words, such as "TRO (theta 0.4, total variation, radius 0.5)"."""
+    name, _, settings = formulation.removesuffix(")").partition("(")
+    name = re.sub("(?<=[a-z])(?=[A-Z])", " ", name)
+    settings = re.sub(r"shape=(\w+)\(", lambda found: f"{_shape_name(found[1])}, ", settings)
+    settings = re.sub(r"confidence=([\d.]+)", lambda found: f"at {percent(float(found[1]))}", settings)
+    settings = re.sub(r"(test|kind)=|['()]", "", settings).replace("=", " ")
+    parts = [part for part in map(str.strip, settings.split(",")) if part and not part.startswith(_UNSAID)]
+    return f"{name} ({', '.join(parts)})" if parts else name
+
+
+def _shape_name(name: str) -> str:
+    return _SHAPES.get(name) or re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower()
 
 
 def rough(value: float) -> float:

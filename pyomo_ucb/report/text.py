@@ -4,9 +4,10 @@ import textwrap
 
 from pyomo_ucb import views
 from pyomo_ucb.outcome import Outcome
-from pyomo_ucb.report.summary import Columns, shortened, shown, summary
+from pyomo_ucb.report.summary import Columns, is_text, shortened, shown, summary
 
 _WIDTH = 100
+_SHORT = 20  # rows of a decision that may stand above the promise
 
 
 def _paragraph(text: str, bullet: str = "") -> str:
@@ -19,7 +20,7 @@ def _table(title: str, columns: Columns) -> str:
     rows, more = shortened(columns, 120)
     cells = [list(columns), *([shown(value) for value in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    pads = [str.ljust if len(column) and isinstance(column[0], str) else str.rjust for column in columns.values()]
+    pads = [str.ljust if len(column) and is_text(column[0]) else str.rjust for column in columns.values()]
     lines = ["  ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True)) for row in cells]
     lines += [f"and {more:,} more rows, which --csv or to_frame() gives"] * bool(more)
     return "\n".join([title, *(f"  {line}".rstrip() for line in lines)])
@@ -28,19 +29,23 @@ def _table(title: str, columns: Columns) -> str:
 @views.text.register
 def _text(outcome: Outcome) -> str:
     said = summary(outcome)
+    decision = _table("Decision", said.decision) if said.decision else ""
+    is_short = len(said.decision.get("value", ())) <= _SHORT
     width = max(map(len, said.figures), default=0)
+    grounds = [
+        *map(_paragraph, said.explanation),
+        *["It assumes that:"] * bool(said.assumptions),
+        *(_paragraph(each, "  - ") for each in said.assumptions),
+    ]
     parts = [
         said.title,
+        decision if is_short else _paragraph(said.brief_decision, "Decision: "),
+        "\n".join(filter(None, [said.lead, _paragraph(said.watch, "Watch: ")])),
+        "" if is_short else decision,
         *(_table(title, columns) for title, columns in said.tables.items()),
         "\n".join(f"{label:<{width}}  {shown(value)}" for label, value in said.figures.items()),
-        "\n".join(
-            [
-                *[said.lead] * bool(said.lead),
-                *map(_paragraph, said.explanation),
-                *["It assumes that:"] * bool(said.assumptions),
-                *(_paragraph(each, "  - ") for each in said.assumptions),
-            ]
-        ),
-        "\n".join(_paragraph(note, "Note: ") for note in said.notes),
+        "\n".join(grounds),
+        "\n".join(_paragraph(note, "Note: ") for note in said.notes if note != said.watch),
+        f"Read: {said.reading}" if said.reading else "",
     ]
     return "\n\n".join(filter(None, parts))
