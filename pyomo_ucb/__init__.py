@@ -22,8 +22,10 @@ from pyomo_ucb.formulations.hoeffding import HoeffdingUCB
 from pyomo_ucb.formulations.robust_saa.formulation import RobustSAA
 from pyomo_ucb.formulations.saa import SAA
 from pyomo_ucb.formulations.tro import TRO, MeanInterval, MeanVariance, Wasserstein
-from pyomo_ucb.inputs.models.annotated import annotate
+from pyomo_ucb.inputs.models.annotation import annotate
+from pyomo_ucb.inputs.models.builder.problem import from_builder
 from pyomo_ucb.inputs.models.creator import from_creator
+from pyomo_ucb.inputs.models.instances.pysp import read_pysp
 from pyomo_ucb.inputs.smps import read_smps
 from pyomo_ucb.plugins.pyomo_model import to_pyomo
 from pyomo_ucb.result import Result
@@ -64,11 +66,13 @@ __all__ = [
     "compare",
     "efron_bound",
     "evaluate",
+    "from_builder",
     "from_creator",
     "gap_bound",
     "input_uncertainty",
     "optimum_bound",
     "price_of_data",
+    "read_pysp",
     "read_smps",
     "scenario_sample_size",
     "solve",

@@ -19,6 +19,13 @@ def table(name: str) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=module.model._ucb_problem.columns)
 
 
+def bakery_days() -> pd.DataFrame:
+    """Demands that rise and fall together with the weather."""
+    weather, bread, cake = np.random.default_rng(0).normal(size=(3, 40))
+    return pd.DataFrame({"bread": 140 + 35 * weather + 10 * bread, "cake": 42 + 10 * weather + 5 * cake}).astype(int)
+
+
 if __name__ == "__main__":
+    bakery_days().to_csv(Path(__file__).with_name("bakery") / "days.csv", index=False)
     for name in SIZES:
         table(name).to_csv(Path(__file__).with_name(f"{name}.csv"), index=False)

@@ -30,5 +30,5 @@ def test_page(page, cli, tmp_path, monkeypatch):
 
 
 def test_the_reference_names_every_export():
-    text = (ROOT / "docs" / "reference.md").read_text()
+    text = "".join((ROOT / "docs" / page).read_text() for page in ("reference.md", "models.md"))
     assert [name for name in ucb.__all__ if not re.search(rf"\b{name}\b", text)] == []

@@ -51,7 +51,7 @@ def _names(source: Source, arguments: Arguments) -> list[str]:
         return [name for each in arguments["formulation"] for name in each.split(",")]
     if "theta" in arguments or "shape" in arguments:
         return ["tro"]
-    return ["saa" if source.is_smps and "samples" not in arguments and "confidence" not in arguments else "apub"]
+    return ["saa" if source.is_distribution and "confidence" not in arguments else "apub"]
 
 
 def _formulations(source: Source, problem: Problem, arguments: Arguments, several: bool) -> list[Formulation]:

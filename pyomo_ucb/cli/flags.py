@@ -71,6 +71,30 @@ def given(arguments: Arguments, *names: str) -> Arguments:
     return {name: arguments[name] for name in names if name in arguments}
 
 
+def add_problem_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "model",
+        metavar="MODEL",
+        help="a Python file or module with a Pyomo model or a builder, an mpi-sppy module, or an SMPS core",
+    )
+    add = parser.add_argument_group("problem").add_argument
+    add("--data", metavar="FILE", help="the observations: CSV, TSV, xlsx or Parquet")
+    add("--first-stage", action="append", metavar="NAME", help="for a model that is not annotated; repeatable")
+    add("--uncertain", action="append", metavar="NAME", help="a Param, or a builder's column; repeatable")
+    add("--builder", metavar="NAME", help="a function in MODEL that makes the model of one row")
+    add("--instance", action="append", metavar="FILE", help="the .dat file of an AbstractModel; repeatable")
+    add("--scenario-tree", metavar="FILE", help="ScenarioStructure.dat, where MODEL is PySP's ReferenceModel.py")
+    add("--support", nargs=2, type=numbers, metavar=("LOWER", "UPPER"), help="each a number, or a list: 0,0 20,14")
+    add("--column", type=pair, action="append", metavar="PARAM=HEADER", help="repeatable")
+    add("--probabilities", metavar="HEADER", help="the column of the rows' probabilities")
+    add("--decimal", metavar="MARK", help=". or , where the file leaves that open")
+    add("--sheet", help="of a workbook")
+    add("--num-scens", type=int, help="for an mpi-sppy module, whose own options are taken too")
+    add("--samples", type=int, help="draw this many of an SMPS problem's scenarios")
+    add("--stoch", metavar="FILE", help="the SMPS stoch file, where there are several")
+    add("--seed", type=int, help="for everything random; by default 0")
+
+
 def add_run_flags(parser: argparse.ArgumentParser, solves: bool = True, method: bool = True) -> None:
     add = parser.add_argument_group("solving").add_argument
     if solves and method:

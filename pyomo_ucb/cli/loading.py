@@ -1,76 +1,91 @@
-"""From MODEL and its flags to a problem: a Python file or module, an mpi-sppy module, or SMPS files."""
+"""From MODEL and its flags to a problem: a Python file or module, an mpi-sppy module, a PySP tree or SMPS files."""
 
-import argparse
 import copy
-import importlib.util
-import sys
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
+import pyomo.environ as pyo
+
 from pyomo_ucb import checks
-from pyomo_ucb.backends.sppy import import_sppy
-from pyomo_ucb.cli.flags import Arguments, Parser, given, numbers, pair
+from pyomo_ucb.cli.flags import Arguments, Parser, given
+from pyomo_ucb.cli.model_file import imported
+from pyomo_ucb.cli.sppy_module import SppyModule, is_sppy_module
 from pyomo_ucb.errors import DataError, ModelError, OptionError
-from pyomo_ucb.inputs.models.annotated import AnnotatedProblem, annotate
-from pyomo_ucb.inputs.models.creator import from_creator
+from pyomo_ucb.inputs.models.annotated import AnnotatedProblem
+from pyomo_ucb.inputs.models.annotation import annotate
+from pyomo_ucb.inputs.models.builder.problem import from_builder
+from pyomo_ucb.inputs.models.instances.pysp import read_pysp
+from pyomo_ucb.inputs.models.observed import ObservedProblem
 from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.inputs.smps import read_smps
 from pyomo_ucb.inputs.smps.problem import SUFFIXES
-from pyomo_ucb.program.observations import check_count
 
 _TABLE = ("data", "column", "probabilities", "decimal", "sheet")
 _SMPS = ("samples", "stoch")
+_PYOMO = ("first_stage", "builder", "instance")
+_IMPLIED_MODULES = {
+    "--smps-dir": "mpisppy.problem_io.smps_module",
+    "--mps-files-directory": "mpisppy.problem_io.mps_module",
+}
 
 
-def add_problem_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "model",
-        metavar="MODEL",
-        help="a Python file or module that defines `model`, an mpi-sppy module, or an SMPS core",
-    )
-    add = parser.add_argument_group("problem").add_argument
-    add("--data", metavar="FILE", help="the observations: CSV, TSV, xlsx or Parquet")
-    add("--first-stage", action="append", metavar="NAME", help="for a model that is not annotated; repeatable")
-    add("--uncertain", action="append", metavar="NAME", help="a mutable Param; repeatable")
-    add("--support", nargs=2, type=numbers, metavar=("LOWER", "UPPER"), help="each a number, or a list: 0,0 20,14")
-    add("--column", type=pair, action="append", metavar="PARAM=HEADER", help="repeatable")
-    add("--probabilities", metavar="HEADER", help="the column of the rows' probabilities")
-    add("--decimal", metavar="MARK", help=". or , where the file leaves that open")
-    add("--sheet", help="of a workbook")
-    add("--num-scens", type=int, help="for an mpi-sppy module, whose own options are taken too")
-    add("--samples", type=int, help="draw this many of an SMPS problem's scenarios")
-    add("--stoch", metavar="FILE", help="the SMPS stoch file, where there are several")
-    add("--seed", type=int, help="for everything random; by default 0")
+def _early_flags(words: list[str]) -> Arguments:
+    """Those that decide how MODEL is loaded. The others cannot be read before its own flags are known."""
+    parser = Parser(add_help=False)
+    parser.add_argument("--uncertain", action="append", nargs="?")
+    for flag in ("--module-name", "--scenario-tree", "--builder", "--data", *_IMPLIED_MODULES):
+        parser.add_argument(flag, nargs="?")
+    return vars(parser.parse_known_args(words)[0])
+
+
+def _led_by_model(words: list[str], early: Arguments, parser: Parser) -> list[str]:
+    """The words with MODEL first. As for mpi-sppy's driver, a flag may name it."""
+    if words and not words[0].startswith("-"):
+        return words
+    implied = [module for flag, module in _IMPLIED_MODULES.items() if flag[2:].replace("-", "_") in early]
+    if name := early.get("module_name") or next(iter(implied), None):
+        return [f"{name}.py" if Path(f"{name}.py").is_file() else name, *words]
+    name = parser.parse_known_args(words)[0].model
+    at = len(words) - 1 - words[::-1].index(name)
+    return [name, *words[:at], *words[at + 1 :]]
 
 
 class Source:
-    """What MODEL names. `extra` are the flags that the parser did not know, and `known` those that it did."""
+    """What MODEL names, and the command's `arguments`."""
 
-    def __init__(self, arguments: Arguments, extra: list[str], known: list[str]) -> None:
-        self._arguments, self._extra, self._known = arguments, extra, known
-        self.name = arguments["model"]
+    def __init__(self, words: list[str], parser: Parser) -> None:
+        early = _early_flags(words)
+        self.name, *words = _led_by_model(words, early, parser)
         path = Path(self.name)
+        self._is_tree = "scenario_tree" in early or (path / "ReferenceModel.py").is_file()
         named = path.exists() or any(path.with_name(path.name + suffix).exists() for suffix in SUFFIXES["core"])
-        self.is_smps = named and path.suffix != ".py" and not (path / "__init__.py").exists()
-        if (
-            not self.is_smps
-            and not path.exists()
-            and ("/" in self.name or path.suffix.lower() in (".py", ".cor", ".mps"))
-        ):
+        self._is_smps = named and path.suffix != ".py" and not (path / "__init__.py").exists() and not self._is_tree
+        if not named and ("/" in self.name or path.suffix.lower() in (".py", ".cor", ".mps")):
             raise DataError(f"Cannot read {path}: there is no such file. Check the path.")
-        self.module = None if self.is_smps else _imported(self.name)
-        if not hasattr(self.module, "scenario_creator"):
-            self._refuse_extra(extra, known)
-
-    @staticmethod
-    def _refuse_extra(extra: list[str], known: list[str]) -> None:
-        for word in extra[:1]:
+        self.module = self._sppy = None
+        if not (self._is_smps or self._is_tree):
+            uncertain = [] if "builder" in early else list(filter(None, early.get("uncertain", ())))
+            self.module = imported(self.name, uncertain)
+            has_other_way = "builder" in early or ("data" in early and hasattr(self.module, "model"))
+            if is_sppy_module(self.module) and not has_other_way:
+                self._sppy = SppyModule(self.name, self.module)
+                words = self._sppy.without_own_flags(words)
+        parsed, unknown = parser.parse_known_args([self.name, *words])
+        self.arguments, known = vars(parsed), list(parser._option_string_actions)
+        if self._sppy is not None:
+            unknown, more = self._sppy.take_driver_flags(self.arguments, unknown)
+            known += more
+        for word in unknown[:1]:
             flag = word.partition("=")[0]
             raise OptionError(f"Unknown option {flag}. {checks.suggestion(flag, known)}")
 
+    @property
+    def is_distribution(self) -> bool:
+        """Whether the scenarios are stated as the distribution itself, and not as a sample of it."""
+        return self._is_tree or (self._is_smps and "samples" not in self.arguments)
+
     def _refuse(self, what: str, *names: str) -> None:
-        for name in given(self._arguments, *names):
+        for name in given(self.arguments, *names):
             raise OptionError(
                 f"--{name.replace('_', '-')} does not apply to {self.name}, which is {what}. Leave it out."
             )
@@ -81,108 +96,80 @@ class Source:
         return getattr(self.module, name)
 
     def problem(self) -> Problem:
-        arguments = self._arguments
-        if self.is_smps:
-            self._refuse("an SMPS problem", *_TABLE, "first_stage", "uncertain", "support", "num_scens")
+        arguments = self.arguments
+        if self._is_smps:
+            self._refuse("an SMPS problem", *_TABLE, *_PYOMO, "uncertain", "support", "num_scens")
             return read_smps(self.name, **given(arguments, *_SMPS, "seed"))
         self._refuse("not an SMPS problem", *_SMPS)
-        if hasattr(self.module, "scenario_creator") and not ("data" in arguments and hasattr(self.module, "model")):
-            self._refuse("an mpi-sppy module", *_TABLE, "first_stage")
-            return self._from_creator()
+        if self._sppy is not None:
+            self._refuse("an mpi-sppy module", *_TABLE, *_PYOMO)
+            return self._sppy.problem(arguments)
         self._refuse("not an mpi-sppy module", "num_scens")
-        self._refuse_extra(self._extra, self._known)
-        problem = self._annotated()
+        if self._is_tree:
+            self._refuse("a PySP model", *_TABLE, *_PYOMO)
+            return read_pysp(self.name, **given(arguments, "scenario_tree", "uncertain", "support"))
+        problem = self._from_builder() if "builder" in arguments else self._annotated()
         if "data" not in arguments:
             self._refuse("given no --data", *_TABLE)
             return problem
         return problem.with_data(arguments["data"], **self._table_options())
 
     def _table_options(self) -> Arguments:
-        columns = {"columns": dict(self._arguments["column"])} if "column" in self._arguments else {}
-        return columns | given(self._arguments, "probabilities", "decimal", "sheet")
+        columns = {"columns": dict(self.arguments["column"])} if "column" in self.arguments else {}
+        return columns | given(self.arguments, "probabilities", "decimal", "sheet")
 
     def problem_and_data(self) -> tuple[Problem, Arguments]:
         """The problem without --data, and that file as `evaluate`'s keywords: its rows may leave the support."""
-        if "data" not in self._arguments:
+        if "data" not in self.arguments:
             return self.problem(), {}
-        data, bare = {"data": self._arguments["data"], **self._table_options()}, copy.copy(self)
-        bare._arguments = {name: value for name, value in self._arguments.items() if name not in _TABLE}
-        return bare.problem(), data
+        data, bare = {"data": self.arguments["data"], **self._table_options()}, copy.copy(self)
+        bare.arguments = {name: value for name, value in self.arguments.items() if name not in _TABLE}
+        problem = bare.problem()
+        is_open = isinstance(problem, ObservedProblem) and not isinstance(problem, AnnotatedProblem)
+        return (self.problem(), {}) if is_open else (problem, data)  # a builder's columns come from its data
 
-    def _annotated(self) -> AnnotatedProblem:
-        ready = getattr(self.module, "problem", None)
-        model = ready.model if isinstance(ready, AnnotatedProblem) else self.attribute("model", "a Pyomo ConcreteModel")
-        old = ready if isinstance(ready, AnnotatedProblem) else getattr(model, "_ucb_problem", None)
-        changes = given(self._arguments, "first_stage", "uncertain", "support")
-        if old is None and not {"first_stage", "uncertain"} <= changes.keys():
-            raise ModelError(
-                f"The model in {self.name} is not annotated. Call pyomo_ucb.annotate on it, or pass "
-                "--first-stage NAME and --uncertain NAME."
-            )
-        if old is None or "uncertain" in changes:
-            return annotate(model, **{"first_stage": old and old.first_stage, **changes})
-        if not changes:
+    def _from_builder(self) -> ObservedProblem:
+        self._refuse("given a --builder", "instance")
+        name = self.arguments["builder"]
+        if not hasattr(self.module, name):
+            known = [key for key, each in vars(self.module).items() if callable(each) and _is_own(each, self.module)]
+            raise ModelError(f"{self.name} defines no function `{name}`. {checks.suggestion(name, known)}")
+        if "first_stage" not in self.arguments:
+            raise OptionError("--builder needs the variables that are decided first. Pass --first-stage NAME.")
+        return from_builder(getattr(self.module, name), **given(self.arguments, "first_stage", "uncertain", "support"))
+
+    def _model(self) -> Any:
+        """`model`, or else the file's only Pyomo model, whatever it is called."""
+        kinds = pyo.ConcreteModel, pyo.AbstractModel
+        models = {id(each): each for each in vars(self.module).values() if isinstance(each, kinds)}
+        if len(models) == 1 and not hasattr(self.module, "model"):
+            return models.popitem()[1]
+        return self.attribute("model", "a Pyomo model; or name a function that builds one with --builder")
+
+    def _annotated(self) -> ObservedProblem:
+        old = getattr(self.module, "problem", None)
+        changes = given(self.arguments, "first_stage", "uncertain", "support", "instance")
+        if isinstance(old, ObservedProblem) and not changes:
             return old
+        model = old.model if isinstance(old, AnnotatedProblem) and "instance" not in changes else self._model()
+        if not isinstance(old, ObservedProblem):
+            old = model._ucb_annotation() if hasattr(model, "_ucb_annotation") else getattr(model, "_ucb_problem", None)
+        if old is not None and not changes:
+            return old
+        if isinstance(old, AnnotatedProblem) and "instance" not in changes:
+            return self._annotated_again(old, changes)
+        if not {"first_stage", "uncertain"} <= changes.keys():
+            state = "is not annotated. Call pyomo_ucb.annotate on it, or" if old is None else "is annotated anew, so"
+            raise ModelError(f"The model in {self.name} {state} pass --first-stage NAME and --uncertain NAME.")
+        return annotate(model, **changes)
+
+    def _annotated_again(self, old: AnnotatedProblem, changes: Arguments) -> ObservedProblem:
+        if "uncertain" in changes:
+            return annotate(old.model, **{"first_stage": old.first_stage, **changes})
         kept = {"first_stage": old.first_stage, "uncertain": old.uncertain, "support": old.support, **changes}
-        rows: Arguments = {} if "data" in self._arguments else {"data": old.data, "probabilities": old.probabilities}
-        return annotate(model, **kept, **rows, columns=old._table.columns)
-
-    def _from_creator(self) -> Problem:
-        module, arguments = self.module, self._arguments
-        config = import_sppy("mpisppy.utils.config").Config()
-        with checks.user_code(f"inparser_adder of {self.name}"):
-            getattr(module, "inparser_adder", lambda config: None)(config)
-        config.num_scens_optional()
-        parser = Parser(prog=f"pyomo-ucb solve {self.name}", conflict_handler="resolve", add_help=False)
-        config.initialize_argparse(parser)
-        shared = [
-            f"--{name.replace('_', '-')}={arguments[name]}"
-            for name in ("num_scens", "seed")
-            if name in arguments and name in config
-        ]
-        own, extra = parser.parse_known_args([*shared, *self._extra])
-        self._refuse_extra(extra, [*self._known, *parser._option_string_actions])
-        config.import_argparse(own)
-        if config.num_scens is not None:
-            check_count(max(config.num_scens, 0))
-        elif "inparser_adder" not in vars(module) or not hasattr(module, "scenario_names_creator"):
-            raise OptionError(f"{self.name} is an mpi-sppy module. Say how many scenarios to make with --num-scens.")
-        with checks.user_code(f"The mpi-sppy module {self.name}"):
-            keywords: Arguments = getattr(module, "kw_creator", lambda config: {})(config)
-            try:
-                names = getattr(module, "scenario_names_creator", lambda n: [f"scen{at}" for at in range(n)])(
-                    config.num_scens
-                )
-            except TypeError:
-                if config.num_scens is not None:
-                    raise
-                raise OptionError(f"Say how many scenarios {self.name} is to make with --num-scens.") from None
-        creator = self.attribute("scenario_creator", "a function")
-        return from_creator(creator, names, keywords, **given(arguments, "uncertain", "support"))
+        rows: Arguments = {} if "data" in self.arguments else {"data": old.data, "probabilities": old.probabilities}
+        return annotate(old.model, **kept, **rows, columns=old._table.columns)
 
 
-def _imported(name: str) -> ModuleType:
-    """As Python would run it: a file's folder is importable, and so is the working directory."""
-    is_file = name.endswith(".py")
-    sys.path[:0] = [str(Path(name).resolve().parent)] * is_file + [str(Path.cwd())]
-    if name.startswith("mpisppy."):
-        import_sppy()
-    if is_file:
-        stem = Path(name).stem
-        spec = importlib.util.spec_from_file_location(stem + "_model" * (stem in sys.modules), name)
-    else:
-        with checks.user_code(f"Importing {name}"):
-            try:
-                spec = importlib.util.find_spec(name)
-            except (ModuleNotFoundError, ValueError):
-                spec = None
-    if spec is None or spec.loader is None:
-        raise ModelError(f"{name} is no file, folder or importable module. Check the name.")
-    if spec.origin and Path(spec.origin).is_file() and b"mpisppy" in Path(spec.origin).read_bytes():
-        import_sppy()
-    with checks.user_code(name):
-        if not is_file:
-            return importlib.import_module(name)
-        module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(module)
-    return module
+def _is_own(function: Any, module: Any) -> bool:
+    return getattr(function, "__module__", None) == module.__name__

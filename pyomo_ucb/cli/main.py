@@ -13,8 +13,8 @@ from pyomo_ucb import checks, views
 from pyomo_ucb.backends.mpi import finalize, is_echo, world
 from pyomo_ucb.backends.watch import any_left_running
 from pyomo_ucb.cli.commands import COMMANDS
-from pyomo_ucb.cli.flags import Arguments, Parser
-from pyomo_ucb.cli.loading import Source, add_problem_flags
+from pyomo_ucb.cli.flags import Arguments, Parser, add_problem_flags
+from pyomo_ucb.cli.loading import Source
 from pyomo_ucb.errors import Error, NothingPassedError, OptionError, SolverError, UserCodeError
 from pyomo_ucb.files import check_writable, replacing
 from pyomo_ucb.version import __version__
@@ -49,9 +49,10 @@ def _overview() -> str:
 def _check_outputs(arguments: Arguments) -> None:
     taken: dict[Path, str] = {
         Path(arguments[name]).resolve(): name
-        for name in ("model", "data", "new_data", "checkpoint")
+        for name in ("model", "data", "new_data", "checkpoint", "scenario_tree")
         if name in arguments
     }
+    taken |= {Path(path).resolve(): "instance" for path in arguments.get("instance", ())}
     for name in (name for name in _OUTPUTS if name in arguments):
         path = Path(arguments[name])
         check_writable(path, f"--{name}")
@@ -91,12 +92,12 @@ def _run(words: list[str]) -> None:
         if text:
             print(text, file=sys.stdout if comm.rank == 0 else io.StringIO())
             return
-        parsed, extra = parser.parse_known_args(words[1:])
-        arguments = vars(parsed)
+        source = Source(words[1:], parser)
+        arguments = source.arguments
         if comm.rank == 0:
             _check_outputs(arguments)
         comm.broadcast(None)
-        outcome = COMMANDS[name].run(Source(arguments, extra, list(parser._option_string_actions)), arguments)
+        outcome = COMMANDS[name].run(source, arguments)
     if comm.rank == 0:
         _write(outcome, arguments)
 

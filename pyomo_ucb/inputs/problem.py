@@ -13,7 +13,7 @@ from pyomo_ucb.program.program import Program, ScenarioModel
 
 
 class Problem(ABC):
-    """A two-stage model with its observations. Made by `annotate`, `from_creator` or `read_smps`."""
+    """A two-stage model with its observations. Made by `annotate`, `from_builder`, `from_creator` or a reader."""
 
     @abstractmethod
     def __len__(self) -> int:
@@ -25,7 +25,7 @@ class Problem(ABC):
 
     def _scenario_model(self, name: str | None, row: Floats | None) -> ScenarioModel:
         """A new Pyomo model of the scenario with this name or, failing that, this observation."""
-        raise ModelError("This problem was not given as a Pyomo model. Use annotate or from_creator.")
+        raise ModelError("This problem was not given as a Pyomo model. Use annotate, from_builder or from_creator.")
 
     def _scenario_text(self, name: str | None, row: Floats | None) -> list[Any]:
         """All that defines that model, for a hash."""
@@ -41,7 +41,8 @@ def as_problem(problem: Any) -> Problem:
         problem = getattr(problem, "_ucb_problem", problem)  # an annotated model stands for its problem
     if not isinstance(problem, Problem):
         raise ModelError(
-            f"Expected a problem, not a {type(problem).__name__}. Make one with annotate, from_creator or read_smps."
+            f"Expected a problem, not a {type(problem).__name__}. Make one with annotate, from_builder, "
+            "from_creator, read_pysp or read_smps."
         )
     return problem
 

@@ -13,8 +13,9 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.mpi import Comm
 from pyomo_ucb.checks import keywords_checked, listing, user_code
 from pyomo_ucb.errors import DataError, ModelError, NonlinearError, OptionError
-from pyomo_ucb.inputs.models.components import check_concrete, entries
+from pyomo_ucb.inputs.models.components import check_concrete, entries, names_of
 from pyomo_ucb.inputs.models.reading import contents, read_model
+from pyomo_ucb.inputs.models.rewriting import readable
 from pyomo_ucb.inputs.models.scenario_models import Collector, TemplateCheck, detached
 from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.program.batch import Batch, FirstStage
@@ -54,7 +55,7 @@ class CreatorProblem(Problem):
         with user_code(f"The scenario creator, for scenario {name},"):
             model = self._creator(name, **self._kwargs)
         check_concrete(model, f"creator's result for scenario {name}")
-        return model
+        return readable(model, self._params(model)).model
 
     def _first_stage(self, model: Any, name: str) -> list[Any]:
         """The model's first-stage variables, matched by name to the first scenario's."""
@@ -221,6 +222,5 @@ def from_creator(
         twice = next(name for at, name in enumerate(listed) if name in listed[:at])
         raise DataError(f"Scenario {twice} is named twice. Give each scenario its own name.")
     if uncertain is not None:
-        given = uncertain if isinstance(uncertain, list | tuple) else [uncertain]
-        uncertain = [item if isinstance(item, str) else item.name for item in given]
+        uncertain = names_of(uncertain)
     return CreatorProblem(scenario_creator, listed, dict(kwargs or {}), uncertain, support)

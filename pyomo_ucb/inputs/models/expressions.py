@@ -4,6 +4,7 @@ Pyomo's own compilers evaluate Params, and so lose a coefficient that happens to
 Here an uncertain Param is never evaluated: it stays a symbol in a `Coefficient`.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -18,6 +19,7 @@ from pyomo_ucb.errors import ModelError, NonlinearError
 from pyomo_ucb.program.coefficients import Coefficient, Number, call
 from pyomo_ucb.program.linear_model import Terms
 
+_MONOMIAL = ex.MonomialTermExpression
 _FUNCTIONS = {
     **{name: getattr(np, name) for name in ("log", "log10", "exp", "sqrt", "abs", "floor", "ceil")},
     **{name + h: getattr(np, name + h) for name in ("sin", "cos", "tan") for h in ("", "h")},
@@ -28,10 +30,10 @@ _FUNCTIONS = {
 class Reader:
     """Reads the expressions of one model. Fixed variables count as constants."""
 
-    def __init__(self, variables: list[Any], symbols: dict[int, Coefficient]) -> None:
+    def __init__(self, variables: list[Any], symbols: dict[int, Number]) -> None:
         self.variables = variables  # grows when an expression holds a variable that was not listed
-        self.column = {id(variable): at for at, variable in enumerate(variables)}
-        self.symbols = symbols  # id of an uncertain Param -> its data column
+        self.column = dict(zip(map(id, variables), itertools.count()))
+        self.symbols = symbols  # id of a Param that varies with the data -> what it stands for
 
     def add(self, node: Any, scale: Number, terms: Terms) -> Number:
         """Add `scale * node` to `terms`, and return its constant part."""
@@ -54,7 +56,7 @@ class Reader:
         return result
 
     def _variable(self, node: Any, scale: Number, terms: Terms) -> Number:
-        if node.fixed:
+        if node._fixed:
             if node.value is None:
                 raise ModelError(f"{node.name} is fixed but has no value. Fix it at a number.")
             return scale * float(node.value)
@@ -72,7 +74,20 @@ class Reader:
         number = node(exception=False)
         if number is None:
             raise ModelError(f"The Param {node.name} has no value. Give it one, or list it in `uncertain`.")
-        return scale * float(number)
+        return self.add(number, scale, terms)  # set_value may have left an expression there
+
+    def _linear(self, node: Any, scale: Number, terms: Terms) -> Number:
+        """A sum, with its usual term, a number times a known free variable, read without further calls."""
+        total: Number = 0.0
+        column = self.column
+        for part in node.args:
+            factor, variable = part.args if part.__class__ is _MONOMIAL else (1.0, part)
+            at = column.get(id(variable))
+            if at is None or at in terms or variable._fixed or factor.__class__ not in native_types:
+                total = total + self.add(part, scale, terms)
+            else:
+                terms[at] = scale * float(factor)
+        return total
 
     def _sum(self, node: Any, scale: Number, terms: Terms) -> Number:
         total: Number = 0.0
@@ -162,6 +177,7 @@ Handler = Callable[[Reader, Any, Number, Terms], Number]
 _HANDLERS: dict[type, Handler] = {}
 _BY_BASE: tuple[tuple[Any, Handler], ...] = (
     (ex.MonomialTermExpression, Reader._monomial),
+    (ex.LinearExpression, Reader._linear),
     (ex.SumExpression, Reader._sum),
     (ex.NPV_SumExpression, Reader._sum),
     (ex.ProductExpression, Reader._product),

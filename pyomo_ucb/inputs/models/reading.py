@@ -2,115 +2,107 @@
 
 import math
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+import pyomo.core.expr as ex
 import pyomo.environ as pyo
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.visitor import identify_mutable_parameters
 
-from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import ModelError, NonlinearError
 from pyomo_ucb.inputs.models.expressions import Reader
+from pyomo_ucb.inputs.models.parts import Contents, contents
 from pyomo_ucb.program.coefficients import Coefficient, Number
 from pyomo_ucb.program.linear_model import LinearModel, Terms
 
-_UNSUPPORTED = {"SOSConstraint", "Disjunct", "Disjunction", "LogicalConstraint", "Complementarity"}
+_SIDES = {ex.InequalityExpression: False, ex.EqualityExpression: True}  # whether the two are equal
+_WITH_VARIABLES = {VarData, ScalarVar, ex.MonomialTermExpression, ex.LinearExpression}
+_PLAIN = {type(None), int, float, np.float64}
 
 
-@dataclass(frozen=True)
-class Contents:
-    """The active parts of a Pyomo model. `shape` is equal for models whose parts have the same names."""
+class _DeepExpressions:
+    """Within it, the reader may recurse through an expression that was nested in a long loop."""
 
-    variables: list[Any]
-    constraints: list[Any]
-    objective: Any
-    shape: list[Any]
+    def __enter__(self) -> None:
+        self._limit = sys.getrecursionlimit()
+        sys.setrecursionlimit(max(self._limit, 200_000))
 
-    @property
-    def sense(self) -> int:
-        return 1 if self.objective.is_minimizing() else -1
-
-
-def contents(model: Any) -> Contents:
-    variables: list[Any] = []
-    constraints: list[Any] = []
-    objectives: list[Any] = []
-    shape: list[Any] = []
-    blocks = [model]
-    for block in blocks:
-        for part in block.component_objects(descend_into=False):
-            kind = part.ctype
-            if kind is pyo.Var:
-                items = list(part.items())
-                if not part.is_reference():
-                    variables += [variable for _, variable in items]
-            elif kind is pyo.Constraint or kind is pyo.Objective or kind is pyo.Block:
-                items = [item for item in part.items() if item[1].active] if part.active else []
-                found = constraints if kind is pyo.Constraint else blocks if kind is pyo.Block else objectives
-                if not part.is_reference():
-                    found += [member for _, member in items]
-            elif kind.__name__ in _UNSUPPORTED and part.active:
-                raise ModelError(
-                    f"{part.name} is a {kind.__name__}, which is not read. Rewrite it with ordinary "
-                    "constraints and binary variables first, for example by one of Pyomo's transformations."
-                )
-            else:
-                continue
-            shape.append((part.local_name, [key for key, _ in items]))
-    if not objectives:
-        raise ModelError("The model has no active objective. Add one that holds the cost of both stages.")
-    if len(objectives) > 1:
-        raise ModelError(
-            f"The model has {len(objectives)} active objectives: {listing(o.name for o in objectives)}. "
-            "Deactivate all but one."
-        )
-    return Contents(variables, constraints, objectives[0], shape)
-
-
-@contextmanager
-def _deep_expressions() -> Iterator[None]:
-    """Let the reader recurse through an expression that was nested in a long loop."""
-    limit = sys.getrecursionlimit()
-    sys.setrecursionlimit(max(limit, 200_000))
-    try:
-        yield
-    finally:
-        sys.setrecursionlimit(limit)
+    def __exit__(self, *_: Any) -> None:
+        sys.setrecursionlimit(self._limit)
 
 
 def read_model(
-    parts: Contents, first_stage: Sequence[Any], uncertain: Sequence[Any] = (), *, bounds_only: bool = False
+    parts: Contents,
+    first_stage: Sequence[Any],
+    uncertain: Sequence[Any] = (),
+    meanings: Sequence[Number] | None = None,
+    *,
+    bounds_only: bool = False,
 ) -> LinearModel:
-    """The model as it now is. With `bounds_only`, its variables and none of its expressions."""
-    leading = {id(variable) for variable in first_stage}
-    variables = [*first_stage, *(variable for variable in parts.variables if id(variable) not in leading)]
-    reader = Reader(variables, {id(param): Coefficient.column(at) for at, param in enumerate(uncertain)})
+    """The model as it now is. With `bounds_only`, its variables and none of its expressions.
+
+    Each `uncertain` Param stands for its entry of `meanings`; by default, for the data column in its own place.
+    """
+    symbols: dict[int, Number] = {}
+    for at, param in enumerate(uncertain):
+        symbols[id(param)] = Coefficient.column(at) if meanings is None else meanings[at]
+    leading = set(map(id, first_stage))
+    variables = [*first_stage] + [variable for variable in parts.variables if id(variable) not in leading]
+    reader = Reader(variables, symbols)
     linear = LinearModel(len(first_stage), parts.sense, variables)
     costs: Terms = {}
     if not bounds_only:
         component = parts.objective
         try:
-            with _deep_expressions():
+            with _DeepExpressions():
                 linear.constant = reader.add(component.expr, float(linear.sense), costs)
                 for component in parts.constraints:
-                    _read_constraint(component, reader, linear)
+                    if symbols or not _read_usual_constraint(component, reader, linear):
+                        _read_constraint(component, reader, linear)
         except NonlinearError as term:
             raise NonlinearError(
                 f"{component.name} is nonlinear: it holds the term {term}. Write it linearly, or pass "
                 "solver= with a nonlinear solver's name."
             ) from None
-    linear.cost = [costs.get(at, 0.0) for at in range(len(variables))]
-    domains: dict[int, tuple[float, float, bool]] = {}
-    for at, variable in enumerate(variables):
-        _read_variable(at, variable, reader, linear, domains)
+    linear.cost = [0.0] * len(variables)
+    for at, cost in costs.items():
+        linear.cost[at] = cost
+    _read_variables(reader, linear)
     return linear
 
 
+def _read_usual_constraint(constraint: Any, reader: Reader, linear: LinearModel) -> bool:
+    """The same as `_read_constraint` in half the time, for two plain sides and no uncertain Param; else False."""
+    relation = getattr(constraint, "_expr", None)
+    is_equality = _SIDES.get(relation.__class__)
+    if relation is None or is_equality is None:
+        return False
+    left, right = relation.args
+    terms: Terms = {}
+    if right.__class__ in native_numeric_types:
+        upper = float(right) - reader.add(left, 1.0, terms)
+        lower = upper if is_equality else -math.inf
+    elif left.__class__ in native_numeric_types:
+        lower = float(left) - reader.add(right, 1.0, terms)
+        upper = lower if is_equality else math.inf
+    elif left.__class__ in _WITH_VARIABLES and right.__class__ in _WITH_VARIABLES:
+        upper = 0.0 - (reader.add(left, 1.0, terms) + reader.add(right, -1.0, terms))
+        lower = upper if is_equality else -math.inf
+    else:
+        return False
+    linear.add_row(constraint, terms, lower, upper)
+    return True
+
+
 def _read_constraint(constraint: Any, reader: Reader, linear: LinearModel) -> None:
-    lower, body, upper = constraint.to_bounded_expression()
+    try:
+        lower, body, upper = constraint.to_bounded_expression()
+    except AttributeError:  # a row of a MatrixConstraint
+        lower, body, upper = constraint.lower, constraint.body, constraint.upper
     terms: Terms = {}
     shift = reader.add(body, 1.0, terms)
     linear.add_row(
@@ -137,29 +129,39 @@ def _domain(variable: Any) -> tuple[float, float, bool]:
     return -math.inf if lower is None else lower, math.inf if upper is None else upper, step == 1
 
 
-def _read_variable(
-    at: int, variable: Any, reader: Reader, linear: LinearModel, domains: dict[int, tuple[float, float, bool]]
-) -> None:
-    if variable.fixed:
-        number = reader.constant(variable)
-        lower, upper, integer = number, number, False
-    else:
-        key = id(variable.domain)
-        if key not in domains:
-            domains[key] = _domain(variable)
-        integer = domains[key][2]
-        if reader.symbols:
-            lower = _uncertain_bound(at, variable, reader, linear, is_lower=True)
-            upper = _uncertain_bound(at, variable, reader, linear, is_lower=False)
+def _read_variables(reader: Reader, linear: LinearModel) -> None:
+    """It reads Pyomo's private fields, since the public properties take ten times as long."""
+    domains: dict[int, tuple[float, float, bool]] = {}
+    lower: Any
+    upper: Any
+    for at, variable in enumerate(reader.variables):
+        if variable._fixed:
+            lower = upper = reader.constant(variable)
+            integer = False
         else:
-            try:
-                low, high = variable.bounds
-            except ValueError as error:
-                raise ModelError(f"A bound of {variable.name} has no usable value: {error}") from None
-            lower, upper = -math.inf if low is None else low, math.inf if high is None else high
-    linear.lower.append(lower)
-    linear.upper.append(upper)
-    linear.integer.append(integer)
+            key, low, high = id(variable._domain), variable._lb, variable._ub
+            if key not in domains:
+                domains[key] = _domain(variable)
+            lower, upper, integer = domains[key]
+            if low.__class__ in _PLAIN and high.__class__ in _PLAIN:
+                lower = lower if low is None or low < lower else low
+                upper = upper if high is None or high > upper else high
+            else:
+                lower, upper = _bounds(at, variable, reader, linear)
+        linear.lower.append(lower)
+        linear.upper.append(upper)
+        linear.integer.append(integer)
+
+
+def _bounds(at: int, variable: Any, reader: Reader, linear: LinearModel) -> tuple[Number, Number]:
+    if reader.symbols:
+        lower = _uncertain_bound(at, variable, reader, linear, is_lower=True)
+        return lower, _uncertain_bound(at, variable, reader, linear, is_lower=False)
+    try:
+        low, high = variable.bounds
+    except ValueError as error:
+        raise ModelError(f"A bound of {variable.name} has no usable value: {error}") from None
+    return -math.inf if low is None else low, math.inf if high is None else high
 
 
 def _uncertain_bound(at: int, variable: Any, reader: Reader, linear: LinearModel, is_lower: bool) -> Number:
@@ -184,7 +186,7 @@ def model_text(model: Any) -> list[Any]:
     parts = contents(model)
     expressions = [each.expr for each in (parts.objective, *parts.constraints)]
     params = (each for expression in expressions for each in identify_mutable_parameters(expression))
-    with _deep_expressions():
+    with _DeepExpressions():
         return [
             [str(expression) for expression in expressions],
             [pyo.value(param) for param in params],

@@ -45,7 +45,8 @@ class _Group:
 class Collector:
     """Takes one rank's scenarios, one linear model at a time."""
 
-    def __init__(self) -> None:
+    def __init__(self, noun: str = "scenario ") -> None:
+        self._noun = noun  # what errors put before a name
         self.column_names: dict[str, tuple[str, ...]] = {}  # by scenario
         self._groups: dict[Any, list[_Group]] = {}
         self._names: list[str] = []
@@ -55,8 +56,10 @@ class Collector:
 
     def add(self, name: str, linear: LinearModel, shape: list[Any]) -> None:
         alike = self._groups.setdefault((tuple(linear.entry_rows), tuple(linear.entry_columns)), [])
-        group = next((group for group in alike[-8:] if group.shape == shape), None)
-        if group is None:
+        for group in alike[-8:]:
+            if group.shape == shape:
+                break
+        else:
             group = _Group(shape, Layout(linear))
             alike.append(group)
         group.members.append(len(self._names))
@@ -65,7 +68,8 @@ class Collector:
             group.flush()
         self._names.append(name)
         self.column_names[name] = group.layout.column_names
-        key = tuple(tuple(part[: linear.first]) for part in (linear.lower, linear.upper, linear.integer))
+        count = linear.first
+        key = tuple(linear.lower[:count]), tuple(linear.upper[:count]), tuple(linear.integer[:count])
         self._first_stages.setdefault(key, name)
         self._bounds.append(self._distinct.setdefault(key, key))
 
@@ -79,12 +83,20 @@ class Collector:
             group.flush()
         order = np.argsort([member for group in groups for member in group.members])
         whole = stack([batch for group in groups for batch in group.batches]).take(order)
-        check_numbers(whole, groups[0].layout.first.names, lambda row: f"scenario {self._names[row]}")
+        check_numbers(whole, groups[0].layout.first.names, lambda row: f"{self._noun}{self._names[row]}")
         return whole
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        """Each of this rank's scenarios' lower and upper bounds on the first stage."""
+        bounds = np.array([key[:2] for key in self._bounds], dtype=float)
+        return bounds[:, 0], bounds[:, 1]
+
+    def distinct_bounds(self) -> set[Any]:
+        return {key[:2] for key in self._first_stages}
 
     def own_bounds(self, comm: Comm) -> tuple[Varying, Varying] | None:
         """Every scenario's lower and upper bounds on the first stage, unless all have the same. Collective."""
-        if len({key[:2] for share in comm.allgather(list(self._first_stages)) for key in share}) == 1:
+        if len(set().union(*comm.allgather(self.distinct_bounds()))) == 1:
             return None
         bounds = np.array([key[:2] for share in comm.allgather(self._bounds) for key in share], dtype=float)
         return Varying.of(bounds[:, 0]), Varying.of(bounds[:, 1])
@@ -99,7 +111,7 @@ class Collector:
         if batch is not None:
             shared = np.array([keys.get(row) in common for row in range(batch.rows)], dtype=bool)
             if comm.rank == 0:
-                first = _intersected(self._all_groups()[0].layout.first, [bounds for _, bounds in shares])
+                first = _intersected(self._all_groups()[0].layout.first, [bounds for _, bounds in shares], self._noun)
                 cost, constant = batch.first_cost.dense([0])[0], float(batch.constant.dense([0])[0, 0])
                 first = moved_to_first_stage(first, batch, shared, cost, constant)
             batch = batch.select(np.flatnonzero(~shared))
@@ -119,21 +131,21 @@ def _first_stage_keys(batch: Batch) -> dict[int, Any]:
     return keys
 
 
-def _intersected(first: FirstStage, shares: Sequence[dict[Any, str]]) -> FirstStage:
+def _intersected(first: FirstStage, shares: Sequence[dict[Any, str]], noun: str) -> FirstStage:
     """One decision serves every scenario, so it must meet the bounds of all."""
-    names = [name for share in shares for name in share.values()]
+    names = [f"{noun}{name}" for share in shares for name in share.values()]
     lower, upper, integer = np.array([key for share in shares for key in share], dtype=float).transpose(1, 0, 2)
     for at in np.flatnonzero(lower.max(axis=0) > upper.min(axis=0)):
         high, low = names[lower[:, at].argmax()], names[upper[:, at].argmin()]
         raise InfeasibleError(
-            f"The first-stage variable {first.names[at]} must be at least {lower[:, at].max():g} in scenario "
-            f"{high} and at most {upper[:, at].min():g} in scenario {low}, which is infeasible. Check its bounds."
+            f"The first-stage variable {first.names[at]} must be at least {lower[:, at].max():g} in "
+            f"{high} and at most {upper[:, at].min():g} in {low}, which is infeasible. Check its bounds."
         )
     free = lower < upper
     for at in np.flatnonzero((free & (integer == 0)).any(axis=0) & integer.any(axis=0)):
         raise ModelError(
-            f"The first stages differ: {first.names[at]} is integer in scenario {names[integer[:, at].argmax()]} "
-            f"and continuous in scenario {names[integer[:, at].argmin()]}. Give it one domain."
+            f"The first stages differ: {first.names[at]} is integer in {names[integer[:, at].argmax()]} "
+            f"and continuous in {names[integer[:, at].argmin()]}. Give it one domain."
         )
     return replace(first, lower=lower.max(axis=0), upper=upper.min(axis=0), integer=integer.any(axis=0))
 

@@ -1,0 +1,109 @@
+"""Import the user's file or module. The Params named uncertain are made mutable as it runs, where that is safe."""
+
+import importlib.util
+import sys
+from importlib.machinery import ModuleSpec
+from pathlib import Path
+from types import FrameType, ModuleType
+from typing import Any
+
+from pyomo.common.errors import PyomoException
+
+from pyomo_ucb import checks
+from pyomo_ucb.backends.sppy import import_sppy
+from pyomo_ucb.errors import ModelError, UserCodeError
+from pyomo_ucb.inputs.models.copies.watch import reads_reported
+from pyomo_ucb.inputs.models.instances.abstract import made_mutable
+
+_REMEDY = "Put the model in a function of the row, and name it with --builder (in Python, from_builder)."
+_SOLVING = ("pyomo.opt", "pyomo.solvers", "pyomo.contrib.solver", "pyomo.contrib.appsi", "pyomo.repn")
+_HARMLESS = ("param.construct", "var.construct", ".pprint", ".display")  # annotate runs the first two's rules again
+_CHANGING = (".fix", ".set_value", ".__setitem__")
+
+
+def imported(name: str, uncertain: list[str]) -> ModuleType:
+    """As Python would run it: a file's folder is importable, and so is the working directory."""
+    spec = _spec(name)
+    if not uncertain:
+        return _run(name, spec)
+    watch = _Watch()
+    try:
+        with made_mutable(uncertain, watch.changed), reads_reported(watch.read):
+            module = _run(name, spec)
+    except UserCodeError as error:
+        if not watch.changed or not isinstance(error.__cause__, PyomoException | TypeError):
+            raise
+        names = checks.listing(param.name for param in watch.changed)
+        cause = str(error.__cause__).strip().splitlines()[0]
+        raise ModelError(
+            f"{name} needs {names} to be a plain number, so it cannot be made mutable ({cause}). {_REMEDY}"
+        ) from None
+    if watch.copied:
+        raise ModelError(f"{watch.copied}, so the model would keep that number for every row. {_REMEDY}")
+    return module
+
+
+class _Watch:
+    """Finds the first place where the file takes the number out of a Param that it had declared immutable."""
+
+    def __init__(self) -> None:
+        self.changed: list[Any] = []
+        self.copied = ""
+        self._solved: list[int] | None = None  # the model's size when the file last solved it
+
+    def read(self, param: Any) -> None:
+        if self.copied or not any(param.parent_component() is each for each in self.changed):
+            return
+        frames = _callers()
+        calls = [f"{frame.f_globals.get('__name__')}.{frame.f_code.co_name}" for frame in frames]
+        if any(call.startswith(_SOLVING) for call in calls) and not any(".gdp" in call for call in calls):
+            self._solved = _size(param)
+            return
+        is_harmless = any(call.startswith("pyomo.") and call.endswith(_HARMLESS) for call in calls)
+        is_report = _size(param) == self._solved and not any(call.endswith(_CHANGING) for call in calls)
+        if not (is_harmless or is_report):
+            place = next(frame for frame, call in zip(frames, calls, strict=True) if not call.startswith("pyomo"))
+            self.copied = f"Line {place.f_lineno} of {place.f_code.co_filename} uses the number in {param.name}"
+
+
+def _size(param: Any) -> list[int]:
+    return [len(part) for part in param.model().component_objects() if part.ctype.__name__ in ("Var", "Constraint")]
+
+
+def _callers() -> list[FrameType]:
+    frames, frame = [], sys._getframe(1).f_back
+    while frame is not None:
+        frames.append(frame)
+        frame = frame.f_back
+    return frames
+
+
+def _spec(name: str) -> ModuleSpec:
+    is_file = name.endswith(".py")
+    sys.path[:0] = [str(Path(name).resolve().parent)] * is_file + [str(Path.cwd())]
+    if name.startswith("mpisppy."):
+        import_sppy()
+    if is_file:
+        stem = Path(name).stem
+        spec = importlib.util.spec_from_file_location(stem + "_model" * (stem in sys.modules), name)
+    else:
+        with checks.user_code(f"Importing {name}"):
+            try:
+                spec = importlib.util.find_spec(name)
+            except (ModuleNotFoundError, ValueError):
+                spec = None
+    if spec is None or spec.loader is None:
+        raise ModelError(f"{name} is no file, folder or importable module. Check the name.")
+    if spec.origin and Path(spec.origin).is_file() and b"mpisppy" in Path(spec.origin).read_bytes():
+        import_sppy()
+    return spec
+
+
+def _run(name: str, spec: ModuleSpec) -> ModuleType:
+    assert spec.loader is not None
+    with checks.user_code(name):
+        if not name.endswith(".py"):
+            return importlib.import_module(name)
+        module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+    return module

@@ -1,0 +1,55 @@
+"""`annotate`, for concrete and abstract models."""
+
+from typing import Any
+
+from pyomo.core.base.block import BlockData
+
+from pyomo_ucb.checks import keywords_checked
+from pyomo_ucb.errors import OptionError
+from pyomo_ucb.inputs.models.annotated import AnnotatedProblem
+from pyomo_ucb.inputs.models.instances.abstract import abstract_problem
+from pyomo_ucb.inputs.models.observed import ObservedProblem
+from pyomo_ucb.inputs.tables import TableOptions
+
+
+@keywords_checked
+def annotate(
+    model: Any,
+    first_stage: Any,
+    uncertain: Any,
+    data: Any = None,
+    *,
+    instance: Any = None,
+    support: Any = None,
+    probabilities: Any = None,
+    columns: Any = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> ObservedProblem:
+    """Make a two-stage problem of an ordinary Pyomo model. The model's own values stay as they are.
+
+    Args:
+        first_stage: the Vars decided before the observation is known: components, entries, slices or names.
+        uncertain: the Params that an observation sets, likewise. A ConcreteModel's must be mutable.
+        data: an N×d array in the order of `uncertain`, or a DataFrame, dict or file matched by column name.
+        instance: for an AbstractModel, its other data: a `.dat` file or several, a dict or a DataPortal.
+        support: `(lower, upper)`, scalars or one for each column; by default the Params' domains.
+        probabilities: one for each observation, or the name of their column; by default a column
+            named "probability", or else equal.
+        columns: a dict from a Param's name to its column's header, where the two differ.
+        decimal: "." or ",", for a file whose numbers leave that open.
+        sheet: a workbook's sheet, where several have the columns.
+    """
+    table = TableOptions(columns)
+    if isinstance(model, BlockData) and not model.is_constructed():
+        problem = abstract_problem(model, instance, first_stage, uncertain, support, table)
+    elif instance is not None:
+        raise OptionError("instance holds the data of an AbstractModel, and this model is concrete. Leave it out.")
+    else:
+        problem = AnnotatedProblem(model, first_stage, uncertain, support, table)
+    problem = problem._with_first_data(data, probabilities, decimal, sheet)
+    if not model.is_constructed():  # under another name, lest each later instance take it for its own
+        model._ucb_annotation = lambda: problem
+    if isinstance(problem, AnnotatedProblem):
+        problem.model._ucb_problem = problem
+    return problem

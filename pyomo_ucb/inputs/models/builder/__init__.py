@@ -1,0 +1,1 @@
+"""A function of the data, called once for each row."""

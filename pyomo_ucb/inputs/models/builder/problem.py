@@ -1,0 +1,176 @@
+"""`from_builder`: a function of one row as a problem. Each rank builds its own rows, and keeps them as arrays."""
+
+import copy
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.backends.mpi import Comm
+from pyomo_ucb.checks import keywords_checked, listing, user_code
+from pyomo_ucb.errors import DataError, ModelError, OptionError
+from pyomo_ucb.inputs.models.builder.program import BuiltProgram
+from pyomo_ucb.inputs.models.builder.reading import Reading, in_order
+from pyomo_ucb.inputs.models.builder.rows import RowForm, form_of, named_form
+from pyomo_ucb.inputs.models.components import check_concrete, entries, names_of, variables_named
+from pyomo_ucb.inputs.models.copies.watch import quietly
+from pyomo_ucb.inputs.models.observed import ObservedProblem
+from pyomo_ucb.inputs.models.reading import read_model
+from pyomo_ucb.inputs.models.rewriting import Readable, cloned, readable
+from pyomo_ucb.inputs.models.scenario_models import Collector
+from pyomo_ucb.inputs.tables import TableOptions
+from pyomo_ucb.program.batch import Batch, FirstStage, Varying, with_bound_rows
+from pyomo_ucb.program.identity import check_same_everywhere, function_identity
+from pyomo_ucb.program.observations import checked_support
+from pyomo_ucb.program.program import NonlinearProgram, Program, ScenarioModel
+from pyomo_ucb.program.template import without_costs
+
+_OPACITY = (
+    "and a builder hides it. Build one model in which the data are mutable Params, and use annotate; or choose "
+    "a formulation that only reweights the rows, such as APUB."
+)
+
+
+class BuilderProblem(ObservedProblem):
+    """The result of `from_builder`. Each solve calls the builder anew."""
+
+    def __init__(
+        self, build: Callable[[Any], Any], first_stage: Any, wanted: list[str] | None, support: Any, table: TableOptions
+    ) -> None:
+        super().__init__((), (np.empty(0), np.empty(0)), table)
+        self.build = build
+        self.first_stage = first_stage if _is_function(first_stage) else list(dict.fromkeys(names_of(first_stage)))
+        self._wanted, self._stated_support = wanted, support
+        self._form, self._is_settled = RowForm((), None), False
+        self._opacity = _OPACITY
+        self._order: list[str] = []  # the first-stage names, as the first row's model lists them
+        if wanted is not None:
+            self._take_form(named_form(dict.fromkeys(wanted)))
+
+    def __repr__(self) -> str:
+        name = getattr(self.build, "__qualname__", "a builder")
+        return f"<Problem of {name}: {len(self)} observations of {listing(self.columns)}>"
+
+    def _take_form(self, form: RowForm) -> None:
+        if form.columns != self.columns:
+            anywhere = np.full(len(form.columns), -np.inf), np.full(len(form.columns), np.inf)
+            self.support = checked_support(self._stated_support, form.columns, anywhere)
+        self._form, self.columns = form, form.columns
+
+    def _fitted_to(self, data: Any, table: TableOptions, probabilities: Any) -> Self:
+        """The first data settle the columns."""
+        other = copy.copy(self)
+        if not self._is_settled:
+            other._take_form(form_of(data, self._wanted, table, probabilities))
+        return other
+
+    def _note_rows(self, rows: Floats, data: Any) -> None:
+        if not self._is_settled:
+            self._form, self._is_settled = self._form.with_whole_columns_of(rows, data), True
+
+    def _built(self, row: Floats, name: str, asked: set[Any]) -> tuple[Readable, list[Any]]:
+        """The row's model, and its first-stage variables in the order in which it lists them."""
+        with user_code(f"The builder, for {name},"):
+            model = self.build(self._form.given(row, asked))
+            check_concrete(model, f"builder's result for {name}")
+            if callable(self.first_stage):
+                first_stage = entries(model, self.first_stage(model), pyo.Var, "first_stage")
+            else:
+                first_stage = variables_named(model, self.first_stage)
+        view = readable(model)
+        return view, view.own(first_stage)
+
+    def _scenario_model(self, name: str | None, row: Floats | None) -> ScenarioModel:
+        assert row is not None
+        view, first_stage = self._built(row, self._described(row), set())
+        model, copies = cloned(view.model)  # a builder may hand out one model again and again
+        own = [copies[id(variable)] for variable in first_stage]
+        return ScenarioModel(model, in_order(own, self._order, self._described(row)))
+
+    def _scenario_text(self, name: str | None, row: Floats | None) -> list[Any]:
+        return [*super()._scenario_text(name, row), *function_identity(self.build)]
+
+    def _described(self, row: Floats) -> str:
+        return f"the row ({listing(f'{name} = {value:g}' for name, value in zip(self.columns, row, strict=True))})"
+
+    def _row_batch(self, row: Floats, first: FirstStage) -> Batch:
+        """One scenario under its own names, net of the costs in `first`, with rows for its tighter bounds."""
+        name, collector = self._described(row), Collector("")
+        view, first_stage = self._built(row, name, set())
+        collector.add(name, read_model(view.parts, in_order(first_stage, first.names, name)), view.parts.shape)
+        lower, upper = collector.bounds()
+        tighter = np.flatnonzero((lower[0] > first.lower) | (upper[0] < first.upper))
+        bounds = [Varying(side[0], tighter, side[:, tighter]) for side in (lower, upper)]
+        return without_costs(with_bound_rows(collector.batch(), *bounds, first.names), first.cost, first.constant)
+
+    def _row_batch_if_any(self, row: Floats, first: FirstStage) -> Batch | None:
+        """For a point that is not among the data, where the builder owes no model."""
+        try:
+            with quietly():
+                return self._row_batch(row, first)
+        except (ModelError, DataError):
+            return None
+
+    def _program_on(self, rows: Floats, probabilities: Floats | None, comm: Comm) -> Program:
+        return self._on_rows(rows, probabilities)._compile(comm)
+
+    def _compile(self, comm: Comm) -> Program:
+        source = copy.copy(self)
+        fields = {"source": source, "comm": comm, **self._data_fields()}
+        assert self.data is not None
+        if comm.size > 1:
+            check_same_everywhere(comm, [self.data], "data")
+        reading = Reading(source._built, comm, is_listed_by_name=not callable(self.first_stage))
+        reading.read(self.data)
+        source._order = reading.order
+        shares = comm.allgather((reading.asked, reading.nonlinear, set(reading.collector.column_names.values())))
+        fields |= {"sense": reading.sense, "notes": self._form.notes(set().union(*(share[0] for share in shares)))}
+        if reasons := [share[1] for share in shares if share[1]]:
+            return NonlinearProgram(first=reading.widest_first_stage(), reason=reasons[0], **fields)
+        first, batch = reading.collector.split(comm)
+        names = set().union(*(share[2] for share in shares))
+        program = BuiltProgram(
+            first=first, arrays=batch, own_bounds=reading.collector.own_bounds(comm),
+            column_names=names.pop() if len(names) == 1 else None, opacity=self._opacity, **fields,
+        )  # fmt: skip
+        return program.opened()  # as under annotate, a bound that varies is a constraint of its row
+
+
+def _is_function(first_stage: Any) -> bool:
+    return callable(first_stage) and not hasattr(first_stage, "ctype") and not hasattr(first_stage, "__iter__")
+
+
+@keywords_checked
+def from_builder(
+    build: Callable[[Any], Any],
+    first_stage: Any,
+    data: Any = None,
+    *,
+    uncertain: Any = None,
+    support: Any = None,
+    probabilities: Any = None,
+    columns: Any = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> BuilderProblem:
+    """Make a two-stage problem of a function that returns one row's Pyomo model, whatever it does with the row.
+
+    Args:
+        build: called as `build(row)`, with a dict of the row's numbers by column name; for an array, with a vector.
+        first_stage: the names of the Vars decided before the row is known, or a function of the model that lists them.
+        data: a DataFrame, dict, file or N×d array.
+        uncertain: the names of the columns to hand over; by default all that hold numbers.
+        columns: a dict from the name that `build` uses to the column's header, where the two differ.
+
+    The other keywords are those of `annotate`.
+    """
+    if not _is_function(build):
+        raise OptionError(
+            f"build must be a function that makes a model of a row, not a {type(build).__name__}. "
+            "For a model that is already made, use annotate."
+        )
+    wanted = None if uncertain is None else names_of(uncertain)
+    problem = BuilderProblem(build, first_stage, wanted, support, TableOptions(columns))
+    return problem._with_first_data(data, probabilities, decimal, sheet)

@@ -1,0 +1,220 @@
+"""Which columns a builder's data have, and how one row of them is handed to it."""
+
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.checks import listing, suggestion
+from pyomo_ucb.errors import DataError
+from pyomo_ucb.inputs.tables import TableOptions, read_observations
+from pyomo_ucb.inputs.tables.headers import Matcher
+from pyomo_ucb.inputs.tables.probabilities import EQUAL, found_probabilities, may_be_probabilities
+from pyomo_ucb.inputs.tables.sheet import Field
+from pyomo_ucb.inputs.tables.sources.opening import open_sheets
+
+EVERY_KEY = Ellipsis  # among the keys that were asked for: the builder went through the whole row
+
+
+class _MissingColumnError(DataError, KeyError):
+    """A KeyError too, for a builder that tries a column and does without."""
+
+    __str__ = DataError.__str__
+
+
+class Row(dict[Any, Any]):
+    """A dict that records which keys are asked for, and says why one is missing."""
+
+    __slots__ = ("asked", "left_out")
+    asked: set[Any]
+    left_out: Mapping[Any, str]
+
+    def __getitem__(self, key: Any) -> Any:
+        self.asked.add(key)
+        return dict.__getitem__(self, key)
+
+    def __missing__(self, key: Any) -> Any:
+        if key in self.left_out:
+            raise DataError(f"The builder asks for the column {key!r}, which must hold numbers. {self.left_out[key]}")
+        hint = suggestion(key, map(str, self.keys()))
+        raise _MissingColumnError(
+            f"The builder asks for the column {key!r}, which the data lack. {hint} "
+            f"If it has another header, say so: columns={{{key!r}: HEADER}}."
+        )
+
+    def get(self, key: Any, default: Any = None) -> Any:
+        return self[key] if key in self or key in self.left_out else default
+
+    def __iter__(self) -> Iterator[Any]:
+        self.asked.add(EVERY_KEY)
+        return super().__iter__()
+
+    def values(self) -> Any:
+        self.asked.add(EVERY_KEY)
+        return super().values()
+
+    def items(self) -> Any:
+        self.asked.add(EVERY_KEY)
+        return super().items()
+
+    def __reduce__(self) -> tuple[Any, ...]:  # a copy, as in a cloned model, is a plain dict
+        return dict, (list(super().items()),)
+
+
+@dataclass(frozen=True)
+class RowForm:
+    """`places` leads from each key of a row to its column, or to a list or dict of columns. None is for a vector."""
+
+    columns: tuple[str, ...]
+    places: dict[Any, Any] | None
+    whole: frozenset[int] = frozenset()  # the columns that came as integers
+    left_out: dict[Any, str] = field(default_factory=dict)  # those that hold no numbers, each with the reader's error
+
+    @cached_property
+    def _has_groups(self) -> bool:
+        return not all(isinstance(place, int) for place in (self.places or {}).values())
+
+    def given(self, row: Floats, asked: set[Any]) -> Any:
+        """What the builder is called with. `asked` gains the keys that it uses."""
+        values = row.tolist()
+        for at in self.whole:
+            if values[at].is_integer():
+                values[at] = int(values[at])
+        if self.places is None:
+            return np.array(values)
+        if self._has_groups:
+            values = [_picked(place, values) for place in self.places.values()]
+        given = Row(zip(self.places, values, strict=True))
+        given.asked, given.left_out = asked, self.left_out
+        return given
+
+    def notes(self, asked: set[Any]) -> tuple[str, ...]:
+        if EVERY_KEY in asked and self.left_out:
+            return (f"The rows lack {listing(self.left_out)}, where not every cell is a number.",)
+        unread = [] if EVERY_KEY in asked else [key for key in self.places or () if key not in asked]
+        if not unread:
+            return ()
+        return (
+            f"The builder does not read {listing(unread)}. Name the columns that it does with uncertain=[...], so "
+            "that the others play no part in a certificate.",
+        )
+
+    def with_whole_columns_of(self, rows: Floats, data: Any) -> "RowForm":
+        """Whole numbers are handed over as ints, which `range` and indices need, unless they came as floats."""
+        is_whole = (rows == np.round(rows)).all(axis=0) & (np.abs(rows) < 2.0**53).all(axis=0)
+        sources = _columns_in_memory(data)
+        if sources is None and _are_floats(data):
+            is_whole[:] = False
+        for key, place in (self.places or {}).items():
+            if sources is not None and key in sources and _are_floats(sources[key]):
+                is_whole[list(place.values()) if isinstance(place, dict) else place] = False
+        return replace(self, whole=frozenset(np.flatnonzero(is_whole).tolist()))
+
+
+def _picked(place: Any, values: list[Any]) -> Any:
+    if isinstance(place, int):
+        return values[place]
+    if isinstance(place, dict):
+        return {index: values[at] for index, at in place.items()}
+    return np.array([values[at] for at in place])
+
+
+def _are_floats(values: Any) -> bool:
+    try:
+        return np.asarray(list(values.values()) if isinstance(values, Mapping) else values).dtype.kind == "f"
+    except ValueError:  # tables of unequal length
+        return False
+
+
+def _columns_in_memory(data: Any) -> dict[Any, Any] | None:
+    """By their keys; None for a file or a plain array."""
+    if isinstance(data, Mapping):
+        return dict(data)
+    if isinstance(data, list | tuple) and data and isinstance(data[0], Mapping):
+        return {key: [record.get(key) for record in data] for key in data[0]}
+    if isinstance(data, np.ndarray):
+        return {name: data[name] for name in data.dtype.names} if data.dtype.names else None
+    if hasattr(data, "columns"):
+        return dict((data.to_pandas() if hasattr(data, "to_pandas") else data).items())
+    return None
+
+
+def _name(key: Any) -> str:
+    return ",".join(map(str, key)) if isinstance(key, tuple) else str(key)
+
+
+def named_form(sources: Mapping[Any, Any]) -> RowForm:
+    """For these keys. One whose source is a matrix, or a dict of columns, gives the builder a vector or a dict."""
+    columns: list[str] = []
+    places: dict[Any, Any] = {}
+    for key, source in sources.items():
+        start = len(columns)
+        if isinstance(source, Mapping) and all(np.ndim(each) for each in source.values()):
+            columns += [f"{_name(key)}[{_name(index)}]" for index in source]
+            places[key] = dict(zip(source, range(start, len(columns)), strict=True))
+        elif len(shape := np.array(source, dtype=object).shape) == 2:
+            columns += [f"{_name(key)}[{at}]" for at in range(shape[1])]
+            places[key] = list(range(start, len(columns)))
+        else:
+            columns.append(_name(key))
+            places[key] = start
+    return RowForm(tuple(columns), places)
+
+
+def _vector_form(width: int) -> RowForm:
+    return RowForm(tuple(f"row[{at}]" for at in range(width)), None)
+
+
+def form_of(data: Any, wanted: Sequence[str] | None, table: TableOptions, probabilities: Any) -> RowForm:
+    """The `wanted` columns, or else all that hold numbers, other than the probabilities."""
+    sources = _columns_in_memory(data)
+    if wanted is None and table.columns is not None and not isinstance(table.columns, Mapping):
+        wanted = [table.columns] if isinstance(table.columns, str) else list(table.columns)
+    if wanted is not None:
+        return named_form({key: (sources or {}).get(key) for key in wanted})
+    sheets = open_sheets(data, Matcher([], None), table.sheet)
+    if sheets is None:
+        shape = np.array(data, dtype=object).shape
+        return _vector_form(shape[1] if len(shape) > 1 else 1)
+    fields = [each for sheet in sheets for each in sheet.fields if not each.is_index]
+    if not sheets[0].has_header and not table.columns:
+        return _vector_form(sum(not each.is_index for each in sheets[0].fields))
+    sources = sources or dict.fromkeys(each.header for each in fields if each.header)
+    renamed = dict(table.columns or {})
+    if renamed.keys() <= sources.keys() and not set(renamed.values()) <= sources.keys():
+        renamed = {name: header for header, name in renamed.items()}  # from header to name, as pandas renames
+    taken = [*renamed.values(), *_probability_headers(fields, probabilities, table)]
+    folded = {_name(header).strip().casefold() for header in taken}
+    others = {key: source for key, source in sources.items() if _name(key).casefold() not in folded}
+    return _numeric_form(data, dict.fromkeys(renamed), others, table)
+
+
+def _probability_headers(fields: list[Field], probabilities: Any, table: TableOptions) -> list[str]:
+    if probabilities is not None:
+        return [probabilities] if isinstance(probabilities, str) else []
+    with contextlib.suppress(DataError):  # a column that only may hold them is the builder's to read
+        if found := found_probabilities(fields, table.decimal):
+            return [found[0].header]
+    return [each.header for each in fields if may_be_probabilities(each, surely=True)]
+
+
+def _numeric_form(data: Any, renamed: dict[Any, Any], others: dict[Any, Any], table: TableOptions) -> RowForm:
+    """With the `renamed` columns, and as many of the `others` as read as numbers."""
+
+    def failures(keys: list[Any]) -> dict[Any, str]:
+        try:
+            read_observations(data, named_form(renamed | {key: others[key] for key in keys}).columns, table, EQUAL)
+        except DataError as error:
+            half = len(keys) // 2
+            return failures(keys[:half]) | failures(keys[half:]) if half else dict.fromkeys(keys, str(error))
+        return {}
+
+    left_out = failures(list(others))
+    kept = renamed | {key: source for key, source in others.items() if key not in left_out}
+    if not kept:
+        raise DataError(f"The data have no column of numbers. {' '.join(list(left_out.values())[-1:])}")
+    return replace(named_form(kept), left_out=left_out)

@@ -1,0 +1,99 @@
+"""Copies that no rule can show: those that Pyomo makes itself, and numbers that equal an uncertain Param's."""
+
+import contextlib
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr.visitor import identify_variables
+
+from pyomo_ucb.checks import listing
+from pyomo_ucb.inputs.models.copies.watch import REMEDY, CopiedValueError
+from pyomo_ucb.inputs.models.parts import all_components
+from pyomo_ucb.inputs.models.rewriting.big_m import depends_on, has_varying_bounds, holds_any
+from pyomo_ucb.program.coefficients import Coefficient
+from pyomo_ucb.program.linear_model import LinearModel
+
+
+def check_components(model: Any, varying: set[int]) -> None:
+    """Refuse a range, a piecewise function or a transformed disjunction that took numbers from these Params."""
+    for part in all_components(model):
+        if part.ctype is pyo.RangeSet and _any_holds(getattr(part, "_init_data", ((),))[0], varying):
+            raise CopiedValueError(f"The RangeSet {part.name} keeps the ends that it was built with. {REMEDY}")
+        if isinstance(part, pyo.Piecewise) and part.active:
+            given = [*part._domain_points.values(), part._f_rule]
+            if _any_holds(given, varying):
+                raise CopiedValueError(f"The Piecewise {part.name} keeps the points that it was built with. {REMEDY}")
+        if part.ctype.__name__ == "Disjunct":
+            for disjunct in part.values():
+                _check_transformed(disjunct, varying)
+
+
+def _any_holds(given: Any, varying: set[int]) -> bool:
+    if isinstance(given, dict | list | tuple):
+        return any(_any_holds(each, varying) for each in (given.values() if isinstance(given, dict) else given))
+    return hasattr(given, "is_expression_type") and holds_any(given, varying)
+
+
+def _check_transformed(disjunct: Any, varying: set[int]) -> None:
+    block = disjunct.transformation_block
+    if block is None:
+        return
+    sources = getattr((block._private_data or {}).get("pyomo.gdp.plugins.bigm"), "bigm_src", {})
+    for constraint in disjunct.component_data_objects(pyo.Constraint, descend_into=pyo.Block):
+        if constraint in sources:
+            is_estimated = any(constant is not None and source is None for constant, source, _ in sources[constraint])
+            is_stale = is_estimated and depends_on(constraint, varying)
+        else:
+            is_stale = has_varying_bounds(constraint, varying) or _had_varying_bounds(constraint, varying)
+        if is_stale:
+            raise CopiedValueError(
+                f"The disjunct {disjunct.name} was transformed with a big-M or a bound worked out from the uncertain "
+                f"Params' values at that time, which may not suit other rows. Leave it untransformed. Or: {REMEDY}"
+            )
+
+
+def _had_varying_bounds(constraint: Any, varying: set[int]) -> bool:
+    """By its variables' declarations: `gdp.hull` replaces their bounds by numbers."""
+    for variable in identify_variables(constraint.expr):
+        owner = variable.parent_component()
+        with contextlib.suppress(Exception):  # no such rule, or one that no longer runs
+            if _any_holds(owner._rule_bounds(owner.parent_block(), variable.index()), varying):
+                return True
+    return False
+
+
+def coincidences(linear: LinearModel | None, variables: Sequence[Any], params: Sequence[Any]) -> list[str]:
+    """A note, if a plain number in the model equals the present value of a varying Param: it may be a copy."""
+    values = {param._value: param for param in reversed(params) if isinstance(param._value, int | float | np.number)}
+    values.pop(0, None)
+    fixed = [(each.value, f"the value at which {each} is fixed") for each in variables if each.fixed]
+    found = [(values[number], place) for number, place in fixed if number in values]
+    if linear is not None:
+        sizes = {abs(number): param for number, param in values.items() if abs(number) != 1}
+        found += _equal_numbers(linear, sizes)
+    if not found:
+        return []
+    places = listing(dict.fromkeys(f"{place} equals {param.name}" for param, place in found), 3)
+    return [
+        f"In the model as it was built, {places}. Such a number stays the same in every row. If it is a copy of the "
+        "Param, use the Param itself, or from_builder."
+    ]
+
+
+def _equal_numbers(linear: LinearModel, sizes: dict[Any, Any]) -> Iterable[tuple[Any, str]]:
+    def matches(numbers: Sequence[Any]) -> list[tuple[int, Any]]:
+        plain = (each.constant if isinstance(each, Coefficient) else each for each in numbers)
+        return [(at, sizes[abs(number)]) for at, number in enumerate(plain) if abs(number) in sizes]
+
+    for side in (linear.row_lower, linear.row_upper):
+        yield from ((param, f"the constant in {linear.row_labels[at]}") for at, param in matches(side))
+    for side in (linear.lower, linear.upper):
+        free = [(at, param) for at, param in matches(side) if not linear.columns[at].fixed]
+        yield from ((param, f"a bound of {linear.columns[at]}") for at, param in free)
+    # Small whole coefficients are too common to tell anything.
+    sizes = {size: param for size, param in sizes.items() if size % 1 or size > 10}
+    yield from ((param, f"the cost of {linear.columns[at]}") for at, param in matches(linear.cost))
+    for at, param in matches(linear.entries):
+        yield param, f"a coefficient in {linear.row_labels[linear.entry_rows[at]]}"

@@ -1,0 +1,1 @@
+"""Models that are made from Pyomo data files: AbstractModels and PySP trees."""

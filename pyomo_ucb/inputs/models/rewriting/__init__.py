@@ -1,0 +1,5 @@
+"""Disjunctions, logic, piecewise functions, SOS sets and Arcs, rewritten on a copy as ordinary constraints."""
+
+from pyomo_ucb.inputs.models.rewriting.transformations import Readable, cloned, readable
+
+__all__ = ["Readable", "cloned", "readable"]
