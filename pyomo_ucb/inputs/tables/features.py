@@ -1,5 +1,6 @@
 """Features: columns of numbers or categories, and what the calendar says of each date."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -12,7 +13,7 @@ from pyomo_ucb.errors import DataError
 from pyomo_ucb.inputs.tables.cells import calendar
 from pyomo_ucb.inputs.tables.cells.numbers import Uncomputed, is_number, read_numbers, readings
 from pyomo_ucb.inputs.tables.cells.times import Times, is_dated, read_times
-from pyomo_ucb.inputs.tables.headers import find_header, header_text, the_header
+from pyomo_ucb.inputs.tables.headers import find_header, folded, header_text, the_header
 from pyomo_ucb.inputs.tables.sheet import Field, Sheet, as_cells, is_blank
 from pyomo_ucb.inputs.tables.table import Table, TableOptions
 
@@ -53,13 +54,20 @@ def read_features(fields: Mapping[str, Field | None], times: Times | None, optio
     return pd.DataFrame(columns)
 
 
+def _lack(cell: Any) -> str | None:
+    if is_blank(cell):
+        return "is empty"
+    if isinstance(cell, Uncomputed):
+        return f"holds the formula {cell[:60]}, whose value was never computed"
+    return f"holds a missing value ({cell!r})" if str(cell).strip().casefold() in _MISSING else None
+
+
 def _feature(field: Field, options: TableOptions) -> Any:
     for row, cell in enumerate(field.cells):
-        if is_blank(cell) or isinstance(cell, Uncomputed) or str(cell).strip().casefold() in _MISSING:
-            what = "formula without a value: " * isinstance(cell, Uncomputed) + repr(cell)
+        if fault := _lack(cell):
             raise DataError(
-                f"In {field.place(row)} {'is empty' if is_blank(cell) else f'holds a missing value ({what})'}. "
-                "A feature needs a value in every row: fill it in, or leave the feature out."
+                f"In {field.place(row)} {fault}. A feature needs a value in every row: fill it in, or leave the "
+                "feature out."
             )
     if field.is_category:
         return [header_text(cell) for cell in field.cells]
@@ -72,8 +80,8 @@ def _feature(field: Field, options: TableOptions) -> Any:
         return _days(read_times(field, options.dayfirst).local)
     if _is_numeric(texts):
         return read_numbers([field], options.decimal)[0]
-    commonest = {text.casefold(): text for text, _ in reversed(Counter(texts).most_common())}
-    return [commonest[text.casefold()] for text in texts]
+    commonest = {folded(text): text for text, _ in reversed(Counter(texts).most_common())}
+    return [unicodedata.normalize("NFC", commonest[folded(text)]) for text in texts]
 
 
 def _days(times: Any) -> Any:
@@ -107,7 +115,7 @@ def read_feature(name: str, value: Any, table: Table) -> float | str:
     """One value that a user types, as `table.features[name]` would hold it. A new category stays as it is typed."""
     known = table.features[name]
     text = " ".join(header_text(value).split())
-    if is_blank(value) or text.casefold() in _MISSING:
+    if _lack(value):
         raise DataError(f"The given {name} is missing. Give it a value.")
     if known.dtype.kind != "f":
         return _category(text, list(known.unique()), calendar.calendar_word(name))
@@ -132,7 +140,7 @@ def _category(text: str, known: list[str], word: str | None) -> str:
     if text.isdigit() and word in ("month", "quarter", "hour"):
         month = calendar.MONTHS[int(text) - 1] if 1 <= int(text) <= 12 else text
         spellings.append({"month": month, "quarter": f"Q{text}", "hour": f"{int(text):02}:00"}[word])
-    for meaning in (str.casefold, calendar.weekday_named, calendar.month_named):
+    for meaning in (folded, calendar.weekday_named, calendar.month_named):
         meanings = {meaning(each): each for each in known}
         for spelling in spellings:
             if None not in meanings and meaning(spelling) in meanings:

@@ -28,9 +28,13 @@ def _plain(text: str) -> str:
     return re.sub(r"[\s'\"]", "", unicodedata.normalize("NFKC", text).casefold())
 
 
+def folded(text: str) -> str:
+    """The same for all ways to type one label."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).removesuffix(".")
+
+
 def words(text: str) -> str:
-    folded = unicodedata.normalize("NFKC", text).casefold()
-    return "_".join(re.findall(r"(?:(?<![^\W_])-(?=\d))?[^\W_]+", folded))
+    return "_".join(re.findall(r"(?:(?<![^\W_])-(?=\d))?[^\W_]+", folded(text)))
 
 
 def param_of(name: str) -> str:

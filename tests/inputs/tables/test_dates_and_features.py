@@ -12,7 +12,7 @@ import pyomo_ucb as ucb
 from pyomo_ucb.inputs.tables import read_feature, read_given, read_time
 
 DAYS = pd.to_datetime(DATES)
-WEATHER = pd.DataFrame({"date": DATES, "temperature": [3.5, -1, 0, 8], "sky": ["Sun", "rain", "sun ", "Sun"]})
+WEATHER = pd.DataFrame({"date": DATES, "temperature": [3.5, -1, 0, 8], "sky": ["Sun", "rain", "ｓun. ", "Sun"]})
 FULL = WIDE.reset_index().merge(WEATHER)
 ASKED = {"time": "date", "features": ["weekday", "temperature", "sky"]}
 

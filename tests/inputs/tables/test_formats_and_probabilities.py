@@ -23,7 +23,7 @@ CHANCES = np.array([0.4, 0.3, 0.2, 0.1])
     [
         *(WIDE.to_json(orient=orient) for orient in ("records", "columns", "index", "split", "table", "values")),
         LONG.to_json(orient="records", lines=True),
-        json.dumps(PLAIN.to_dict("list")),
+        "// exported\n" + json.dumps(PLAIN.to_dict("list")),
         json.dumps({"unit": "kg", "days": [{"demand": record} for record in PLAIN.to_dict("records")]}, indent=2),
         json.dumps([{"date": date, "demand": row} for date, row in zip(DATES, ROWS, strict=True)]),
     ],

@@ -47,13 +47,23 @@ def test_series_is_cut_into_periods(labels, step, start, tmp_path):
 
 
 def test_the_index_keeps_its_own_order_and_hours():
-    assert rows(meter(14, "D"), indexed("load", ["Sunday", "Monday"])) == [[6.5, 0.5], [13.5, 7.5]]
+    assert rows(meter(14, "D"), indexed("load", ["Sunday", "Monday"])) == [[6.5, 7.5]]
+    assert rows(meter(7, "D"), indexed("load", ["Fri", "Mon", "Sat"])) == [[4.5, 0.5, 5.5]]
     assert rows(meter(48), indexed("load", [9, 8])) == [[9.5, 8.5], [33.5, 32.5]]
     with pytest.raises(ucb.DataError, match="no column for load"):
         rows(meter(48), indexed("load", range(3)))
     assert rows(meter(48), indexed("load", range(3)), layout="series") == [[0.5, 1.5, 2.5], [24.5, 25.5, 26.5]]
     with pytest.raises(ucb.DataError, match="resample"):
         rows(meter(192, "15min"), HOURS)
+
+
+def test_the_tables_own_weekdays_and_hours_are_followed():
+    days = meter(21, "D")
+    assert rows(days.assign(day=WEEK * 3), indexed("load", WEEK)) == blocks(21, 7)
+    from_sunday = table(days.assign(weekday=[1, 2, 3, 4, 5, 6, 0] * 3), indexed("load", range(7)))
+    assert from_sunday.rows.tolist() == (np.array(blocks(14, 7)) + 6).tolist()
+    assert "the index 0 for Sunday" in from_sunday.reading
+    assert rows(meter(48).assign(hour=[*range(24)] * 2), HOURS) == blocks(48, 24)
 
 
 def test_incomplete_ends_are_left_out_and_told():

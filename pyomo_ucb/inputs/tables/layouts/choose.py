@@ -10,13 +10,15 @@ from pyomo_ucb.inputs.tables.cells.numbers import is_number
 from pyomo_ucb.inputs.tables.cells.times import is_dated, time_field
 from pyomo_ucb.inputs.tables.headers import Matcher, find_header, the_header
 from pyomo_ucb.inputs.tables.layouts import series
-from pyomo_ucb.inputs.tables.layouts.items import Items, find_items, holds_numbers, may_count_rows
+from pyomo_ucb.inputs.tables.layouts.items import Items, coded, find_items, holds_numbers, may_count_rows
 from pyomo_ucb.inputs.tables.layouts.long import pivoted
 from pyomo_ucb.inputs.tables.layouts.numbered import check_first_row, without_header
 from pyomo_ucb.inputs.tables.layouts.transposed import has_dated_headers, observation_columns, transposed
 from pyomo_ucb.inputs.tables.sheet import Field, Sheet
 from pyomo_ucb.inputs.tables.table import TableOptions
+from pyomo_ucb.inputs.tables.totals import check_labels
 
+Found = dict[str, list[int]]  # the names that the headers match, with their columns
 _OTHER_LAYOUTS = (
     " If a column names the items, say which with items= (--items). A series fills a Param that has an entry for "
     "each of its steps in a day, week or year; resample it if it has other steps."
@@ -54,43 +56,26 @@ def widened(sheet: Sheet, matcher: Matcher, options: TableOptions, alone: bool) 
 def _as_it_is(sheet: Sheet, matcher: Matcher, options: TableOptions) -> Sheet:
     if options.layout is None or not sheet.has_header:
         check_first_row(sheet, matcher)
-    return sheet
+    is_numbered = sheet.is_grid and sheet.has_header and all(map(is_number, sheet.headers))
+    return sheet.noting("with the first row of numbers as the header") if is_numbered else sheet
 
 
-def _free_fields(sheet: Sheet, wide: dict[str, list[int]], options: TableOptions) -> list[Field]:
+def _free_fields(sheet: Sheet, wide: Found, options: TableOptions) -> list[Field]:
     """The columns that have no other use."""
     asked = [options.time or "", *options.features]
     taken = {at for hits in (*wide.values(), *(find_header(name, sheet.headers) for name in asked)) for at in hits}
     return [field for at, field in enumerate(sheet.fields) if at not in taken]
 
 
-def _turned(
-    sheet: Sheet, wide: dict[str, list[int]], matcher: Matcher, options: TableOptions, alone: bool
-) -> Sheet | None:
+def _turned(sheet: Sheet, wide: Found, matcher: Matcher, options: TableOptions, alone: bool) -> Sheet | None:
     """The sheet read as long, transposed or a series, if that finds names which its headers do not."""
-    given = [sheet.fields[the_header(name, sheet.headers, sheet.source, "the items")] for name in options.items]
-    free = _free_fields(sheet, wide, options)
-    # Numbers alone are an array, whatever one of its columns happens to hold.
-    is_array = not sheet.has_header and all(holds_numbers(field) for field in sheet.fields if not field.is_index)
-    if is_array and options.layout is None:
-        is_wide = sum(not field.is_index for field in sheet.fields) == len(matcher.names)
-        free = [
-            field
-            for field in free
-            if field.is_index and not (is_wide and may_count_rows(field) and holds_numbers(field))
-        ]
-    items = None if options.layout == "series" else find_items(sheet, free, matcher, given)
-    if items is not None and not items.places.keys() - wide.keys():
-        items = None
-    is_complete = items is not None and len(items.places.keys() | wide.keys()) == len(matcher.names)
-    if not is_complete and options.layout in (None, "series") and not given:
-        lacking = [name for name in matcher.names if name not in wide]
-        if (found := _as_series(sheet, wide, lacking, matcher, options)) is not None:
-            return found
-    if items is None:
+    items = _items(sheet, wide, matcher, options)
+    if options.layout in (None, "series") and (found := _as_series(sheet, wide, items, matcher, options)) is not None:
+        return found
+    if items is None or options.layout == "series":
         return None
     is_transposed = options.layout == "transposed" or (options.layout is None and _looks_transposed(sheet, items))
-    if is_transposed and items.are_numbers and options.layout is None and not given:
+    if is_transposed and items.are_numbers and options.layout is None and not options.items:
         if wide and may_count_rows(items.keys[0]):
             return None
         _check_not_counting(sheet, items, matcher)
@@ -100,6 +85,19 @@ def _turned(
     return turned
 
 
+def _items(sheet: Sheet, wide: Found, matcher: Matcher, options: TableOptions) -> Items | None:
+    given = [sheet.fields[the_header(name, sheet.headers, sheet.source, "the items")] for name in options.items]
+    free = _free_fields(sheet, wide, options)
+    columns = [field for field in sheet.fields if not field.is_index]
+    if options.layout is None and not sheet.has_header and all(map(holds_numbers, columns)):
+        # Numbers alone are an array, whatever one of its columns happens to hold.
+        free = [field for field in free if field.is_index]
+        if len(columns) == len(matcher.names):
+            free = [field for field in free if not (may_count_rows(field) and holds_numbers(field))]
+    items = find_items(sheet, free, matcher, given)
+    return items if items is not None and items.places.keys() - wide.keys() else None
+
+
 def _looks_transposed(sheet: Sheet, items: Items) -> bool:
     if any(field is not None for _, field in items.places.values()):
         return False
@@ -107,23 +105,35 @@ def _looks_transposed(sheet: Sheet, items: Items) -> bool:
     return has_dated_headers(sheet) or (items.counts.max() == 1 and not has_dates)
 
 
-def _as_series(
-    sheet: Sheet, wide: dict[str, list[int]], lacking: list[str], matcher: Matcher, options: TableOptions
-) -> Sheet | None:
+def _as_series(sheet: Sheet, wide: Found, items: Items | None, matcher: Matcher, options: TableOptions) -> Sheet | None:
+    """`items` are what the table's own columns name, such as each row's weekday."""
     dates = time_field(sheet, options.time)
-    numeric = [field for field in _free_fields(sheet, wide, options) if field is not dates and holds_numbers(field)]
-    is_wide_enough = len(numeric) >= len(lacking) and not matcher.hinted(field.header for field in numeric)
-    if dates is None or not numeric or (is_wide_enough and options.layout is None):
+    if dates is None:
         return None
-    cut = series.cut(sheet, dates, lacking, options)
+    lacking = [name for name in matcher.names if name not in wide]
+    own = items if items is not None and set(lacking) <= items.places.keys() else None
+    numeric = [field for field in _free_fields(sheet, wide, options) if field is not dates and holds_numbers(field)]
+    if options.layout is None:
+        is_long = own is not None and len(coded([dates])[1]) < len(sheet)
+        is_wide = own is None and len(numeric) >= len(lacking) and not matcher.hinted(f.header for f in numeric)
+        if is_long or is_wide or not numeric:
+            return None
+    check_labels([dates], [], None)
+    first_row = None if own is None else int(np.argmax(own.codes == own.places[lacking[0]][0]))
+    cut = series.cut(sheet, dates, lacking, options, first_row)
     if cut is None:
         return None
-    free = _free_fields(cut.sheet, {}, options)
-    items = find_items(cut.sheet, [field for field in free if field is not cut.sheet.fields[0]], matcher, cut.slots)
-    if items is None:
+    own_headers = [] if own is None else [key.header for key in own.keys if key.header]
+    slots = [field for field in cut.sheet.fields if field.header in own_headers] or cut.slots
+    fields = [field for field in cut.sheet.fields if field in slots or field not in cut.slots]
+    long = replace(cut.sheet, fields=fields)
+    found = find_items(
+        long, [field for field in _free_fields(long, {}, options) if field is not fields[0]], matcher, slots
+    )
+    if found is None:
         return None
-    turned = pivoted(cut.sheet, items, matcher, options, series.CLOCK_CHANGE * cut.has_clock)
-    return replace(turned, notes=cut.sheet.notes)
+    turned = pivoted(long, found, matcher, options, series.CLOCK_CHANGE * cut.has_clock)
+    return replace(turned, notes=long.notes)
 
 
 def _by_position(sheet: Sheet, matcher: Matcher) -> Sheet:
@@ -151,7 +161,7 @@ def _two_ways(sheet: Sheet, items: Items, wide_remedy: str) -> DataError:
     )
 
 
-def _check_not_transposed(sheet: Sheet, wide: dict[str, list[int]], matcher: Matcher, options: TableOptions) -> None:
+def _check_not_transposed(sheet: Sheet, wide: Found, matcher: Matcher, options: TableOptions) -> None:
     """Refuse a table whose header and labels both name every item, unless the labels seem only to count its rows."""
     free = _free_fields(sheet, wide, options)
     labels = [field for field in free if field.is_index or field is sheet.fields[0]]

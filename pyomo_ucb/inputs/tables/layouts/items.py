@@ -12,7 +12,7 @@ from pyomo_ucb.arrays import Ints
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import DataError
 from pyomo_ucb.inputs.tables.cells.numbers import is_number
-from pyomo_ucb.inputs.tables.headers import Matcher, find_header, header_text, param_of, words
+from pyomo_ucb.inputs.tables.headers import Matcher, find_header, folded, header_text, param_of, words
 from pyomo_ucb.inputs.tables.sheet import Field, Sheet, is_blank
 
 _SCENARIO_WORDS = {"scenario", "scen", "observation", "obs", "sample", "run", "replication", "draw", "case"}
@@ -67,7 +67,7 @@ def coded(fields: Sequence[Field], fold: bool = True) -> tuple[Ints, list[str]]:
         own, cells = pd.factorize(field.cells, use_na_sentinel=False)
         texts = ["" if is_blank(cell) else re.sub(r"(?<=\d)\.0+$", "", header_text(cell)) for cell in cells]
         first: dict[str, int] = {}
-        same = np.array([first.setdefault(text.casefold() if fold else text, at) for at, text in enumerate(texts)])
+        same = np.array([first.setdefault(folded(text) if fold else text, at) for at, text in enumerate(texts)])
         codes, pairs = pd.factorize(codes * len(texts) + same[own])
         labels = [f"{labels[pair // len(texts)]},{texts[pair % len(texts)]}" for pair in pairs]
     return codes, [label[1:] for label in labels]
@@ -140,7 +140,7 @@ def _param_named(field: Field, matcher: Matcher) -> str | None:
 
 def _matched(keys: tuple[Field, ...], values: list[Field], matcher: Matcher, vocabulary: set[str]) -> Items:
     """Match the names to the headers that a wide table would have: each label, alone or with a column's header."""
-    case_matters = len({name.casefold() for name in matcher.names}) < len(matcher.names)
+    case_matters = len({folded(name) for name in matcher.names}) < len(matcher.names)
     codes, labels = coded([*map(filled_down, keys[:-1]), keys[-1]], fold=not case_matters)
     labels = [",".join(_unpadded(part, vocabulary) for part in label.split(",")) for label in labels]
     params = {field: _param_named(field, matcher) for field in values}

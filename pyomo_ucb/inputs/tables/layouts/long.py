@@ -12,7 +12,7 @@ from pyomo_ucb.inputs.tables.cells.times import time_field, times_if_any
 from pyomo_ucb.inputs.tables.headers import Matcher, find_header, header_text, param_of
 from pyomo_ucb.inputs.tables.layouts.items import Items, coded, filled_down, holds_numbers, may_count_rows
 from pyomo_ucb.inputs.tables.probabilities import may_be_probabilities
-from pyomo_ucb.inputs.tables.sheet import ABSENT, Field, Sheet, counted
+from pyomo_ucb.inputs.tables.sheet import ABSENT, Field, Sheet, counted, is_blank
 from pyomo_ucb.inputs.tables.table import TableOptions
 from pyomo_ucb.inputs.tables.totals import check_labels
 
@@ -79,6 +79,8 @@ def _groups(rest: Sheet, asked: list[Field], items: Items, options: TableOptions
     """By the dates, or else by the columns that give each item one row."""
     dates = time_field(rest, options.time)
     if dates is not None:
+        if is_blank(dates.cells[0]):
+            raise DataError(f"In {dates.place(0)} is empty. Give the row its date, or delete it.")
         return Groups([dates], items, options.dayfirst)
     free = [field for field in rest.fields if field not in asked and not may_be_probabilities(field)]
     counters = [field for field in free if may_count_rows(field)]

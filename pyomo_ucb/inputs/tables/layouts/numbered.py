@@ -45,7 +45,7 @@ def check_first_row(sheet: Sheet, matcher: Matcher) -> None:
 
 def _looks_observed(row: Floats, below: Floats) -> bool:
     """Whether numbers that name every item, out of order, are as usual as the rows below."""
-    if len(row) < 2 or len(below) < 3 or (np.diff(row) > 0).all() or (below % 1).any():
+    if len(below) < 3 or (len(row) > 1 and (np.diff(row) > 0).all()) or (below % 1).any():
         return False
     return bool(((below.min(axis=0) - 1 <= row) & (row <= below.max(axis=0) + 1)).all())
 

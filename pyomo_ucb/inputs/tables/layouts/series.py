@@ -28,10 +28,11 @@ class Cycle:
     period: str  # "day", "week" or "year"
     offsets: dict[tuple[str, ...], Any]  # a label has several parts where the index is of weekday and hour
     may_end_steps: bool = False  # whether 1 may be the hour that ends at 01:00
+    origin: Any = _MONDAY  # the first day of some week
 
     def starts(self, times: np.ndarray) -> np.ndarray:
         if self.period == "week":
-            return _MONDAY + (times - _MONDAY) // _WEEK * _WEEK
+            return self.origin + (times - self.origin) // _WEEK * _WEEK
         return times.astype("datetime64[D]" if self.period == "day" else "datetime64[Y]")
 
 
@@ -44,8 +45,11 @@ class Cut:
     has_clock: bool
 
 
-def cut(sheet: Sheet, dates: Field, names: Sequence[str], options: TableOptions) -> Cut | None:
-    """None if the index of no name runs through a cycle of the series."""
+def cut(sheet: Sheet, dates: Field, names: Sequence[str], options: TableOptions, first_row: int | None) -> Cut | None:
+    """None if the index of no name runs through a cycle of the series.
+
+    Where the table itself numbers the weekdays, `first_row` is one with the first name's number.
+    """
     times, clock = _timestamps(sheet, dates, options)
     if times.dtype.kind != "M" or len(np.unique(times)) < 2:
         return None
@@ -53,6 +57,8 @@ def cut(sheet: Sheet, dates: Field, names: Sequence[str], options: TableOptions)
     cycle = _cycle(names, times, step, insist=options.layout == "series")
     if cycle is None:
         return None
+    if first_row is not None and cycle.period == "week" and cycle.origin == _MONDAY:
+        cycle = replace(cycle, origin=times[first_row].astype("datetime64[D]") - min(cycle.offsets.values()))
     stamps = _floored(times, step)
     ends_steps = cycle.may_end_steps and _ends_steps(stamps, step)
     stamps = stamps - step if ends_steps else stamps
@@ -119,15 +125,21 @@ def _cycle(names: Sequence[str], times: np.ndarray, step: Any, insist: bool) -> 
             continue
         weekdays = next(filter(None, map(_named_weekdays, indices)), None)
         if weekdays and fitting[-1].period == "day":
-            pairs = itertools.product(weekdays.items(), fitting[-1].offsets.items())
-            return Cycle("week", {(*day, *hour): start + later for (day, start), (hour, later) in pairs})
+            pairs = itertools.product(weekdays.offsets.items(), fitting[-1].offsets.items())
+            return replace(weekdays, offsets={(*day, *hour): start + later for (day, start), (hour, later) in pairs})
         return fitting[-1]
     return None
 
 
-def _named_weekdays(labels: list[str]) -> dict[tuple[str, ...], Any]:
-    days = {(label,): weekday_named(label) for label in labels}
-    return {} if None in days.values() else {label: day * _DAY for label, day in days.items()}
+def _named_weekdays(labels: list[str]) -> Cycle | None:
+    """The week begins where the index does, if that lists the days in their order; and else on Monday."""
+    days = [day for day in map(weekday_named, labels) if day is not None]
+    if len(days) < len(labels):
+        return None
+    since_first = [(day - days[0]) % 7 for day in days]
+    first = days[0] if since_first == sorted(since_first) else 0
+    offsets = {(label,): (day - first) % 7 * _DAY for label, day in zip(labels, days, strict=True)}
+    return Cycle("week", offsets, origin=_MONDAY + first * _DAY)
 
 
 def _numbered(labels: list[str]) -> dict[tuple[str, ...], int]:
@@ -147,7 +159,7 @@ def _cycle_of(labels: list[str], times: np.ndarray, step: Any, insist: bool) -> 
             return Cycle("year", {label: month * _MONTH for label, month in months.items()})
         return Cycle("year", in_order) if len(numbers) * step == 12 * _MONTH else None
     if step == _DAY and (weekdays := _named_weekdays(labels)):
-        return Cycle("week", weekdays)
+        return weekdays
     days_in_use = np.unique((times - _MONDAY) // _DAY % 7).tolist()
     if len(numbers) * step == _WEEK or (step == _DAY and len(numbers) >= 5 and days_in_use == [*range(len(numbers))]):
         return Cycle("week", in_order)
@@ -213,7 +225,7 @@ def _slot_fields(periods: Field, offsets: np.ndarray, cycle: Cycle) -> list[Fiel
 def _first_slot(cycle: Cycle, step: Any, ends_steps: bool) -> str:
     """Say where the index begins, since 0 or 1 may mean another day or hour to the user."""
     label, offset = min(cycle.offsets.items(), key=lambda pair: pair[1])
-    start = np.datetime64("1970-01") if cycle.period == "year" else _MONDAY
+    start = np.datetime64("1970-01") if cycle.period == "year" else cycle.origin
     when = (start + offset + ends_steps * step).astype("datetime64[s]").item()
     form = {"day": "%H:%M", "year": "%B"}.get(cycle.period) or ("%A" if step == _DAY else "%A %H:%M")
     return f"with the index {','.join(label)} for {when:{form}}"

@@ -14,6 +14,7 @@ from pyomo_ucb.inputs.tables.headers import Matcher, header_text
 from pyomo_ucb.inputs.tables.sheet import Sheet, is_blank, sheet_of
 
 HEAD = 100  # rows in which the header is looked for
+_WIDE = 12  # cells
 Rows = Iterable[tuple[int, Sequence[Any]]]  # each with its number in the file
 
 
@@ -72,7 +73,7 @@ class Head:
 
     def _scores(self) -> dict[int, tuple[int, int]]:
         """For each row that may be the header, how many names and how many other words it matches."""
-        scores, widest, count = {}, 0, len(self._matcher.names)
+        scores, widest, data_rows, count = {}, 0, 0, len(self._matcher.names)
         for at in self._places:
             row = self.rows[at]
             found = self._matcher.found(row)
@@ -86,6 +87,10 @@ class Head:
                 scores[at] = count, 0
             if self._is_numeric(at):  # a row of numbers is a header only if it is the first such, as "1,2,3" may be
                 break
+            if len(row) >= _WIDE and 2 * sum(map(is_number, row[:_WIDE])) > _WIDE:
+                data_rows += 1
+                if data_rows == 3:  # no title looks like this, and matching many cells is slow
+                    break
             widest = max(widest, len(_filled(row)))
         return scores
 

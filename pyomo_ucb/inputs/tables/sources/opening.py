@@ -18,6 +18,7 @@ from pyomo_ucb.inputs.tables.sources.text import decodings, from_text
 from pyomo_ucb.inputs.tables.sources.workbooks import COMPOUND, ZIP, from_workbook
 
 _JSON = re.compile(r'\s*(?:\{\s*["}]|\[\s*(?:[\[{\]]|[-\d][^\]]*\]\s*$))')
+_ASIDE = re.compile(r"^[ \t]*(?://|```).*", re.MULTILINE)  # lines that JSON has no place for
 
 
 def open_sheets(data: Any, matcher: Matcher, sheet: str | None) -> list[Sheet] | None:
@@ -55,9 +56,9 @@ def from_file(path: Any, matcher: Matcher, sheet: str | None = None) -> list[She
         raise DataError(f"{source} is not a workbook, so it has no sheet {sheet!r}. Leave out `sheet`.")
     if content.startswith(b"PAR1"):
         return [_from_parquet(content, source, matcher)]
-    if content.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")[:1] in (b"[", b"{"):
+    if content.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")[:1] in (b"[", b"{", b"/", b"`"):
         try:
-            text = next(decodings(content))
+            text = _ASIDE.sub("", next(decodings(content)))
         except UnicodeError:
             text = ""
         if _JSON.match(text):
