@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Bools, Floats, Ints, edited, stacked_rows
 
 ConeKind = Literal["second_order", "exponential", "semidefinite"]
@@ -128,6 +129,12 @@ class Linear:
 
     def with_bounds(self, columns: Any, lower: Any, upper: Any) -> "Linear":
         return replace(self, lower=edited(self.lower, columns, lower), upper=edited(self.upper, columns, upper))
+
+    def with_whole_bounds(self) -> "Linear":
+        """The integers' bounds, rounded inward."""
+        lower = np.where(self.whole, np.ceil(self.lower - tolerances.FEASIBILITY), self.lower)
+        upper = np.where(self.whole, np.floor(self.upper + tolerances.FEASIBILITY), self.upper)
+        return replace(self, lower=lower, upper=upper)
 
     def with_sides(self, rows: Any, lower: Any, upper: Any) -> "Linear":
         row_lower, row_upper = edited(self.row_lower, rows, lower), edited(self.row_upper, rows, upper)

@@ -33,10 +33,7 @@ class Branching:
     def __init__(
         self, program: Linear, accuracy: Tolerances, opener: Opener, search: bool, strict: bool = False
     ) -> None:
-        slack = tolerances.FEASIBILITY
-        lower = np.where(program.whole, np.ceil(program.lower - slack), program.lower)
-        upper = np.where(program.whole, np.floor(program.upper + slack), program.upper)
-        self._program = replace(program, lower=lower, upper=upper)
+        self._program = program.with_whole_bounds()
         self._accuracy, self._opener, self._search = accuracy, opener, search
         self._costs = CostRange.of(program.cost)
         self._has_big_m = len(big_entries(program)[0]) > 0

@@ -1,0 +1,115 @@
+"""What is known of each scenario's integer cost at the decisions that were looked at, and how to learn more."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from pyomo_ucb import tolerances
+from pyomo_ucb.arrays import Floats, Ints
+from pyomo_ucb.backends.linear.big_m import BIG
+from pyomo_ucb.backends.linear.branching import Branching
+from pyomo_ucb.backends.linear.checked import CheckedLP
+from pyomo_ucb.backends.linear.highs import Highs
+from pyomo_ucb.backends.model import Solved
+from pyomo_ucb.methods.recourse.continuous import Recourse
+from pyomo_ucb.methods.recourse.integer.listing import ListedBlock, listed_blocks
+from pyomo_ucb.methods.recourse.integer.rounding import relaxed_and_rounded
+from pyomo_ucb.methods.recourse.stacks import stacked_program
+from pyomo_ucb.program.units import typical
+from pyomo_ucb.tolerances import Tolerances
+
+_MOST_CELLS = 2_000_000  # decisions times scenarios and variables, in the brackets that are kept
+
+
+@dataclass(frozen=True)
+class Bracket:
+    """Each scenario's cost at one decision, without the part that needs no recourse. It is narrowed in place."""
+
+    upper: Floats  # attained by a checked point
+    lower: Floats
+    asked: Floats  # the least gap to which a search has been run
+
+
+class IntegerRecourse:
+    """The scenarios of one evaluator. A list of points prices them, or else their LPs and then a search for each."""
+
+    def __init__(self, recourse: Recourse) -> None:
+        self.batch, self._costs, self._poll = recourse.batch, recourse.costs, recourse.poll
+        self._linked = np.unique(self.batch.t_columns)
+        self._brackets: dict[tuple[bytes, float], Bracket] = {}
+
+    @cached_property
+    def blocks(self) -> list[ListedBlock] | None:
+        return listed_blocks(self.batch)
+
+    def direct(self, x: Floats) -> Floats:
+        """The part of each scenario's cost that needs no recourse."""
+        return self.batch.constant.dense()[:, 0] + self.batch.first_cost.dense() @ x
+
+    def bracket(self, x: Floats, allowed: float = tolerances.VIOLATION) -> Bracket:
+        """What is known at x; at first, whatever needs no search."""
+        key = x[self._linked].tobytes(), allowed
+        bracket = self._brackets.pop(key, None) or self._opened(x, allowed)
+        self._brackets[key] = bracket  # the most recently used is last
+        if len(self._brackets) > max(2, _MOST_CELLS // (len(self.batch) + len(x) + 100)):
+            del self._brackets[next(iter(self._brackets))]
+        return bracket
+
+    def _opened(self, x: Floats, allowed: float) -> Bracket:
+        count = len(self.batch)
+        if self.blocks is not None:
+            costs = np.zeros(count)
+            for block in self.blocks:
+                self._poll()
+                costs += block.costs(x, allowed)
+            return Bracket(costs, costs.copy(), np.zeros(count))
+        upper, lower = np.full(count, np.inf), np.full(count, -np.inf)
+        has_hard_numbers = self._costs.is_wide or np.abs(typical(self.batch.recourse)).max(initial=0) > 8 * BIG
+        if self.batch.columns and not has_hard_numbers:
+            upper, lower = relaxed_and_rounded(self.batch, x, self._costs.unit(), self._poll)
+        return Bracket(upper, lower, np.full(count, np.inf))
+
+    def unsettled(self, bracket: Bracket, gap: float) -> Ints:
+        """The scenarios that need a search before their cost is known to within `gap`."""
+        accuracy = Tolerances.of(gap, self._costs.smallest)
+        at = np.flatnonzero(bracket.asked > gap)
+        upper, lower = bracket.upper[at], bracket.lower[at]
+        return at[(upper == np.inf) | (upper - lower > accuracy.gap * np.maximum(np.abs(upper), accuracy.floor))]
+
+    def narrow(
+        self, x: Floats, scenario: int, gap: float, allowed: float = tolerances.VIOLATION, search: bool = False
+    ) -> None:
+        """Solve one scenario. A `search` gives up once the run is due."""
+        self._poll()
+        bracket, solved = self.bracket(x, allowed), self.solve(x, scenario, gap, allowed, search)
+        upper = -np.inf if solved.status == "unbounded" else min(bracket.upper[scenario], solved.objective)
+        lower = np.inf if solved.status == "infeasible" else max(bracket.lower[scenario], solved.bound)
+        bracket.upper[scenario], bracket.lower[scenario] = upper, min(lower, upper)
+        if solved.status != "stopped":
+            bracket.asked[scenario] = gap if solved.status == "optimal" else 0.0
+
+    def solve(self, x: Floats, scenario: int, gap: float, allowed: float, search: bool = False) -> Solved:
+        """One scenario's recourse, in the evaluator's units. If it is infeasible, its rows are widened by `allowed`."""
+        batch = self.batch.take([scenario])
+        accuracy, activity = Tolerances.of(gap, self._costs.smallest), batch.activity(x).dense()
+        for slack in (0.0, allowed):
+            program = stacked_program(batch, activity, True, slack)
+            if program.whole.any():
+                solved = Branching(program, accuracy, Highs, search).solve()
+            else:
+                solved = CheckedLP(program, accuracy, Highs, strict=True).solve(search)
+            if solved.status != "infeasible":
+                break
+        return solved
+
+
+_made: WeakKeyDictionary[Recourse, IntegerRecourse] = WeakKeyDictionary()
+
+
+def with_integers(recourse: Recourse) -> IntegerRecourse:
+    """Made once for each evaluator, so that all the solves of a program share what is learnt."""
+    if recourse not in _made:
+        _made[recourse] = IntegerRecourse(recourse)
+    return _made[recourse]
