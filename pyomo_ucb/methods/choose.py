@@ -1,11 +1,15 @@
 """The method that `auto` stands for."""
 
 from pyomo_ucb.errors import OptionError
-from pyomo_ucb.methods.lshaped.integers import is_binary
+from pyomo_ucb.methods.lshaped.integer.tree import suits_tree
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.solvers import is_outside
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.program import LinearProgram, NonlinearProgram
+
+_FIRST_STAGE_SHARE = (
+    20  # rows and columns of recourse for each first-stage variable, from which integers are decomposed
+)
 
 
 def pick(task: Task, run: Run) -> str:
@@ -18,8 +22,10 @@ def pick(task: Task, run: Run) -> str:
     if not isinstance(program, LinearProgram) or is_outside(run) or options.solver_options:
         return "extensive"
     first = program.first
+    if program.has_integers and len(program) * program.scenario_size < _FIRST_STAGE_SHARE * len(first):
+        return "extensive"  # there is little to split off, and the master would be as hard as the whole
     if program.has_integer_recourse:
-        return "lshaped" if is_binary(first) and len(first) <= 12 and len(program) > 10 else "extensive"
+        return "lshaped" if len(program) > 3 and program.nonzeros > 500 else "extensive"
     if run.sharing and not first.integer.any():
         return "lshaped"
     forms = {part.form for _, part in task.parts}
@@ -27,5 +33,5 @@ def pick(task: Task, run: Run) -> str:
     slow = len(first) > (2 if "conic" in forms or len(program) < 200 else 6)
     if task.terms and "cuts" not in forms and slow and program.nonzeros < 20_000:
         return "extensive"
-    small = 20_000 if first.integer.any() else 2_000
+    small = 20_000 if first.integer.any() and not suits_tree(task) else 2_000
     return "extensive" if forms <= {"linear"} and program.nonzeros < small else "lshaped"

@@ -41,6 +41,10 @@ def minimise(task: Task, run: Run, groups: int | None = None) -> Solution:
     else:
         run.progress.heading(f"{method}: {len(program):,} scenarios, {len(program.first):,} first-stage variables")
         failure = _attempt(partial(solve_lshaped, groups=groups) if method == "lshaped" else _METHODS[method], job)
+        if failure is None and _is_left_to_extensive(job, method):
+            run.note(f"Decomposition stalled at a gap of {judge.gap:.2g}, and the extensive form went on from there.")
+            failure = _attempt(solve_extensive, replace(job, section=job.section.part("extensive")))
+            method = "extensive" if run.options.method == "auto" else method
         if judge.stop and judge.best is None:
             _attempt(_find_any_decision, job)
         if _needs_recovery(job, method, failure):
@@ -87,6 +91,14 @@ def _attempt(method: Callable[[Job], None], job: Job) -> SolverError | None:
     return None
 
 
+def _is_left_to_extensive(job: Job, method: str) -> bool:
+    """Cuts need not close the gap on integer recourse."""
+    program = job.task.program
+    if method != "lshaped" or job.judge.is_finished or job.judge.gap <= _ATTAINABLE_GAP:
+        return False
+    return program.linear().has_integer_recourse and program.linear().nonzeros <= _MOST_NONZEROS
+
+
 def _find_any_decision(job: Job) -> None:
     for x in scenarios_of(job.task.program, job.run).guesses():
         if job.judge.offer(x) is not None:
@@ -125,7 +137,11 @@ def _recover(job: Job, method: str, failure: SolverError | None) -> None:
             return
     if judge.best is None and failure is not None and not isinstance(failure, HiddenViolationError):
         raise failure
-    rows = units_of(job.task.program).big_m_rows
+    program = job.task.program.linear()
+    if program.has_integer_recourse and program.nonzeros > _MOST_NONZEROS:
+        run.note("Decomposition could not close the gap on this integer recourse. method='extensive' may, in time.")
+        return
+    rows = units_of(program).big_m_rows
     cause = f"the constant in {listing(rows)} is too large" if rows else "the model's numbers differ too much in size"
     run.note(f"The gap could not be closed, as {cause} for a solver's precision.")
 

@@ -202,9 +202,6 @@ def check(seed, methods=METHODS, **options):
                 expected = INFINITY if isinstance(error, ucb.InfeasibleError) else -INFINITY
                 assert optimum == expected, f"{error!r}, though the optimum is {optimum}"
                 seen.append(type(error).__name__)
-            except ucb.ModelError as error:
-                assert "binary first stage" in str(error), repr(error)
-                seen.append("unsuited")
             except ucb.SolverError as error:
                 seen.append("stopped without a decision" if limit else f"refused by {method} ({str(error)[:50]})")
             else:

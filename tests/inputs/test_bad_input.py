@@ -91,8 +91,7 @@ def test_integer_recourse_is_never_relaxed():
         [1.5, 2.5], changed(lambda m: (m.order.setub(1), setattr(m.short, "domain", pyo.NonNegativeIntegers)))
     )
     assert ucb.solve(problem).objective == pytest.approx(0.5 + 4 * 1.5)
-    with pytest.raises(ucb.ModelError, match="integer variables .short.*binary first stage"):
-        ucb.solve(problem, method="lshaped")
+    assert ucb.solve(problem, method="lshaped").objective == pytest.approx(0.5 + 4 * 1.5)
 
 
 @pytest.mark.parametrize(

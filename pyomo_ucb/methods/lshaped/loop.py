@@ -1,20 +1,33 @@
 """The L-shaped method: all ranks evaluate a decision, and rank 0's master proposes the next.
 
-Integers are relaxed until the cuts are good, in `descent`, and then restored, in `integers`.
+With integers it has stages, each of which goes on from what the judge has heard while there is a gap.
 """
+
+from functools import partial
 
 from pyomo_ucb.methods.lshaped.cut_model import cut_model
 from pyomo_ucb.methods.lshaped.descent import descend
-from pyomo_ucb.methods.lshaped.integers import branch, require_suitable
+from pyomo_ucb.methods.lshaped.integer.boxes import search_boxes
+from pyomo_ucb.methods.lshaped.integer.linking import is_linked_by_binaries
+from pyomo_ucb.methods.lshaped.integer.relaxed import solve_relaxed
+from pyomo_ucb.methods.lshaped.integer.repeated import repeat_master
+from pyomo_ucb.methods.lshaped.integer.tree import search_tree, suits_tree
 from pyomo_ucb.methods.lshaped.search import Search
 from pyomo_ucb.methods.recourse.pricing import subproblem_opener
 from pyomo_ucb.methods.run.judge import Job
 from pyomo_ucb.program.units import units_of
 
+_SMALL_FORM = 300_000  # nonzeros, up to which `auto` leaves integer recourse to the extensive form once cuts are slow
+
 
 def solve_lshaped(job: Job, groups: int | None = None) -> None:
+    """With integer recourse, it may end with a gap."""
     program, saved = job.task.program.linear(), job.section.load()
-    require_suitable(program)
+    is_impatient = job.run.options.method == "auto" and program.has_integer_recourse and program.nonzeros <= _SMALL_FORM
+    if program.has_integers and not saved:
+        _search_integers(job, groups, is_impatient)
+        if job.judge.is_finished or is_impatient:
+            return
     search = Search(job, cut_model(program, saved.get("groups", groups), subproblem_opener(job.run)), saved)
     start = saved.get("x", job.task.start)
     if not program.has_integers:
@@ -24,4 +37,16 @@ def solve_lshaped(job: Job, groups: int | None = None) -> None:
     if saved.get("relaxed", True) and not units_of(program).big_m_rows:
         descend(search, start)
         start = None
-    branch(search, start)
+    repeat_master(search, start)
+
+
+def _search_integers(job: Job, groups: int | None, is_impatient: bool) -> None:
+    """The stages that are quick where they suit the program."""
+    program, is_built_in = job.task.program.linear(), subproblem_opener(job.run) is None
+    if is_built_in and suits_tree(job.task):
+        search_tree(job, is_impatient)
+    elif program.has_integer_recourse:
+        if is_built_in:
+            search_boxes(job)
+        if not job.judge.is_finished and (is_impatient or not is_linked_by_binaries(program)):
+            solve_relaxed(job, partial(solve_lshaped, groups=groups))

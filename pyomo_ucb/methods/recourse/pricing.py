@@ -42,7 +42,7 @@ def pricing_gap(run: Run) -> float:
     return max(_PRICING_SHARE * run.options.gap, tolerances.LEAST_GAP)
 
 
-def judge_of(task: Task, run: Run) -> Judge:
+def judge_of(task: Task, run: Run, share: float = 1.0) -> Judge:
     """A judge that prices decisions on every scenario of the task. Collective."""
     scenarios = scenarios_of(task.program, run)
 
@@ -59,4 +59,4 @@ def judge_of(task: Task, run: Run) -> Judge:
             raise scenarios.unbounded(int(costs.argmin()))
         return task.priced(x, costs)
 
-    return Judge(task.program, run, price, task.cutoff)
+    return Judge(task.program, run, price, task.cutoff, share)

@@ -36,14 +36,16 @@ class Solution:
 class Judge:
     """Keeps the best decision and the best bound of one minimisation. Every rank has one, and all agree."""
 
-    def __init__(self, program: Program, run: Run, price: Price, cutoff: float = np.inf) -> None:
+    def __init__(self, program: Program, run: Run, price: Price, cutoff: float = np.inf, share: float = 1.0) -> None:
+        """It asks for this `share` of the run's gap."""
         self._first, self._run, self._price, self._cutoff = program.first, run, price, cutoff
         self._units = units_of(program)
-        self.tolerances = self._asked = self._units.tolerances(run.options.gap)
+        self.tolerances = self._asked = self._units.tolerances(run.options.gap).share(share)
         self.best: Priced | None = None
         self.objective, self.bound = np.inf, -np.inf
         self.stop: str | None = None  # the limit or signal that has ended the search
         self.iterations = 0  # in this call, which is what `max_iterations` limits
+        self._superior: Judge | None = None
 
     def offer(self, x: Floats, attained: Floats | None = None) -> Priced | None:
         """Round a decision, check it against the user's rows, and price it; None if it is infeasible. Collective."""
@@ -100,9 +102,18 @@ class Judge:
         """A bound that passes the objective by no more than rounding is the objective."""
         return -np.inf if self.is_contradicted else min(self.bound, self.objective)
 
+    def report_to(self, superior: "Judge") -> None:
+        """This one judges a relaxation of the superior's task: its iterations and bounds are the superior's."""
+        self._superior = superior
+
     def end_iteration(self) -> None:
         """Log an iteration, and look at the limits. Collective."""
         self.iterations += 1
+        if self._superior is not None:
+            self._superior.prove(self._reported_bound())
+            self._superior.end_iteration()
+            self.stop = self._superior.stop
+            return
         self._run.record(self.objective, self._reported_bound(), self.gap)
         self.stop = self.stop or self._run.stop_reason(self.iterations)
 

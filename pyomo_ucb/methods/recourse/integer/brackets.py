@@ -15,7 +15,8 @@ from pyomo_ucb.backends.linear.highs import Highs
 from pyomo_ucb.backends.model import Solved
 from pyomo_ucb.methods.recourse.continuous import Recourse
 from pyomo_ucb.methods.recourse.integer.listing import ListedBlock, listed_blocks
-from pyomo_ucb.methods.recourse.integer.rounding import relaxed_and_rounded
+from pyomo_ucb.methods.recourse.integer.relaxations import Relaxations
+from pyomo_ucb.methods.recourse.integer.rounding import rounded_costs
 from pyomo_ucb.methods.recourse.stacks import stacked_program
 from pyomo_ucb.program.units import typical
 from pyomo_ucb.tolerances import Tolerances
@@ -44,6 +45,28 @@ class IntegerRecourse:
     def blocks(self) -> list[ListedBlock] | None:
         return listed_blocks(self.batch)
 
+    @cached_property
+    def _relaxations(self) -> Relaxations | None:
+        """None where the numbers are so hard that each answer must be checked."""
+        batch = self.batch
+        has_big_m = np.abs(typical(batch.recourse)).max(initial=0) > 8 * BIG
+        if self._costs.is_wide or has_big_m or not (batch.columns and batch.rows):
+            return None
+        return Relaxations(batch, self._costs.unit(), self._poll)
+
+    def relaxed(self, x: Floats) -> tuple[Floats, Floats] | None:
+        """Each scenario's relaxed Q(x), and the duals of its rows; None unless all have a plain optimum."""
+        if self._relaxations is None:
+            return None
+        batch = self.batch
+        values, duals = self.direct(x), np.empty((len(batch), batch.rows))
+        for span, program, solved in self._relaxations.at(x):
+            if solved.values is None or solved.duals is None:
+                return None
+            values[span] += (program.cost * solved.values).reshape(-1, batch.columns).sum(axis=1)
+            duals[span] = solved.duals.reshape(-1, batch.rows)
+        return values, duals
+
     def direct(self, x: Floats) -> Floats:
         """The part of each scenario's cost that needs no recourse."""
         return self.batch.constant.dense()[:, 0] + self.batch.first_cost.dense() @ x
@@ -66,9 +89,10 @@ class IntegerRecourse:
                 costs += block.costs(x, allowed)
             return Bracket(costs, costs.copy(), np.zeros(count))
         upper, lower = np.full(count, np.inf), np.full(count, -np.inf)
-        has_hard_numbers = self._costs.is_wide or np.abs(typical(self.batch.recourse)).max(initial=0) > 8 * BIG
-        if self.batch.columns and not has_hard_numbers:
-            upper, lower = relaxed_and_rounded(self.batch, x, self._costs.unit(), self._poll)
+        for span, program, solved in self._relaxations.at(x) if self._relaxations else ():
+            if solved.values is not None:
+                paid = (program.cost * solved.values).reshape(-1, self.batch.columns)
+                upper[span], lower[span] = rounded_costs(program, solved.values, len(paid)), paid.sum(axis=1)
         return Bracket(upper, lower, np.full(count, np.inf))
 
     def unsettled(self, bracket: Bracket, gap: float) -> Ints:

@@ -27,10 +27,15 @@ class Table:
 
     def cheapest(self, room: Floats) -> Floats:
         """Each scenario's least cost, given the room on each side: one number, or one for each scenario."""
-        costs = self.costs
-        for needs, available in zip(self.needs, room, strict=True):
-            costs = np.where(needs <= np.reshape(available, (-1, 1)), costs, np.inf)
-        return costs.min(axis=1, initial=np.inf)
+        return self._fitting(slice(None), room).min(axis=1)
+
+    def needs_of_cheapest(self, scenarios: Ints, room: Floats) -> Floats:
+        """Sides × scenarios."""
+        return self.needs[:, scenarios, self._fitting(scenarios, room).argmin(axis=1)]
+
+    def _fitting(self, scenarios: slice | Ints, room: Floats) -> Floats:
+        limits = room[:, None, None] if room.ndim == 1 else room[:, :, None]
+        return np.where((self.needs[:, scenarios] <= limits).all(axis=0), self.costs[scenarios], np.inf)
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,9 @@ class ListedBlock:
         linked = np.unique(batch.t_rows)
         below = linked[np.isfinite(batch.row_lower.select(linked).dense()).any(axis=0)]
         above = linked[np.isfinite(batch.row_upper.select(linked).dense()).any(axis=0)]
-        return ListedBlock(batch, points, np.concatenate([below, above]), np.repeat([1.0, -1.0], [len(below), len(above)]))
+        return ListedBlock(
+            batch, points, np.concatenate([below, above]), np.repeat([1.0, -1.0], [len(below), len(above)])
+        )
 
     def table(self, scenarios: slice = slice(None)) -> Table:
         batch, points, slack = self.batch.take(scenarios), self.points, tolerances.FEASIBILITY

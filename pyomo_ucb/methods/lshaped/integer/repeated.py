@@ -1,53 +1,44 @@
-"""The L-shaped method with its integers restored.
+"""The L-shaped method with an integer master that a solver proves afresh in each iteration.
 
-Integer recourse needs a binary first stage, and adds a cut that is exact at each decision that the relaxed cuts fail
-to rule out (Laporte and Louveaux, 1993).
+It takes any numbers and any solver. Where the recourse has integers and sees only binaries, a cut is exact at each
+decision that the relaxed cuts fail to rule out (Laporte and Louveaux, 1993). Where it sees other variables, the cuts
+are Lagrangian, and may leave a gap.
 """
 
 import numpy as np
 
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.model import Solved
-from pyomo_ucb.checks import listing
-from pyomo_ucb.errors import ModelError
 from pyomo_ucb.methods.lshaped.cut_model import Point
+from pyomo_ucb.methods.lshaped.integer.lagrangian import LagrangianCuts
+from pyomo_ucb.methods.lshaped.integer.linking import flip_directions, is_linked_by_binaries
 from pyomo_ucb.methods.lshaped.search import Search
 from pyomo_ucb.methods.recourse.continuous import Costs
 from pyomo_ucb.methods.recourse.diagnose import feasible_decision, infeasibility
 from pyomo_ucb.methods.recourse.integer import integer_costs
 from pyomo_ucb.methods.recourse.pricing import pricing_gap
 from pyomo_ucb.methods.unbounded import refuse_if_unbounded
-from pyomo_ucb.program.batch import FirstStage
-from pyomo_ucb.program.program import LinearProgram
 
 _MOST_VISITS = 3  # to one decision, after which the cuts evidently change nothing
+_PATIENCE = 6  # iterations in which Lagrangian cuts must close a fifth of the gap
 
 
-def is_binary(first: FirstStage) -> bool:
-    return bool(((first.integer & (first.lower >= 0) & (first.upper <= 1)) | (first.lower == first.upper)).all())
-
-
-def require_suitable(program: LinearProgram) -> None:
-    """Collective."""
-    if program.has_integer_recourse and not is_binary(program.first):
-        columns = program.comm.concatenate(np.array(program.batch.column_names)[program.batch.integer_columns()])
-        raise ModelError(
-            f"The recourse has integer variables ({listing(dict.fromkeys(columns))}), and L-shaped solves that "
-            "only with a binary first stage. Use method='extensive' or 'ph'; nothing is relaxed."
-        )
-
-
-def branch(search: Search, x: Floats | None) -> None:
+def repeat_master(search: Search, x: Floats | None) -> None:
     """Minimise over integer decisions, beginning with `x` if given."""
     judge, first = search.judge, search.program.first
     visits: dict[bytes, int] = {}
+    is_exact = not search.program.has_integer_recourse or is_linked_by_binaries(search.program)
+    gaps = [np.inf] * _PATIENCE
     while not judge.is_finished:
         if x is not None:
             x = first.tidy(x)
             visits[x.tobytes()] = count = visits.get(x.tobytes(), 0) + 1
-            if count > _MOST_VISITS:
+            if is_exact and count > _MOST_VISITS:
                 return
-            _visit(search, x, count)
+            if is_exact:
+                _visit(search, x, count)
+            else:
+                _cut_by_duality(search, x)
         solved = search.comm.broadcast(_master_step(search) if search.comm.rank == 0 else None)
         if solved.status == "infeasible" and judge.best is None:
             raise infeasibility(search.program)
@@ -56,7 +47,9 @@ def branch(search: Search, x: Floats | None) -> None:
         judge.prove(judge.objective if solved.status == "infeasible" else solved.bound)
         x = solved.values
         search.end_iteration(judge.best.x if judge.best else _centre(search), relaxed=judge.best is None)
-        if x is None:
+        gaps.append(judge.gap)
+        is_stalled = len(gaps) > 2 * _PATIENCE and gaps[-1] >= 0.8 * gaps[-1 - _PATIENCE]
+        if x is None or (is_stalled and not is_exact):
             return
 
 
@@ -83,12 +76,26 @@ def _visit(search: Search, x: Floats, count: int) -> None:
 
 def _cut_exactly(search: Search, relaxed: Point) -> None:
     """The relaxed cut, lifted at x by the integrality gap and lowered by as much for each bit that flips."""
-    x, first = relaxed.x, search.program.first
+    x = relaxed.x
     _, lower = integer_costs(search.cuts.recourse, x, pricing_gap(search.job.run))
-    flips = np.where(first.lower < first.upper, 1 - 2 * x, 0.0)
+    flips = flip_directions(search.program, x)
     infeasible = lower == np.inf
     lift = np.where(infeasible, 0.0, np.maximum(lower - relaxed.costs.values, 0.0))
     slopes = np.where(infeasible[:, None], -flips, relaxed.costs.slopes - np.outer(lift, flips))
     lifted = np.where(infeasible, np.inf, relaxed.costs.values + lift)
     if search.cuts.cut(x, Costs(lifted[:, None], slopes, infeasible.astype(float))) is not None:
         search.judge.offer(x)
+
+
+def _cut_by_duality(search: Search, x: Floats) -> None:
+    program, judge = search.program, search.judge
+    point = search.cuts.evaluate(x)
+    if point is None:
+        return
+    priced, attained = judge.offer(x), np.full(len(program), np.inf)
+    if priced is not None:
+        attained = priced.costs - program.first.cost @ x - program.first.constant
+    cuts = program.cache.get(LagrangianCuts, lambda: LagrangianCuts(program))
+    accuracy = judge.tolerances.share(0.1).at_least(min(0.02 * judge.gap, 0.002))
+    mine = attained[program.owned.start : program.owned.stop]
+    search.cuts.cut(x, cuts.at(x, point.costs, mine, accuracy, search.job.run))

@@ -1,0 +1,1 @@
+"""The L-shaped method on models with integers."""

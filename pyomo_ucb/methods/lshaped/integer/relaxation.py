@@ -1,0 +1,124 @@
+"""The LP at the nodes of the search tree. It draws from the pool only the cuts that its points violate."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_ucb import tolerances
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.backends.linear.checked import CheckedLP
+from pyomo_ucb.backends.linear.highs import Highs
+from pyomo_ucb.backends.linear.proofs import dual_bound
+from pyomo_ucb.backends.linear.scaling import power_of_two, row_factors
+from pyomo_ucb.backends.linear.solver import EXACT
+from pyomo_ucb.backends.model import Linear, Solved
+from pyomo_ucb.backends.mpi import SERIAL
+from pyomo_ucb.methods.lshaped.cuts import Groups
+from pyomo_ucb.methods.lshaped.integer.pool import CutPool
+from pyomo_ucb.methods.run.task import Task
+from pyomo_ucb.program.units import Units
+
+_MOST_GROUPS = 16
+_OLD = 30  # solves for which a cut may stay slack
+_NEVER_OLD = -(10**9)
+_SIZE = 2.0**10  # of the objective, in the unit that the LP holds it in
+
+
+class Relaxation:
+    """Its columns are x, a θ for each group of scenarios, and an η for the worst case. Not collective."""
+
+    def __init__(self, task: Task, pool: CutPool, units: Units) -> None:
+        self._task, self._pool, self._units, self._first = task, pool, units, task.program.first
+        first, count = self._first, min(len(task.program), _MOST_GROUPS)
+        self._groups = Groups(replace(task.program, comm=SERIAL), count)
+        self._means = self._groups._means
+        self._x, self._theta = np.arange(len(first), dtype=np.int32), slice(len(first), -1)
+        free = np.full(count + 1, np.inf)
+        self._lower, self._upper = np.append(first.lower, -free), np.append(first.upper, free)
+        self._cost, self._unit = np.zeros(len(self._lower)), 0.0  # both are set once there are cuts
+        self._rows, self._sides = np.empty((0, len(self._cost))), np.empty((0, 2))
+        self._ages, self._walls = np.empty(0, dtype=int), 0
+        self._solver = Highs(self._program(), presolve="off")
+        self._solver.tighten(tolerances.FEASIBILITY)
+        self._add_rules(first.matrix.toarray(), first.row_lower, first.row_upper)
+        self._last = Solved("stopped")
+
+    def _program(self, rows: slice | np.ndarray = slice(None)) -> Linear:
+        return Linear(self._cost, self._lower, self._upper, self._rows[rows], *self._sides[rows].T.copy())
+
+    def _add(self, rows: Floats, lower: Floats, upper: Floats | float, age: int) -> None:
+        self._solver.add_rows(rows, lower, upper)
+        self._rows = np.vstack([self._rows, rows])
+        self._sides = np.vstack([self._sides, np.column_stack([lower, np.broadcast_to(upper, len(rows))])])
+        self._ages = np.append(self._ages, np.full(len(rows), age))
+
+    def _add_rules(self, matrix: Floats, lower: Floats, upper: Floats) -> None:
+        """Rows on x alone, which are kept for good."""
+        if len(matrix):
+            rows, factors = np.zeros((len(matrix), len(self._cost))), row_factors(matrix, self._units.decision)
+            rows[:, self._x] = matrix * self._units.decision * factors[:, None]
+            self._add(rows, lower * factors, upper * factors, _NEVER_OLD)
+
+    def solve(self, lower: Floats, upper: Floats) -> Solved:
+        """The LP's point x and its value, within these bounds on x. `bound()` has the proof."""
+        pool, scale = self._pool, self._units.decision
+        if self._walls < len(pool.limits):
+            limits = pool.limits[self._walls :]
+            self._add_rules(pool.walls[self._walls :], np.full(len(limits), -np.inf), limits)
+            self._walls = len(pool.limits)
+        self._prune()
+        self._lower[self._x], self._upper[self._x] = lower / scale, upper / scale
+        self._solver.set_bounds(self._x, self._lower[self._x], self._upper[self._x])
+        solved = self._solver.solve()
+        if solved.status == "infeasible" and not self._units.is_usual:
+            solved = CheckedLP(self._program(), EXACT).solve()
+        self._last = solved
+        if solved.values is None or solved.duals is None:
+            return Solved(solved.status)
+        self._ages = np.where((solved.duals == 0) | (self._ages < 0), self._ages + 1, 0)
+        objective = solved.objective * self._unit + self._first.constant if self._unit else -np.inf
+        return Solved(solved.status, np.clip(solved.values[self._x] * scale, lower, upper), objective)
+
+    def _prune(self) -> None:
+        old = self._ages >= _OLD
+        if np.count_nonzero(old) > 30:
+            self._solver.delete_rows(np.flatnonzero(old))
+            self._rows, self._sides, self._ages = self._rows[~old], self._sides[~old], self._ages[~old]
+
+    def bound(self) -> float:
+        """What the duals of the last solve prove within its bounds."""
+        values, duals = self._last.values, self._last.duals
+        if values is None or duals is None or not self._unit:
+            return -np.inf
+        active, least = duals.nonzero()[0], min(1.0, self._units.costs.smallest / self._unit)
+        return dual_bound(self._program(active), duals[active], values, least) * self._unit + self._first.constant
+
+    def separate(self, x: Floats, slack: float) -> bool:
+        """Add the pool's cuts at the last point x, if they raise its value by more than `slack`."""
+        if not self._pool.depth:
+            return False
+        values, slopes = self._pool.highest(x)
+        weights, point = self._task.worst_case(values), self._last.values
+        assert point is not None
+        is_first = not self._unit
+        if is_first:
+            self._price(float(np.abs(self._first.cost) @ np.abs(x) + weights @ np.abs(values)))
+        elif weights @ values - point[-1] * self._unit <= max(slack, 10 * tolerances.FEASIBILITY * self._unit):
+            return False
+        floors, residual = self._groups.split(weights)
+        residual = np.zeros(len(values)) if residual is None else residual
+        # A row for each θ, and the last for η.
+        heights = np.append(self._means @ values, residual @ values) / self._unit
+        gradients = np.vstack([self._means @ slopes, residual @ slopes]) / self._unit
+        rows = np.hstack([-gradients * self._units.decision, np.eye(len(heights))])
+        rows[-1, self._theta] = -floors
+        lower = heights - gradients @ x
+        needed = (rows @ point < lower - tolerances.FEASIBILITY) | is_first
+        self._add(rows[needed], lower[needed], np.inf, 0)
+        return bool(needed.any())
+
+    def _price(self, size: float) -> None:
+        """Give the columns their costs, in a unit that suits an objective of this size."""
+        self._unit = power_of_two(max(size, self._units.costs.smallest) / _SIZE)
+        self._cost[self._x], self._cost[-1] = self._first.cost * self._units.decision / self._unit, 1.0
+        self._solver.set_costs(np.arange(len(self._cost)), self._cost)
