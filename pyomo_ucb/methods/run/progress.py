@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 _QUIET_FOR = 5.0  # seconds after which a run counts as long
+_BETWEEN_LINES = 10.0  # seconds, where there is no bar
 
 
 class Iteration(NamedTuple):
@@ -46,9 +47,33 @@ class Progress:
         if self._mode is False or callable(self._mode):
             yield lambda steps: None
             return
+        delay = 0.0 if self._mode else max(0.01, _QUIET_FOR - (time.monotonic() - self._began))
+        if not _is_on_screen():
+            yield _Tally(label, total, done, delay).advance
+            return
         from tqdm import tqdm
 
-        delay = 0.0 if self._mode else max(0.01, _QUIET_FOR - (time.monotonic() - self._began))
-        interval = 0.2 if sys.stderr.isatty() else 10.0
-        with tqdm(desc=label, total=total, initial=done, delay=delay, mininterval=interval, file=sys.stderr) as bar:
+        with tqdm(desc=label, total=total, initial=done, delay=delay, mininterval=0.2, file=sys.stderr) as bar:
             yield bar.update
+
+
+def _is_on_screen() -> bool:
+    """A terminal or a notebook, where a line can be drawn over."""
+    return sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel")
+
+
+class _Tally:
+    """What a file gets in place of a bar: a plain line now and then, after `delay` seconds."""
+
+    def __init__(self, label: str, total: int, done: int, delay: float) -> None:
+        self._label, self._total, self._done = label, total, done
+        self._began = time.monotonic()
+        self._first = self._next = self._began + delay
+
+    def advance(self, steps: int) -> None:
+        self._done += steps
+        now = time.monotonic()
+        if steps and now >= (self._first if self._done == self._total else self._next):
+            line = f"{self._label}: {self._done:,} of {self._total:,} after {now - self._began:.0f} s"
+            print(line, file=sys.stderr, flush=True)
+            self._next = now + _BETWEEN_LINES
