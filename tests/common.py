@@ -17,7 +17,8 @@ from pyomo_ucb.backends.sppy import import_sppy
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = Path(os.environ.get("PYOMO_UCB_SHARED", ROOT.parent / "shared"))
 SMPS = SHARED / "data" / "smps"
-MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+PROGRAMS = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+MPIEXEC = shutil.which(os.environ.get("PYOMO_UCB_MPIEXEC", "mpiexec"), path=PROGRAMS)
 METHODS = ["extensive", "lshaped"]
 ENVIRONMENT = {**os.environ, "PYTHONPATH": f"{ROOT}{os.pathsep}{ROOT / 'tests'}", "OMP_NUM_THREADS": "1"}
 REWEIGHTING = [

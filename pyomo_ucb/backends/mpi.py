@@ -26,6 +26,9 @@ _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "S
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID")
 _PATIENCE = 8.0  # seconds that a failed rank waits for the others before it aborts the job
 _SPIN = 0.002  # seconds of busy waiting before a rank starts to sleep between tests
+# Bytes. MPI before version 4 counts to 2 GiB. pkl5 has no limit, but its allgather is a message for each pair of ranks.
+_LARGE = 2**30
+_MPIEXEC_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "MPIRUN_RSH_LAUNCH")  # which srun does not set
 _AGREED = "_ucb_raised_first_here"  # set on an exception that every rank is raising
 
 
@@ -48,22 +51,19 @@ class Comm:
     def allgather(self, item: T) -> list[T]:
         if self.raw is None:
             return [item]
-        self._roll_call()
-        return self.raw.allgather(item)
+        return self._carrier(item).allgather(item)
 
     def gather(self, item: T) -> list[T]:
         """Every rank's item on rank 0; an empty list elsewhere."""
         if self.raw is None:
             return [item]
-        self._roll_call()
-        return self.raw.gather(item) or []
+        return self._carrier(item).gather(item) or []
 
     def broadcast(self, item: Any) -> Any:
         """Rank 0's item."""
         if self.raw is None:
             return item
-        self._roll_call()
-        return self.raw.bcast(item)
+        return self._carrier(item if self.rank == 0 else None).bcast(item)
 
     def concatenate(self, part: Any) -> Any:
         """The ranks' arrays end to end, on every rank."""
@@ -101,11 +101,20 @@ class Comm:
             self._roll_call(error)
         self._roll_call()
 
-    def _roll_call(self, error: BaseException | None = None) -> None:
+    def _carrier(self, item: Any) -> Any:
+        """Answer the roll call, and return the communicator that can carry all the ranks' items."""
+        if self._roll_call(sending=_bytes_in(item)) < _LARGE:
+            return self.raw
+        from mpi4py.util import pkl5
+
+        return pkl5.Intracomm(self.raw)
+
+    def _roll_call(self, error: BaseException | None = None, sending: int = 0) -> int:
+        """Returns how many bytes the ranks are `sending` in all."""
         others = [rank for rank in range(self.size) if rank != self.rank]
         alarms = [] if error is None else [self.raw.isend(None, rank) for rank in others]
-        mine, failures = np.array([error is not None], dtype="i"), np.zeros(1, dtype="i")
-        request = self.raw.Iallreduce(mine, failures)
+        mine, totals = np.array([error is not None, sending], dtype=np.int64), np.zeros(2, dtype=np.int64)
+        request = self.raw.Iallreduce(mine, totals)
         began = time.monotonic()
         while not request.Test():
             waited = time.monotonic() - began
@@ -115,7 +124,8 @@ class Comm:
                 time.sleep(min(waited / 50, 0.002))
             elif hasattr(os, "sched_yield"):
                 os.sched_yield()
-        if failures[0]:
+        failures, sent = totals.tolist()
+        if failures:
             reports = self.raw.allgather(None if error is None else _portable(error))
             failed = [rank for rank, report in enumerate(reports) if report is not None]
             for rank in set(failed) & set(others):
@@ -125,10 +135,18 @@ class Comm:
             first = error if error is not None and self.rank == failed[0] else reports[failed[0]]
             setattr(first, _AGREED, self.rank == failed[0])
             raise first
+        return sent
 
 
 SERIAL = Comm()
 _wrapped: list[tuple[Any, Comm]] = []
+
+
+def _bytes_in(item: Any) -> int:
+    """Once it is pickled. Its arrays are not copied to find out."""
+    arrays: list[pickle.PickleBuffer] = []
+    rest = pickle.dumps(item, protocol=5, buffer_callback=arrays.append)
+    return len(rest) + sum(array.raw().nbytes for array in arrays)
 
 
 def _portable(error: BaseException) -> BaseException:
@@ -203,21 +221,35 @@ def _on_every_rank(message: str) -> SolverError:
     return error
 
 
+def _is_under_srun() -> bool:
+    """An mpiexec inside a Slurm job starts its own daemons with srun, and is then still the launcher."""
+    return "SLURM_STEP_NUM_TASKS" in os.environ and not any(name in os.environ for name in _MPIEXEC_VARIABLES)
+
+
 def _launched_world(launched: int) -> Any:
     mpi = load_mpi()
     if isinstance(mpi, Exception):
         if launched == 1 and launched_rank() == 0:
             return None
+        remedy = (
+            "Install the extra [mpi] (or [mpich], which brings an MPI library and mpiexec), or run without mpiexec."
+        )
+        if _is_under_srun():
+            remedy = "Install the extra [mpi] and load the cluster's MPI module, or give srun --ntasks=1."
         raise _on_every_rank(
             f"The launcher started several processes, but mpi4py is not usable ({str(mpi).splitlines()[0]}), "
-            "so each would solve the whole problem alone. Install the extra [mpi] (or [mpich], which brings "
-            "an MPI library and mpiexec), or run without mpiexec."
+            f"so each would solve the whole problem alone. {remedy}"
         )
     if mpi.COMM_WORLD.Get_size() < launched:
-        library = " ".join(mpi.Get_library_version().splitlines()[0].split())
+        library = " ".join(mpi.Get_library_version().splitlines()[0].split(",")[0].split())
+        cause = f"mpiexec belongs to another MPI than mpi4py's ({library}). Use that library's mpiexec."
+        if _is_under_srun():
+            cause = (
+                f"srun did not connect them in a way that {library} understands. "
+                "Give srun --mpi=pmix or --mpi=pmi2; `srun --mpi=list` shows what the cluster has."
+            )
         raise _on_every_rank(
-            f"The launcher started {launched} processes, but mpi4py sees {mpi.COMM_WORLD.Get_size()}: "
-            f"mpiexec belongs to another MPI than mpi4py's ({library}). Use that library's mpiexec."
+            f"The launcher started {launched} processes, but mpi4py sees {mpi.COMM_WORLD.Get_size()}: {cause}"
         )
     return mpi.COMM_WORLD
 

@@ -126,6 +126,42 @@ def test_another_mpis_launcher_is_refused():
     assert (done.returncode, done.stdout, "another MPI" in done.stderr) == (1, "", True), done.stderr
 
 
+def test_under_srun_the_advice_is_about_srun(without_library):
+    srun = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}
+    for environment, advice in ((srun, "--mpi=pmi2"), (srun | without_library, "--ntasks=1")):
+        done = python("-m", "pyomo_ucb", "solve", *MIX, **environment)
+        assert (done.returncode, advice in done.stderr, "mpiexec" in done.stderr) == (1, True, False), done.stderr
+
+
+@pytest.mark.parametrize("size", [1000, pytest.param(2**31 + 1000, marks=pytest.mark.long)])
+def test_large_messages_arrive_whole(size, tmp_path):
+    text = f"""
+        import numpy as np
+        from pyomo_ucb.backends import mpi
+
+        mpi._LARGE = min(mpi._LARGE, {size})
+        comm = mpi.world()
+
+        def message(sender):
+            if comm.rank != sender:
+                return None
+            cells = np.zeros({size}, dtype=np.uint8)
+            cells[0], cells[-1] = 3, 4
+            return dict(cells=cells)
+
+        def check(got):
+            assert (len(got["cells"]), got["cells"].sum(), got["cells"][-1]) == ({size}, 7, 4)
+
+        check(comm.broadcast(message(0)))
+        check(comm.allgather(message(1))[1])
+        for got in comm.gather(message(1))[1:]:
+            check(got)
+            print("whole")
+    """
+    done = python(script(tmp_path, text), ranks=2)
+    assert (done.returncode, done.stdout) == (0, "whole\n"), done.stderr
+
+
 def test_without_a_library_one_process_still_solves(without_library):
     words = ["mpisppy.tests.examples.farmer", "--num-scens", 3, "--formulation", "saa", "--method", "ph"]
     done = python("-m", "pyomo_ucb", "solve", *words, **without_library)
