@@ -5,6 +5,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from pyomo_ucb.errors import OptionError
 from pyomo_ucb.formulations.apub import APUB
 from pyomo_ucb.formulations.constraints.scenario import ScenarioApproach
 from pyomo_ucb.formulations.robust_saa.formulation import RobustSAA
@@ -22,6 +23,11 @@ def _register(name: str, kind: Any) -> None:
         CONFIG = declared(name, defaults, kind.__name__)
 
         def _apply_to(self, model: Any, **keywords: Any) -> None:
+            if "certify" in keywords:
+                raise OptionError(
+                    f"{name} writes one model, but a certificate takes several solves. Pass certify to "
+                    "SolverFactory('ucb').solve, with the formulation."
+                )
             options = configured(self.CONFIG, name, keywords)
             data = options.pop("data")
             annotated_problem(model, None)

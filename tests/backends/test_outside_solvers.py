@@ -4,10 +4,13 @@ import cvxpy as cp
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from common import as_creator, mirrored, sampled
+from common import as_creator, mirrored, sampled, vendor_costs, vendor_problem
 from nonlinear import DEMANDS, RISKS, curved, curved_optimum, curved_problem
 
 import pyomo_ucb as ucb
+from pyomo_ucb.backends.outside.dialects import dialect_of
+from pyomo_ucb.backends.outside.live import LiveModel
+from pyomo_ucb.tolerances import Tolerances
 
 
 @pytest.mark.parametrize(("method", "gap"), [("extensive", 1e-6), ("ph", 1e-3)])
@@ -52,6 +55,33 @@ def test_a_linear_model_by_another_solver(method):
         "optimal",
         pytest.approx(ucb.solve(problem, ucb.RobustSAA("cvm")).objective, rel=1e-3),
     )
+
+
+@pytest.mark.parametrize(
+    "formulation", [ucb.ScenarioApproach("within_limit", discard=1), ucb.Validated("within_limit", 0.7, 0.8)], ids=str
+)
+def test_highs_by_its_other_name_is_not_foreign(formulation):
+    problem = sampled("linear_chance", 80)
+    expected = ucb.solve(problem, formulation).objective
+    assert ucb.solve(problem, formulation, solver="appsi_highs").objective == pytest.approx(expected)
+
+
+def test_the_users_options_override_ours_however_they_are_spelt():
+    gurobi, cplex, ours = dialect_of("gurobi"), dialect_of("cplex"), Tolerances.of(1e-6)
+    options = gurobi.options(gurobi.gap_options(ours), {"mip_gap": 0.1, "timelimit": "5"}, 60)
+    assert (options["mip_gap"], options["TimeLimit"], "MIPGap" in options) == (0.1, 5, False)
+    assert gurobi.options({}, {"TimeLimit": 500}, 60) == {"TimeLimit": pytest.approx(60, abs=1)}
+    assert "mip_tolerances_mipgap" not in cplex.options(cplex.gap_options(ours), {"mipgap": 0.1}, np.inf)
+    with pytest.raises(ucb.OptionError, match="number of seconds"):
+        cplex.options({}, {"timelimit": "soon"}, np.inf)
+
+
+def test_lshaped_by_a_solver_whose_answers_need_completing(monkeypatch):
+    monkeypatch.setattr(LiveModel, "duals", lambda self: None)
+    result = ucb.solve(vendor_problem(DEMANDS), solver="pounce", method="lshaped")
+    least = min(vendor_costs(order, DEMANDS).mean() for order in DEMANDS)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(least))
+    assert any("HiGHS completed" in note for note in result.notes)
 
 
 def test_missing_and_unsuited_solvers_and_their_options():

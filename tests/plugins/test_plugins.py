@@ -3,6 +3,7 @@
 import io
 
 import cvxpy as cp
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from common import farmer, mirrored, python, sampled, vendor_problem
@@ -79,11 +80,53 @@ def test_solver_factory():
         assert model.make[4].value is None
         model.solutions.load_from(results)
         assert model.make[4].value == expected.first_stage["make[4]"]
+        assert results.ucb.certificate == expected.certificate
         results = solver.solve(model, formulation=ucb.APUB(), options={"method": "extensive"})
     pyo.assert_optimal_termination(results)
-    assert results.problem.upper_bound == pytest.approx(expected.objective) == results.ucb.certificate.value
+    assert results.problem.upper_bound == pytest.approx(expected.objective)
+    assert results.ucb.certificate.value > results.problem.upper_bound  # the objective is flattered by the fit
     model.impossible = pyo.Constraint(expr=model.make[1] <= -1)
     assert solver.solve(model).solver.termination_condition == pyo.TerminationCondition.infeasible
+
+
+def test_solver_factory_certifies_as_solve_does():
+    problem, solver = vendor_problem(np.random.default_rng(0).gamma(4, 2, 40)), pyo.SolverFactory("ucb")
+    expected = ucb.solve(problem, certify=0.9).certificate
+    results = solver.solve(problem.model, certify=0.9)
+    assert (results.ucb.certificate, results.solver.message) == (expected, str(expected))
+    assert expected.confidence == 0.9 and expected.value > results.problem.upper_bound
+    assert pyo.SolverFactory("ucb", certify=0.9).solve(problem.model).ucb.certificate == expected
+    assert solver.solve(problem.model).ucb.certificate is None
+    assert solver.solve(problem.model, formulation=ucb.APUB(), options_string="certify=False").ucb.certificate is None
+    with pytest.raises(ucb.OptionError, match="Pass certify to"):
+        pyo.TransformationFactory("ucb.apub").create_using(problem.model, certify=0.9)
+
+
+def test_solver_factory_takes_pyomos_usual_arguments(tmp_path, capsys):
+    model, solver = vendor_problem([3.0, 9, 5, 7, 1]).model, pyo.SolverFactory("ucb", solver_io="python")
+    solver.set_options("gap=1e-4")
+    results = solver.solve(
+        model,
+        keepfiles=False,
+        symbolic_solver_labels=True,
+        warmstart=True,
+        suffixes=[],
+        report_timing=True,
+        options_string="method=lshaped",
+        logfile=str(tmp_path / "log"),
+        solnfile=tmp_path / "result.json",
+    )
+    assert (model.order.value, results.ucb.method) == (pytest.approx(7), "lshaped")
+    assert ucb.Result.read(tmp_path / "result.json").first_stage == results.ucb.first_stage
+    assert str(results.ucb) in (tmp_path / "log").read_text() and "seconds" in capsys.readouterr().out
+    pyo.assert_optimal_termination(pyo.SolverManagerFactory("serial").solve(model, opt="ucb"))
+    with pytest.raises(ucb.OptionError, match="no suffixes"):
+        solver.solve(model, suffixes=["dual"])
+    with pytest.raises(ucb.OptionError, match="Did you mean 'gap'"):
+        solver.solve(model, gapp=0.1)
+    model.impossible = pyo.Constraint(expr=model.order <= -1)
+    with pytest.raises(ucb.InfeasibleError):
+        solver.solve(model, raise_exception_on_nonoptimal_result=True)
 
 
 def test_pyomo_command():

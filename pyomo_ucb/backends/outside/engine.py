@@ -6,39 +6,46 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 import scipy.sparse as sp
-from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
+from pyomo_ucb import clock, tolerances
 from pyomo_ucb.arrays import Floats, Ints, edited
-from pyomo_ucb.backends.model import Affine, Linear, Model, Solved
-from pyomo_ucb.backends.outside.export import expressions, finite, new_variables, relation_of, write_model
+from pyomo_ucb.backends.linear.highs import Highs
+from pyomo_ucb.backends.model import Linear, Model, Solved
+from pyomo_ucb.backends.outside.export import finite, new_variables, write_model
+from pyomo_ucb.backends.outside.live import LiveModel
 from pyomo_ucb.backends.outside.solver import NamedSolver
+from pyomo_ucb.backends.outside.vertex import is_proved, optimal_vertex
 from pyomo_ucb.tolerances import Tolerances
+
+_AT_ONCE = 2_000  # rows that are written between two looks at the clock
 
 
 class OutsideEngine:
     """An `Engine`. With `model`, of which `program` is the linear part, it also holds what only Pyomo can."""
 
     def __init__(self, program: Linear, solver: NamedSolver, model: Model | None = None) -> None:
-        self._solver, self._interface, self._is_linear = solver, solver.open(), model is None
+        self._solver, self._is_linear = solver, model is None
+        self._program = replace(program, matrix=sp.csr_array(program.matrix))
         self._settings: dict[str, Any] = {}
-        self._program, self._model = program.only_rows(slice(0)), pyo.ConcreteModel()
-        self._is_live = False  # whether a persistent interface holds the model
-        self._model.rows, self._rows = pyo.ConstraintList(), list[Any]()
+        self._tolerance: float | None = None
+        self._live = live = LiveModel(solver)  # its rows may lag behind the program's until the next solve
         if model is None:
-            self._variables = new_variables(self._model, "v", program.lower, program.upper, program.whole)
+            live.variables = new_variables(live.model, "v", program.lower, program.upper, program.whole)
         else:
             bare = model.copy()
             bare.rows = []
-            self._variables = write_model(self._model, bare)
-        self._model.objective = pyo.Objective(expr=0.0)
+            live.variables = write_model(live.model, bare)
         self.is_integer = bool(program.whole.any())
-        if self._is_linear and not self.is_integer:
-            self._model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-        self.add_rows(program.matrix, program.row_lower, program.row_upper)
+        if self._is_linear and not self.is_integer and solver.dialect.has_duals:
+            live.model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
 
     @property
     def columns(self) -> int:
-        return len(self._variables)
+        return len(self._program.cost)
+
+    @property
+    def rows(self) -> int:
+        return len(self._program.row_lower)
 
     def program(self) -> Linear:
         return self._program
@@ -47,17 +54,14 @@ class OutsideEngine:
         self._settings |= self._solver.dialect.gap_options(tolerances)
 
     def tighten(self, tolerance: float) -> None:
+        self._tolerance = tolerance
         self._settings |= self._solver.dialect.feasibility_options(tolerance)
 
     def relax(self, relaxed: bool) -> None:
         for at in np.flatnonzero(self._program.whole):
-            self._variables[at].domain = pyo.Reals if relaxed else pyo.Integers
-            self._push("update_var", self._variables[at])
-
-    def _push(self, method: str, component: Any) -> None:
-        if self._is_live and component is not None:
-            with self._solver.refusals():
-                getattr(self._interface, method)(component)
+            variable = self._live.variables[at]
+            variable.domain = pyo.Reals if relaxed else pyo.Integers
+            self._live.push("update_var", variable)
 
     def set_costs(self, columns: Any, costs: Floats) -> None:
         self._program = replace(self._program, cost=edited(self._program.cost, columns, costs))
@@ -66,16 +70,15 @@ class OutsideEngine:
         old = self._program
         self._program = new = old.with_bounds(columns, lower, upper)
         for at in np.flatnonzero((new.lower != old.lower) | (new.upper != old.upper)):
-            self._variables[at].bounds = finite(new.lower[at]), finite(new.upper[at])
-            self._push("update_var", self._variables[at])
+            variable = self._live.variables[at]
+            variable.bounds = finite(new.lower[at]), finite(new.upper[at])
+            self._live.push("update_var", variable)
 
     def set_row_bounds(self, rows: Any, lower: Floats, upper: Floats) -> None:
         old = self._program
         self._program = new = old.with_sides(rows, lower, upper)
         changed = np.flatnonzero((new.row_lower != old.row_lower) | (new.row_upper != old.row_upper))
-        for at, row in zip(changed, self._written(new.only_rows(changed)), strict=True):
-            self._erase(self._rows[at])
-            self._rows[at] = row
+        self._live.move_sides(changed[changed < len(self._live.rows)], new)
 
     def add_columns(self, count: int) -> Ints:
         """Add free columns of no cost; returns their indices."""
@@ -85,28 +88,26 @@ class OutsideEngine:
             cost=np.append(old.cost, zeros),
             lower=np.append(old.lower, -free),
             upper=np.append(old.upper, free),
-            integer=None,
-            matrix=sp.hstack([old.matrix, sp.csr_array((len(self._rows), count))], format="csr"),
+            integer=np.append(old.whole, np.zeros(count, dtype=bool)),
+            matrix=sp.hstack([old.matrix, sp.csr_array((self.rows, count))], format="csr"),
         )
-        for variable in new_variables(self._model, "v", -free, free, zeros):
-            self._variables.append(variable)
-            self._push("add_var", variable)
+        for variable in new_variables(self._live.model, "v", -free, free, zeros):
+            self._live.variables.append(variable)
+            self._live.push("add_var", variable)
         return np.arange(self.columns - count, self.columns)
 
     def add_rows(self, matrix: Any, lower: Any = -np.inf, upper: Any = np.inf) -> None:
         matrix = sp.csr_array(matrix)
         matrix.resize((matrix.shape[0], self.columns))
         self._program = self._program.with_rows(matrix, lower, upper)
-        self._rows += self._written(self._program.only_rows(slice(len(self._rows), None)))
 
-    def add_entries(self, starts: Any, columns: Any, values: Floats, lower: Any) -> None:
-        self.add_rows(sp.csr_array((values, columns, [*starts, len(values)]), (len(starts), self.columns)), lower)
+    def add_entries(self, starts: Any, columns: Any, values: Floats, lower: Any, upper: Any = np.inf) -> None:
+        matrix = sp.csr_array((values, columns, [*starts, len(values)]), (len(starts), self.columns))
+        self.add_rows(matrix, lower, upper)
 
     def delete_rows(self, rows: Any) -> None:
-        kept = np.setdiff1d(np.arange(len(self._rows)), rows)
-        for at in rows:
-            self._erase(self._rows[at])
-        self._program, self._rows = self._program.only_rows(kept), [self._rows[at] for at in kept]
+        self._live.delete_rows(at for at in rows if at < len(self._live.rows))
+        self._program = self._program.only_rows(np.setdiff1d(np.arange(self.rows), rows))
 
     def rows_of(self, column: int) -> Ints:
         return self._program.matrix[:, [column]].nonzero()[0]
@@ -115,36 +116,52 @@ class OutsideEngine:
         part = self._program.only_rows(rows)
         return part.matrix, part.row_lower, part.row_upper
 
-    def _written(self, part: Linear) -> list[Any]:
-        """A new constraint for each row; None for one that says nothing."""
-        bodies, written = expressions(Affine(part.matrix), self._variables), []
-        for body, low, high in zip(bodies, part.row_lower, part.row_upper, strict=True):
-            relation = relation_of(body, low, high, self._variables[0])
-            written.append(None if relation is None else self._model.rows.add(relation))
-            self._push("add_constraint", written[-1])
-        return written
-
-    def _erase(self, row: Any) -> None:
-        if row is not None:
-            self._push("remove_constraint", row)
-            del self._model.rows[row.index()]
-
     def solve(self, search: bool = False) -> Solved:
-        model, program = self._model, self._program
-        model.objective.expr = expressions(Affine(program.cost[None], program.constant), self._variables)[0]
-        self._push("set_objective", model.objective)
-        if isinstance(self._interface, PersistentSolver) and not self._is_live:
-            self._is_live = True
-            self._push("set_instance", model)
-        solved = self._solver.run(self._interface, model, self._settings, search)
+        live, program = self._live, self._program
+        if _is_plainly_infeasible(program):
+            return Solved("infeasible")
+        if not self._write_rows(search):
+            return Solved("stopped")
+        if self._is_linear and not any(live.rows):  # bounds alone, which not every interface can write
+            return Highs(program).solve(search)
+        live.set_objective(program)
+        solved = self._solver.run(live.interface, live.model, self._settings, search)
         if solved.values is None:
             return solved
-        values = np.array([pyo.value(each, exception=False) for each in self._variables], dtype=float)
-        solved = replace(solved, values=np.nan_to_num(values, nan=0.0))
+        values = np.array([pyo.value(each, exception=False) for each in live.variables], dtype=float)
+        values = np.clip(np.nan_to_num(values, nan=0.0), program.lower, program.upper)
         if not self._is_linear or self.is_integer:
-            return solved
-        duals = np.array([0.0 if row is None else model.dual.get(row, 0.0) for row in self._rows])
-        return replace(solved, bound=-np.inf, duals=duals)
+            return replace(solved, values=values)
+        return self._with_proof(Solved(solved.status, values, solved.objective, duals=live.duals()), search)
 
     def suggest(self) -> Solved:
         return self.solve(search=True)
+
+    def _write_rows(self, search: bool) -> bool:
+        """Bring the Pyomo model up to date; whether there was time for that."""
+        for start in range(len(self._live.rows), self.rows, _AT_ONCE):
+            if search and clock.current().remaining() <= 0:
+                return False
+            clock.check()
+            self._live.add_rows(self._program.only_rows(slice(start, start + _AT_ONCE)))
+        return True
+
+    def _with_proof(self, solved: Solved, search: bool) -> Solved:
+        """An LP's answer, with duals that are good enough to prove it."""
+        assert solved.values is not None
+        is_complete = self._solver.dialect.is_exact and solved.duals is not None
+        if solved.status != "optimal" or is_complete or is_proved(self._program, solved):
+            return solved
+        self._solver.note(
+            f"The answers of {self._solver.name!r} lack the duals or the digits to prove a bound, so HiGHS completed "
+            "them, starting from its points."
+        )
+        return optimal_vertex(self._program, solved.values, self._tolerance, search)
+
+
+def _is_plainly_infeasible(program: Linear) -> bool:
+    """Whether two bounds cross, or a row without variables is broken. Solvers take these for errors."""
+    is_empty = abs(program.matrix).sum(axis=1) == 0
+    misses_zero = np.maximum(program.row_lower, -program.row_upper) > tolerances.FEASIBILITY
+    crossings = np.concatenate([program.lower - program.upper, program.row_lower - program.row_upper])
+    return bool((is_empty & misses_zero).any() or (crossings > tolerances.FEASIBILITY).any())

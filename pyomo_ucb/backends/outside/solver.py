@@ -1,4 +1,4 @@
-"""Any solver that Pyomo knows: its options, its limits, and what its statuses mean."""
+"""Any solver that Pyomo knows, with the user's options and the run's limits."""
 
 import contextlib
 import importlib.metadata
@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -17,21 +18,16 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_ucb import clock
-from pyomo_ucb.backends.model import Solved, Status
-from pyomo_ucb.backends.outside.dialects import dialect_of
+from pyomo_ucb.backends.model import Solved
+from pyomo_ucb.backends.outside.dialects import dialect_of, interfaces_of
 from pyomo_ucb.backends.outside.quadratic import solve_quadratic
-from pyomo_ucb.backends.outside.stopping import Stopper
-from pyomo_ucb.backends.watch import LeftBehind, watched
+from pyomo_ucb.backends.outside.statuses import Ending, complaint_in_log, ending_of, message_of, reported_bound
+from pyomo_ucb.backends.outside.stopping import Watch
 from pyomo_ucb.checks import suggestion
 from pyomo_ucb.errors import Error, SolverError, SolverSetupError, StoppedError
+from pyomo_ucb.tolerances import Tolerances
 
 HIGHS = ("highs", "appsi_highs")
-_END = pyo.TerminationCondition
-_SOLVED = (_END.optimal, _END.locallyOptimal, _END.globallyOptimal)
-_LIMITED = (
-    _END.maxTimeLimit, _END.maxIterations, _END.maxEvaluations, _END.userInterrupt, _END.feasible,
-    _END.intermediateNonInteger, _END.resourceInterrupt,
-)  # fmt: skip
 _FRACTIONAL = 1e-4  # from which an integer's value shows that integrality was ignored
 
 
@@ -56,34 +52,39 @@ def _available(name: str) -> Any:
 def find_solver(name: str) -> Any:
     if (solver := _available(name)) is not None:
         return solver
+    raise _missing(name)
+
+
+def _missing(name: str) -> SolverSetupError:
     known = sorted(each for each in pyo.SolverFactory if not each.startswith("_"))
     hint = "" if name in known else f" {suggestion(name, known)}"
-    raise SolverSetupError(f"The solver {name!r} is not available to Pyomo. Install it, or put it on the PATH.{hint}")
+    return SolverSetupError(f"The solver {name!r} is not available to Pyomo. Install it, or put it on the PATH.{hint}")
 
 
 class NamedSolver:
-    """The user's solver with their options. `note` is told when Clarabel has to stand in for HiGHS."""
+    """The user's solver with their options. `note` is told when another solver has to help it."""
 
     def __init__(self, name: str, options: Mapping[str, Any] | None, note: Callable[[str], None]) -> None:
-        self.name, self.dialect, self._note = name, dialect_of(name), note
+        self.name, self.dialect, self.note = name, dialect_of(name), note
         self._options = dict(options or {})
         self._set_before: set[str] = set()  # an interface keeps its options from one solve to the next
-        live = self.dialect.live
-        # The persistent interface is the faster, and needs no program on the PATH.
-        self._interface = live if live and "_" not in name and _available(live) is not None else name
-        self._shared = find_solver(self._interface)
+        for self._interface in interfaces_of(name):
+            self._shared = _available(self._interface)
+            if self._shared is not None:
+                return
+        raise _missing(name)
 
     def open(self) -> Any:
         """An interface for one live model. Those that start a program keep nothing, and are shared."""
-        return self._shared if hasattr(self._shared, "executable") else pyo.SolverFactory(self._interface)
+        return self._shared if _is_program(self._shared) else pyo.SolverFactory(self._interface)
 
-    def minimise(self, model: Any, search: bool = False) -> Solved:
+    def minimise(self, model: Any, search: bool = False, accuracy: Tolerances | None = None) -> Solved:
         """Solve a Pyomo model, and load its values. `values` is empty where there are some, and else None."""
         interface = self.open()
         if isinstance(interface, PersistentSolver):
             with self.refusals():
                 interface.set_instance(model)
-        return self.run(interface, model, {}, search)
+        return self.run(interface, model, self.dialect.gap_options(accuracy) if accuracy else {}, search)
 
     def run(self, interface: Any, model: Any, settings: Mapping[str, Any], search: bool) -> Solved:
         """As `minimise`, on an interface that is up to date. The user's options override `settings`."""
@@ -100,7 +101,7 @@ class NamedSolver:
                 raise
         else:
             fallback = solve_quadratic(model) or solved
-        self._note("Clarabel solved the quadratic programs that HiGHS could not.")
+        self.note("Clarabel solved the quadratic programs that HiGHS could not.")
         return fallback
 
     @contextmanager
@@ -112,118 +113,132 @@ class NamedSolver:
         except Error:
             raise
         except Exception as error:
-            raise SolverSetupError(
-                f"The solver {self.name!r} cannot solve this model: {type(error).__name__}: "
-                f"{str(error)[:300].strip()}. Check solver_options, or name a solver for this kind of model, such "
-                "as 'ipopt' for a nonlinear one."
-            ) from error
+            cause = f"{type(error).__name__}: {str(error)[:300].strip() or getattr(error, 'errno', '')}"
+            raise self._refusal(cause, is_licence=_is_about_licence(error)) from error
+
+    def _refusal(self, cause: str, is_licence: bool = False) -> SolverSetupError:
+        remedy = "Name a solver for this kind of model, such as 'ipopt' for a nonlinear one."
+        if is_licence:
+            remedy = "Use a licence that covers it, or method='lshaped', whose programs are smaller."
+        elif self._options:
+            remedy = (
+                f"Check {', '.join(map(repr, self._options))} in solver_options. {remedy.replace('Name', 'Or name')}"
+            )
+        return SolverSetupError(f"The solver {self.name!r} cannot solve this model: {cause.rstrip('.')}. {remedy}")
+
+    def _solve(self, interface: Any, model: Any, keywords: dict[str, Any]) -> Any:
+        """Pyomo's results, unless the solver's program has objected to the user's options."""
+        try:
+            return interface.solve(model, **keywords)
+        finally:
+            complaint = complaint_in_log(interface) if self._options else None
+            if complaint is not None and any(str(word) in complaint for word in chain(*self._options.items())):
+                raise self._refusal(complaint)
 
     def _run(self, interface: Any, model: Any, settings: Mapping[str, Any], search: bool) -> Solved:
-        remaining = partial(clock.current().remaining, grace=not search)
-        keywords = self._configure(interface, settings, remaining())
+        watch = Watch(interface, self.dialect, search, partial(self._configure, interface, settings))
+        keywords: dict[str, Any] = {"load_solutions": False}
+        if self.dialect.time_limit is None and watch.remaining() < np.inf:
+            keywords["timelimit"] = max(1, math.floor(watch.remaining()))
         with self.refusals():
             try:
-                results = _solve_watched(interface, model, keywords, remaining)
+                results = watch.results(partial(self._solve, interface, model, keywords))
             except InfeasibleConstraintException:
                 return Solved("infeasible")
-            status = "stopped" if results is None else self._status(results, model)
-            if status == "stopped" and not search:
-                clock.check()
-            if results is None or status in ("infeasible", "unbounded") or not _load(results, model):
-                return Solved("stopped" if status == "optimal" else status)
-        return self._answer(model, status, _reported_bound(results))
+            if watch.is_left_behind:
+                self._shared = pyo.SolverFactory(self._interface)
+            ending = "stopped" if results is None else self._ending(results, interface, watch)
+            if ending == "stopped" and watch.is_cut_short and not search:
+                raise clock.current().stopped()
+            if ending == "infeasible":
+                return Solved("infeasible")
+            if ending == "no optimum":
+                return self._infeasible_or_unbounded(model, search)
+            if results is None or not _load(results, model):
+                return Solved("stopped")
+        return self._answer(model, ending, reported_bound(results, interface))
 
-    def _configure(self, interface: Any, settings: Mapping[str, Any], seconds: float) -> dict[str, Any]:
-        """Set the options; returns the keywords of `solve`. Of two time limits, the shorter holds."""
-        given = {name.lower(): name for name in self._options}
-        options = {**self.dialect.defaults, **settings}
-        options = {name: value for name, value in options.items() if name.lower() not in given} | self._options
-        keywords: dict[str, Any] = {"load_solutions": False}
-        if seconds < np.inf and self.dialect.time_limit:
-            spellings = [given[each.lower()] for each in self.dialect.time_limit if each.lower() in given]
-            own = [float(options.pop(name)) for name in spellings]
-            limit = min([self.dialect.seconds(seconds), *own])
-            options[self.dialect.time_limit[0]] = int(limit) if self.dialect.whole_seconds else limit
-        elif seconds < np.inf:
-            keywords["timelimit"] = max(1, math.floor(seconds))
+    def _configure(self, interface: Any, settings: Mapping[str, Any], seconds: float) -> None:
+        options = self.dialect.options(settings, self._options, seconds)
         for name in self._set_before.intersection(interface.options):
             del interface.options[name]
         self._set_before.update(options)
         interface.options.update(options)
-        return keywords
 
-    def _status(self, results: Any, model: Any) -> Status:
-        end, message = results.solver.termination_condition, str(results.solver.message)
-        if end == _END.infeasibleOrUnbounded or "infeasible or unbounded" in message:
-            return self._infeasible_or_unbounded(model)
-        if end in (_END.infeasible, _END.unbounded):
-            return "infeasible" if end == _END.infeasible else "unbounded"
-        if end in _SOLVED or "gap limit" in message:
-            return "optimal"
-        if end in _LIMITED or "limit" in message.lower() or clock.current().remaining() <= 0:
+    def _ending(self, results: Any, interface: Any, watch: Watch) -> Ending:
+        ending = ending_of(results, interface, watch.held)
+        if ending == "failed" and watch.is_cut_short:
             return "stopped"
-        if end == _END.other and self.name == "glpk":  # how Pyomo reports that GLPK's presolver has ended it
-            return self._infeasible_or_unbounded(model)
-        raise SolverError(
-            f"The solver {self.name!r} ended with '{end}' ({message}). Check solver_options, give the "
-            "variables bounds and starting values, or name another solver."
-        )
+        if _is_program(interface) and (watch.is_cut_short or self._is_out_of_time(results, interface)):
+            return "stopped"  # CBC and GLPK can pass off an unfinished LP as an infeasible one
+        if ending == "failed":
+            raise SolverError(
+                f"The solver {self.name!r} ended with '{results.solver.termination_condition}' "
+                f"({message_of(results)}). Check solver_options, give the variables bounds and starting values, or "
+                "name another solver."
+            )
+        return ending
 
-    def _infeasible_or_unbounded(self, model: Any) -> Status:
+    def _is_out_of_time(self, results: Any, interface: Any) -> bool:
+        limit, seconds = interface.options.get(self.dialect.time_limit), getattr(results.solver, "time", None)
+        return limit is not None and isinstance(seconds, float) and seconds >= limit
+
+    def _infeasible_or_unbounded(self, model: Any, search: bool) -> Solved:
         """Without its objective, the model can only be infeasible."""
-        objective = next(model.component_data_objects(pyo.Objective, active=True))
+        objective = _objective(model)
         if objective.is_fixed():
-            return "infeasible"
+            return Solved("infeasible")
+        if next(model.component_data_objects(pyo.Constraint, active=True), None) is None:
+            return Solved("unbounded")
         expression, objective.expr = objective.expr, 0.0
         try:
-            status = self.minimise(model).status
+            status = self.minimise(model, search).status
         finally:
             objective.expr = expression
-        return "unbounded" if status == "optimal" else status
+        return Solved("unbounded" if status == "optimal" else status)
 
-    def _answer(self, model: Any, status: Status, bound: float) -> Solved:
+    def _answer(self, model: Any, ending: Ending, reported: float | None) -> Solved:
         integers = [each for each in model.component_data_objects(pyo.Var) if each.is_integer() and not each.fixed]
         for each in integers:
             if each.value is not None and abs(each.value - round(each.value)) > _FRACTIONAL and not each.stale:
-                if status == "stopped":
-                    return Solved(status)
+                if ending == "stopped":
+                    return Solved("stopped")
                 raise SolverSetupError(
                     f"The solver {self.name!r} ignores integrality: it gave an integer variable the value "
                     f"{each.value:g}. Name a solver for integer models; nothing is relaxed."
                 )
-        objective = pyo.value(next(model.component_data_objects(pyo.Objective, active=True)))
-        if not integers:  # with them, "optimal" allows for a gap of the solver's own, and only its bound is a proof
-            bound = objective if status == "optimal" else -np.inf
-        return Solved(status, np.empty(0), objective, bound)
+        objective = pyo.value(_objective(model))
+        bound = _proved(ending, objective, reported, bool(integers))
+        return Solved("stopped" if ending == "stopped" else "optimal", np.empty(0), objective, bound)
 
 
-def _solve_watched(interface: Any, model: Any, keywords: dict[str, Any], remaining: Callable[[], float]) -> Any:
-    """Pyomo's results; None if the solver was stopped and left none."""
-    if remaining() <= 0:
-        return None
-    stopper = Stopper(interface)
-    try:
-        return watched(lambda: interface.solve(model, **keywords), remaining, stopper.ask)
-    except LeftBehind:
-        stopper.kill()
-    except Exception as error:
-        if remaining() > 0 and "Timeout" not in type(error).__name__:
-            raise
-    return None
+def _proved(ending: Ending, objective: float, reported: float | None, has_integers: bool) -> float:
+    """An "optimal" search allows for a gap of the solver's own, so that only its bound is a proof."""
+    if reported is None:
+        return objective if ending == "optimal" and not has_integers else -np.inf
+    if ending == "optimal":
+        return reported
+    is_own_value = math.isclose(reported, objective, rel_tol=1e-7, abs_tol=1e-7)  # as some interfaces give for a bound
+    return reported if ending == "stopped" and has_integers and not is_own_value else -np.inf
+
+
+def _is_about_licence(error: Exception) -> bool:
+    is_gurobis = getattr(error, "errno", None) in (10009, 10010)  # NO_LICENSE, SIZE_LIMIT_EXCEEDED
+    return is_gurobis or any(word in str(error).lower() for word in ("licen", "size limits"))
+
+
+def _is_program(interface: Any) -> bool:
+    return hasattr(interface, "executable")
+
+
+def _objective(model: Any) -> Any:
+    return next(model.component_data_objects(pyo.Objective, active=True))
 
 
 def _load(results: Any, model: Any) -> bool:
     """Put the solver's values in the model; whether it had any."""
     if not len(results.solution) or not len(results.solution(0).variable):
-        return next(model.component_data_objects(pyo.Objective, active=True)).is_fixed() and bool(results.solution)
+        return _objective(model).is_fixed() and bool(results.solution)
     results.solver.status = pyo.SolverStatus.ok  # Pyomo refuses to load after some limits
     model.solutions.load_from(results)
     return True
-
-
-def _reported_bound(results: Any) -> float:
-    """SCIP's is kept with the solver, and every other's with the problem."""
-    for bound in (getattr(results.solver, "dual_bound", None), results.problem[0].lower_bound):
-        if isinstance(bound, int | float) and abs(bound) < 1e20:
-            return float(bound)
-    return -np.inf

@@ -1,31 +1,123 @@
-"""Stop an outside solver, whether it is a library in this process or a program that Pyomo has started."""
+"""Run an outside solver so that it can be stopped, whether it is a library in this process or a program."""
 
 import contextlib
 import signal
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import psutil
+from pyomo.common.tempfiles import TempfileManager
+
+from pyomo_ucb import clock
+from pyomo_ucb.backends.outside.dialects import Dialect
+from pyomo_ucb.backends.watch import LeftBehind, watched
+
+_PATIENCE = 0.6  # of the run's grace: how long a search has to hand in its best point
+_LONGEST_GRACE = 30.0  # seconds
 
 
-class Stopper:
-    """For one solve on one of Pyomo's interfaces."""
+class _TooLate(Exception):
+    """The time ran out while Pyomo was writing the model."""
 
-    def __init__(self, interface: Any) -> None:
-        self._interface = interface
+
+class Watch:
+    """One solve on one of Pyomo's interfaces. `limit` is called with the seconds left, just before the solver starts.
+
+    A `search` ends once the run is due, and any other solve once it is overdue.
+    """
+
+    def __init__(self, interface: Any, dialect: Dialect, search: bool, limit: Callable[[float], None]) -> None:
+        self._interface, self._dialect, self._search, self._limit = interface, dialect, search, limit
+        self._clock = clock.current()
+        self._was_interrupted = self._clock.interrupted
         self._asked: set[int] = set()
-        self._aborter = None
-        held: Any = getattr(interface, "_solver_model", None)
-        if hasattr(held, "use_aborter"):  # CPLEX must be given one beforehand
-            import cplex
+        self._library: Any = None  # the solver's own model, where the interface keeps none
+        self._aborter: Any = None
+        self.is_left_behind = False
 
-            self._aborter = held.get_aborter() or held.use_aborter(cplex.Aborter())
-            self._aborter.clear()
+    def remaining(self) -> float:
+        return self._clock.remaining(grace=not self._search)
 
-    def ask(self) -> None:
+    @property
+    def is_cut_short(self) -> bool:
+        """A terminal sends Ctrl-C to the solver's program too, whether or not this solve may go on."""
+        return self.remaining() <= 0 or (self._clock.interrupted and not self._was_interrupted)
+
+    def results(self, solve: Callable[[], Any]) -> Any:
+        """What `solve` returns; None if the solver was stopped and left nothing."""
+        if self.remaining() <= 0:
+            return None
+        try:
+            return watched(lambda: self._prepared(solve), self._patience, self._end)
+        except LeftBehind:
+            self.is_left_behind = True
+        except Exception as error:
+            if not (self.is_cut_short or "Timeout" in type(error).__name__):
+                raise
+        return None
+
+    def _prepared(self, solve: Callable[[], Any]) -> Any:
+        self._limit(self.remaining())
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(_no_files_left())
+            if hasattr(self.held, "use_aborter"):
+                stack.enter_context(self._cplex_prepared())
+            if hasattr(self._interface, "create_command_line"):
+                stack.enter_context(_wrapped(self._interface, "create_command_line", self._launch))
+            elif hasattr(self._interface, "_create_solver_model"):
+                stack.enter_context(_wrapped(self._interface, "_create_solver_model", self._create))
+            return solve()
+
+    @contextlib.contextmanager
+    def _cplex_prepared(self) -> Iterator[None]:
+        """CPLEX must be given an aborter beforehand. Its own handler of Ctrl-C would keep the signal from the run."""
+        import cplex
+
+        self._aborter = self.held.get_aborter() or self.held.use_aborter(cplex.Aborter())
+        self._aborter.clear()
+        calls = cplex._internal._procedural
+        handler, calls.SigIntHandler = calls.SigIntHandler, contextlib.nullcontext
+        try:
+            yield
+        finally:
+            calls.SigIntHandler = handler
+
+    def _launch(self, command_line: Callable[..., Any], *arguments: Any) -> Any:
+        """Writing a large model takes long, and the program's own limit counts only from here."""
+        if self.remaining() <= 0:
+            raise _TooLate
+        self._limit(self.remaining())
+        return command_line(*arguments)
+
+    def _create(self, create: Callable[..., Any], *arguments: Any) -> Any:
+        library, *others = create(*arguments)
+        if self.remaining() <= 0:
+            raise _TooLate
+        self._library = library
+        return _Unlocked(library) if hasattr(library, "optimizeNogil") else library, *others
+
+    @property
+    def held(self) -> Any:
+        """The model inside a solver that is a library; else None."""
+        return getattr(self._interface, "_solver_model", None) if self._library is None else self._library
+
+    def _patience(self) -> float:
+        """The seconds until the solver is ended by force. Once its time is up, it is asked to stop."""
+        remaining = self.remaining()
+        if remaining > 0:
+            return remaining
+        if self._dialect.answers_interrupt:
+            self._ask()
+        elif self._clock.interrupted:
+            return remaining
+        grace = min(self._clock.remaining(grace=True) - remaining, _LONGEST_GRACE)
+        return remaining + _PATIENCE * grace
+
+    def _ask(self) -> None:
         """Ask it to stop with the best answer that it has. This may be called again and again."""
         if self._aborter is not None:
             self._aborter.abort()
-        held: Any = getattr(self._interface, "_solver_model", None)
+        held = self.held
         for name in ("terminate", "interruptSolve"):  # Gurobi, SCIP
             with contextlib.suppress(Exception):
                 getattr(held, name)()
@@ -37,7 +129,8 @@ class Stopper:
                 with contextlib.suppress(psutil.Error, ValueError):
                     program.send_signal(signal.SIGINT)
 
-    def kill(self) -> None:
+    def _end(self) -> None:
+        self._ask()
         for program in self._programs():
             with contextlib.suppress(psutil.Error):
                 program.kill()
@@ -45,10 +138,47 @@ class Stopper:
     def _programs(self) -> list[psutil.Process]:
         """This process's children that run the interface's command, and theirs. No other is touched."""
         command = getattr(getattr(self._interface, "_command", None), "cmd", None) or ()
-        files = {word for word in map(str, command) if ".pyomo." in word or word.endswith((".script", ".nl"))}
+        files = {word for word in map(str, command) if ".pyomo" in word or word.endswith((".script", ".nl"))}
         found = []
         for child in psutil.Process().children() if files else ():
             with contextlib.suppress(psutil.Error):
                 if files & set(child.cmdline()):
                     found += [child, *child.children(recursive=True)]
         return found
+
+
+class _Unlocked:
+    """A PySCIPOpt model that lets other threads run while it solves, and leaves Ctrl-C to us."""
+
+    def __init__(self, model: Any) -> None:
+        self._model = model
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._model, name)
+
+    def optimize(self) -> None:
+        self._model.setParam("misc/catchctrlc", False)
+        self._model.optimizeNogil()
+
+
+@contextlib.contextmanager
+def _wrapped(interface: Any, name: str, wrapper: Callable[..., Any]) -> Iterator[None]:
+    """For a while, this one object's method is called through `wrapper(method, ...)`."""
+    method = getattr(interface, name)
+    setattr(interface, name, lambda *arguments: wrapper(method, *arguments))
+    try:
+        yield
+    finally:
+        delattr(interface, name)
+
+
+@contextlib.contextmanager
+def _no_files_left() -> Iterator[None]:
+    """Pyomo deletes its files only after a solve that ends well."""
+    depth = len(TempfileManager._context_stack)
+    try:
+        yield
+    except BaseException:
+        while len(TempfileManager._context_stack) > depth:
+            TempfileManager.pop()
+        raise

@@ -48,6 +48,8 @@ class Options(metaclass=checks.KeywordsChecked):
             raise OptionError(f"solver must be a Pyomo solver's name, not {self.solver!r}.")
         if not isinstance(self.solver_options, Mapping | None):
             raise OptionError(f"solver_options must be a dict, not {self.solver_options!r}.")
+        if not all(isinstance(name, str) for name in self.solver_options or ()):
+            raise OptionError(f"The keys of solver_options must be the names of options: {self.solver_options!r}.")
         if not isinstance(self.checkpoint, str | os.PathLike | None):
             raise OptionError(f"checkpoint must be a file's path, not {self.checkpoint!r}.")
         if not (self.progress in (None, True, False) or callable(self.progress)):

@@ -8,6 +8,7 @@ from pyomo_ucb.backends.linear.engine import Opener
 from pyomo_ucb.backends.linear.highs import Highs
 from pyomo_ucb.backends.linear.solver import CheckedSolver
 from pyomo_ucb.backends.model import Model
+from pyomo_ucb.backends.outside.dialects import dialect_of
 from pyomo_ucb.backends.outside.engine import OutsideEngine
 from pyomo_ucb.backends.outside.solver import HIGHS, NamedSolver
 from pyomo_ucb.methods.run.context import Run
@@ -46,5 +47,6 @@ def why_stopped(run: Run) -> str:
     """The status after a solver has stopped early, perhaps at a limit among the user's own options. Collective."""
     options = run.options.solver_options or {}
     limits = [value for name, value in options.items() if _TIME_OPTION.search(name) and isinstance(value, int | float)]
-    is_late = run.clock.remaining() < 1.5 or any(run.seconds > 0.5 * limit for limit in limits)
+    limits.append(dialect_of(run.options.solver or "highs").users_limit(options))
+    is_late = run.clock.remaining() < 1.5 or run.seconds > 0.5 * min(limits)
     return run.stop_reason() or ("time_limit" if run.comm.broadcast(is_late) else "feasible")
