@@ -131,7 +131,9 @@ def _recover(job: Job, method: str, failure: SolverError | None) -> None:
             continue  # only because its penalties are capped
         helper.judge.dismiss_contradiction()
         _attempt(partial(_hand_over, helper.judge), job)
-        if judge.is_settled and other != method:
+        if judge.is_settled and is_outside(run):
+            run.note(f"The solver {run.options.solver!r} could not close the gap, so HiGHS finished the solve.")
+        elif judge.is_settled and other != method:
             run.note(f"The numbers were too hard for method={method!r}, so method={other!r} finished the solve.")
         if judge.is_settled or judge.stop is not None:
             return

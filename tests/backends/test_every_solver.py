@@ -1,8 +1,12 @@
 """The same problems through every solver and method. The table in docs/solvers.md is of these."""
 
+import os
+import sys
+
 import pyomo.environ as pyo
 import pytest
 import solver_problems as problems
+from common import needs_mpi, python, sampled
 from solver_problems import INTEGER_SOLVERS, require
 
 import pyomo_ucb as ucb
@@ -65,6 +69,33 @@ def test_integer(solver, method, name, request):
 def test_nonlinear(solver, name, method, request):
     result = solved(name, solver, method, request)
     assert result.status == "optimal" or (method, name) == ("ph", "integer_quadratic")
+
+
+@pytest.mark.parametrize("solver", LINEAR_SOLVERS)
+def test_a_certificate(solver):
+    require(solver)
+    problem = sampled("newsvendor", 41)
+    expected = ucb.solve(problem, ucb.APUB(resamples=200), method="extensive")
+    result = ucb.solve(problem, ucb.APUB(resamples=200), solver=solver, progress=False)
+    assert result.objective == pytest.approx(expected.objective)
+    assert result.certificate.value == pytest.approx(expected.certificate.value, rel=0.05)  # folds are solved roughly
+
+
+_ON_RANKS = """
+import sys
+import pyomo_ucb as ucb
+from common import farmer
+
+sys.stdout.write(f"{ucb.solve(farmer(3), solver=sys.argv[1], method='lshaped').objective:.0f}\\n")
+"""
+
+
+@needs_mpi
+@pytest.mark.parametrize("solver", ["gurobi", "cplex", "cbc"])
+def test_lshaped_on_two_ranks(solver):
+    require(solver)
+    done = python("-c", _ON_RANKS, solver, ranks=2, PYTHONPATH=os.pathsep.join(sys.path))
+    assert done.stdout.count("-108390") == 2, done.stderr
 
 
 WITHOUT_OPTIMUM = pytest.mark.parametrize(

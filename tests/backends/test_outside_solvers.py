@@ -9,6 +9,7 @@ from nonlinear import DEMANDS, RISKS, curved, curved_optimum, curved_problem
 
 import pyomo_ucb as ucb
 from pyomo_ucb.backends.outside.dialects import dialect_of
+from pyomo_ucb.backends.outside.engine import OutsideEngine
 from pyomo_ucb.backends.outside.live import LiveModel
 from pyomo_ucb.tolerances import Tolerances
 
@@ -82,6 +83,17 @@ def test_lshaped_by_a_solver_whose_answers_need_completing(monkeypatch):
     least = min(vendor_costs(order, DEMANDS).mean() for order in DEMANDS)
     assert (result.status, result.objective) == ("optimal", pytest.approx(least))
     assert any("HiGHS completed" in note for note in result.notes)
+
+
+def test_the_user_is_told_when_highs_finishes_for_their_solver(monkeypatch):
+    def fail(*_, **__):
+        raise ucb.SolverError("Numerical trouble.")
+
+    monkeypatch.setattr(OutsideEngine, "solve", fail)
+    result = ucb.solve(vendor_problem(DEMANDS), solver="pounce")
+    least = min(vendor_costs(order, DEMANDS).mean() for order in DEMANDS)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(least))
+    assert any("'pounce' could not close the gap, so HiGHS finished" in note for note in result.notes)
 
 
 def test_missing_and_unsuited_solvers_and_their_options():
