@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 
 import pyomo_ucb as ucb
 
+FEATURES = ["weekday", "holiday", "workingday", "weathersit", "temp", "hum", "windspeed"]
 FEE = {"casual": 6, "registered": 3}
 
 model = pyo.ConcreteModel("bikes")

@@ -13,6 +13,7 @@ import pyomo.environ as pyo
 
 import pyomo_ucb as ucb
 
+FEATURES = ["weekday", "month", "is_holiday", "is_closed", "wind", "clouds", "rain", "sunshine", "temperature"]
 MARGIN = {"calamari": 7, "fish": 8, "shrimp": 9, "chicken": 6, "koefte": 6, "lamb": 9, "steak": 12}
 WASTE = {"calamari": 3, "fish": 4, "shrimp": 4, "chicken": 2, "koefte": 2, "lamb": 4, "steak": 6}
 

@@ -14,6 +14,7 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.certificate import Certificate
 from pyomo_ucb.errors import DataError, Error, ModelError, OptionError
 from pyomo_ucb.files import read_bytes
+from pyomo_ucb.launch import launched_rank
 from pyomo_ucb.outcome import VERSION, Outcome, Path, on_rank
 
 FORMAT = "pyomo_ucb result"
@@ -58,12 +59,12 @@ class Result(Outcome):
     history: list[list[float]] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
     trained_on: str = ""  # a short hash of each row that chose the decision
-    standard_error: float = np.nan
-    reading: str = ""
-    times: list[str] = field(default_factory=list)
     _recourse: Callable[[int], dict[str, float]] | None = None
     _baseline: Callable[[], "Result"] | None = None
     _observation: Callable[[int], dict[str, float]] | None = None
+    standard_error: float = np.nan
+    reading: str = ""
+    times: list[str] = field(default_factory=list)
     _format = FORMAT
 
     def __repr__(self) -> str:
@@ -115,8 +116,6 @@ class Result(Outcome):
     @classmethod
     def read(cls, path: Path) -> "Result":
         """Open a saved result, or a saved comparison's recommendation, of this release or an earlier one."""
-        from pyomo_ucb.backends.mpi import launched_rank
-
         try:
             content = json.loads(read_bytes(path))
             content = content["recommended"] if content["format"] == "pyomo_ucb comparison" else content

@@ -13,7 +13,7 @@ from pyomo_ucb.checks import keywords_checked
 from pyomo_ucb.errors import OptionError, StoppedError
 from pyomo_ucb.formulations.base import Answer, Formulation
 from pyomo_ucb.formulations.saa import SAA
-from pyomo_ucb.inputs.features.history import history_of
+from pyomo_ucb.inputs.features.history import history_of, notes_on_the_day
 from pyomo_ucb.inputs.problem import Problem, compile_problem
 from pyomo_ucb.inputs.reused_rows import row_hashes
 from pyomo_ucb.methods.run.context import Run, start
@@ -22,6 +22,7 @@ from pyomo_ucb.methods.run.progress import Iteration
 from pyomo_ucb.outcome import on_rank
 from pyomo_ucb.program.program import Program, without_cache
 from pyomo_ucb.promises.certify import certified, check_certify
+from pyomo_ucb.promises.evidence import forecast_of
 from pyomo_ucb.result import Result
 
 _FEWEST = 10  # scenarios that are taken for a sample
@@ -107,7 +108,7 @@ def checked_formulations(formulations: Any) -> list[Formulation]:
 
 def result_of(program: Program, formulation: Formulation, run: Run, certify: Any = None) -> Result:
     """Solve, and put the answer back in the user's sense and names. Collective."""
-    began = run.begin(program.sense, program.notes)
+    began = run.begin(program.sense, [*program.notes, *notes_on_the_day(program.source, program.observations)])
     return to_result(program, certified(formulation, program, run, certify), repr(formulation), run, began)
 
 
@@ -115,7 +116,6 @@ def to_result(program: Program, answer: Answer, label: str, run: Run, began: flo
     solution, sense = answer.solution, program.sense
     light, error = without_cache(program), _standard_error(program, solution.costs)
     history = history_of(program.source)
-    times = history.times if history else []
     result = Result(
         status=solution.status,
         first_stage=dict(zip(program.first.names, (solution.x + 0.0).tolist(), strict=True)),
@@ -138,7 +138,7 @@ def to_result(program: Program, answer: Answer, label: str, run: Run, began: flo
         trained_on=program.cache.get("rows", lambda: row_hashes(program)),
         standard_error=error,
         reading=history.table.reading if history else "",
-        times=[times[row] for row in answer.details.get("rows", range(len(program)))] if times else [],
+        times=_times(program, answer),
         _recourse=solution.recourse,
         _baseline=None if solution.status == "interrupted" else _lazy_baseline(light, run.options),
         _observation=light.observation,
@@ -147,6 +147,16 @@ def to_result(program: Program, answer: Answer, label: str, run: Run, began: flo
         seconds, history = run.comm.broadcast((result.seconds, result.history))
         result = replace(result, seconds=seconds, history=history)
     return on_rank(result, run.comm.rank)
+
+
+def _times(program: Program, answer: Answer) -> list[str]:
+    """Of the rows that have a cost. A forecast's scenarios never happened, and so have none."""
+    history = history_of(program.source)
+    if history is None or not history.times or forecast_of(program) is not None:
+        return []
+    if "rows" in answer.details:
+        return [history.times[row] for row in answer.details["rows"]]
+    return list(history.times) if len(history.times) == len(program) else []
 
 
 def _standard_error(program: Program, costs: Floats) -> float:

@@ -88,6 +88,10 @@ def evaluate(
     columns: Any = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    layout: str | None = None,
+    items: Any = None,
+    time: str | None = None,
+    dayfirst: bool | None = None,
     **options: Any,
 ) -> Evaluation:
     """Evaluate a decision on `data`, by default the problem's own.
@@ -99,7 +103,8 @@ def evaluate(
     """
     with start(**options) as run:
         checks.fraction("confidence", confidence)
-        program = program_on(problem, data, run, probabilities, TableOptions(columns, decimal, sheet))
+        table = TableOptions(columns, decimal, sheet, time, (), layout, items, dayfirst)
+        program = program_on(problem, data, run, probabilities, table)
         x, trained_on = decision_of(program, first_stage)
         run.identify(lambda: ["evaluate", program, x])
         costs, status = replicated_costs(program, x, run)

@@ -1,10 +1,8 @@
 """What the assessment tools are given: a decision in any of its forms, and other data for a problem."""
 
-import copy
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,12 +12,12 @@ from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import DataError
 from pyomo_ucb.files import read_bytes
 from pyomo_ucb.inputs.decision import checked_decision
-from pyomo_ucb.inputs.models.annotated import AnnotatedProblem
+from pyomo_ucb.inputs.models.observed import ObservedProblem
 from pyomo_ucb.inputs.problem import Problem, as_problem, compile_problem
 from pyomo_ucb.inputs.tables import TableOptions, read_observations
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.program.identity import check_same_everywhere
-from pyomo_ucb.program.observations import check_rows, checked_probabilities
+from pyomo_ucb.program.observations import ANYWHERE, check_rows, checked_probabilities
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.result import Result
 
@@ -45,23 +43,21 @@ def program_on(problem: Any, data: Any, run: Run, probabilities: Any = None, tab
     """The problem with `data`, if given, for its own. They may lie outside the support, which is then noted."""
     problem = as_problem(problem)
     if data is None or isinstance(data, Problem):
-        if probabilities is not None or any(each is not None for each in vars(table).values()):
-            raise DataError("probabilities, columns, decimal and sheet describe `data`. Give them with it.")
+        if probabilities is not None or not table.is_plain:
+            raise DataError("probabilities, columns, sheet and the like describe `data`. Give them with it.")
         return compile_problem(problem if data is None else data, run.comm)
-    anywhere = np.array([-np.inf]), np.array([np.inf])
-    if isinstance(problem, AnnotatedProblem):
-        support, problem = problem.support, copy.copy(problem)
-        problem.support = (np.full(len(problem.columns), -np.inf), np.full(len(problem.columns), np.inf))
-        program = compile_problem(problem.with_data(data, probabilities=probabilities, **vars(table)), run.comm)
+    if isinstance(problem, ObservedProblem):
+        program = compile_problem(problem._on_new_rows(data, table, probabilities), run.comm)
     else:
         own = compile_problem(problem, run.comm)
         own.require_observations("Using other data")
         rows, weights = read_observations(data, own.columns, table, probabilities)
-        check_rows(rows, own.columns, anywhere)
+        check_rows(rows, own.columns, ANYWHERE)
         check_same_everywhere(run.comm, [rows], "data")
-        support, program = own.support, own.at(rows, checked_probabilities(weights, len(rows)))
+        program = own.at(rows, checked_probabilities(weights, len(rows)))
+    support = program.support
     outside = ((program.data < support[0]) | (program.data > support[1])).any(axis=0)
     if outside.any():
         names = listing(np.array(program.columns)[outside])
         run.note(f"These data leave the support of {names}, so a certificate that assumed it does not apply.")
-    return replace(program, support=support)
+    return program

@@ -19,11 +19,11 @@ import numpy as np
 from pyomo_ucb import clock
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.errors import OptionError, SolverError
+from pyomo_ucb.launch import launched_rank
 
 T = TypeVar("T")
 
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID")
 _PATIENCE = 8.0  # seconds that a failed rank waits for the others before it aborts the job
 _SPIN = 0.002  # seconds of busy waiting before a rank starts to sleep between tests
 # Bytes. MPI before version 4 counts to 2 GiB. pkl5 has no limit, but its allgather is a message for each pair of ranks.
@@ -175,11 +175,6 @@ def is_echo(error: BaseException) -> bool:
 
 def _from_environment(names: tuple[str, ...], default: int) -> int:
     return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), default)
-
-
-def launched_rank() -> int:
-    """This process's rank according to its launcher, without starting MPI."""
-    return _from_environment(_RANK_VARIABLES, 0)
 
 
 def load_mpi() -> Any:

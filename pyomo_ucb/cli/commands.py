@@ -1,48 +1,44 @@
-"""Each subcommand: its own flags, and the call of the library that it stands for."""
+"""The call of the library that each subcommand stands for."""
 
-import argparse
 import itertools
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from pyomo_ucb import checks
 from pyomo_ucb.assess import input_uncertainty
-from pyomo_ucb.assess.bounds import COUPLINGS, METHODS, gap_bound, optimum_bound
+from pyomo_ucb.assess.backtest.backtest import backtest
+from pyomo_ucb.assess.bounds import gap_bound, optimum_bound
 from pyomo_ucb.assess.comparison.compare import compare
 from pyomo_ucb.assess.evaluation import evaluate
 from pyomo_ucb.assess.information import price_of_data, value_of_information
+from pyomo_ucb.assess.optimum_interval import optimum_interval
 from pyomo_ucb.assess.study import study
 from pyomo_ucb.backends.mpi import world
-from pyomo_ucb.cli.flags import (
-    Arguments,
-    add_formulation_flags,
-    add_run_flags,
-    flat,
-    formulation_of,
-    given,
-    pair,
-    refuse_unused,
-    run_options,
-)
+from pyomo_ucb.cli.flags import Arguments, flat, given
 from pyomo_ucb.cli.loading import Source
+from pyomo_ucb.cli.options import formulation_of, refuse_unused, run_options
 from pyomo_ucb.errors import OptionError
 from pyomo_ucb.formulations.base import Formulation
 from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.outcome import Outcome, on_rank
+from pyomo_ucb.report.backtests import Backtests
 from pyomo_ucb.report.results import Sweep
 from pyomo_ucb.solve import solve, sweep
 
 _SWEPT = ("theta", "confidence", "radius", "level", "threshold")
-Parser = argparse.ArgumentParser
+_INPUT_METHODS: dict[str, Any] = {
+    "variance": input_uncertainty.variance_bootstrap,
+    "fel": input_uncertainty.fel,
+    "eel": input_uncertainty.eel,
+    "bel": input_uncertainty.bel,
+    "percentile": input_uncertainty.percentile_bootstrap,
+    "normal": input_uncertainty.variance_interval,
+}
 
 
-@dataclass(frozen=True)
-class Command:
-    help: str
-    add_flags: Callable[[Parser], None]
-    run: Callable[[Source, Arguments], Outcome]
-    outputs: tuple[str, ...] = ()  # beyond --json and --csv
+def _plain_default(arguments: Arguments) -> Arguments:
+    """For a subcommand whose default is SAA."""
+    return {"formulation": ["tro" if given(arguments, "theta", "shape") else "saa"], **arguments}
 
 
 def _names(source: Source, arguments: Arguments) -> list[str]:
@@ -54,40 +50,35 @@ def _names(source: Source, arguments: Arguments) -> list[str]:
     return ["saa" if source.is_distribution and "confidence" not in arguments else "apub"]
 
 
-def _formulations(source: Source, problem: Problem, arguments: Arguments, several: bool) -> list[Formulation]:
-    """With `several`, one for each name and each value of the listed flags that it takes."""
-    names, listed = _names(source, arguments), {}
-    used: set[str] = set()
-    lists = {name: flat(arguments[name]) for name in _SWEPT if name in arguments and several}
+def _formulations(
+    source: Source, problem: Problem, arguments: Arguments, used: Iterable[str] = ()
+) -> list[Formulation]:
+    """One for each name, and each value of the flags that hold lists. The subcommand has `used` some flags itself."""
+    names, taken, listed = _names(source, arguments), set(used), {}
+    lists = {name: flat(arguments[name]) for name in _SWEPT if isinstance(arguments.get(name), list)}
     for name in names:
         for values in itertools.product(*lists.values()):
             chosen = {**arguments, **dict(zip(lists, values, strict=True))}
-            formulation = formulation_of(name, chosen, used, len(getattr(problem, "columns", "1")))
+            formulation = formulation_of(name, chosen, taken, len(getattr(problem, "columns", "1")))
             listed[repr(formulation)] = formulation
-    refuse_unused(arguments, used, names)
-    if len(listed) > 1 and not several:
-        raise OptionError("Give one --formulation. To try several, use compare or study.")
+    refuse_unused(arguments, taken, names)
     return list(listed.values())
 
 
-def _solve_flags(parser: Parser) -> None:
-    add_formulation_flags(parser)
-    add_run_flags(parser)
+def _formulation(source: Source, problem: Problem, arguments: Arguments, used: Iterable[str] = ()) -> Formulation:
+    listed = _formulations(source, problem, arguments, used)
+    if len(listed) > 1:
+        raise OptionError("Give one --formulation. To try several, use compare, backtest or study.")
+    return listed[0]
 
 
 def _solve(source: Source, arguments: Arguments) -> Outcome:
     problem, options = source.problem(), run_options(arguments) | given(arguments, "certify")
-    result = solve(problem, _formulations(source, problem, arguments, False)[0], **options)
+    result = solve(problem, _formulation(source, problem, arguments), **options)
     if "report" in arguments and result._baseline is None and result.status != "interrupted":
         baseline = solve(problem, **given(options, "gap", "time_limit", "solver", "solver_options"))
         object.__setattr__(result, "_baseline", lambda: baseline)
     return result
-
-
-def _sweep_flags(parser: Parser) -> None:
-    parser.epilog = "One of --theta, --confidence, --radius, --level and --threshold takes a list: 0 0.5 1, or 0:1:11."
-    add_formulation_flags(parser, several=True)
-    add_run_flags(parser)
 
 
 def _sweep(source: Source, arguments: Arguments) -> Outcome:
@@ -101,16 +92,9 @@ def _sweep(source: Source, arguments: Arguments) -> Outcome:
     if len(swept) > 1 or len(names) > 1:
         raise OptionError("A sweep varies one thing. Give one --formulation, and a list to one flag only.")
     options = run_options(arguments) | given(arguments, "certify")
-    results = sweep(problem, _formulations(source, problem, arguments, True), **options)
+    results = sweep(problem, _formulations(source, problem, arguments), **options)
     values = list(dict.fromkeys(flat(arguments[swept[0]])))
     return on_rank(Sweep(swept[0], values[: len(results)], results), world().rank)
-
-
-def _add_decision(parser: Parser, required: bool = True) -> None:
-    parser.add_argument(
-        "--decision", "--result", action="append", required=required, metavar="FILE",
-        help="a saved result or a JSON dict; or NAME=VALUE, repeatable",
-    )  # fmt: skip
 
 
 def _decision(arguments: Arguments) -> Any:
@@ -120,35 +104,13 @@ def _decision(arguments: Arguments) -> Any:
     return {name.strip(): value for name, _, value in (text.rpartition("=") for text in texts)}
 
 
-def _evaluate_flags(parser: Parser) -> None:
-    _add_decision(parser)
-    parser.add_argument("--confidence", type=float, help="of the interval; by default 0.95")
-    add_run_flags(parser, method=False)
-
-
 def _evaluate(source: Source, arguments: Arguments) -> Outcome:
     problem, data = source.problem_and_data()
     return evaluate(problem, _decision(arguments), **data, **given(arguments, "confidence"), **run_options(arguments))
 
 
-def _bound_flags(parser: Parser) -> None:
-    parser.add_argument("--method", help=f"{', '.join(METHODS)}; by default bagging")
-    parser.add_argument("--confidence", type=float, help="by default 0.95")
-    parser.add_argument("--size", type=int, help="of a resample or batch")
-    parser.add_argument("--resamples", type=int)
-    parser.add_argument("--replace", action=argparse.BooleanOptionalAction, help="draw with replacement")
-    add_run_flags(parser, method=False)
-
-
 def _bound_options(arguments: Arguments) -> Arguments:
     return given(arguments, "confidence", "size", "resamples", "replace", "seed", "coupling") | run_options(arguments)
-
-
-def _gap_flags(parser: Parser) -> None:
-    _add_decision(parser)
-    parser.add_argument("--coupling", help=f"{', '.join(COUPLINGS)}; by default crn")
-    parser.add_argument("--new-data", metavar="FILE", help="the fresh rows, if --data holds those that chose it")
-    _bound_flags(parser)
 
 
 def _gap(source: Source, arguments: Arguments) -> Outcome:
@@ -156,30 +118,12 @@ def _gap(source: Source, arguments: Arguments) -> Outcome:
     return gap_bound(problem, _decision(arguments), arguments.get("new_data"), **_bound_options(arguments))
 
 
-def _price_flags(parser: Parser) -> None:
-    parser.add_argument("--rows", type=int, help="how many rows to add in turn; by default all, up to 200")
-    _solve_flags(parser)
-
-
 def _price(source: Source, arguments: Arguments) -> Outcome:
     problem = source.problem()
-    formulation = _formulations(source, problem, arguments, False)[0]
+    formulation = _formulation(source, problem, arguments)
     return price_of_data(
         problem, formulation, arguments.get("rows"), **given(arguments, "seed", "certify"), **run_options(arguments)
     )
-
-
-def _input_flags(parser: Parser) -> None:
-    parser.epilog = "MODEL may instead define `simulator`, a pyomo_ucb.input_uncertainty.Simulator."
-    _add_decision(parser, required=False)
-    parser.add_argument("--method", help="variance (the default), fel, eel or bel")
-    parser.add_argument("--input", type=pair, action="append", metavar="NAME=PARAM", help="group Params; repeatable")
-    parser.add_argument("--subsample", type=int, help="variance: by default 30; 0 for whole resamples")
-    parser.add_argument("--resamples", type=int, help="variance")
-    parser.add_argument("--runs", type=int)
-    parser.add_argument("--evaluations", type=int, help="fel, eel, bel")
-    parser.add_argument("--confidence", type=float, help="fel, eel, bel")
-    add_run_flags(parser, solves=False)
 
 
 def _input(source: Source, arguments: Arguments) -> Outcome:
@@ -187,7 +131,7 @@ def _input(source: Source, arguments: Arguments) -> Outcome:
         arguments, "subsample", "resamples", "runs", "evaluations", "confidence", "seed"
     )
     method, solver = options.pop("method", "variance"), options.pop("solver", None)
-    checks.choice("method", method, ("variance", "fel", "eel", "bel"))
+    checks.choice("method", method, _INPUT_METHODS)
     if "decision" in arguments:
         inputs: dict[str, list[str]] = {}
         for name, member in arguments.get("input", ()):
@@ -198,21 +142,12 @@ def _input(source: Source, arguments: Arguments) -> Outcome:
     else:
         simulator = source.attribute("simulator", "a Simulator; or pass --decision, to use that decision's cost")
     options |= {"subsample": None} if options.get("subsample") == 0 else {}
-    return getattr(input_uncertainty, "variance_bootstrap" if method == "variance" else method)(simulator, **options)
-
-
-def _study_flags(parser: Parser) -> None:
-    parser.epilog = "MODEL must define `sample(size, rng)`. --formulation is repeatable; by default saa and apub."
-    parser.add_argument("--size", type=int, required=True, help="observations in each replication")
-    parser.add_argument("--replications", type=int, help="by default 200")
-    parser.add_argument("--test-size", type=int, help="rows that stand for the true distribution")
-    add_formulation_flags(parser, several=True)
-    add_run_flags(parser)
+    return _INPUT_METHODS[method](simulator, **options)
 
 
 def _study(source: Source, arguments: Arguments) -> Outcome:
     problem, sampler = source.problem(), source.attribute("sample", "a function of (size, rng) that returns rows")
-    listed = _formulations(source, problem, {"formulation": ["saa", "apub"], **arguments}, True)
+    listed = _formulations(source, problem, {"formulation": ["saa", "apub"], **arguments})
     return study(
         problem,
         sampler,
@@ -222,38 +157,46 @@ def _study(source: Source, arguments: Arguments) -> Outcome:
     )
 
 
-def _compare_flags(parser: Parser) -> None:
-    parser.add_argument("--confidence", type=float, help="of the certificate; by default 0.95")
-    parser.add_argument("--folds", type=int, help="by default 5")
-    parser.add_argument("--holdout", type=float, help="a share of the rows to keep out of the choice; by default none")
-    parser.add_argument("--ordered", action=argparse.BooleanOptionalAction, help="the rows are in time order")
-    add_run_flags(parser)
-
-
 def _compare(source: Source, arguments: Arguments) -> Outcome:
     own = given(arguments, "confidence", "folds", "holdout", "ordered", "seed")
     return compare(source.problem(), **own, **run_options(arguments))
 
 
-COMMANDS = {
-    "solve": Command("find a decision, and what may be promised of it", _solve_flags, _solve, ("report", "plot")),
-    "compare": Command(
-        "try every formulation that suits, and recommend one", _compare_flags, _compare, ("report", "plot")
-    ),
-    "sweep": Command("value and decision against theta, or a confidence", _sweep_flags, _sweep, ("plot",)),
-    "evaluate": Command("what a decision costs on given data", _evaluate_flags, _evaluate),
-    "value-of-information": Command(
-        "the value of the stochastic solution, and of perfect information",
-        add_run_flags,
-        lambda source, arguments: value_of_information(source.problem(), **run_options(arguments)),
-    ),
-    "optimum-bound": Command(
-        "a confidence bound on the true optimum",
-        _bound_flags,
-        lambda source, arguments: optimum_bound(source.problem(), **_bound_options(arguments)),
-    ),
-    "gap-bound": Command("a confidence bound on a decision's distance from the best", _gap_flags, _gap),
-    "price-of-data": Command("what one more observation is worth", _price_flags, _price),
-    "input-uncertainty": Command("which input needs more data", _input_flags, _input),
-    "study": Command("how often each promise holds on a known distribution", _study_flags, _study),
+def _backtest(source: Source, arguments: Arguments) -> Outcome:
+    problem = source.history()
+    listed = _formulations(source, problem, _plain_default(arguments), used={"confidence"})
+    if len(listed) > 1 and given(arguments, "report", "plot"):
+        raise OptionError("--report and --plot show one backtest. Give one --formulation, or use --json.")
+    own = given(arguments, "start", "window", "every", "confidence")
+    outcomes = backtest(problem, listed, **own, given=source.day, **run_options(arguments))
+    return outcomes[0] if len(listed) == 1 else on_rank(Backtests(outcomes), world().rank)
+
+
+def _information(source: Source, arguments: Arguments) -> Outcome:
+    return value_of_information(source.problem(), **run_options(arguments))
+
+
+def _optimum_bound(source: Source, arguments: Arguments) -> Outcome:
+    return optimum_bound(source.problem(), **_bound_options(arguments))
+
+
+def _optimum_interval(source: Source, arguments: Arguments) -> Outcome:
+    problem = source.problem()
+    formulation = _formulation(source, problem, _plain_default(arguments), used={"confidence"})
+    return optimum_interval(problem, formulation, **given(arguments, "confidence"), **run_options(arguments))
+
+
+CALLS: dict[str, Callable[[Source, Arguments], Outcome]] = {
+    "solve": _solve,
+    "compare": _compare,
+    "backtest": _backtest,
+    "sweep": _sweep,
+    "evaluate": _evaluate,
+    "value-of-information": _information,
+    "optimum-bound": _optimum_bound,
+    "optimum-interval": _optimum_interval,
+    "gap-bound": _gap,
+    "price-of-data": _price,
+    "input-uncertainty": _input,
+    "study": _study,
 }

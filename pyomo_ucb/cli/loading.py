@@ -7,10 +7,11 @@ from typing import Any
 import pyomo.environ as pyo
 
 from pyomo_ucb import checks
-from pyomo_ucb.cli.flags import Arguments, Parser, given
+from pyomo_ucb.cli.flags import Arguments, Parser, flat, given
 from pyomo_ucb.cli.model_file import imported
 from pyomo_ucb.cli.sppy_module import SppyModule, is_sppy_module
 from pyomo_ucb.errors import DataError, ModelError, OptionError
+from pyomo_ucb.inputs.features.history import history_of
 from pyomo_ucb.inputs.models.annotated import AnnotatedProblem
 from pyomo_ucb.inputs.models.annotation import annotate
 from pyomo_ucb.inputs.models.builder.problem import from_builder
@@ -20,7 +21,8 @@ from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.inputs.smps import read_smps
 from pyomo_ucb.inputs.smps.problem import SUFFIXES
 
-_TABLE = ("data", "column", "probabilities", "decimal", "sheet")
+_TABLE = ("data", "column", "probabilities", "decimal", "sheet", "layout", "items", "dayfirst", "feature")
+_DAY = ("given", "window")
 _SMPS = ("samples", "stoch")
 _PYOMO = ("first_stage", "builder", "instance")
 _IMPLIED_MODULES = {
@@ -95,38 +97,59 @@ class Source:
             raise ModelError(f"{self.name} defines no `{name}`. It must be {what}.")
         return getattr(self.module, name)
 
+    @property
+    def day(self) -> dict[str, str] | None:
+        """The features of the day to decide for."""
+        return dict(flat(self.arguments["given"])) if "given" in self.arguments else None
+
     def problem(self) -> Problem:
+        """With features, it is that of the given day, or of the table's first day without outcomes."""
+        problem, window = self.history(), self.arguments.get("window")
+        history = history_of(problem)
+        is_for_a_day = history is not None and bool(history.features) and history.table.upcoming is not None
+        if isinstance(problem, ObservedProblem) and (is_for_a_day or given(self.arguments, *_DAY)):
+            return problem.given(self.day, window=window)
+        self._refuse("not a table's problem", *_DAY)
+        return problem
+
+    def history(self) -> Problem:
+        """The problem with all its rows as they happened."""
         arguments = self.arguments
         if self._is_smps:
             self._refuse("an SMPS problem", *_TABLE, *_PYOMO, "uncertain", "support", "num_scens")
-            return read_smps(self.name, **given(arguments, *_SMPS, "seed"))
+            return read_smps(self.name, **given(arguments, *_SMPS, "time", "seed"))
         self._refuse("not an SMPS problem", *_SMPS)
         if self._sppy is not None:
-            self._refuse("an mpi-sppy module", *_TABLE, *_PYOMO)
+            self._refuse("an mpi-sppy module", *_TABLE, *_PYOMO, "time")
             return self._sppy.problem(arguments)
         self._refuse("not an mpi-sppy module", "num_scens")
         if self._is_tree:
-            self._refuse("a PySP model", *_TABLE, *_PYOMO)
+            self._refuse("a PySP model", *_TABLE, *_PYOMO, "time")
             return read_pysp(self.name, **given(arguments, "scenario_tree", "uncertain", "support"))
         problem = self._from_builder() if "builder" in arguments else self._annotated()
         if "data" not in arguments:
-            self._refuse("given no --data", *_TABLE)
+            self._refuse("given no --data", *_TABLE, "time")
             return problem
-        return problem.with_data(arguments["data"], **self._table_options())
+        return problem.with_data(**self._table_keywords())
 
-    def _table_options(self) -> Arguments:
-        columns = {"columns": dict(self.arguments["column"])} if "column" in self.arguments else {}
-        return columns | given(self.arguments, "probabilities", "decimal", "sheet")
+    def _table_keywords(self) -> Arguments:
+        arguments, files = self.arguments, self.arguments["data"]
+        keywords = given(arguments, "probabilities", "decimal", "sheet", "layout", "time", "dayfirst")
+        keywords["data"] = files[0] if len(files) == 1 else files
+        if "column" in arguments:
+            keywords["columns"] = dict(arguments["column"])
+        for flag, keyword in (("items", "items"), ("feature", "features")):
+            if flag in arguments:
+                keywords[keyword] = flat(arguments[flag])
+        return keywords
 
     def problem_and_data(self) -> tuple[Problem, Arguments]:
         """The problem without --data, and that file as `evaluate`'s keywords: its rows may leave the support."""
-        if "data" not in self.arguments:
+        if "data" not in self.arguments or given(self.arguments, "feature", *_DAY):
             return self.problem(), {}
-        data, bare = {"data": self.arguments["data"], **self._table_options()}, copy.copy(self)
-        bare.arguments = {name: value for name, value in self.arguments.items() if name not in _TABLE}
-        problem = bare.problem()
-        is_open = isinstance(problem, ObservedProblem) and not isinstance(problem, AnnotatedProblem)
-        return (self.problem(), {}) if is_open else (problem, data)  # a builder's columns come from its data
+        bare = copy.copy(self)
+        bare.arguments = {name: value for name, value in self.arguments.items() if name not in (*_TABLE, "time")}
+        return bare.history(), self._table_keywords()
 
     def _from_builder(self) -> ObservedProblem:
         self._refuse("given a --builder", "instance")
@@ -167,8 +190,9 @@ class Source:
         if "uncertain" in changes:
             return annotate(old.model, **{"first_stage": old.first_stage, **changes})
         kept = {"first_stage": old.first_stage, "uncertain": old.uncertain, "support": old.support, **changes}
-        rows: Arguments = {} if "data" in self.arguments else {"data": old.data, "probabilities": old.probabilities}
-        return annotate(old.model, **kept, **rows, columns=old._table.columns)
+        new = annotate(old.model, **kept, predictor=old._predictor)
+        new._table = old._table
+        return new if "data" in self.arguments else new._with_rows_of(old)
 
 
 def _is_own(function: Any, module: Any) -> bool:

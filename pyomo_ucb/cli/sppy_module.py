@@ -102,7 +102,7 @@ class SppyModule:
             with checks.user_code(f"The mpi-sppy module {self._name}"):
                 if hasattr(helper, "get_mpisppy_helper_object"):
                     helper = helper.get_mpisppy_helper_object(config)
-                keywords = getattr(helper, "kw_creator", lambda config: {})(config)
+                keywords: Any = getattr(helper, "kw_creator", lambda config: {})(config)
                 names = self._names(helper)
         except UserCodeError as error:
             if self._is_count_ours and "num_scens" in str(error).replace("-", "_"):

@@ -11,6 +11,7 @@ from pyomo_ucb.checks import listing, suggestion
 from pyomo_ucb.errors import DataError
 
 Support = tuple[Floats, Floats]
+ANYWHERE: Support = np.array([-np.inf]), np.array([np.inf])
 
 
 class Observations:

@@ -10,6 +10,7 @@ from pyomo_ucb.inputs.features.history import Forecast
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.promises.sample import Sample
 
+_MISFIT = 1.3  # the leverage is the prediction's variance alone, and a shrunken or misshapen fit has a bias too
 _SHIFTS, _ROWS = 16, 48  # how many errors of the prediction are tried, each on how many scenarios
 
 
@@ -42,7 +43,8 @@ def prediction_margin(
     up, down = np.split(changes, 2)
     by_slope = math.sqrt(np.mean((up - down) ** 2)) / 2
     by_curvature = max(float(np.mean(up + down)) / 2, 0.0)
-    return by_slope + by_curvature * (1 - 1 / spreads**2)  # the scenarios' own errors hold one spread of it already
+    by_curvature *= 1 - 1 / spreads**2  # the scenarios' own errors hold one spread of it already
+    return _MISFIT * (by_slope + by_curvature)
 
 
 def _typical_shifts(data: Floats, leverage: Floats) -> Floats:

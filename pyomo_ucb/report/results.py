@@ -87,7 +87,7 @@ def _watch(result: Result) -> str:
         return f"The promise is about the constraints alone, and the {what} shown is no promise."
     worst = result.costs.max() if result.sense == "minimize" else result.costs.min()
     return (
-        f"The promise is about the long-run average, and not one outcome. The worst observed had a {what} of "
+        f"The promise is about the long-run average, and not one outcome. The worst scenario has a {what} of "
         f"{known_to(worst, result.standard_error)}."
     )
 

@@ -24,7 +24,7 @@ from pyomo_ucb.certificate import Certificate
 from pyomo_ucb.errors import DataError, StoppedError
 from pyomo_ucb.formulations.base import Formulation, require_equally_likely
 from pyomo_ucb.formulations.saa import SAA
-from pyomo_ucb.inputs.features.history import FEWEST_ROWS, history_of
+from pyomo_ucb.inputs.features.history import FEWEST_ROWS, history_of, notes_on_the_day
 from pyomo_ucb.inputs.problem import Problem, compile_problem
 from pyomo_ucb.methods.recourse.pricing import total_costs
 from pyomo_ucb.methods.run.checkpoint import FinePrint
@@ -126,7 +126,7 @@ def compare(
         is_walked = is_timed and holdout is None
         scored, splits = _days(program, folds) if is_walked else _folds(whole.take(selection), folds, ordered)
         choice = _Choice.of(scored, families, splits, run)
-        began = run.begin(program.sense, program.notes)
+        began = run.begin(program.sense, [*program.notes, *notes_on_the_day(program.source, program.observations)])
         answer = choice.best._answer(deciding, run)
         notes = list(run.notes)
         certificate, costs = _certified(choice, program, answer.solution, held, confidence, run)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_ucb.arrays import Floats
+from pyomo_ucb.arrays import Floats, Ints
 
 Features = Mapping[str, Any]
 """For each feature, an array of floats or of text. The last entry is the day to predict; the others are the past."""
@@ -36,28 +36,29 @@ def plain_columns(features: Features) -> dict[str, Floats]:
     return columns
 
 
-def balanced_matrix(features: Features, days: int) -> Floats:
-    """Columns of like size, so that one penalty suits them all."""
-    columns = [np.zeros(days)]
+def balanced_matrix(features: Features, days: int) -> tuple[Floats, Ints]:
+    """Columns of like size, and each one's group: a number is one, and so are a feature's indicators together."""
+    groups = [[np.zeros(days)]]
     for values in features.values():
-        columns += _indicators(values).values() if _is_text(values) else _from_numbers(values)
-    return np.column_stack(columns)
+        groups += [list(_indicators(values).values())] if _is_text(values) else _from_numbers(values)
+    columns = [column for group in groups for column in group]
+    return np.column_stack(columns), np.repeat(np.arange(len(groups)), list(map(len, groups)))
 
 
-def _from_numbers(values: Floats) -> list[Floats]:
+def _from_numbers(values: Floats) -> list[list[Floats]]:
     past = values[:-1]
     levels = np.unique(past)
     low, high = levels[0], levels[-1]
     if len(levels) == 1:
         return []
     if len(levels) == 2:
-        return [(np.clip(values, low, high) - low) / (high - low)]
+        return [[(np.clip(values, low, high) - low) / (high - low)]]
     scale = 2 * past.std()  # which makes a number as wide as an even indicator (Gelman, 2008)
     is_code = (levels % 1 == 0).all() and len(levels) <= min(_MOST_CODES, len(past) / _ROWS_A_CODE)
     if is_code:
-        return [np.clip(values, low, high) / scale, *_indicators(values).values()]
+        return [[np.clip(values, low, high) / scale], list(_indicators(values).values())]
     reach = _REACH * (high - low)
-    return [np.clip(values, low - reach, high + reach) / scale]
+    return [[np.clip(values, low - reach, high + reach) / scale]]
 
 
 def novelties(features: Features) -> list[str]:

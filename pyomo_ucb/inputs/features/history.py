@@ -40,7 +40,11 @@ class Forecast(Observations):
         parts = [
             f"{name} {value if isinstance(value, str) else format(value, 'g')}" for name, value in self.day.items()
         ]
-        return f"a day with {', '.join(parts)}" if parts else "the next day"
+        return (
+            f"a day with {' and '.join(filter(None, [', '.join(parts[:-1]), *parts[-1:]]))}"
+            if parts
+            else "the next day"
+        )
 
     @cached_property
     def novelty(self) -> str | None:
@@ -61,7 +65,10 @@ class History:
         frame = self.table.features
         return {} if frame is None else {name: np.array(frame[name].tolist()) for name in frame.columns}
 
-    @property
+    def __deepcopy__(self, memo: dict[int, Any]) -> "History":
+        return self
+
+    @cached_property
     def times(self) -> list[str]:
         return [] if self.table.times is None else list(map(time_text, self.table.times))
 
@@ -119,6 +126,16 @@ def _one_day(given: Any) -> Mapping[str, Any]:
     if len(given) != 1:
         raise DataError(f"Give the features of one day, and not of {len(given)}.")
     return dict(given.iloc[0])
+
+
+def notes_on_the_day(problem: Any, observations: Observations | None) -> list[str]:
+    """What a solve must say of a problem's features."""
+    history = history_of(problem)
+    if isinstance(observations, Forecast):
+        return [observations.novelty] if observations.novelty else []
+    if history is None or not history.features:
+        return []
+    return ["The features play no part in this decision. Say which day it is for: problem.given({...}), or --given."]
 
 
 def history_of(problem: Any) -> History | None:

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from pyomo_ucb import checks
-from pyomo_ucb.arrays import Floats
+from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.errors import DataError, OptionError
 from pyomo_ucb.inputs.features.encoding import Features, balanced_matrix, plain_columns
 
 _PENALTIES = np.geomspace(0.01, 1000, 11)
 _MOST_TRUSTED_PENALTY = 3.0  # a higher one hides an effect, and does not show that there is none
+_USUAL_PENALTY, _PRIOR, _ROUNDS = 3.0, 0.1, 8  # where a feature's penalty starts, and how firmly it is held there
 _FOLDS = 10  # for a regressor that has no formula for leaving one row out
 
 
@@ -25,24 +26,49 @@ class Fit:
 
 
 def by_ridge(features: Features, rows: Floats) -> Fit:
-    """Ridge regression, with each column's penalty chosen by leaving out one row at a time."""
+    """Ridge regression on features weighted by relevance. Each column's penalty is chosen by leaving out each row."""
     from sklearn import config_context
     from sklearn.linear_model import RidgeCV
 
-    matrix = balanced_matrix(features, len(rows) + 1)
-    matrix -= matrix[:-1].mean(axis=0)
-    past, today = matrix[:-1], matrix[-1]
+    plain, groups = balanced_matrix(features, len(rows) + 1)
+    plain -= plain[:-1].mean(axis=0)
+    matrix = plain * _relevance(plain[:-1], groups, rows)
+    past = matrix[:-1]
     with config_context(assume_finite=True, skip_parameter_validation=True):
         ridge = RidgeCV(_PENALTIES, alpha_per_target=True).fit(past, rows)
     fitted = matrix @ np.atleast_2d(ridge.coef_).T + ridge.intercept_
     penalties = np.broadcast_to(ridge.alpha_, rows.shape[1])
 
-    sizes, directions = np.linalg.eigh(past.T @ past)
-    own_weight = 1 / len(rows) + (past @ directions) ** 2 @ (1 / (sizes[:, None] + penalties))
+    own_weight = 1 / len(rows) + _leverages(past, past, penalties)
     left_out = rows - (rows - fitted[:-1]) / (1 - own_weight)
-    trusted = np.minimum(penalties, _MOST_TRUSTED_PENALTY)
-    leverage = (today @ directions) ** 2 @ (1 / (sizes[:, None] + trusted))
+    leverage = _leverages(plain[:-1], plain[-1], np.minimum(penalties, _MOST_TRUSTED_PENALTY))
     return Fit(fitted[-1], left_out, leverage)
+
+
+def _leverages(past: Floats, days: Floats, penalties: Floats) -> Floats:
+    """Of each day, under each penalty."""
+    sizes, directions = np.linalg.eigh(past.T @ past)
+    return (days @ directions) ** 2 @ (1 / (sizes[:, None] + penalties))
+
+
+def _relevance(past: Floats, groups: Ints, rows: Floats) -> Floats:
+    """A weight for each column of `past`, so that idle features do not blur the others.
+
+    It is MacKay's automatic relevance determination, with one penalty for each group, shared by all outcomes.
+    """
+    spreads = rows.std(axis=0)
+    outcomes = (rows - rows.mean(axis=0))[:, spreads > 0] / spreads[spreads > 0]
+    products, moments = past.T @ past, past.T @ outcomes
+    penalties = np.full(len(groups), _USUAL_PENALTY)
+    for _ in range(_ROUNDS if outcomes.size else 0):
+        covariance = np.linalg.inv(products + np.diag(penalties))
+        effects = covariance @ moments
+        freedom = 1 - penalties * np.diag(covariance)
+        noise = ((outcomes - past @ effects) ** 2).sum(axis=0) / max(len(rows) - 1 - freedom.sum(), 1)
+        strength = (effects**2 / np.maximum(noise, 1e-12)).mean(axis=1)
+        by_group = (np.bincount(groups, freedom) + _PRIOR) / (np.bincount(groups, strength) + _PRIOR / _USUAL_PENALTY)
+        penalties = np.clip(by_group, _PENALTIES[0], _PENALTIES[-1])[groups]
+    return np.sqrt(_USUAL_PENALTY / penalties)
 
 
 def check_predictor(predictor: Any) -> None:

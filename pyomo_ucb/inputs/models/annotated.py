@@ -2,10 +2,11 @@
 
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
 
-from pyomo_ucb.arrays import Floats
+from pyomo_ucb.arrays import Bools, Floats
 from pyomo_ucb.backends.mpi import Comm
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import NonlinearError
@@ -41,6 +42,10 @@ class AnnotatedProblem(ObservedProblem):
             f"<Problem {self.model.name!r}: {len(self.first_stage)} first-stage variables, "
             f"{len(self)} observations of {listing(self.columns)}>"
         )
+
+    def _whole_columns(self) -> Bools:
+        domains = (param.parent_component().domain for param in self.uncertain)
+        return np.array([bool(getattr(domain, "isdiscrete", bool)()) for domain in domains], dtype=bool)
 
     def _compile(self, comm: Comm) -> Program:
         fields = {"source": self, "comm": comm, **self._data_fields()}

@@ -25,13 +25,20 @@ def annotate(
     columns: Any = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    layout: str | None = None,
+    items: Any = None,
+    time: str | None = None,
+    dayfirst: bool | None = None,
+    features: Any = None,
+    predictor: Any = None,
 ) -> ObservedProblem:
     """Make a two-stage problem of an ordinary Pyomo model. The model's own values stay as they are.
 
     Args:
         first_stage: the Vars decided before the observation is known: components, entries, slices or names.
         uncertain: the Params that an observation sets, likewise. A ConcreteModel's must be mutable.
-        data: an N×d array in the order of `uncertain`, or a DataFrame, dict or file matched by column name.
+        data: an N×d array in the order of `uncertain`, or a DataFrame, dict or file matched by column name;
+            or a list of frames or files, which are joined.
         instance: for an AbstractModel, its other data: a `.dat` file or several, a dict or a DataPortal.
         support: `(lower, upper)`, scalars or one for each column; by default the Params' domains.
         probabilities: one for each observation, or the name of their column; by default a column
@@ -39,15 +46,22 @@ def annotate(
         columns: a dict from a Param's name to its column's header, where the two differ.
         decimal: "." or ",", for a file whose numbers leave that open.
         sheet: a workbook's sheet, where several have the columns.
+        layout: "wide", "long", "transposed", "series" or "plain", where the table leaves that open.
+        items: the columns that name the items, in a long or transposed table.
+        time: the column that orders the rows, of dates or numbers.
+        dayfirst: whether 01/02/2024 is in February, where the dates leave that open.
+        features: columns that are known before the decision, or words of the calendar such as "weekday".
+            `problem.given({...})` then predicts a day's scenarios from them.
+        predictor: any scikit-learn regressor for that; by default ridge regression, which tunes itself.
     """
-    table = TableOptions(columns)
+    table = TableOptions(columns, decimal, sheet, time, features, layout, items, dayfirst)
     if isinstance(model, BlockData) and not model.is_constructed():
         problem = abstract_problem(model, instance, first_stage, uncertain, support, table)
     elif instance is not None:
         raise OptionError("instance holds the data of an AbstractModel, and this model is concrete. Leave it out.")
     else:
         problem = AnnotatedProblem(model, first_stage, uncertain, support, table)
-    problem = problem._with_first_data(data, probabilities, decimal, sheet)
+    problem = problem._with_table(data, table, probabilities, predictor)
     if not model.is_constructed():  # under another name, lest each later instance take it for its own
         model._ucb_annotation = lambda: problem
     if isinstance(problem, AnnotatedProblem):

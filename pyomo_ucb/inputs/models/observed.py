@@ -1,14 +1,21 @@
 """A problem whose scenarios are the rows of a table: its observations, their support and their probabilities."""
 
 import copy
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
-from pyomo_ucb.arrays import Floats
-from pyomo_ucb.checks import keywords_checked
+import numpy as np
+
+from pyomo_ucb import checks
+from pyomo_ucb.arrays import Bools, Floats
 from pyomo_ucb.errors import DataError
+from pyomo_ucb.inputs.features.history import History
+from pyomo_ucb.inputs.features.regression import check_predictor
 from pyomo_ucb.inputs.problem import Problem
-from pyomo_ucb.inputs.tables import TableOptions, read_observations
-from pyomo_ucb.program.observations import Observations, Support, check_rows, checked_probabilities
+from pyomo_ucb.inputs.tables import TableOptions, read_table
+from pyomo_ucb.program.observations import ANYWHERE, Observations, Support, check_rows, checked_probabilities
 
 
 class ObservedProblem(Problem):
@@ -18,7 +25,9 @@ class ObservedProblem(Problem):
         self.columns, self.support = columns, support
         self.probabilities: Floats | None = None
         self._table = table
+        self._predictor: Any = None
         self._observations: Observations | None = None
+        self._history: History | None = None
 
     def __len__(self) -> int:
         return 0 if self._observations is None else len(self._observations)
@@ -28,7 +37,7 @@ class ObservedProblem(Problem):
         """The observations, one column for each entry of `columns`."""
         return None if self._observations is None else self._observations.rows(range(len(self)))
 
-    @keywords_checked
+    @checks.keywords_checked
     def with_data(
         self,
         data: Any,
@@ -37,15 +46,95 @@ class ObservedProblem(Problem):
         columns: Any = None,
         decimal: str | None = None,
         sheet: str | None = None,
+        layout: str | None = None,
+        items: Any = None,
+        time: str | None = None,
+        dayfirst: bool | None = None,
+        features: Any = None,
+        predictor: Any = None,
     ) -> Self:
-        """The same model with other observations. The keywords are those of `annotate`."""
-        table = TableOptions(self._table.columns if columns is None else columns, decimal, sheet)
-        other = self._fitted_to(data, table, probabilities)
-        other._table = table
-        rows, weights = read_observations(data, other.columns, table, probabilities)
-        check_rows(rows, other.columns, other.support)
-        other._note_rows(rows, data)
-        return other._on_rows(rows, weights)
+        """The same model with other observations.
+
+        The keywords are those of `annotate`. Other than the probabilities, decimal and sheet, they stay as they were.
+        """
+        options = self._options_for(data).changed(
+            columns=columns, decimal=decimal, sheet=sheet, layout=layout, items=items, time=time, dayfirst=dayfirst,
+            features=features,
+        )  # fmt: skip
+        return self._with_table(data, options, probabilities, predictor)
+
+    @checks.keywords_checked
+    def given(self, features: Mapping[str, Any] | None = None, *, window: int | None = None) -> Self:
+        """The problem of one day: its scenarios are the prediction from its features, plus past errors.
+
+        Args:
+            features: the day's, by name; a date gives those of the calendar. By default they are those of the
+                table's first row that has no outcomes yet.
+            window: how many of the latest rows to predict from; by default all.
+        """
+        self._data_fields()
+        history = self._history
+        assert history is not None and self.probabilities is not None
+        checks.count("window", 1 if window is None else window)
+        if history.table.weights is not None and np.ptp(self.probabilities) > 0:
+            raise DataError("A prediction needs equally likely rows. Leave the probabilities out.")
+        day = history.next_day(features)
+        if day is None:
+            raise DataError(
+                f"Give the day's {checks.listing(history.features, 12)} (--given NAME=VALUE), or end the table "
+                "with a row that has them and no outcomes."
+            )
+        count = len(history.table.rows)
+        forecast = history.forecast(slice(max(count - (window or count), 0), count), day)
+        if forecast.novelty:
+            warnings.warn(forecast.novelty, stacklevel=3)
+        return self._on(forecast)
+
+    def _options_for(self, data: Any) -> TableOptions:
+        """What was said of earlier data, as far as it can hold for these: bare numbers have no dates or features."""
+        first = data[0] if isinstance(data, list | tuple) and data else None
+        is_bare = isinstance(data, np.ndarray) and not data.dtype.names
+        if is_bare or isinstance(first, int | float | list | tuple | np.ndarray | np.number):
+            return TableOptions(self._table.columns)
+        return self._table
+
+    def _with_table(
+        self,
+        data: Any,
+        options: TableOptions,
+        probabilities: Any,
+        predictor: Any = None,
+        is_within_support: bool = True,
+    ) -> Self:
+        """`data` may be None, as when the model comes first."""
+        check_predictor(predictor)
+        if data is None and probabilities is not None:
+            raise DataError("probabilities were given without data. Give both together.")
+        other = copy.copy(self) if data is None else self._fitted_to(data, options, probabilities)
+        other._table = options
+        other._predictor = self._predictor if predictor is None else predictor
+        if data is None:
+            return other
+        table = read_table(data, other.columns, options, probabilities)
+        check_rows(table.rows, other.columns, other.support if is_within_support else ANYWHERE)
+        other._note_rows(table.rows, data)
+        if table.features is None and predictor is not None:
+            raise DataError("A predictor needs features. Name their columns with features=[...].")
+        used_predictor = None if table.features is None else other._predictor
+        other._history = History(table, other.support, other._whole_columns(), used_predictor)
+        return other._on(Observations(table.rows), table.weights)
+
+    def _on_new_rows(self, data: Any, said: TableOptions, probabilities: Any) -> Self:
+        """Rows to be judged on. They may leave the support, and need neither features nor the problem's layout."""
+        stated = {name: value for name, value in vars(said).items() if not isinstance(value, tuple) or value}
+        alike = replace(self._options_for(data).changed(**stated), features=())
+        plain = TableOptions(self._table.columns).changed(**stated)
+        try:
+            return self._with_table(data, alike, probabilities, is_within_support=False)
+        except DataError:
+            if alike.time == plain.time and alike.layout == plain.layout and alike.items == plain.items:
+                raise
+            return self._with_table(data, plain, probabilities, is_within_support=False)
 
     def _fitted_to(self, data: Any, table: TableOptions, probabilities: Any) -> Self:
         """A copy whose `columns` are those to be read from `data`."""
@@ -54,20 +143,26 @@ class ObservedProblem(Problem):
     def _note_rows(self, rows: Floats, data: Any) -> None:
         """Learn what is to be learnt from `data`, which have been read as `rows`."""
 
-    def _on_rows(self, rows: Floats, probabilities: Any = None) -> Self:
-        """The same problem on an N×d array, which it keeps unchecked and makes read-only. Nothing is built."""
+    def _whole_columns(self) -> Bools:
+        """Those in which the model may need whole numbers."""
+        return np.zeros(len(self.columns), dtype=bool)
+
+    def _on(self, observations: Observations, probabilities: Any = None) -> Self:
+        """The same problem on other rows, which are not checked. Nothing is built."""
         other = copy.copy(self)
-        other._observations = Observations(rows)
-        other.probabilities = checked_probabilities(probabilities, len(rows))
+        other._observations = observations
+        other.probabilities = checked_probabilities(probabilities, len(observations))
         return other
 
-    def _with_first_data(self, data: Any, probabilities: Any, decimal: str | None, sheet: str | None) -> Self:
-        """The problem with the data, if any, that came with the model."""
-        if data is not None:
-            return self.with_data(data, probabilities=probabilities, decimal=decimal, sheet=sheet)
-        if probabilities is not None:
-            raise DataError("probabilities were given without data. Give both together.")
-        return self
+    def _with_rows_of(self, other: "ObservedProblem") -> Self:
+        """This model with all that `other` has read, for the same columns."""
+        if other._observations is None:
+            return self
+        problem = self._on(other._observations, other.probabilities)
+        assert other._history is not None
+        check_rows(other._history.table.rows, self.columns, self.support)
+        problem._history = replace(other._history, support=self.support)
+        return problem
 
     def _data_fields(self) -> dict[str, Any]:
         """What a `Program` holds of the data."""

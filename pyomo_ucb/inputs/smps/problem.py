@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from pyomo_ucb import checks, limits
-from pyomo_ucb.backends.mpi import Comm, launched_rank
+from pyomo_ucb.backends.mpi import Comm
 from pyomo_ucb.errors import DataError
 from pyomo_ucb.files import read_bytes
 from pyomo_ucb.inputs.problem import Problem
@@ -16,6 +16,7 @@ from pyomo_ucb.inputs.smps.core import Core, Entry
 from pyomo_ucb.inputs.smps.periods import Periods
 from pyomo_ucb.inputs.smps.sampling import FactorRows
 from pyomo_ucb.inputs.smps.stoch import Factor, Stoch
+from pyomo_ucb.launch import launched_rank
 from pyomo_ucb.program.coefficients import Coefficient, Number, call
 from pyomo_ucb.program.linear_model import LinearModel
 from pyomo_ucb.program.program import LinearProgram, Program

@@ -1,6 +1,6 @@
 """What the user says of a table, and what is read from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,6 @@ from pyomo_ucb.checks import choice
 from pyomo_ucb.errors import OptionError
 
 LAYOUTS = ("wide", "long", "transposed", "series", "plain")
-_UNSAID = {"time": None, "features": (), "layout": None, "items": (), "dayfirst": None}
 
 
 @dataclass(frozen=True)
@@ -37,9 +36,18 @@ class TableOptions:
             raise OptionError(f"dayfirst must be True or False, not {self.dayfirst!r}.")
         for option in ("features", "items"):
             object.__setattr__(self, option, _column_names(option, getattr(self, option)))
-        for option, unsaid in _UNSAID.items():  # so that `vars` passes on only those that were given
-            if getattr(self, option) == unsaid:
-                object.__delattr__(self, option)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether nothing was said."""
+        return not (self.features or self.items) and all(
+            each is None for each in (self.columns, self.decimal, self.sheet, self.time, self.layout, self.dayfirst)
+        )
+
+    def changed(self, **given: Any) -> "TableOptions":
+        """For other data. What is None stays as it was, except for what describes one file alone."""
+        said = {name: value for name, value in given.items() if value is not None}
+        return replace(replace(self, decimal=None, sheet=None), **said)
 
 
 def _column_names(option: str, given: Any) -> tuple[str, ...]:

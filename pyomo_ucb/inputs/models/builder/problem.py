@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_ucb.arrays import Floats
+from pyomo_ucb.arrays import Bools, Floats
 from pyomo_ucb.backends.mpi import Comm
 from pyomo_ucb.checks import keywords_checked, listing, user_code
 from pyomo_ucb.errors import DataError, ModelError, OptionError
@@ -23,7 +23,7 @@ from pyomo_ucb.inputs.models.scenario_models import Collector
 from pyomo_ucb.inputs.tables import TableOptions
 from pyomo_ucb.program.batch import Batch, FirstStage, Varying, with_bound_rows
 from pyomo_ucb.program.identity import check_same_everywhere, function_identity
-from pyomo_ucb.program.observations import checked_support
+from pyomo_ucb.program.observations import Observations, checked_support
 from pyomo_ucb.program.program import NonlinearProgram, Program, ScenarioModel
 from pyomo_ucb.program.template import without_costs
 
@@ -70,6 +70,11 @@ class BuilderProblem(ObservedProblem):
         if not self._is_settled:
             self._form, self._is_settled = self._form.with_whole_columns_of(rows, data), True
 
+    def _whole_columns(self) -> Bools:
+        """The vector for an AbstractModel's rules holds an int wherever it can."""
+        is_instance = self._opacity is not _OPACITY
+        return np.array([is_instance or at in self._form.whole for at in range(len(self.columns))], dtype=bool)
+
     def _built(self, row: Floats, name: str, asked: set[Any]) -> tuple[Readable, list[Any]]:
         """The row's model, and its first-stage variables in the order in which it lists them."""
         with user_code(f"The builder, for {name},"):
@@ -102,8 +107,8 @@ class BuilderProblem(ObservedProblem):
         collector.add(name, read_model(view.parts, in_order(first_stage, first.names, name)), view.parts.shape)
         lower, upper = collector.bounds()
         tighter = np.flatnonzero((lower[0] > first.lower) | (upper[0] < first.upper))
-        bounds = [Varying(side[0], tighter, side[:, tighter]) for side in (lower, upper)]
-        return without_costs(with_bound_rows(collector.batch(), *bounds, first.names), first.cost, first.constant)
+        low, high = (Varying(side[0], tighter, side[:, tighter]) for side in (lower, upper))
+        return without_costs(with_bound_rows(collector.batch(), low, high, first.names), first.cost, first.constant)
 
     def _row_batch_if_any(self, row: Floats, first: FirstStage) -> Batch | None:
         """For a point that is not among the data, where the builder owes no model."""
@@ -114,7 +119,7 @@ class BuilderProblem(ObservedProblem):
             return None
 
     def _program_on(self, rows: Floats, probabilities: Floats | None, comm: Comm) -> Program:
-        return self._on_rows(rows, probabilities)._compile(comm)
+        return self._on(Observations(rows), probabilities)._compile(comm)
 
     def _compile(self, comm: Comm) -> Program:
         source = copy.copy(self)
@@ -154,6 +159,12 @@ def from_builder(
     columns: Any = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    layout: str | None = None,
+    items: Any = None,
+    time: str | None = None,
+    dayfirst: bool | None = None,
+    features: Any = None,
+    predictor: Any = None,
 ) -> BuilderProblem:
     """Make a two-stage problem of a function that returns one row's Pyomo model, whatever it does with the row.
 
@@ -172,5 +183,6 @@ def from_builder(
             "For a model that is already made, use annotate."
         )
     wanted = None if uncertain is None else names_of(uncertain)
-    problem = BuilderProblem(build, first_stage, wanted, support, TableOptions(columns))
-    return problem._with_first_data(data, probabilities, decimal, sheet)
+    table = TableOptions(columns, decimal, sheet, time, features, layout, items, dayfirst)
+    problem = BuilderProblem(build, first_stage, wanted, support, table)
+    return problem._with_table(data, table, probabilities, predictor)

@@ -176,7 +176,8 @@ def form_of(data: Any, wanted: Sequence[str] | None, table: TableOptions, probab
         wanted = [table.columns] if isinstance(table.columns, str) else list(table.columns)
     if wanted is not None:
         return named_form({key: (sources or {}).get(key) for key in wanted})
-    sheets = open_sheets(data, Matcher([], None), table.sheet)
+    grouped = named_form(sources).columns if sources and isinstance(data, Mapping) else []
+    sheets = open_sheets(data, Matcher(grouped, None), table.sheet)
     if sheets is None:
         shape = np.array(data, dtype=object).shape
         return _vector_form(shape[1] if len(shape) > 1 else 1)
@@ -187,7 +188,8 @@ def form_of(data: Any, wanted: Sequence[str] | None, table: TableOptions, probab
     renamed = dict(table.columns or {})
     if renamed.keys() <= sources.keys() and not set(renamed.values()) <= sources.keys():
         renamed = {name: header for header, name in renamed.items()}  # from header to name, as pandas renames
-    taken = [*renamed.values(), *_probability_headers(fields, probabilities, table)]
+    described = [table.time or "", *table.features, *table.items]
+    taken = [*renamed.values(), *described, *_probability_headers(fields, probabilities, table)]
     folded = {_name(header).strip().casefold() for header in taken}
     others = {key: source for key, source in sources.items() if _name(key).casefold() not in folded}
     return _numeric_form(data, dict.fromkeys(renamed), others, table)

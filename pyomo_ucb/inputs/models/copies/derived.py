@@ -170,7 +170,7 @@ class _Table:
 
     def _on(self, rows: Floats) -> Floats:
         if not np.array_equal(rows, self._rows):
-            values = np.empty((len(rows), len(self._varying.params)))
+            values: Floats = np.empty((len(rows), len(self._varying.params)))
             with quietly():
                 for at, row in enumerate(rows.tolist()):
                     with self._varying.at(row):

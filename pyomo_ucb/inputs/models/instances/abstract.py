@@ -170,9 +170,8 @@ class InstanceProblem(AnnotatedProblem):
         try:
             return super()._compile(comm)
         except CopiedValueError:
-            assert self.data is not None
             builder = _row_by_row(self._instances, self.first_stage, self.uncertain, self.support, self._table)
-            return builder._program_on(self.data, self.probabilities, comm)
+            return builder._with_rows_of(self)._compile(comm)
 
 
 def abstract_problem(

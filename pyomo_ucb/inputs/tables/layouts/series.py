@@ -138,7 +138,9 @@ def _named_weekdays(labels: list[str]) -> Cycle | None:
         return None
     since_first = [(day - days[0]) % 7 for day in days]
     first = days[0] if since_first == sorted(since_first) else 0
-    offsets = {(label,): (day - first) % 7 * _DAY for label, day in zip(labels, days, strict=True)}
+    offsets: dict[tuple[str, ...], Any] = {
+        (label,): (day - first) % 7 * _DAY for label, day in zip(labels, days, strict=True)
+    }
     return Cycle("week", offsets, origin=_MONDAY + first * _DAY)
 
 
@@ -165,7 +167,7 @@ def _cycle_of(labels: list[str], times: np.ndarray, step: Any, insist: bool) -> 
         return Cycle("week", in_order)
     if step >= _DAY:
         return None
-    clock = {(label,): _clock_time(label) for label in labels}
+    clock: dict[tuple[str, ...], Any] = {(label,): _clock_time(label) for label in labels}
     if all(offset is not None for offset in clock.values()):
         return Cycle("day", clock) if len(clock) < 2 or np.diff(sorted(clock.values())).min() <= step else None
     if len(numbers) * step == _DAY:

@@ -63,7 +63,7 @@ def _from_frame(frame: Any, source: str) -> Sheet:
 
 
 def _objects(series: Any) -> np.ndarray:
-    return np.where(series.isna().to_numpy(), None, series.astype(object).to_numpy())  # type: ignore[call-overload]
+    return np.where(series.isna().to_numpy(), np.array(None), series.astype(object).to_numpy())
 
 
 def _of_series(series: Any, matcher: Matcher) -> Any:
