@@ -2,9 +2,11 @@
 
 import sys
 
-from pyomo_ucb.launch import is_asked_for_help
+from pyomo_ucb.launch import import_scipy_alone, is_asked_for_help
 
 if not is_asked_for_help():  # `pyomo-ucb --help` does not wait for Pyomo and SciPy
+    import_scipy_alone()
+
     from pyomo_ucb import plugins, report  # noqa: F401  (importing them registers the plugins and the views)
     from pyomo_ucb.ambiguity.weights.divergence import PhiDivergence
     from pyomo_ucb.ambiguity.weights.shape import Shape

@@ -1,4 +1,4 @@
-"""How this process was started, as far as that can be told before anything is imported."""
+"""What comes before the library is imported: how the process was started, and how to start it quickly."""
 
 import os
 import sys
@@ -23,3 +23,19 @@ def is_the_command() -> bool:
 def is_asked_for_help() -> bool:
     """Whether it is the command, and may need none of the library."""
     return is_the_command() and bool({"-h", "--help", "--version"} & set(sys.argv[1:]))
+
+
+def import_scipy_alone() -> None:
+    """Pyomo watches for SciPy's import, and adds scipy.stats to it, which takes longer than all the rest.
+
+    Unobserved, SciPy comes alone. Pyomo still adds the rest if it comes to use SciPy itself.
+    """
+    import numpy  # noqa: F401  (Pyomo must see this one, to learn its number types)
+    import pyomo.environ  # noqa: F401
+
+    finders = list(sys.meta_path)
+    sys.meta_path[:] = [each for each in finders if type(each).__name__ != "DeferredImportCallbackFinder"]
+    try:
+        import scipy  # noqa: F401
+    finally:
+        sys.meta_path[:] = finders

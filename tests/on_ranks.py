@@ -6,6 +6,7 @@ import warnings
 
 import pyomo.environ as pyo
 import reference
+import weeks
 from common import REWEIGHTING, farmer, module, sampled, vendor_problem
 
 import pyomo_ucb as ucb
@@ -55,6 +56,11 @@ def figures(few):
     yield "fel", inputs.fel(inputs.recourse_cost(mix, decision)).upper
     yield "study", ucb.study(mix, module("product_mix").sample, [ucb.APUB()], 20, 5, 500).rows[0]["true_cost"]
     yield "compare", ucb.compare(mix, [ucb.APUB(), ucb.RobustSAA("lcx", threshold=0.1)], folds=2).certificate.value
+    days = weeks.annotated(weeks.days(100))
+    walked = ucb.backtest(days, start=30, window=30)
+    yield "backtest", walked.mean + walked.limits.mean() + walked.next_limit
+    yield "built backtest", ucb.backtest(weeks.built(weeks.days(14)), ucb.APUB(), start=10).mean
+    yield "given", solved(days.given({"weekday": "Fri", "temperature": 9}), ucb.APUB()).certificate.value
     yield "creator compare", ucb.compare(farmer(12), [ucb.APUB()], folds=2).certificate.value
 
 

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.stats import norm
-from scipy.stats import t as student
+from scipy.special import ndtri, stdtrit
 
 from pyomo_ucb import checks, limits
 from pyomo_ucb.arrays import Floats
@@ -81,7 +80,7 @@ class _Scheme:
         require_equally_likely(program, "A confidence bound")
         if all_alike(program):
             raise DataError("The observations are all alike, or only one, so they support no bound. Give more.")
-        count, quantile, status = len(program), norm.ppf(self.confidence), "complete"
+        count, quantile, status = len(program), ndtri(self.confidence), "complete"
         if self.method == "single":
             size, values = count, np.zeros(1)
             estimate, error = self._single(program, offsets, run)
@@ -100,7 +99,7 @@ class _Scheme:
             done = run.replicate(batch, count // size, "batches")
             values, status = _checked(done.values, size, program), done.status
             estimate, error = values.mean(), values.std(ddof=1) / np.sqrt(len(values))
-            quantile = student.ppf(self.confidence, len(values) - 1) if len(values) < 30 else quantile
+            quantile = stdtrit(len(values) - 1, self.confidence) if len(values) < 30 else quantile
         else:
             size = self.size or count // 2
             values, error, status = self._bagging(program, offsets, size, run)
@@ -254,7 +253,7 @@ def _bonferroni(scheme: _Scheme, program: Program, earlier: Program | None, cost
     lower = replace(scheme, confidence=level).lower(pooled, np.zeros(len(pooled)), run)
     error = float(costs.std(ddof=1) / np.sqrt(len(costs)))
     gap = _signed(lower, -1, float(costs.mean()), subject="gap", confidence=scheme.confidence)
-    value = max(gap.value + float(norm.ppf(level)) * error, 0.0)
+    value = max(gap.value + float(ndtri(level)) * error, 0.0)
     return replace(gap, value=value, standard_error=lower.standard_error + error)
 
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from pyomo_ucb import tolerances
 from pyomo_ucb.ambiguity.base import FixedWeights
@@ -112,6 +111,8 @@ class _SharedForm:
         return self._solver.objective * self._unit + float(weights @ self._constants)
 
     def _vertex(self) -> _Vertex | None:
+        from scipy.sparse.linalg import splu
+
         values, basic = self._solver.values(), self._solver.basic()
         point = np.append(values, self._form.matrix @ values)
         costs = np.zeros((len(point), self._costs.shape[1]))

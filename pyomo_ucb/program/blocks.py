@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.program.batch import Batch, Varying
@@ -16,6 +15,8 @@ _MOST_CLUSTERS = 128
 
 def component_labels(size: int, left: Ints, right: Ints) -> Ints:
     """The connected components of the graph with these edges."""
+    from scipy.sparse.csgraph import connected_components
+
     order = np.argsort(left, kind="stable")
     starts = np.searchsorted(left[order], np.arange(size + 1))
     graph = sp.csr_array((np.ones(len(left)), right[order].astype(np.int32), starts.astype(np.int32)), (size, size))

@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import cg
 
 from pyomo_ucb.arrays import Bools, Floats, Ints
 from pyomo_ucb.backends.model import Linear
@@ -110,6 +108,8 @@ def equilibrate(outline: Outline) -> Scaling | None:
     This is Curtis and Reid's (1972) scaling, with sides and bounds as further evidence. One that is far above the
     rest, and that 0 satisfies, is a big-M or stands for infinity: it is left out. None if no scaling is needed.
     """
+    from scipy.sparse.csgraph import connected_components
+
     if _is_usual(outline):
         return None
     idle = (outline.lower == 0) & (outline.upper == 0)
@@ -127,6 +127,8 @@ def equilibrate(outline: Outline) -> Scaling | None:
     known, wanted = sizes > 0, np.log2(np.where(sizes > 0, sizes, 1.0)) - _TARGET
 
     def fitted(weights: Floats, targets: Floats, start: Floats) -> Floats:
+        from scipy.sparse.linalg import cg
+
         system = laplacian + sp.diags_array(weights)
         jacobi = sp.diags_array(1 / system.diagonal())
         return cg(system, pull + weights * targets, start, rtol=1e-6, maxiter=300, M=jacobi)[0]

@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.stats import chi2
+from scipy.special import chdtri
 
 from pyomo_ucb.ambiguity.off_sample.moments import covariance_root
 from pyomo_ucb.ambiguity.weights.divergence import PhiDivergence, divergence
@@ -283,7 +283,7 @@ class Paths:
         if not self._chance:
             return Path(count * self._errors() ** 2, lambda s: solve(np.sqrt(s / count)))
         width = max(1, *(root.shape[1] for root in self._moments()[1]))
-        mesh = 1.5 * chi2.ppf(0.95, width * (width + 3) / 2) * np.arange(_POINTS) / _POINTS
+        mesh = 1.5 * chdtri(width * (width + 3) / 2, 0.05) * np.arange(_POINTS) / _POINTS
         return Path(
             mesh, lambda s: solve(np.sqrt(s / count) + np.sqrt((1 - risk) / risk * (1 + np.sqrt(2 * s / count))))
         )

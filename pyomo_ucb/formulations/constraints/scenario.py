@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import betainc, gammaln, logsumexp
 
 from pyomo_ucb import checks, tolerances
@@ -48,6 +47,8 @@ def _log_risk(violation: float, observations: int, variables: int, discard: int)
 
 
 def _violation(observations: int, variables: int, discard: int, log_risk: float) -> float:
+    from scipy.optimize import brentq
+
     def excess(violation: float) -> float:
         return _log_risk(violation, observations, variables, discard) - log_risk
 

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.optimize import nnls
 
 from pyomo_ucb.arrays import Floats
 
@@ -33,6 +32,8 @@ class Projection:
 
 def _nearest_mix(points: Floats) -> Floats:
     """The convex combination of the rows that is nearest to 0."""
+    from scipy.optimize import nnls
+
     triangle: Any = np.linalg.qr(points.T, mode="r")
     system = np.vstack([triangle / (np.abs(triangle).max() or 1.0), np.ones(len(points))])
     try:
