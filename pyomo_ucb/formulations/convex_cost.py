@@ -25,6 +25,7 @@ from pyomo_ucb.program.dependence import Part, check_affine, extended, separate
 from pyomo_ucb.program.observations import Support
 from pyomo_ucb.program.pieces import Inequalities, Pieces, TooManyPieces, hardest_points, too_many
 from pyomo_ucb.program.program import Program
+from pyomo_ucb.program.template import Template
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,16 @@ class Worst:
         return Task(self.program, (), tuple((1.0, term) for term in self.terms))
 
 
+def parts_of(template: Template) -> tuple[list[Part], Template | None]:
+    """`separate`, once a model."""
+    return template.cache.get("parts", lambda: separate(template))
+
+
+def pieces_of(part: Part) -> Pieces:
+    """`Pieces.of`, once a model."""
+    return part.template.cache.get("pieces", lambda: Pieces.of(part))
+
+
 class ConvexCost:
     """The cost of a program in which it is convex in the observation. `who` and `remedy` go into refusals."""
 
@@ -46,7 +57,7 @@ class ConvexCost:
         self.program, self._who, self._remedy = program, who, remedy
         template = program.linear().require_template(who)
         check_affine(template, who, remedy)
-        self.parts, rest = program.cache.get("parts", lambda: separate(template))
+        self.parts, rest = parts_of(template)
         self.certain: list[Term] = [] if rest is None else [NestedTerm.certain(program, rest)]
 
     @contextmanager
@@ -59,7 +70,7 @@ class ConvexCost:
     @cached_property
     def pieces(self) -> list[Pieces]:
         try:
-            return self.program.cache.get("pieces", lambda: [Pieces.of(part) for part in self.parts])
+            return [pieces_of(part) for part in self.parts]
         except UnboundedError:
             feasible_decision(self.program.linear())  # no dual solution may also mean no primal one
             raise

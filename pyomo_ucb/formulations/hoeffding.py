@@ -7,17 +7,19 @@ they can be listed, and otherwise alternates between the decision and the best o
 
 import itertools
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from pyomo_ucb import checks, tolerances
-from pyomo_ucb.ambiguity.off_sample.box import BoxMaximum
+from pyomo_ucb.ambiguity.off_sample.box import BoxMaximum, highest_lines
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.linear.solver import CheckedSolver
-from pyomo_ucb.backends.model import Linear
+from pyomo_ucb.backends.model import Linear, Model
 from pyomo_ucb.certificate import Certificate
 from pyomo_ucb.errors import SolverError
 from pyomo_ucb.formulations.base import Answer, Formulation, require_equally_likely
@@ -87,7 +89,7 @@ class _StepOne:
     def __init__(self, cost: ConvexCost, highest: Worst, box: Support, kappa: float, run: Run) -> None:
         self._cost, self._box, self._kappa, self._run, self._program = cost, box, kappa, run, highest.program
         self._upper = [term for term in highest.terms if term not in cost.certain]  # what is certain cancels
-        self._systems = [_with_observation(Inequalities.of(part.template), part, box) for part in cost.parts]
+        self._systems = [_with_observation(part, box) for part in cost.parts]
 
     def _minus_lowest(self, pieces: list[Floats]) -> BoxMaximum:
         """Minus the lowest value over the box of one piece a part: at least -l, since f is above each piece."""
@@ -126,7 +128,10 @@ class _StepOne:
             return self._judged(best, -np.inf, self._run.stop_reason())
         bound, limit = np.inf, None
         self._run.sharing = self._run.sharing or math.prod(map(len, candidates)) > 16
-        for pieces in itertools.product(*candidates):
+        choices: Iterable[tuple[Floats, ...]] = itertools.product(*candidates)
+        if self._run.store is None:  # a checkpoint knows its steps by their order, so with one, none is left out
+            choices = self._reachable(candidates)
+        for pieces in choices:
             if stop := self._run.stop_reason():
                 return self._judged(best, -np.inf, stop)
             solution = self._minimise(list(pieces), best.objective)
@@ -134,6 +139,12 @@ class _StepOne:
             limit = limit if solution.status in ("optimal", "feasible") else solution.status
             best = solution if solution.objective < best.objective else best
         return self._judged(best, bound, limit)
+
+    def _reachable(self, candidates: list[Floats]) -> "_Reachable":
+        """It does not depend on the rows, so folds share it. It keeps `first` alive, whose id cannot be reused."""
+        first, template = self._program.first, self._program.linear().require_template("HoeffdingUCB")
+        key = "reachable", id(first), *map(id, self._systems)
+        return template.cache.get(key, lambda: _Reachable(candidates, self._systems, first))
 
     def _judged(self, best: Solution, bound: float, stop: str | None) -> Solution:
         priced = Priced(best.x, best.objective, best.costs, best.weights)
@@ -153,6 +164,56 @@ class _StepOne:
         except TooManyPieces:
             return None
         return candidates if np.prod([float(len(each)) for each in candidates]) <= MOST_PROGRAMS else None
+
+
+class _Reachable:
+    """The choices of one piece a part, but for those whose pieces are not all tight at any one decision."""
+
+    def __init__(self, candidates: list[Floats], systems: list["_System"], first: FirstStage) -> None:
+        self._candidates, self._first = candidates, first
+        self._open = [at for at, pieces in enumerate(candidates) if len(pieces) > 1]  # the parts with a choice
+        self._known: dict[tuple[int, ...], bool] = {}
+        lines = [_lowest_lines(pieces, system) for pieces, system in zip(candidates, systems, strict=True)]
+        counts, self._lines = [len(each) for each in lines], np.vstack(lines)
+        self._starts = np.cumsum([0, *counts])
+
+    def __iter__(self) -> Iterator[tuple[Floats, ...]]:
+        for choice in self._extended(()):
+            chosen = dict(zip(self._open, choice, strict=True))
+            yield tuple(pieces[chosen.get(at, 0)] for at, pieces in enumerate(self._candidates))
+
+    def _extended(self, choice: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
+        if len(choice) == len(self._open):
+            yield choice
+            return
+        for piece in range(len(self._candidates[self._open[len(choice)]])):
+            longer = (*choice, piece)
+            if longer not in self._known:
+                self._known[longer] = self._is_tight_somewhere(longer)
+            if self._known[longer]:
+                yield from self._extended(longer)
+
+    @cached_property
+    def _solver(self) -> CheckedSolver:
+        """The first stage's rows, and then one for each line: its part's lowest cost is at least that."""
+        model, part_of = Model(), np.repeat(np.arange(len(self._candidates)), np.diff(self._starts))
+        x, lowest = self._first.add_to(model), model.variables("lowest", len(self._candidates))
+        model.constrain("lowest", lowest[part_of] + -self._lines[:, 1:] @ x, lower=self._lines[:, 0])
+        return CheckedSolver(replace(model.linear(), integer=None))
+
+    def _is_tight_somewhere(self, choice: tuple[int, ...]) -> bool:
+        lower, upper = self._lines[:, 0], np.full(len(self._lines), np.inf)
+        tight = self._starts[self._open[: len(choice)]] + choice
+        upper[tight] = lower[tight]
+        self._solver.set_row_bounds(len(self._first.row_lower) + np.arange(len(lower)), lower, upper)
+        return self._solver.solve().status != "infeasible"
+
+
+def _lowest_lines(pieces: Floats, system: "_System") -> Floats:
+    """Each piece's lowest value over the box, as a line in the decision. Where it is none, all are called level."""
+    if pieces[:, 1:, 1:].any():
+        return np.zeros_like(pieces[:, 0])
+    return np.column_stack([-highest_lines(-pieces[:, :, 0], system.lower, system.upper), pieces[:, 0, 1:]])
 
 
 def _is_monotone(pieces: Pieces, first: FirstStage) -> bool:
@@ -175,9 +236,17 @@ class _System:
     lower: Floats
     upper: Floats
 
+    @cached_property
+    def without_products(self) -> Inequalities | None:
+        """`_as_variables`, if that is the same at every decision."""
+        given = self.inequalities
+        sizes = abs(given.sides).sum(axis=0) + np.abs(given.direct)
+        return None if sizes.reshape(given.shape)[1:, 1:].any() else _as_variables(self, None)
 
-def _with_observation(inequalities: Inequalities, part: Part, box: Support) -> _System:
-    return _System(inequalities, box[0][part.columns], box[1][part.columns])
+
+def _with_observation(part: Part, box: Support) -> _System:
+    template, lower, upper = part.template, box[0][part.columns], box[1][part.columns]
+    return template.cache.get(("system", *lower, *upper), lambda: _System(Inequalities.of(template), lower, upper))
 
 
 def _certain(system: _System) -> Floats:
@@ -204,7 +273,7 @@ def _as_variables(system: _System, x: Floats | None) -> Inequalities:
 
 
 def _lowest_piece(system: _System, x: Floats) -> Floats:
-    joint, given = _as_variables(system, x), system.inequalities
+    joint, given = system.without_products or _as_variables(system, x), system.inequalities
     sides = joint.sides[:, : given.shape[1]] @ np.concatenate([[1.0], x])
     free = np.full(len(joint.cost), np.inf)
     solved = CheckedSolver(Linear(joint.cost, -free, free, joint.matrix, sides, np.full(len(sides), np.inf))).solve()

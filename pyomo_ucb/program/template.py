@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from pyomo_ucb import limits
 from pyomo_ucb.arrays import Bools, Floats, Ints
 from pyomo_ucb.errors import DataError, ModelError
 from pyomo_ucb.program.batch import FIELDS, Batch, FirstStage, Varying
+from pyomo_ucb.program.cache import Cache
 from pyomo_ucb.program.coefficients import Coefficient, CoefficientMap
 from pyomo_ucb.program.linear_model import LinearModel
 
@@ -43,6 +45,11 @@ class Template:
         first = moved_to_first_stage(layout.first, whole, shared, first_cost, constant)
         pattern = without_costs(whole, first_cost, constant)
         return Template(first, pattern, maps, tuple(columns), linear.sense).select(np.flatnonzero(~shared))
+
+    @cached_property
+    def cache(self) -> Cache:
+        """For what does not depend on the observations, and so serves every fold and resample."""
+        return Cache()
 
     def select(self, rows: Ints, columns: Ints | None = None) -> "Template":
         """The template with only the sorted scenario `rows` and recourse `columns`."""

@@ -111,7 +111,8 @@ def test_lcx_thresholds(method):
 
 
 def test_a_finite_support_without_points_says_so():
-    certificate = ucb.solve(vendor_problem([1.0, 2, 3] * 6), ucb.RobustSAA("chi2")).certificate
+    demands = np.random.default_rng(0).permutation([1.0, 2, 3] * 6)  # in order, they would be blocks of copies
+    certificate = ucb.solve(vendor_problem(demands), ucb.RobustSAA("chi2")).certificate
     assert certificate.kind == "asymptotic"
     assert "the 3 distinct observations are the whole support" in str(certificate)
 
@@ -131,6 +132,31 @@ def test_hoeffding_against_a_grid(name, method):
     order = np.array([result.first_stage["order"]])
     assert bound(order, demands[:200])[0] <= bound(np.linspace(0, 260, 5000), demands[:200]).min() + 1e-3
     assert (result.status, result.certificate.value) == ("optimal", pytest.approx(bound(order, demands[200:])[0]))
+
+
+@pytest.mark.parametrize("room", [230, 330, 600])
+def test_hoeffding_with_pieces_that_no_decision_reaches(room):
+    """The lowest cost has kinks at orders of 80 and 130, and the room rules out some pairs of its pieces."""
+    m, demands = pyo.ConcreteModel(), np.random.default_rng(0).uniform(80, 130, (400, 2))
+    m.demand = pyo.Param([0, 1], mutable=True, initialize=100)
+    m.order, m.loss = pyo.Var([0, 1], bounds=(0, None)), pyo.Var([0, 1])
+    m.room = pyo.Constraint(expr=m.order[0] + 2 * m.order[1] <= room)
+    m.short = pyo.Constraint([0, 1], rule=lambda m, i: m.loss[i] >= 19 * (m.demand[i] - m.order[i]))
+    m.over = pyo.Constraint([0, 1], rule=lambda m, i: m.loss[i] >= m.order[i] - m.demand[i])
+    m.cost = pyo.Objective(expr=m.loss[0] + m.loss[1])
+    problem = ucb.annotate(m, [m.order], [m.demand], demands, support=(80, 130))
+    result = ucb.solve(problem, ucb.HoeffdingUCB(0.6, shuffle=False))
+
+    def bound(orders, item):
+        extremes = np.array([loss(orders, each) for each in (80, 130, np.clip(orders, 80, 130))])
+        mean = loss(orders, demands[:200, [item]]).mean(axis=0)
+        return mean + np.sqrt(np.log(2.5) / 400) * np.ptp(extremes, axis=0)
+
+    grid = np.linspace(0, 150, 601)
+    least = (bound(grid, 0)[:, None] + bound(grid, 1))[grid[:, None] + 2 * grid <= room].min()
+    ours = sum(bound(np.array([order]), item)[0] for item, order in enumerate(result.first_stage.values()))
+    assert (result.status, result.details["robust"]) == ("optimal", False)
+    assert ours <= least + 1e-3
 
 
 def test_hoeffdings_second_half_never_moves_the_decision():

@@ -6,7 +6,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_ucb.ambiguity.base import PiecesTerm
-from pyomo_ucb.ambiguity.weights.tails import maximum
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.linear.solver import CheckedSolver
 from pyomo_ucb.backends.model import Affine, Linear, Model
@@ -33,17 +32,20 @@ class BoxMaximum(PiecesTerm):
         return value, gradient
 
     def bound(self, model: Model, x: Affine) -> Affine:
-        total = Affine.of(0.0)
-        for part in self._parts:
-            lines, step = part.expression(x), 1 + len(part.columns)
-            values = lines[::step]
-            for at, column in enumerate(part.columns, 1):
-                best = model.variables("corner", len(part))
-                ends = [best - lines[at::step] * end[column] for end in (self._lower, self._upper)]
-                model.constrain("corner", Affine.stack(ends), lower=0.0)
-                values = values + best
-            total = total + maximum(model, values)
-        return total
+        parts, width = self._parts, 1 + len(x)
+        intercepts = np.vstack([part.pieces[:, 0] for part in parts])  # a row for each piece of each part
+        slopes = np.vstack([part.pieces[:, 1:].reshape(-1, width) for part in parts])  # and for each of its columns
+        columns = np.concatenate([np.tile(part.columns, len(part)) for part in parts])
+        part_of = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+        starts = np.append(0, np.cumsum([len(part.columns) for part in parts for _ in part.pieces]))
+        corners, highest = model.variables("corner", len(slopes)), model.variables("maximum", len(parts))
+        for end in (self._lower, self._upper):
+            at_end = slopes * end[columns, None]
+            model.constrain("corner", corners + -at_end[:, 1:] @ x, lower=at_end[:, 0])
+        by_piece = sp.csr_array((np.ones(len(slopes)), np.arange(len(slopes)), starts))
+        values = corners.premultiplied(by_piece) + intercepts[:, 1:] @ x
+        model.constrain("maximum", highest[part_of] - values, lower=intercepts[:, 0])
+        return highest.sum()
 
 
 def highest_lines(lines: Floats, lower: Floats, upper: Floats) -> Floats:

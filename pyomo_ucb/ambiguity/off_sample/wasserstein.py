@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_ucb.ambiguity.base import PiecesTerm
+from pyomo_ucb.ambiguity.off_sample.by_column import transport_bound
 from pyomo_ucb.ambiguity.search import Response, spend
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.backends.model import Affine, Model
@@ -182,6 +183,9 @@ class WassersteinBall(PiecesTerm):
         separable = self._norm == 1 or self._unbounded
         price = model.variables("price", lower=0.0)
         total, prices = self._radius * price, []
+        if self._norm == 1 and all(len(part.columns) == 1 for part in self._parts):
+            box = self._lower, self._upper
+            return total + transport_bound(model, x, price, self._parts, self._data, self._probabilities, box)
         for part in self._parts if separable else [Pieces.joint(self._parts)]:
             prices.append(model.variables("part_price", lower=0.0))
             total = total + self._probabilities @ self._gains(model, part, x, prices[-1], per_row=not separable)

@@ -11,6 +11,7 @@ from pyomo_ucb.assess.backtest.walk import Walk
 from pyomo_ucb.assess.comparison.candidates import Families
 from pyomo_ucb.errors import Error, StoppedError, UserCodeError
 from pyomo_ucb.formulations.base import Formulation
+from pyomo_ucb.formulations.tro import TRO, Wasserstein
 from pyomo_ucb.methods.recourse.continuous import restarted
 from pyomo_ucb.methods.recourse.pricing import total_costs
 from pyomo_ucb.methods.run.context import Run
@@ -64,9 +65,9 @@ def cross_validate(
     def fold(at: int) -> Floats:
         training, validation = map(_afresh, programs(at % len(splits)))
         inner = run.inner(gap=max(run.options.gap, _GAP))
-        inner.sharing = True
         costs = np.full(shape, np.nan)
         for row, formulation in zip(costs, listed[at // len(splits)], strict=False):
+            inner.sharing = _shares_cuts(formulation)
             try:
                 x = formulation._answer(training, inner).solution.x
             except (StoppedError, UserCodeError):
@@ -81,6 +82,12 @@ def cross_validate(
         own = done.values[at * len(splits) : (at + 1) * len(splits), : len(families[name])]
         scores[name] = np.hstack([costs[:, : len(split.rows)] for costs, split in zip(own, splits, strict=True)])
     return scores, done.status
+
+
+def _shares_cuts(formulation: Formulation) -> bool:
+    """A Wasserstein ball that leaves the sample needs cuts of its own at each radius."""
+    shape = formulation.shape if isinstance(formulation, TRO) else None
+    return not isinstance(shape, Wasserstein) or shape.on_sample
 
 
 def _afresh(program: Program) -> Program:

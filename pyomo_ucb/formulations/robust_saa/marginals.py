@@ -7,20 +7,24 @@ import numpy as np
 from scipy.special import stdtrit
 
 from pyomo_ucb.ambiguity.base import Term, WeightSet
+from pyomo_ucb.ambiguity.off_sample.by_column import OverPoints
 from pyomo_ucb.ambiguity.weights.fit import fit_set
 from pyomo_ucb.ambiguity.weights.intervals import IntervalEnds, MomentTest
 from pyomo_ucb.ambiguity.weights.thresholds import fit_threshold
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.checks import listing
-from pyomo_ucb.errors import DataError, ModelError
-from pyomo_ucb.formulations.convex_cost import require_bounded
+from pyomo_ucb.errors import DataError, ModelError, UnboundedError
+from pyomo_ucb.formulations.convex_cost import parts_of, pieces_of, require_bounded
 from pyomo_ucb.formulations.robust_saa.plan import MOMENT_SHARE, REMEDY
 from pyomo_ucb.methods.recourse.nested import NestedTerm
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.batch import Batch, Varying, stack
-from pyomo_ucb.program.dependence import Part, check_affine, direction_batch, extended, separate
+from pyomo_ucb.program.dependence import Part, check_affine, direction_batch, extended
+from pyomo_ucb.program.pieces import Pieces, TooManyPieces
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.template import Template
+
+_SMALL = 8  # rows and columns of one column's recourse, and its pieces
 
 
 def marginal_task(
@@ -30,7 +34,7 @@ def marginal_task(
     who = f"Robust SAA's {test} test"
     template = program.linear().require_template(who)
     check_affine(template, who, REMEDY, costs_too=True)
-    parts, rest = ([Part(np.zeros(1, dtype=int), template)], None) if len(template.columns) == 1 else separate(template)
+    parts, rest = ([Part(np.zeros(1, dtype=int), template)], None) if len(template.columns) == 1 else parts_of(template)
     for part in parts:
         _check_one_column(part.template, who)
     risk, count = (1 - confidence) / len(parts), len(program)
@@ -57,7 +61,8 @@ def marginal_task(
         )
     terms: list[Term] = [_term(program, part, each) for part, each in zip(parts, sets, strict=True)]
     terms += [] if rest is None else [NestedTerm.certain(program, rest)]
-    return Task(_guarded(program), (), tuple((1.0, term) for term in terms)), max(thresholds), unbounded
+    guarded = program.cache.get("guarded at the corners", lambda: _guarded(program))
+    return Task(guarded, (), tuple((1.0, term) for term in terms)), max(thresholds), unbounded
 
 
 def _check_one_column(template: Template, who: str) -> None:
@@ -99,6 +104,8 @@ def _term(program: Program, part: Part, weights: WeightSet) -> Term:
     if isinstance(weights, IntervalEnds):
         rows = np.concatenate([values, weights.points, weights.directions])[:, None]
         is_far = np.arange(len(rows)) >= len(rows) - len(weights.directions)
+        if (pieces := _few_pieces(part)) is not None:
+            return OverPoints(pieces, np.column_stack([~is_far, rows]), weights)
 
         def scenarios(span: slice) -> Batch:
             return stack(
@@ -111,6 +118,18 @@ def _term(program: Program, part: Part, weights: WeightSet) -> Term:
     return NestedTerm(
         program, len(edges) - 1, lambda span: _intervals(template, edges[:-1][span], edges[1:][span]), weights
     )
+
+
+def _few_pieces(part: Part) -> Pieces | None:
+    """Those of a small recourse, which are quicker to price and to write out than its copies."""
+    pattern = part.template.pattern
+    if pattern.rows + pattern.columns > _SMALL:
+        return None
+    try:
+        pieces = pieces_of(part)
+    except (TooManyPieces, UnboundedError):
+        return None
+    return pieces if len(pieces) <= _SMALL else None
 
 
 def _intervals(template: Template, left: Floats, right: Floats) -> Batch:
