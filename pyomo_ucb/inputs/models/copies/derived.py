@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.base.initializer import ConstantInitializer, ItemInitializer
+from pyomo.core.base.initializer import ConstantInitializer, Initializer, ItemInitializer
 
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.errors import NonlinearError
@@ -82,7 +82,8 @@ class Varying:
         return found
 
     def _examine(self, owner: Any) -> None:
-        for rule in (owner._rule, owner._default):
+        default = Initializer(owner.default(), arg_not_specified=pyo.Param.NoValue)
+        for rule in (owner._rule, default):
             if rule is None or _holds_only_numbers(rule):
                 continue
             indices = owner.index_set() if owner.index_set().isfinite() else list(owner.keys())
@@ -90,7 +91,7 @@ class Varying:
                 for index in list(rule.indices() if rule.contains_indices() else indices):
                     is_taken = id(owner._data.get(index)) in self.ids
                     if not is_taken and (entry := self._dependent(owner, index, rule)):
-                        self._follow(entry, is_default=rule is owner._default)
+                        self._follow(entry, is_default=rule is default)
 
     def _dependent(self, owner: Any, index: Any, rule: Any) -> _Entry | None:
         """The entry, if its rule reads or returns a varying Param."""

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.base.initializer import ConstantInitializer
 
 from pyomo_ucb.backends.mpi import Comm
 from pyomo_ucb.checks import suggestion, user_code
@@ -110,9 +109,9 @@ class _Instances:
         """An instance with these Params mutable. One that has no value gets a passing one, for rules that need it."""
 
         def with_value(param: Any, data: Any) -> Any:
-            if param.name in names and param._rule is None and param._default is None:
+            if param.name in names and param._rule is None and param.default() is pyo.Param.NoValue:
                 lower, upper = domains_of([param])
-                param._default = ConstantInitializer(float(np.clip(1.0, lower[0], upper[0])))
+                param.set_default(float(np.clip(1.0, lower[0], upper[0])))
             return data
 
         with made_mutable(names), params_intercepted(with_value), quietly(), user_code("Making the model's instance"):
