@@ -92,6 +92,20 @@ def vendor_problem(demands, model=None, **keywords):
     return ucb.annotate(model, [model.order], [model.demand], demands, **keywords)
 
 
+def reservoir(hours, days):
+    """Promise each hour's water ahead. Rain and prices vary, and the basin links every hour to the next."""
+    m, rng = pyo.ConcreteModel(), np.random.default_rng(0)
+    m.rain, m.price = (pyo.Param(range(hours), mutable=True, initialize=1) for _ in range(2))
+    m.promised, m.stored = pyo.Var(range(hours), bounds=(0, 30)), pyo.Var(range(hours), bounds=(0, 20))
+    m.bought, m.spilled = (pyo.Var(range(hours), within=pyo.NonNegativeReals) for _ in range(2))
+    m.balance = pyo.ConstraintList()
+    for t in range(hours):
+        before = 0.98 * m.stored[t - 1] if t else 10
+        m.balance.add(m.stored[t] == before + m.rain[t] + m.bought[t] - m.promised[t] - m.spilled[t])
+    m.cost = pyo.Objective(expr=sum(m.price[t] * (2 * m.bought[t] - m.promised[t]) for t in range(hours)))
+    return ucb.annotate(m, [m.promised], [m.rain, m.price], rng.lognormal(1.5, 0.5, (days, 2 * hours)))
+
+
 def command(*words, ranks=1):
     return [*([MPIEXEC, "-n", str(ranks)] if ranks > 1 else []), sys.executable, *map(str, words)]
 

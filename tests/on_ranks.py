@@ -7,7 +7,7 @@ import warnings
 import pyomo.environ as pyo
 import reference
 import weeks
-from common import REWEIGHTING, farmer, module, sampled, vendor_problem
+from common import REWEIGHTING, farmer, module, reservoir, sampled, vendor_problem
 
 import pyomo_ucb as ucb
 from pyomo_ucb.backends.mpi import world
@@ -28,6 +28,7 @@ def figures(few):
         yield f"{method} mix", solved(mix, ucb.APUB(), method=method, gap=gap).objective
     yield "recourse", sum(solved(farmer(5), ucb.SAA()).recourse(4).values())
     yield "bagging", ucb.optimum_bound(mix).value
+    yield "interior start", solved(reservoir(24, 160), ucb.SAA()).objective
     if few:
         return
     for row in reference.ROWS:

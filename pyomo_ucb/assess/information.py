@@ -10,6 +10,7 @@ from pyomo_ucb.ambiguity.off_sample.box import spread_over
 from pyomo_ucb.ambiguity.weights.thresholds import fit_threshold
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.assess.resampling import Resampler
+from pyomo_ucb.backends.mpi import SERIAL
 from pyomo_ucb.certificate import Certificate
 from pyomo_ucb.errors import InfeasibleError, ModelError, OptionError, StoppedError, UnboundedError
 from pyomo_ucb.formulations.base import Formulation, require_equally_likely
@@ -23,7 +24,6 @@ from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.options import takes_options
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.outcome import Outcome, on_rank
-from pyomo_ucb.program.batch import FIELDS
 from pyomo_ucb.program.program import NonlinearProgram, Program
 from pyomo_ucb.promises.certify import NoGrounds, certified, check_certify, evidence_for, level_of
 from pyomo_ucb.solve import checked_formulations
@@ -51,16 +51,14 @@ class ValueOfInformation(Outcome):
 
 
 def _mean_scenario(program: Program) -> Program:
+    """As a serial program. Collective."""
     weights = program.probabilities / program.probabilities.sum()
     if program.observations is not None:
-        return program.at((weights @ program.data)[None])
-    program = program.linear()
-    batch, likely = program.batch.take([0]), weights > 0
-    means = {}
-    for name in set(FIELDS) - {"integer"}:
-        part = getattr(program.batch, name)
-        means[name] = replace(part, values=(weights[likely] @ part.values[likely])[None])
-    return replace(program.take([0]), arrays=replace(batch, **means), label=lambda _: "the mean scenario")
+        return program.at((weights @ program.data)[None], comm=SERIAL)
+    program = program.linear().opened()
+    return replace(
+        program.take([0], SERIAL), arrays=program.mean_scenario(weights), label=lambda _: "the mean scenario"
+    )
 
 
 @takes_options
@@ -73,7 +71,7 @@ def value_of_information(problem: Problem, **options: Any) -> ValueOfInformation
         if best.status != "optimal":
             run.note(f"The stochastic problem ended {best.status}, with a gap of {best.gap:.2g}.")
         try:
-            x = minimise(Task.of(_mean_scenario(whole)), run.inner()).x
+            x = minimise(Task.of(_mean_scenario(program)), run.inner()).x
         except (InfeasibleError, UnboundedError) as error:
             run.note(f"The mean scenario gives no decision. {error}")
             planned = np.inf

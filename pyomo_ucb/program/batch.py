@@ -202,6 +202,15 @@ class Batch:
     def take(self, scenarios: Any) -> "Batch":
         return replace(self, **{name: getattr(self, name).take(scenarios) for name in FIELDS})
 
+    def mean(self, weights: Floats) -> "Batch":
+        """One scenario with the weighted mean of each number. What varied in the batch is still marked as varying."""
+        likely = np.flatnonzero(weights > 0)
+        shares, means = weights[likely] / weights[likely].sum(), {}
+        for name in set(FIELDS) - {"integer"}:
+            part = getattr(self, name)
+            means[name] = replace(part, values=(shares @ part.values[likely])[None])
+        return replace(self.take([0]), **means)
+
     def positions(self, rows: Ints, columns: Ints) -> dict[str, Ints]:
         """For each field, the positions that `select(rows, columns)` keeps."""
         return {

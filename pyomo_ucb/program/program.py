@@ -257,6 +257,13 @@ class LinearProgram(Program):
         whole = stack([batch for _, batch in parts])
         return whole.take(np.argsort(np.concatenate([places for places, _ in parts])))
 
+    def mean_scenario(self, weights: Floats) -> Batch:
+        """`Batch.mean` of all the ranks' scenarios. Collective."""
+        own = weights[self.owned.start : self.owned.stop]
+        parts = self.comm.allgather((self.batch.mean(own), own.sum()) if own.any() else None)
+        means, masses = zip(*(part for part in parts if part is not None), strict=True)
+        return stack(means).mean(np.array(masses))
+
     def single(self, scenario: int) -> Batch:
         """One scenario under its own names, whichever rank owns it. Not collective."""
         if self.arrays is None:

@@ -91,6 +91,17 @@ def _times(part: Varying, factors: Floats) -> Varying:
     return Varying(part.base * factors, part.index, part.values * factors[part.index])
 
 
+def in_units(batch: Batch, decision: Floats, cost: float) -> Batch:
+    """The same function Q, with x counted in the units `decision` and Q in the unit `cost`."""
+    return replace(
+        batch,
+        cost=batch.cost.mapped(lambda costs: costs / cost),
+        constant=batch.constant.mapped(lambda costs: costs / cost),
+        first_cost=_times(batch.first_cost, decision / cost),
+        technology=_times(batch.technology, decision[batch.t_columns]),
+    )
+
+
 def scaled(batch: Batch, first: FirstStage, units: Floats) -> tuple[Batch, Floats]:
     """The same function Q of x in units that suit a solver, and those of the recourse variables."""
     scaling = equilibrate(_outline(batch, replace(first, lower=first.lower / units, upper=first.upper / units), units))

@@ -52,6 +52,7 @@ def open_mpi():
     return {
         "PYOMO_UCB_MPIEXEC": mpiexec,
         "MPI4PY_LIBMPI": f"{prefix}/lib/libmpi.so.40" if prefix else "libmpi.so.40",
+        "OMPI_MCA_btl": "self,vader",  # shared memory: without a network, its TCP transport prints warnings
         "OMPI_ALLOW_RUN_AS_ROOT": "1",
         "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
         "OMPI_MCA_rmaps_base_oversubscribe": "1",  # version 4

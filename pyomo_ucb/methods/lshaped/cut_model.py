@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.linear.engine import Opener
-from pyomo_ucb.methods.lshaped.cuts import Groups, feasibility_cuts
+from pyomo_ucb.methods.lshaped.cuts import Coupling, Groups, OptimalityCuts, feasibility_cuts
 from pyomo_ucb.methods.lshaped.master import Master
 from pyomo_ucb.methods.recourse.continuous import Costs, recourse_of
 from pyomo_ucb.methods.recourse.diagnose import unbounded_recourse
@@ -55,6 +55,7 @@ class CutModel:
         self.can_estimate = any(self._comm.allgather(self.recourse.can_estimate))
         self.has_cut_off = False  # whether some scenario has ruled a decision out
         self.latest: Point | None = None  # the best point of the last task, from which the next one starts
+        self.iterations = 0  # that the last task took
         self.radius = 0.3 if program.scenario_size < 400 else 0.1  # a long step costs more pivots in large LPs
 
     def aim_at(self, task: Task) -> None:
@@ -79,6 +80,13 @@ class CutModel:
                 self.master.fit_unit(point.size)
             self.master.add_optimality_cuts(cuts, groups_too)
         return point
+
+    def add_planes(self, x: Floats, planes: list[tuple[float, Floats]]) -> None:
+        """Give the master a height at x and a slope for each of the task's sets, if there are any."""
+        if planes and self._comm.rank == 0:
+            floors, sets = np.zeros(self.groups.count), self._task.sets
+            couplings = [Coupling(part, floors, *plane) for (_, part), plane in zip(sets, planes, strict=True)]
+            self.master.add_optimality_cuts(OptimalityCuts(x, np.empty(0), np.empty(0), couplings), groups_too=False)
 
     def _point(self, x: Floats, costs: Costs, values: Floats) -> Point:
         priced = self._task.priced(x, values)

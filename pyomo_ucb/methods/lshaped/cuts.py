@@ -105,7 +105,8 @@ class Groups:
 
     def is_constant(self, coupling: Coupling) -> bool:
         """Whether this coupling row is the same at every decision."""
-        return isinstance(coupling.part, FixedWeights) and not coupling.value and not coupling.slope.any()
+        is_groups_alone = coupling.floors.any() and not coupling.value and not coupling.slope.any()
+        return isinstance(coupling.part, FixedWeights) and bool(is_groups_alone)
 
 
 def feasibility_cuts(program: Program, x: Floats, costs: Costs) -> FeasibilityCuts:

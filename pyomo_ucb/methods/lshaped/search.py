@@ -11,6 +11,7 @@ class Search:
         self.job, self.judge, self.cuts = job, job.judge, cuts
         self.program = job.task.program.linear()
         self.comm, self.master = self.program.comm, cuts.master
+        self.is_resumed = bool(saved)
         self._earlier = saved.get("iterations", 0) - self.judge.iterations
         cuts.aim_at(job.task)
         if saved:

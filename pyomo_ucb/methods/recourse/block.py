@@ -18,6 +18,7 @@ from pyomo_ucb.program.batch import Batch
 from pyomo_ucb.program.blocks import with_elastic_rows
 
 BUNCH_FROM = 64  # scenarios
+_FEW_ROWS = 9  # with more, a pass mostly meets bases that are not yet known
 
 
 def is_bunched(batch: Batch) -> bool:
@@ -62,6 +63,10 @@ class Block:
     @property
     def has_pool(self) -> bool:
         return isinstance(self._solver, Stacks) and self._solver.pool is not None
+
+    @property
+    def has_few_bases(self) -> bool:
+        return isinstance(self._solver, Bunching) and self.batch.rows <= _FEW_ROWS
 
     def solve(self, x: Floats, estimate: bool = False) -> tuple[Floats, Floats] | None:
         """Values, and slopes in `columns`; None unless every scenario has an optimum."""

@@ -109,6 +109,11 @@ class Recourse:
         """Whether an estimate is much cheaper than the costs themselves."""
         return any(block.has_pool for block in self._blocks)
 
+    @property
+    def has_few_bases(self) -> bool:
+        """Whether a few bases serve all scenarios throughout the recourse, so that a pass costs next to nothing."""
+        return all(block.has_few_bases for block in self._blocks)
+
     def at(
         self, x: Floats, complete: bool = True, estimate: bool = False, allowed: float = tolerances.VIOLATION
     ) -> Costs:

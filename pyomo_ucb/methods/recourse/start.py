@@ -11,6 +11,8 @@ from pyomo_ucb.methods.recourse.diagnose import infeasibility, joint_program
 from pyomo_ucb.program.program import LinearProgram
 from pyomo_ucb.program.units import cost_unit, units_of
 
+_SIZE = 5000  # rows and columns. The time grows faster than they do, and only one rank is at work
+
 
 def spaced(total: int, count: int) -> Ints:
     """`count` scenarios from all over the list, in no pattern that an enumeration could share."""
@@ -19,7 +21,7 @@ def spaced(total: int, count: int) -> Ints:
 
 def sampled_start(program: LinearProgram) -> Floats:
     """A decision that meets the first stage's constraints, integers aside. Collective."""
-    first, count = program.first, int(np.clip(10_000 // max(program.scenario_size, 1), 1, 20))
+    first, count = program.first, int(np.clip(_SIZE // max(program.scenario_size, 1), 1, 20))
     batch, is_usual = program.batch_of(spaced(len(program), count)), units_of(program).is_usual
     x = None
     if program.comm.rank == 0:

@@ -34,6 +34,7 @@ class Task:
     terms: tuple[tuple[float, Term], ...] = ()
     start: Floats | None = None  # a guess at the decision
     cutoff: float = np.inf  # a method may stop once it has proved that the optimum is no lower
+    needs_bound: bool = True  # if not, a run that is stopped spends no time on one
     _last: dict[bytes, tuple[Floats, Priced]] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     @staticmethod
