@@ -90,13 +90,13 @@ class _Scheme:
                 raise OptionError(
                     f"size={size} makes fewer than two batches of {count} rows. Use at most {count // 2}."
                 )
-            resampler = Resampler(program.serial(), run, size)
+            resampler = Resampler(program, run, size)
 
             def batch(at: int) -> float:
                 weights = (np.arange(count) // size == at) / size
                 return resampler.values(weights[None])[0] - weights @ offsets
 
-            done = run.replicate(batch, count // size, "batches")
+            done = run.replicate(batch, count // size, "batches", together=resampler.together)
             values, status = _checked(done.values, size, program), done.status
             estimate, error = values.mean(), values.std(ddof=1) / np.sqrt(len(values))
             quantile = stdtrit(len(values) - 1, self.confidence) if len(values) < 30 else quantile
@@ -133,7 +133,7 @@ class _Scheme:
         if size >= count and not self.replace:
             raise OptionError(f"Without replacement, size must be below the {count} observations. About half is best.")
         resamples = self.resamples or min(5 * count * size, max(10_000, 20 * count), limits.RESAMPLES)
-        resampler = Resampler(program.serial(), run, size)
+        resampler = Resampler(program, run, size)
         chunk = min(resamples, 1 + 2**17 // count if resampler.quick else 1 + resamples // 1000)
 
         def weights(at: int) -> Floats:
@@ -146,7 +146,7 @@ class _Scheme:
             drawn = weights(at)
             return np.pad(resampler.values(drawn) - drawn @ offsets, (0, chunk - len(drawn)))
 
-        done = run.replicate(solved, -(-resamples // chunk), "rounds of resamples")
+        done = run.replicate(solved, -(-resamples // chunk), "rounds of resamples", together=resampler.together)
         values = _checked(done.values.ravel()[:resamples], size, program)
         parts = np.split(values - values.mean(), np.arange(1, len(done.values)) * chunk)
         covariances = sum(part @ (weights(at) - 1 / count) for at, part in enumerate(parts)) * size / len(values)
@@ -249,7 +249,7 @@ def _bonferroni(scheme: _Scheme, program: Program, earlier: Program | None, cost
     if len(program) < 2:
         raise DataError("One observation supports no bound. Give more.")
     level = (1 + scheme.confidence) / 2
-    pooled = program if earlier is None else earlier.serial().then(program.serial()).take(slice(None), run.comm)
+    pooled = program if earlier is None else earlier.then(program)
     lower = replace(scheme, confidence=level).lower(pooled, np.zeros(len(pooled)), run)
     error = float(costs.std(ddof=1) / np.sqrt(len(costs)))
     gap = _signed(lower, -1, float(costs.mean()), subject="gap", confidence=scheme.confidence)

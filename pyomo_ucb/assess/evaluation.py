@@ -8,7 +8,6 @@ import numpy as np
 from pyomo_ucb import checks
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.assess.given import decision_of, program_on
-from pyomo_ucb.backends.mpi import SERIAL
 from pyomo_ucb.errors import UnboundedError
 from pyomo_ucb.formulations.saa import SAA
 from pyomo_ucb.inputs.problem import Problem
@@ -57,18 +56,19 @@ def replicated_costs(program: Program, x: Floats, run: Run) -> tuple[Floats, str
 
     The scenarios go in chunks that do not depend on the number of ranks.
     """
-    whole = program.serial()
-    one = whole.single(0) if isinstance(whole, LinearProgram) else None
+    together = program.is_spread and program.is_bulky
+    whole = program if together else program.serial()
+    one = whole.single(0) if isinstance(whole, LinearProgram) and whole.comm.rank == 0 else None
     size = 50
     if one is not None and not one.integer_columns().any():
         size = int(np.clip(500_000 // (1 + one.rows + one.columns), 50, 50_000))
-    size = min(size, len(whole))
+    size = whole.comm.broadcast(min(size, len(whole)))
 
     def chunk(at: int) -> Floats:
-        costs = total_costs(whole.take(slice(at * size, (at + 1) * size), SERIAL), x, run.inner())
+        costs = total_costs(whole.take(slice(at * size, (at + 1) * size)), x, run.inner(whole.comm))
         return np.pad(costs, (0, size - len(costs)))
 
-    done = run.replicate(chunk, -(-len(whole) // size), "batches of observations")
+    done = run.replicate(chunk, -(-len(whole) // size), "batches of observations", together=together)
     costs = done.values.ravel()[: len(whole)]
     if costs.min() == -np.inf:
         raise UnboundedError(
@@ -133,6 +133,17 @@ def evaluate(
 
 
 def _interval(program: Program, x: Floats, costs: Floats, confidence: float, run: Run) -> tuple[float, float]:
+    """A creator's scenarios have to be read as one table, which only one rank need hold. Collective."""
+    if program.observations is not None:
+        return _both_bounds(program, x, costs, confidence, run)
+    alone = run.inner()
+    ends, notes = program.on_first_rank(lambda whole: (_both_bounds(whole, x, costs, confidence, alone), alone.notes))
+    for note in notes:
+        run.note(note)
+    return ends
+
+
+def _both_bounds(program: Program, x: Floats, costs: Floats, confidence: float, run: Run) -> tuple[float, float]:
     """The certificate's bound on each side, in the minimising sense. A given decision needs no folds. Collective."""
     try:
         rows = grounds_in(program, costs, confidence, run)

@@ -24,7 +24,7 @@ from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.options import takes_options
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.outcome import Outcome, on_rank
-from pyomo_ucb.program.program import NonlinearProgram, Program
+from pyomo_ucb.program.program import LinearProgram, Program
 from pyomo_ucb.promises.certify import NoGrounds, certified, check_certify, evidence_for, level_of
 from pyomo_ucb.solve import checked_formulations
 
@@ -61,13 +61,32 @@ def _mean_scenario(program: Program) -> Program:
     )
 
 
+def _wait_and_see(program: Program, run: Run) -> float:
+    """Each rank solves its own scenarios, one at a time. Collective."""
+    likely, owned = np.flatnonzero(program.probabilities), program.owned
+    own = program.take(slice(owned.start, owned.stop), SERIAL) if program.comm.size > 1 else program
+    resampler = Resampler(own, run, 1) if len(own) and isinstance(own, LinearProgram) else None
+
+    def alone(at: int) -> float:
+        place = likely[at] - owned.start
+        if resampler is None:  # a local optimum has no bound, but is what the other two figures are
+            return minimise(Task.of(own.take([place])), run.inner()).objective
+        return resampler.values(np.eye(1, len(own), place))[0]
+
+    mine = range(*np.searchsorted(likely, [owned.start, owned.stop]))
+    done = run.replicate(alone, len(likely), "scenarios", mine=mine)
+    if done.status != "complete":
+        raise StoppedError(f"Stopped ({done.status}) before every scenario was solved. Allow more time.")
+    return float(program.probabilities[likely] @ done.values)
+
+
 @takes_options
 def value_of_information(problem: Problem, **options: Any) -> ValueOfInformation:
     """The value of the stochastic solution and of perfect information. It takes `solve`'s options."""
     with start(**options) as run:
         program = compile_problem(problem, run.comm)
         run.identify(lambda: ["information", program])
-        best, whole = minimise(Task.of(program), run), program.serial()
+        best = minimise(Task.of(program), run)
         if best.status != "optimal":
             run.note(f"The stochastic problem ended {best.status}, with a gap of {best.gap:.2g}.")
         try:
@@ -80,19 +99,7 @@ def value_of_information(problem: Problem, **options: Any) -> ValueOfInformation
             planned = float(program.probabilities @ costs) if costs.max() < np.inf else np.inf
             if planned == np.inf:
                 run.note(f"The mean scenario's decision is infeasible in {program.name(int(costs.argmax()))}.")
-        resampler, likely = Resampler(whole, run, 1), np.flatnonzero(program.probabilities)
-
-        def alone(at: int) -> float:
-            if isinstance(
-                program, NonlinearProgram
-            ):  # a local optimum has no bound, but is what the other two figures are
-                return minimise(Task.of(whole.take([likely[at]])), run.inner()).objective
-            return resampler.values(np.eye(1, len(program), likely[at]))[0]
-
-        done = run.replicate(alone, len(likely), "scenarios")
-        if done.status != "complete":
-            raise StoppedError(f"Stopped ({done.status}) before every scenario was solved. Allow more time.")
-        known = float(program.probabilities[likely] @ done.values)
+        known = _wait_and_see(program, run)
         gains = max(planned - best.objective, 0.0), max(best.objective - known, 0.0)
         means = [program.sense * each for each in (best.objective, planned, known)]
         return on_rank(
@@ -150,11 +157,12 @@ def _by_evidence(program: Program, formulation: Formulation, level: float, rows:
 def _by_solving(program: Program, formulation: Formulation, rows: Ints, run: Run) -> PriceOfData:
     answer = certified(formulation, program, run)
     certificate = answer.certificate
-    now, whole, count = _signed_value(certificate, formulation, program, run), program.serial(), len(program)
+    now, count = _signed_value(certificate, formulation, program, run), len(program)
+    whole = program if program.is_bulky else program.serial()
     assert certificate is not None
 
     def value(sample: Program, drawn: Formulation) -> float:
-        inner = run.inner()
+        inner = run.inner(whole.comm)
         return _signed_value(drawn._answer(sample, inner).certificate, drawn, sample, inner)
 
     def gain(at: int) -> float:
@@ -163,7 +171,7 @@ def _by_solving(program: Program, formulation: Formulation, rows: Ints, run: Run
         before = now if drawn is formulation else value(replace(whole), drawn)
         return before - value(whole.take(np.append(np.arange(count), rows[at])), drawn)
 
-    done = run.replicate(gain, len(rows), "added observations")
+    done = run.replicate(gain, len(rows), "added observations", together=program.is_bulky)
     gains, is_exact = done.values, formulation._reseeded(1) is formulation
     error = _error(gains, 1 - len(gains) / count if is_exact else 1.0)
     figures = float(gains.mean()), error, certificate.value

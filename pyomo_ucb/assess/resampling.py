@@ -14,6 +14,7 @@ from pyomo_ucb.ambiguity.base import FixedWeights
 from pyomo_ucb.arrays import Bools, Floats
 from pyomo_ucb.backends.linear.highs import Highs
 from pyomo_ucb.backends.linear.solver import CheckedSolver
+from pyomo_ucb.backends.mpi import SERIAL, Comm
 from pyomo_ucb.errors import UnboundedError
 from pyomo_ucb.methods.lshaped.cut_model import cut_model
 from pyomo_ucb.methods.minimise import minimise
@@ -135,46 +136,72 @@ class _SharedForm:
 
 
 class Resampler:
-    """For a serial program. `quick` says whether a resample takes well under a second."""
+    """`quick` says whether a resample takes well under a second. Making one is collective.
+
+    Each rank solves resamples of its own, unless it would have to hold too much for that. The ranks then solve
+    them `together`, and `values` is collective.
+    """
 
     def __init__(self, program: Program, run: Run, size: int) -> None:
-        self._program, self._run = program, run
+        program, is_large_part = program.opened(), 8 * size >= len(program)
+        self.together = program.is_bulky and (program.is_spread or is_large_part)
+        self._program, self._run = program if self.together else program.serial(), run
+        program = program if program.is_bulky else self._program  # measuring a program builds its scenarios
         linear = program if isinstance(program, LinearProgram) and not is_outside(run) else None
         entries = linear.nonzeros if linear else np.inf
         self._direct = entries * size / len(program) <= _SMALL
+        self._accuracy = units_of(program).tolerances(run.options.gap)
         continuous = linear is not None and not linear.has_integers and units_of(program).is_usual
-        alike = continuous and 8 * size >= len(program)  # a small resample shares too little with the others
-        self._shared = (
-            _SharedForm(program.linear()) if continuous and entries <= _SMALL and (alike or entries < 5000) else None
-        )
+        alike = continuous and is_large_part  # a small resample shares too little with the others
+        self.quick = continuous and entries <= _SMALL and (alike or entries < 5000)
+        self._shared = _SharedForm(program.linear()) if self.quick and not program.is_bulky else None
         self._by_cuts = alike and not self._direct and len(program) <= 1000
-        self.quick = self._shared is not None
 
     def values(self, weights: Floats) -> Floats:
         """A proved lower bound on the optimum for each row of weights; -inf where it is unbounded."""
+        if self._direct and self.together:
+            return self._in_turns(weights)
         values = np.full(len(weights), np.nan) if self._shared is None else self._shared.values(weights)
         for at in np.flatnonzero(np.isnan(values)):
+            if self._direct:
+                values[at] = self._directly(self._part(weights[at]))
+                continue
             try:
-                values[at] = self._alone(weights[at])
+                with self._program.comm.guard():
+                    values[at] = self._minimised(weights[at])
             except UnboundedError:
                 values[at] = -np.inf
         return values
 
-    def _alone(self, weights: Floats) -> float:
-        program, used, run = self._program, np.flatnonzero(weights), self._run.inner()
+    def _part(self, weights: Floats, comm: Comm | None = None) -> Program:
+        used = np.flatnonzero(weights)
+        return replace(self._program.take(used, comm), probabilities=weights[used])
+
+    def _in_turns(self, weights: Floats) -> Floats:
+        """Each rank fetches the scenarios of one small resample at a time."""
+        comm, values = self._program.comm, []
+        for start in range(0, len(weights), comm.size):
+            at = start + comm.rank
+            part = self._part(weights[at] if at < len(weights) else np.zeros(0), SERIAL)
+            values += comm.allgather(self._directly(part) if len(part) else np.nan)
+        return np.array(values[: len(weights)])
+
+    def _minimised(self, weights: Floats) -> float:
+        program = self._program
+        run = self._run.inner(program.comm)
         if self._by_cuts:
             solution = minimise(Task.of(program, FixedWeights(weights)), run.built_in(method="lshaped"), len(program))
             self._by_cuts = not cut_model(program.linear(), len(program)).has_cut_off
             if self._by_cuts:
                 return solution.bound
-        part = replace(program.take(used), probabilities=weights[used])
-        if not self._direct:
-            solution = minimise(Task.of(part), run)
-            for note in run.notes:
-                self._run.note(note)
-            return solution.bound
-        form = joint_program(program.first, part.linear().batch, part.probabilities)
-        solved = CheckedSolver(form, units_of(program).tolerances(run.options.gap)).solve(search=bool(form.whole.any()))
+        solution = minimise(Task.of(self._part(weights)), run)
+        for note in run.notes:
+            self._run.note(note)
+        return solution.bound
+
+    def _directly(self, part: Program) -> float:
+        form = joint_program(part.first, part.linear().batch, part.probabilities)
+        solved = CheckedSolver(form, self._accuracy).solve(search=bool(form.whole.any()))
         if solved.status == "infeasible":
             raise infeasibility(part.linear())
         return solved.bound

@@ -3,16 +3,17 @@
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_ucb import checks, limits
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.assess.given import program_on
-from pyomo_ucb.backends.mpi import SERIAL
+from pyomo_ucb.backends.mpi import SERIAL, Comm
+from pyomo_ucb.certificate import Certificate
 from pyomo_ucb.errors import DataError, InfeasibleError, OptionError, UnboundedError
-from pyomo_ucb.formulations.base import Answer, Formulation
+from pyomo_ucb.formulations.base import Formulation
 from pyomo_ucb.formulations.constraints.validated import marked_outcomes
 from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.inputs.tables import TableOptions, read_observations
@@ -23,7 +24,7 @@ from pyomo_ucb.outcome import Outcome, on_rank
 from pyomo_ucb.program.identity import function_identity
 from pyomo_ucb.program.observations import check_rows
 from pyomo_ucb.program.program import Program
-from pyomo_ucb.program.uncertain_constraints import UncertainConstraints
+from pyomo_ucb.program.uncertain_constraints import marked_in
 from pyomo_ucb.promises.certify import certified, check_certify, level_of
 from pyomo_ucb.solve import checked_formulations
 
@@ -49,14 +50,23 @@ class Study(Outcome):
     _format = "pyomo_ucb study"
 
 
+class _Claim(NamedTuple):
+    """What one formulation made of one replication's rows."""
+
+    x: Floats
+    objective: float
+    certificate: Certificate | None
+
+
 def _judged(
-    formulation: Formulation, answer: Answer, test: Program, true_cost: Any, run: Run, promises: bool
+    formulation: Formulation, claim: _Claim | None, test: Program, true_cost: Any, run: Run, promises: bool
 ) -> list[float]:
     """What was promised, the true cost and its error, whether the promise held, and whether it was certified."""
-    x, certificate, sense = answer.solution.x, answer.certificate, test.sense
+    if claim is None:
+        return [np.nan] * 5
+    x, certificate, sense = claim.x, claim.certificate, test.sense
     chance = getattr(formulation, "chance", None)
-    names = formulation._marked
-    marked = test.cache.get(("marked", names), lambda: UncertainConstraints(test, names)) if names else None
+    marked = marked_in(test, formulation._marked) if formulation._marked else None
     if true_cost is not None:
         with checks.user_code("true_cost"):
             cost, error = sense * float(true_cost(dict(zip(test.first.names, x.tolist(), strict=True)))), 0.0
@@ -65,12 +75,35 @@ def _judged(
     if certificate is None and promises:
         promised = kept = np.nan
     elif marked is None or certificate is None or certificate.subject == "cost":
-        limit = answer.solution.objective if certificate is None else sense * certificate.value
+        limit = claim.objective if certificate is None else sense * certificate.value
         promised, kept = sense * limit, float(cost <= limit + 1e-9 * abs(limit))
     else:
-        level = marked_outcomes(marked, marked.program.batch, x[None], bool(chance)).mean(axis=2).min()
+        totals = marked_outcomes(marked, marked.program.batch, x[None], bool(chance)).sum(axis=2)
+        level = test.comm.sum(totals).min() / len(test)
         promised, kept = certificate.value, float(level >= certificate.value)
     return [promised, sense * cost, error, kept, certificate is not None]
+
+
+def _claim(formulation: Formulation, program: Program, run: Run, certify: Any) -> _Claim | None:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            answer = certified(formulation, program, run, certify)
+    except (InfeasibleError, UnboundedError):
+        return None
+    return _Claim(answer.solution.x, answer.solution.objective, answer.certificate)
+
+
+def _in_waves(function: Callable[[int], Any], count: int, comm: Comm) -> Callable[[int], Any]:
+    """`function` made collective: while one rank works on i, the others work on the next few."""
+    known: dict[int, Any] = {}
+
+    def of(at: int) -> Any:
+        if at not in known:
+            mine = at + comm.rank
+            known.update(comm.allgather((mine, function(mine) if mine < count else None)))
+        return known.pop(at)
+
+    return of
 
 
 def _promises(formulation: Formulation, certify: Any) -> bool:
@@ -122,7 +155,9 @@ def study(
             with checks.user_code("The sampler"):
                 return sampler(count, np.random.default_rng([seed, stream]))
 
-        test = program_on(problem, drawn(test_size, 0), run).serial()
+        test = program_on(problem, drawn(test_size, 0), run)
+        together = test.is_bulky  # if so, each rank prices every decision on its share of the test rows
+        test = test if together else test.serial()
         identities = [part for each in listed for part in each._identity(test)]
         outdates = any(_promises(each, certify) for each in listed)  # format 1 has other certificates
         fine_print = FinePrint([*function_identity(true_cost), certify], outdates)
@@ -139,26 +174,25 @@ def study(
             ]
         )
 
-        def replication(at: int) -> list[list[float]]:
+        def claims(at: int) -> list[_Claim | None]:
             rows = read_observations(drawn(size, at + 1), test.columns, TableOptions(), None)[0]
             if len(rows) != size:
                 raise DataError(f"The sampler returned {len(rows)} rows when asked for {size}. Return that many.")
             check_rows(rows, test.columns, test.support)
-            program, outcomes = test.at(rows, comm=SERIAL), []
-            for formulation in listed:
-                try:
-                    with warnings.catch_warnings(action="ignore"):
-                        answer = certified(formulation._reseeded(at), program, run.inner(), certify)
-                except (InfeasibleError, UnboundedError):
-                    outcomes.append([np.nan] * 5)
-                else:
-                    outcomes.append(
-                        _judged(formulation, answer, test, true_cost, run.inner(), _promises(formulation, certify))
-                    )
+            program = test.at(rows, comm=SERIAL)
+            found = [_claim(formulation._reseeded(at), program, run.inner(), certify) for formulation in listed]
             program.cache.clear()
-            return outcomes
+            return found
 
-        done = run.replicate(replication, replications, "replications")
+        claims_of = _in_waves(claims, replications, test.comm)
+
+        def replication(at: int) -> list[list[float]]:
+            return [
+                _judged(formulation, claim, test, true_cost, run.inner(test.comm), _promises(formulation, certify))
+                for formulation, claim in zip(listed, claims_of(at), strict=True)
+            ]
+
+        done = run.replicate(replication, replications, "replications", together=together)
         promised, costs, errors, kept, issued = done.values.transpose(2, 0, 1)
         rows = []
         for at, formulation in enumerate(listed):

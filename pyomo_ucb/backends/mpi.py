@@ -65,6 +65,10 @@ class Comm:
             return item
         return self._carrier(item if self.rank == 0 else None).bcast(item)
 
+    def exchange(self, items: list[T]) -> list[T]:
+        """Send each rank its item; returns what each has sent here."""
+        return items if self.raw is None else self._carrier(items).alltoall(items)
+
     def concatenate(self, part: Any) -> Any:
         """The ranks' arrays end to end, on every rank."""
         return part if self.raw is None else np.concatenate(self.allgather(part))

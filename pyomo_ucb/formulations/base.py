@@ -17,7 +17,7 @@ from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.program import LinearProgram, Program
-from pyomo_ucb.program.uncertain_constraints import UncertainConstraints
+from pyomo_ucb.program.uncertain_constraints import marked_in
 
 
 @dataclass(frozen=True)
@@ -63,11 +63,10 @@ class Formulation(metaclass=KeywordsChecked):
         return self
 
     def _costs(self, program: Program, x: Floats, run: Run) -> Floats:
-        """The decision's whole cost on a serial program's scenarios, as this formulation counts it."""
+        """The decision's whole cost on each scenario, as this formulation counts it. Collective."""
         if self._marked is None or not isinstance(program, LinearProgram):
             return total_costs(program, x, run)
-        marked = program.cache.get(("marked", self._marked), lambda: UncertainConstraints(program, self._marked or ()))
-        return lifted_costs(program, marked, x, everywhere=not getattr(self, "chance", None))[1]
+        return lifted_costs(marked_in(program, self._marked), x, everywhere=not getattr(self, "chance", None))
 
     def _reseeded(self, shift: int) -> "Formulation":
         """The same formulation with other random draws, if it makes any."""

@@ -4,10 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Protocol, Self
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
+from pyomo_ucb import limits
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.backends.mpi import SERIAL, Comm
 from pyomo_ucb.errors import ModelError, NonlinearError
@@ -15,6 +16,8 @@ from pyomo_ucb.program.batch import Batch, FirstStage, Varying, stack, with_boun
 from pyomo_ucb.program.cache import Cache, once_a_program
 from pyomo_ucb.program.observations import Observations, Support, row_name
 from pyomo_ucb.program.template import Template
+
+T = TypeVar("T")
 
 _NEEDS_UNCERTAIN = (
     "{} needs the observations themselves, and a scenario creator hides them. "
@@ -126,20 +129,23 @@ class Program(ABC):
         )
 
     def then(self, other: "Program") -> Self:
-        """The equally likely scenarios of both programs, which are serial and of one model."""
+        """The equally likely scenarios of both programs, which are of one model. Collective."""
         if self.observations is not None:
             return self.at(np.vstack([self.data, other.data]))
         count = len(self) + len(other)
         return replace(self, probabilities=np.full(count, 1 / count), names=self.names + other.names)
 
     def take(self, scenarios: Any, comm: Comm | None = None) -> Self:
-        """Only these scenarios, repeats allowed, reweighted to sum to one and spread over `comm`. Collective."""
+        """Only these scenarios, repeats allowed, reweighted to sum to one and spread over `comm`. Collective.
+
+        Where `comm` is one process, each rank may ask for other scenarios, or for none.
+        """
         chosen: Ints = np.arange(len(self))[scenarios]
         weights = self.probabilities[chosen]
         return replace(
             self,
             comm=comm or self.comm,
-            probabilities=weights / weights.sum() if weights.any() else np.full(len(chosen), 1 / len(chosen)),
+            probabilities=weights / weights.sum() if weights.any() else np.ones(len(chosen)) / len(chosen),
             observations=None if self.observations is None else Observations(self.data[chosen]),
             names=tuple(self.names[at] for at in chosen) if self.names else (),
             label=lambda scenario: self.name(chosen[scenario]),
@@ -149,6 +155,17 @@ class Program(ABC):
         """The whole program on every rank, for work that ranks share by replication. Collective."""
         return self if self.comm.size == 1 else replace(self, comm=SERIAL)
 
+    def on_first_rank(self, work: Callable[[Self], T]) -> T:
+        """What `work` makes of the whole program, which only rank 0 holds for it. Collective."""
+        if self.comm.size == 1:
+            return work(self)
+        with self.comm.guard():
+            whole = self._gathered()
+            return self.comm.broadcast(work(whole) if self.comm.rank == 0 else None)
+
+    def _gathered(self) -> Self:
+        return self.serial()
+
     def opened(self) -> Self:
         """The same program with a first stage that no single scenario has shaped, so that some can be held out."""
         return self
@@ -156,6 +173,11 @@ class Program(ABC):
     @property
     def is_spread(self) -> bool:
         """Whether some scenarios can be had only from other ranks."""
+        return False
+
+    @property
+    def is_bulky(self) -> bool:
+        """Whether there are several ranks, and too many scenarios for each to hold them all. Collective."""
         return False
 
 
@@ -220,6 +242,10 @@ class LinearProgram(Program):
     def is_spread(self) -> bool:
         return self.comm.size > 1 and self.arrays is not None
 
+    @property
+    def is_bulky(self) -> bool:
+        return self.comm.size > 1 and self.nonzeros > limits.COPIED_NONZEROS
+
     def at(self, points: Floats, probabilities: Floats | None = None, comm: Comm | None = None) -> Self:
         return replace(super().at(points, probabilities, comm), arrays=None)
 
@@ -227,7 +253,11 @@ class LinearProgram(Program):
         if self.own_bounds is not None or other.linear().own_bounds is not None:
             return self.opened().then(other.opened())
         both = super().then(other)
-        return both if both.arrays is None else replace(both, arrays=stack([self.batch, other.linear().batch]))
+        if both.arrays is None:
+            return both
+        wanted, count = np.arange(both.owned.start, both.owned.stop), len(self)
+        parts = self._fetched(wanted[wanted < count]), other.linear()._fetched(wanted[wanted >= count] - count)
+        return replace(both, arrays=stack(parts))
 
     def take(self, scenarios: Any, comm: Comm | None = None) -> Self:
         if self.own_bounds is not None:
@@ -235,7 +265,7 @@ class LinearProgram(Program):
         part = super().take(scenarios, comm)
         if self.arrays is None:
             return part
-        return replace(part, arrays=self.batch_of(np.arange(len(self))[scenarios]).take(part.owned))
+        return replace(part, arrays=self._fetched(np.arange(len(self))[scenarios][part.owned.start : part.owned.stop]))
 
     def opened(self) -> Self:
         if self.own_bounds is None:
@@ -250,12 +280,30 @@ class LinearProgram(Program):
             return super().serial()
         return replace(self, comm=SERIAL, arrays=stack(self.comm.allgather(self.batch)))
 
+    def _gathered(self) -> Self:
+        if not self.is_spread:
+            return self.serial()
+        return replace(self, comm=SERIAL, arrays=stack(self.comm.gather(self.batch) or [self.batch]))
+
+    def aligned(self) -> Self:
+        """The same program, with the same rows and columns in every rank's batch. Collective."""
+        if not self.is_spread:
+            return self
+        examples = self.comm.allgather(self.batch.take(slice(1)))
+        return replace(self, arrays=stack([*examples, self.batch]).take(slice(sum(map(len, examples)), None)))
+
     def batch_of(self, scenarios: Ints) -> Batch:
         """These scenarios, in this order, on every rank. Collective."""
-        mine = np.flatnonzero((scenarios >= self.owned.start) & (scenarios < self.owned.stop))
-        parts = self.comm.allgather((mine, self.batch.take(scenarios[mine] - self.owned.start)))
-        whole = stack([batch for _, batch in parts])
-        return whole.take(np.argsort(np.concatenate([places for places, _ in parts])))
+        return _in_order(self.comm.allgather(self._own_among(scenarios)))
+
+    def _fetched(self, scenarios: Ints) -> Batch:
+        """As `batch_of`, but each rank asks for scenarios of its own choice, and gets only those."""
+        wishes = self.comm.allgather(scenarios)
+        return _in_order(self.comm.exchange([self._own_among(wish) for wish in wishes]))
+
+    def _own_among(self, scenarios: Ints) -> tuple[Ints, Batch]:
+        places = np.flatnonzero((scenarios >= self.owned.start) & (scenarios < self.owned.stop))
+        return places, self.batch.take(scenarios[places] - self.owned.start)
 
     def mean_scenario(self, weights: Floats) -> Batch:
         """`Batch.mean` of all the ranks' scenarios. Collective."""
@@ -271,6 +319,12 @@ class LinearProgram(Program):
         if not self.names:
             return self.arrays.take([self.owned.index(scenario)])
         return self.source._scenario_batch(self.names[scenario], self.first)
+
+
+def _in_order(parts: list[tuple[Ints, Batch]]) -> Batch:
+    """One batch, from parts that each come with their scenarios' places in it."""
+    places, batches = zip(*parts, strict=True)
+    return stack(batches).take(np.argsort(np.concatenate(places)))
 
 
 @once_a_program

@@ -12,7 +12,9 @@ from pyomo_ucb.checks import listing, suggestion
 from pyomo_ucb.errors import ModelError, OptionError
 from pyomo_ucb.program.batch import Batch, Varying
 from pyomo_ucb.program.blocks import independent_blocks
+from pyomo_ucb.program.cache import once_a_program
 from pyomo_ucb.program.program import LinearProgram, Program
+from pyomo_ucb.program.units import units_of
 
 
 def constraint_names(listed: Any, argument: str) -> tuple[str, ...]:
@@ -60,11 +62,13 @@ class Sides:
 
 
 class UncertainConstraints:
-    """The marked rows of a program that is whole on this rank."""
+    """The marked rows of a program, whose `batch` here has the same rows on every rank. Making one is collective."""
 
     def __init__(self, program: Program, names: tuple[str, ...]) -> None:
-        self.program = program.linear()
-        batch = self.program.batch
+        self.program = program.linear().aligned()
+        self.units = units_of(self.program).decision
+        self.example = self.program.comm.broadcast(self.program.batch.take(slice(1)))  # one scenario
+        batch = self.example
         self.mask: Bools = np.zeros(batch.rows, dtype=bool)
         for name in names:
             found = [_matches(row, name) for row in batch.row_names]
@@ -113,6 +117,8 @@ class UncertainConstraints:
 
     def lifted(self, batch: Batch, where: Bools) -> Batch:
         """The batch without the marked rows in the scenarios `where`."""
+        if not where.any():
+            return batch
         sides = {}
         for name, absent in (("row_lower", -np.inf), ("row_upper", np.inf)):
             dense = getattr(batch, name).dense()
@@ -121,9 +127,15 @@ class UncertainConstraints:
         return replace(batch, **sides)  # type: ignore[arg-type]
 
 
+@once_a_program
+def marked_in(program: Program, names: tuple[str, ...]) -> UncertainConstraints:
+    """Collective at the first call."""
+    return UncertainConstraints(program, names)
+
+
 def without_rows(program: LinearProgram, names: tuple[str, ...]) -> LinearProgram:
-    """A serial program without these constraints."""
-    others = UncertainConstraints(program, names).others
+    """The program without these constraints. Collective."""
+    marked = UncertainConstraints(program, names)
     if program.template is not None:
-        return replace(program, template=program.template.select(others), arrays=None)
-    return replace(program, arrays=program.batch.select(others))
+        return replace(program, template=program.template.select(marked.others), arrays=None)
+    return replace(program, arrays=marked.program.batch.select(marked.others))

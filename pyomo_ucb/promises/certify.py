@@ -80,6 +80,8 @@ def _own_promise(program: Program, answer: Answer) -> str:
 def _own_certificate(program: Program, answer: Answer) -> Certificate:
     """A formulation's own guarantee cannot be widened, so it stands or falls with the rows."""
     assert answer.certificate is not None
+    if program.is_spread and program.observations is None:  # the scenarios are read as one table
+        return program.on_first_rank(lambda whole: _own_certificate(whole, answer))
     rows, is_exact = sample_of(program, answer.solution.costs), answer.certificate.kind == "finite-sample"
     if reason := objection(program, rows, None if is_exact else min(answer.certificate.confidence, 0.95)):
         raise NoGrounds(reason)
@@ -155,7 +157,7 @@ _STOPPED = "The run was stopped before its decision could be tested out of sampl
 def unseen_for(formulation: Formulation, program: Program, rows: Sample, x: Floats, costs: Floats, run: Run) -> Unseen:
     """Collective."""
     if (names := formulation._marked) is not None:  # its costs are without the rows that it lets fail
-        rows = sample_of(without_rows(program.linear().serial(), names), costs)
+        rows = sample_of(without_rows(program.linear(), names), costs)
     return unseen_costs(rows, x, costs, run, _is_dear(program))
 
 

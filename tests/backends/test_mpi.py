@@ -37,6 +37,15 @@ def test_the_number_of_ranks_changes_nothing(ranks, words):
         assert value == pytest.approx(serial[name], rel=2e-3 if name.startswith("ph") else 2e-6), name
 
 
+@pytest.mark.parametrize("ranks", [3, pytest.param(16, marks=pytest.mark.long)])
+def test_large_programs_stay_spread_in_the_tools_and_constraints(ranks):
+    runs = [python("-m", "held_apart", ranks=each, timeout=900) for each in (1, ranks)]
+    assert [done.returncode for done in runs] == [0, 0], runs[1].stderr
+    serial, spread = (json.loads(done.stdout) for done in runs)
+    for name, (value, held) in spread.items():
+        assert (value, held < 0.75) == (pytest.approx(serial[name][0], rel=1e-5), True), name
+
+
 def script(tmp_path, text):
     (tmp_path / "script.py").write_text(textwrap.dedent(text))
     return tmp_path / "script.py"

@@ -13,18 +13,17 @@ from pyomo_ucb.backends.model import Solved
 from pyomo_ucb.certificate import INDEPENDENT, Certificate, percent
 from pyomo_ucb.errors import InfeasibleError, ModelError, OptionError, SolverError, StoppedError
 from pyomo_ucb.formulations.base import Answer, Formulation, require_equally_likely
-from pyomo_ucb.methods.extensive.imposed import Imposed, Switched, holds, lifted_costs
+from pyomo_ucb.methods.extensive.imposed import Imposed, Switched, holds, lifted, lifted_costs
 from pyomo_ucb.methods.minimise import minimise
 from pyomo_ucb.methods.recourse.integer import second_stage
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution, verdict_on
 from pyomo_ucb.methods.run.solvers import is_outside, why_stopped
 from pyomo_ucb.methods.run.task import Priced, Task
-from pyomo_ucb.program.batch import FIELDS, Batch
+from pyomo_ucb.program.batch import FIELDS, Batch, stack
 from pyomo_ucb.program.blocks import independent_blocks
 from pyomo_ucb.program.program import LinearProgram, NonlinearProgram, Program
 from pyomo_ucb.program.uncertain_constraints import UncertainConstraints, constraint_names
-from pyomo_ucb.program.units import units_of
 
 _MOST_SUBSETS = 3000  # of scenarios to discard that are tried one by one
 _MOST_SWITCHES, _MOST_NODES = 1000, 2000  # of the integer program that proves the best ones otherwise
@@ -80,14 +79,19 @@ def chance_solution(
 ) -> Solution:
     """The verdict on a solver's decision, priced without the marked rows where they fail, or `everywhere`.
 
-    Unless it was found `on_all` the rows, the objective is that of those on which it was.
+    Unless it was found `on_all` the rows, the objective is that of those on which it was. Collective.
     """
     assert solved.values is not None
-    program, x, units = marked.program, solved.values, units_of(marked.program).decision
-    batch, costs = lifted_costs(program, marked, x, everywhere)
+    program, x = marked.program, solved.values
+    costs = lifted_costs(marked, x, everywhere)
 
     def recourse(scenario: int) -> dict[str, float]:
-        return second_stage(batch.take([scenario]), program.first, units, x, program.name(scenario))
+        if scenario in program.owned:
+            batch = program.batch.take([scenario - program.owned.start])
+        else:
+            batch = stack([marked.example, program.single(scenario)]).take([1])
+        batch = lifted(marked, batch, x, everywhere)
+        return second_stage(batch, program.first, marked.units, x, program.name(scenario))
 
     # Marked rows that hold recourse tie the scenarios together, so that only the solver's checked point has the price.
     mean, size = float(program.probabilities @ costs), float(np.abs(costs[np.isfinite(costs)]).max(initial=0))
@@ -126,22 +130,22 @@ class ScenarioApproach(Formulation):
             return Answer(minimise(Task.of(program), run), program.probabilities)
         if general and self.discard:
             raise OptionError("Discarding runs on the extensive form with HiGHS. Leave out method= and solver=.")
-        whole = program.linear().opened().serial()
-        marked = UncertainConstraints(whole, self.chance)
-        if not self.discard and (general or (whole.batch.columns and options.method == "auto")):
+        marked = UncertainConstraints(program.linear().opened(), self.chance)
+        if not self.discard and (general or (marked.example.columns and options.method == "auto")):
             solution, discarded = minimise(Task.of(program), run), []
         else:
-            solved = run.comm.broadcast(self._search(whole, marked, run.inner()) if run.comm.rank == 0 else None)
+            solved = marked.program.on_first_rank(lambda whole: self._search(whole, marked, run.inner()))
             if solved.values is None:
                 self._explain(program, solved, run)
             solution = chance_solution(marked, solved, run)
             run.record(solution.objective, solution.bound, solution.gap)
-            discarded = np.flatnonzero(~holds(marked, whole.batch, solution.x[None])[0]).tolist()
+            held = program.comm.concatenate(holds(marked, marked.program.batch, solution.x[None])[0])
+            discarded = np.flatnonzero(~held).tolist()
             if len(discarded) > self.discard:
                 raise SolverError(f"The solver's decision breaks {checks.listing(self.chance)}. Rescale the model.")
             if solution.status == "feasible" and self.discard:
                 run.note("The discarded observations were chosen greedily: others might give a better objective.")
-        certificate = self._certificate(whole, marked, solution, len(discarded), run)
+        certificate = self._certificate(marked.program, marked, solution, len(discarded), run)
         return Answer(solution, program.probabilities, certificate, {"discarded": discarded})
 
     def _explain(self, program: Program, solved: Solved, run: Run) -> None:
@@ -216,7 +220,7 @@ class ScenarioApproach(Formulation):
     def _certificate(
         self, program: LinearProgram, marked: UncertainConstraints, solution: Solution, violated: int, run: Run
     ) -> Certificate | None:
-        first, batch = program.first, program.batch
+        first, batch = program.first, marked.example
         free = first.lower < first.upper
         continuous = int((free & ~first.integer).sum())
         # With integers, the bound for each of their values is added up.

@@ -10,6 +10,7 @@ from pyomo_ucb import checks
 from pyomo_ucb.ambiguity.weights.divergence import KINDS
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.model import Solved
+from pyomo_ucb.backends.mpi import SERIAL
 from pyomo_ucb.certificate import INDEPENDENT, Certificate, percent
 from pyomo_ucb.errors import (
     DataError,
@@ -100,14 +101,15 @@ class Validated(Formulation):
             raise OptionError(
                 "A path is solved on the extensive form with HiGHS or Clarabel. Leave out method= and solver=."
             )
-        count, whole = int(self.split * len(program) + 1e-9), program.linear().opened().serial()
+        count = int(self.split * len(program) + 1e-9)
         if not 0 < count < len(program):
             raise DataError(
                 f"split={self.split:g} of {len(program)} observations leaves none for the path or for its test."
             )
         order = np.random.default_rng(self.seed).permutation(len(program)) if self.shuffle else np.arange(len(program))
-        marked, training = UncertainConstraints(whole, self.chance or self.expectation), whole.take(order[:count])
-        self._check_sides(marked, whole.batch)
+        marked = UncertainConstraints(program.linear().opened(), self.chance or self.expectation)
+        self._check_sides(marked, marked.example)
+        training = marked.program.take(order[:count], SERIAL)
         risk = 1 - self.probability if self.chance else None
         path = Paths(training, marked, risk, self.divergence, self.anchor, run.inner()).get(str(self.path))
         mesh = np.array(path.mesh if self.mesh is None else self.mesh, dtype=float)
@@ -122,7 +124,7 @@ class Validated(Formulation):
         points = run.replicate(point, len(mesh), "path points")
         run.iterations += len(points.values)
         statuses, objectives, bounds, decisions = *points.values[:, :3].T, points.values[:, 3:]
-        table = self._test(marked, whole.batch.take(order[count:]), decisions, run)
+        table = self._test(marked, marked.program.take(order[count:]).batch, decisions, run)
         confirmed = table.pop("confirmed")
         is_confirmed = bool(confirmed.any())
         table["passed"] = confirmed if is_confirmed else table["passed"]
@@ -155,7 +157,7 @@ class Validated(Formulation):
         return self.probability if self.chance else 0.0
 
     def _check_sides(self, marked: UncertainConstraints, batch: Batch) -> None:
-        lines = marked.sides.lines(batch.take(slice(1)))[0]
+        lines = marked.sides.lines(batch)[0]
         for side, row in enumerate(marked.sides.rows if self.expectation else ()):
             if (marked.sides.rows == row).sum() == 2 and not lines[marked.sides.rows == row].sum(axis=0).any():
                 raise ModelError(
@@ -168,7 +170,7 @@ class Validated(Formulation):
 
     def _test(self, marked: UncertainConstraints, held_out: Batch, decisions: Floats, run: Run) -> dict[str, Any]:
         """For each point: the held-out estimate, its margin, whether it clears the target by that, and whether an
-        exact test then confirms it."""
+        exact test then confirms it. `held_out` is this rank's share."""
         solved = np.flatnonzero(~np.isnan(decisions[:, 0]))
         estimate, margin = np.full((2, len(decisions)), np.nan)
         confirmed = np.ones(len(decisions), dtype=bool)
@@ -178,9 +180,7 @@ class Validated(Formulation):
                 np.round(decisions[solved] / size, 8), axis=0, return_index=True, return_inverse=True
             )
             decisions[solved] = decisions[solved[distinct]][slot.ravel()]
-            mine = marked_outcomes(
-                marked, held_out.take(run.comm.share(len(held_out))), decisions[solved[distinct]], bool(self.chance)
-            )
+            mine = marked_outcomes(marked, held_out, decisions[solved[distinct]], bool(self.chance))
             outcomes = np.concatenate(run.comm.allgather(mine), axis=2)
             if (outcomes == np.inf).any():
                 raise UnboundedError(

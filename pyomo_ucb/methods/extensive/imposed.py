@@ -31,20 +31,24 @@ def holds(marked: UncertainConstraints, batch: Batch, decisions: Floats) -> Bool
     lines, points = marked.sides.lines(batch), np.column_stack([np.ones(len(decisions)), decisions])
     sizes = np.abs(np.where(np.isfinite(lines), lines, 0.0))
     # Integers are exact, and so earn no slack: a big-M must not widen the tolerance of its own row.
-    first, units = marked.program.first, units_of(marked.program).decision
+    first, units = marked.program.first, marked.units
     inexact = np.where(first.integer, 0.0, np.abs(decisions) + units)
     slack = tolerances.VIOLATION * (sizes[:, :, 1:] @ inexact.T) + tolerances.ROUNDING * (sizes @ np.abs(points.T))
     return (lines[:, :, 1:] @ decisions.T + lines[:, :, :1] <= slack).all(axis=1).T
 
 
-def lifted_costs(
-    program: LinearProgram, marked: UncertainConstraints, x: Floats, everywhere: bool
-) -> tuple[Batch, Floats]:
-    """The scenarios without the marked rows where those fail at x, or `everywhere`; and their whole costs."""
-    batch = program.batch.select(marked.others)
+def lifted(marked: UncertainConstraints, batch: Batch, x: Floats, everywhere: bool) -> Batch:
+    """The scenarios without the marked rows where those fail at x, or `everywhere`."""
     if marked.recourse and not everywhere:
-        batch = marked.lifted(program.batch, ~holds(marked, program.batch, x[None])[0])
-    return batch, batch_costs(Recourse.of(program, batch), x) + program.first.cost @ x + program.first.constant
+        return marked.lifted(batch, ~holds(marked, batch, x[None])[0])
+    return batch.select(np.delete(np.arange(batch.rows), marked.rows))
+
+
+def lifted_costs(marked: UncertainConstraints, x: Floats, everywhere: bool) -> Floats:
+    """The whole costs of all the program's scenarios, `lifted`. Collective."""
+    program = marked.program
+    mine = batch_costs(Recourse.of(program, lifted(marked, program.batch, x, everywhere)), x)
+    return program.comm.concatenate(mine) + program.first.cost @ x + program.first.constant
 
 
 @dataclass(frozen=True)

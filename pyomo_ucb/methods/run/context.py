@@ -110,35 +110,33 @@ class Run:
         """The next step's part of the checkpoint. Steps must come in the same order in every run."""
         return UNSAVED if self.store is None else self.store.section(kind)
 
-    def replicate(self, function: Callable[[int], Any], count: int, label: str) -> Replications:
+    def replicate(
+        self,
+        function: Callable[[int], Any],
+        count: int,
+        label: str,
+        *,
+        mine: Iterable[int] | None = None,
+        together: bool = False,
+    ) -> Replications:
         """`function(i)` for each i below `count`, spread over ranks, shown and checkpointed. Collective.
 
         `function` runs on one rank: it uses `inner()` and serial programs, seeds by i, and returns numbers
         of one shape. A limit or an interrupt ends the work early; StoppedError if nothing is finished.
+
+        The ranks take turns, unless each is told which i are `mine`. With `together`, `function` is collective.
         """
         section = self.section(label)
         saved = section.load()
         done: dict[int, Any] = dict(zip(saved["index"].tolist(), saved["values"], strict=True)) if saved else {}
-        pending = iter([at for at in range(count) if at not in done][self.comm.rank :: self.comm.size])
+        left = [at for at in (range(count) if mine is None else mine) if at not in done]
+        pending = iter(left[self.comm.rank :: self.comm.size] if mine is None and not together else left)
         status = None
         with self.progress.bar(label, count, len(done)) as advance:
             while len(done) < count and not status:
-                fresh, began = {}, time.monotonic()
-                for at in pending:
-                    try:
-                        self.comm.poll()
-                        value = np.asarray(function(at), dtype=float)
-                    except StoppedError:
-                        if not self.expired():
-                            raise
-                    if self.expired():  # its solves may have been cut short
-                        break
-                    fresh[at] = value
-                    if time.monotonic() - began > _ROUND:
-                        break
-                for part in self.comm.allgather(fresh):
-                    done.update(part)
-                    advance(len(part))
+                fresh = self._one_together(function, next(pending)) if together else self._round(function, pending)
+                done.update(fresh)
+                advance(len(fresh))
                 status = self.stop_reason()
                 state = lambda: {"index": np.array(list(done)), "values": np.array(list(done.values()))}  # noqa: E731
                 section.save(state, force=bool(status) or len(done) == count)
@@ -149,6 +147,32 @@ class Run:
             self.note(f"Stopped ({status}) after {finished:,} of {count:,} {label}: the figures rest on those alone.")
         values = np.array([done[at] for at in range(finished)])
         return Replications(values, "complete" if finished == count else str(status))
+
+    def _round(self, function: Callable[[int], Any], pending: Iterator[int]) -> dict[int, Floats]:
+        """What all the ranks finish until they next meet."""
+        fresh, began = {}, time.monotonic()
+        for at in pending:
+            try:
+                self.comm.poll()
+                value = np.asarray(function(at), dtype=float)
+            except StoppedError:
+                if not self.expired():
+                    raise
+            if self.expired():  # its solves may have been cut short
+                break
+            fresh[at] = value
+            if time.monotonic() - began > _ROUND:
+                break
+        return {at: value for part in self.comm.allgather(fresh) for at, value in part.items()}
+
+    def _one_together(self, function: Callable[[int], Any], at: int) -> dict[int, Floats]:
+        try:
+            with self.comm.guard():
+                value = np.asarray(function(at), dtype=float)
+        except StoppedError:
+            if not self.stop_reason():
+                raise
+        return {} if self.stop_reason() else {at: self.comm.broadcast(value)}
 
 
 @contextmanager
