@@ -35,6 +35,11 @@ def test_scenario_files_are_what_their_samplers_draw(name):
     pd.testing.assert_frame_equal(pd.read_csv(ROOT / "scenario_trees" / f"{name}.csv"), generate.table(name), atol=2e-4)
 
 
+def test_the_spreadsheet_is_what_its_sampler_draws():
+    stored = pd.read_excel(ROOT / "scenario_trees" / "restaurant.xlsx")
+    pd.testing.assert_frame_equal(stored, generate.restaurant_days(), check_dtype=False)
+
+
 @needs_shared
 def test_the_restaurant_example():
     done = python("-m", "examples.restaurant", SHARED / "data" / "tables" / "yaz_target.csv")

@@ -49,6 +49,10 @@ def names(text: str) -> list[str]:
     return [part.strip() for part in text.split(",")]
 
 
+def window(text: str) -> int | None:
+    return None if text.lower() in ("all", "none") else int(text)
+
+
 def flat(lists: Iterable[list[Any]]) -> list[Any]:
     return [value for each in lists for value in each]
 
@@ -86,7 +90,9 @@ def add_problem_flags(parser: argparse.ArgumentParser) -> None:
     add("--dayfirst", **_SWITCH, help="whether 01/02/2024 is in February, where the dates leave that open")
     add("--feature", "--features", **_SEVERAL, type=names, metavar="HEADER", help="known before the decision")
     add("--given", **_SEVERAL, type=pairs, metavar="NAME=VALUE", help="the features of the day to decide for")
-    add("--window", type=int, metavar="ROWS", help="predict, or backtest, from this many of the latest rows")
+    add(
+        "--window", type=window, metavar="ROWS", help="how many of the latest rows to predict or backtest from, or: all"
+    )
 
 
 def add_run_flags(parser: argparse.ArgumentParser, solves: bool = True, method: bool = True) -> None:

@@ -101,7 +101,7 @@ def _compare_flags(parser: Parser) -> None:
 
 
 def _backtest_flags(parser: Parser) -> None:
-    parser.epilog = "--formulation is repeatable; by default saa. --confidence is also that of the daily limits."
+    parser.epilog = "--formulation is repeatable; by default saa. --confidence is also the limits'. --window is 120."
     parser.add_argument("--start", type=int, help="rows before the first decision; by default 120, or half")
     parser.add_argument("--every", type=int, help="renew the rows after so many days; by default 1")
     add_formulation_flags(parser)

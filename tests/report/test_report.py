@@ -5,9 +5,10 @@ import shutil
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from common import sampled
+from common import ROOT, sampled
 
 import pyomo_ucb as ucb
+from examples import restaurant
 
 NAME = "=1+<img src=x onerror=document.title=1>$a$"
 HEADINGS = [
@@ -49,30 +50,53 @@ def browser():
         yield chrome
 
 
-@pytest.mark.filterwarnings("ignore:The certificate")
-@pytest.mark.parametrize("kind", ["solve", "compare"])
-def test_the_report_in_a_browser(kind, problem, browser, tmp_path):
-    outcome = ucb.solve(problem, ucb.APUB()) if kind == "solve" else ucb.compare(problem, [ucb.APUB()])
-    outcome.report(tmp_path / "report.html")
-    browser.set_window_size(500, 900)
-    browser.get((tmp_path / "report.html").as_uri())
-    page = browser.execute_script(
+@pytest.fixture(scope="module")
+def outcomes(problem):
+    days = restaurant.problem.with_data(ROOT / "scenario_trees" / "restaurant.xlsx", time="date", features="weekday")
+    return {
+        "solve": ucb.solve(problem, ucb.APUB()),
+        "compare": ucb.compare(problem, [ucb.APUB()]),
+        "dated": ucb.solve(days, ucb.APUB()),
+        "backtest": ucb.backtest(days, start=130, given={"weekday": "Saturday"}),
+    }
+
+
+def shown_in(browser, outcome, path, width, media="screen"):
+    outcome.report(path)
+    size = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": media})
+    browser.get(path.as_uri())
+    return browser.execute_script(
         """return {text: document.body.innerText, headings: [...document.querySelectorAll('h2')].map(h => h.innerText),
         images: [...document.images].map(i => i.naturalWidth), fetched: performance.getEntriesByType('resource').length,
-        overflow: document.documentElement.scrollWidth - innerWidth}"""
+        right: Math.max(...[...document.querySelectorAll('body *')].map(each => each.getBoundingClientRect().right))}"""
     )
+
+
+@pytest.mark.parametrize("kind", ["solve", "compare"])
+def test_the_report_in_a_browser(kind, outcomes, browser, tmp_path):
+    page = shown_in(browser, outcomes[kind], tmp_path / "report.html", 500)
     assert page["headings"][:5] == HEADINGS
     assert page["headings"][-1] == "Convergence"
-    assert outcome.certificate.promise in page["text"]
+    assert outcomes[kind].certificate.promise in page["text"]
     assert NAME in page["text"]
     assert len(page["images"]) >= 2
     assert min(page["images"]) > 0
-    assert (page["fetched"], page["overflow"] <= 0, browser.title, browser.get_log("browser")) == (
-        0,
-        True,
-        "Decision report",
-        [],
-    )
+    assert (page["fetched"], browser.title, browser.get_log("browser")) == (0, "Decision report", [])
+
+
+@pytest.mark.parametrize("kind", ["solve", "compare", "dated", "backtest"])
+def test_nothing_is_clipped_on_a_phone_a_laptop_or_paper(kind, outcomes, browser, tmp_path):
+    for width, media in ((360, "screen"), (1280, "screen"), (680, "print")):
+        page = shown_in(browser, outcomes[kind], tmp_path / "report.html", width, media)
+        assert page["right"] <= width
+        assert page["text"].index("Decision:") < page["text"].index("The promise") < page["text"].index("Watch:")
+
+
+def test_the_report_shows_dates(outcomes, tmp_path):
+    outcomes["dated"].report(tmp_path / "report.html")
+    assert outcomes["dated"].times[outcomes["dated"].costs.argmin()] in (tmp_path / "report.html").read_text()
 
 
 def test_names_stay_text(problem, tmp_path):

@@ -73,7 +73,7 @@ def backtest(
     problem: Problem,
     formulation: Formulation | Iterable[Formulation] | None = None,
     start: int | None = None,
-    window: int | None = None,
+    window: int | None = 120,
     every: int = 1,
     confidence: float = 0.95,
     *,
@@ -85,7 +85,7 @@ def backtest(
     It returns a `Backtest`, or a list of them for a list of formulations.
 
     Args:
-        start: how many rows come before the first decision; by default 120, or half of the rows if that is fewer.
+        start: how many rows come before the first decision; by default 120, or half of the rows if they are no more.
         window: how many of the latest rows each decision uses; None for all.
         every: the rows that decisions use are renewed after so many days. Each day still has its own features.
         confidence: the share of the days on which the announced limit is to hold.
@@ -120,7 +120,8 @@ def _next_day(program: Program, given: Mapping[str, Any] | None) -> Day | None:
 
 
 def _checked_start(start: int | None, window: int | None, every: int, count: int) -> int:
-    start = min(120, max(count // 2, 1)) if start is None else start
+    if start is None:
+        start = 120 if count > 120 else max(count // 2, 1)
     checks.count("start", start)
     checks.count("every", every)
     checks.count("window", 1 if window is None else window)

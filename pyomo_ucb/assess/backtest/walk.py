@@ -52,7 +52,7 @@ class Walk:
 
 
 class Decider:
-    """Decides and prices on one rank. For the sample average of a small LP, each solve starts from the last."""
+    """Decides and prices on one rank. With SAA, a small LP and a full window, each solve starts from the last."""
 
     def __init__(self, walk: Walk, formulation: Formulation, run: Run) -> None:
         self._walk, self._formulation, self._run = walk, formulation, run
@@ -68,7 +68,7 @@ class Decider:
     def decide(self, past: slice, day: Day | None) -> tuple[Floats, Floats, bool]:
         """The decision, its costs on the scenarios, and whether it is proved optimal."""
         scenarios = self._walk.scenarios(past, day)
-        if self._deciding is not None:
+        if self._deciding is not None and len(scenarios) == self._walk.window:
             # Each row keeps its place as the window moves on, so that the last basis nearly fits.
             in_place = scenarios.take(np.roll(np.arange(len(scenarios)), past.start))
             if found := self._deciding.solve(in_place.linear()):

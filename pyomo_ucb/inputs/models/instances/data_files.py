@@ -25,11 +25,12 @@ def plain_text(path: Path) -> str | None:
 @contextlib.contextmanager
 def plain_copy(path: Path) -> Iterator[Path]:
     """The file itself, or a passing copy that Pyomo can read."""
-    text = plain_text(path) if path.suffix.lower() in (".dat", ".json", ".yaml", ".yml") else None
-    if text is None:
+    suffix = path.suffix.lower()
+    text = plain_text(path) if suffix in (".dat", ".json", ".yaml", ".yml") else None
+    if text is None and suffix == path.suffix:
         yield path
         return
     with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, path.name)
-        copy.write_bytes(text.encode())
+        copy = Path(folder, path.stem + suffix)
+        copy.write_bytes(path.read_bytes() if text is None else text.encode())
         yield copy
