@@ -1,9 +1,10 @@
-"""`compare` on real days, judged on the days that it never saw.
+"""`compare` and `backtest` on real days, judged on the days that they never saw.
 
 python -m examples.real_data ../shared/data/tables [FOLDER FOR THE REPORTS]
 """
 
 import sys
+import time
 import warnings
 from pathlib import Path
 
@@ -55,6 +56,24 @@ def main(folder, reports=None):
         "Warnings",
     )
     table("Mean daily profit", header, rows)
+    backtests(Path(folder))
+
+
+def backtests(folder):
+    foods = [folder / "yaz_data.csv", folder / "yaz_target.csv"]
+    problems = {
+        "restaurant": restaurant.problem.with_data(foods, time="date", features=restaurant.FEATURES),
+        "bikes": bikes.problem.with_data(folder / "bike_day.csv", time="dteday", features=bikes.FEATURES),
+    }
+    rows = []
+    for name, problem in problems.items():
+        began = time.process_time()
+        found = ucb.backtest(problem, ucb.SAA(), start=120, window=120, progress=False)
+        once, plain, hindsight = (costs.mean() for costs in found.beside.values())
+        means = (f"{mean:,.0f}" for mean in (once, plain, found.mean, hindsight))
+        rows.append([name, len(found.costs), *means, f"{found.kept:.1%}", f"{time.process_time() - began:.1f} s"])
+    header = "Data", "Days", "Decided once", "Each day", "With features", "Hindsight", "Floor kept", "CPU time"
+    table("Mean daily profit in a backtest", header, rows)
 
 
 if __name__ == "__main__":

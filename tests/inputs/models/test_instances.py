@@ -47,7 +47,7 @@ def test_an_abstract_model_is_right_whatever_its_rules_do(limit, most, given):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252", None])
 def test_instance_data_and_every_formulation(encoding, tmp_path):
-    model, path = abstract(lambda m: 2 * m.half), tmp_path / "shop data.dat"
+    model, path = abstract(lambda m: 2 * m.half), tmp_path / ("shop data.dat" if encoding != "utf-8" else "SHOP.DAT")
     path.write_bytes("# café\r\nparam price := 6;\r\n".encode(encoding or "utf-8"))
     instance = path if encoding else pyo.DataPortal(model=model, filename=str(path))
     formulation = ucb.TRO(1, ucb.Wasserstein(0.5))
