@@ -13,12 +13,13 @@ from pyomo_ucb.errors import NonlinearError
 from pyomo_ucb.inputs.models.components import check_concrete, entries
 from pyomo_ucb.inputs.models.copies.derived import Varying
 from pyomo_ucb.inputs.models.copies.rules import check_rules, rules_of
-from pyomo_ucb.inputs.models.copies.traces import check_components, coincidences
+from pyomo_ucb.inputs.models.copies.traces import check_components, coincidences, stale_big_ms
 from pyomo_ucb.inputs.models.observed import ObservedProblem
 from pyomo_ucb.inputs.models.parts import check_understood
 from pyomo_ucb.inputs.models.reading import read_model
 from pyomo_ucb.inputs.models.rewriting import cloned, readable
 from pyomo_ucb.inputs.tables import TableOptions
+from pyomo_ucb.program.linear_model import LinearModel
 from pyomo_ucb.program.observations import checked_support, domains_of
 from pyomo_ucb.program.program import LinearProgram, NonlinearProgram, Program, ScenarioModel
 from pyomo_ucb.program.template import Layout, Template
@@ -65,7 +66,10 @@ class AnnotatedProblem(ObservedProblem):
         notes += self._coincidences(linear, linear.columns, varying.params)
         return LinearProgram(first=template.first, template=template, sense=linear.sense, notes=tuple(notes), **fields)
 
-    _coincidences = staticmethod(coincidences)
+    def _coincidences(self, linear: LinearModel | None, variables: list[Any], params: list[Any]) -> list[str]:
+        assert self.data is not None
+        big_ms = [] if linear is None else stale_big_ms(linear, self.uncertain, self.data)
+        return [*coincidences(linear, variables, params), *big_ms]
 
     def _check_copies(self, varying: Varying) -> list[str]:
         """Refuse a model with a part that would not follow the data. The notes name those that might not."""

@@ -189,6 +189,28 @@ def test_a_coincidence_and_a_harmless_reading_refuse_nothing():
     assert ucb.solve(by_annotation(variant), ucb.SAA()).objective == approx(best_selling(lambda d: min(d, 5)))
 
 
+@pytest.mark.parametrize(("big_m", "is_noted"), [(2 * 5.0, True), (1.5 * 5.0, True), (13.7, False), (1000, False)])
+def test_a_big_m_that_was_worked_out_beforehand_is_named(big_m, is_noted):
+    m = plain_shop(5.0)
+    m.open = pyo.Var(within=pyo.Binary)
+    m.switch = pyo.Constraint(expr=m.sales <= big_m * m.open)
+    notes = ucb.solve(ucb.annotate(m, ["stock"], ["demand"], DEMANDS), ucb.SAA()).notes
+    assert any("in switch" in note and "from_builder" in note for note in notes) == is_noted
+
+
+@pytest.mark.parametrize("start", [lambda m: 0.9 * m.demand, lambda m: lambda m: pyo.value(m.demand) + 1])
+def test_a_variable_that_is_fixed_where_the_param_put_it_is_refused(start):
+    m = plain_shop(5.0)
+    m.asked = pyo.Var(initialize=start(m))
+    m.most = pyo.Constraint(expr=m.sales <= m.asked)
+    problem = ucb.annotate(m, ["stock"], ["demand"], DEMANDS)
+    m.asked.fix()
+    with pytest.raises(ucb.ModelError, match=r"asked is fixed.*from_builder"):
+        ucb.solve(problem)
+    m.asked.fix(7)
+    assert ucb.solve(problem).objective == approx(best_selling(lambda d: min(d, 7)))
+
+
 def test_running_the_rules_again_leaves_the_model_and_its_generator_alone():
     rng, m = np.random.default_rng(0), plain_shop(5.0)
     m.noise = pyo.Param([1, 2], initialize=lambda m, k: rng.random())

@@ -8,12 +8,15 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_variables
 
+from pyomo_ucb.arrays import Floats
 from pyomo_ucb.checks import listing
-from pyomo_ucb.inputs.models.copies.watch import REMEDY, CopiedValueError
+from pyomo_ucb.inputs.models.copies.watch import REMEDY, CopiedValueError, Randomness, quietly, reads_reported
 from pyomo_ucb.inputs.models.parts import all_components
 from pyomo_ucb.inputs.models.rewriting.big_m import depends_on, has_varying_bounds, holds_any
 from pyomo_ucb.program.coefficients import Coefficient
 from pyomo_ucb.program.linear_model import LinearModel
+
+_FACTORS = (10, 5, 4, 3, 2, 1.5, 1.25, 1.2, 1.1, 1)  # by which a big-M is usually made safe
 
 
 def check_components(model: Any, varying: set[int]) -> None:
@@ -25,9 +28,26 @@ def check_components(model: Any, varying: set[int]) -> None:
             given = [*part._domain_points.values(), part._f_rule]
             if _any_holds(given, varying):
                 raise CopiedValueError(f"The Piecewise {part.name} keeps the points that it was built with. {REMEDY}")
+        if part.ctype is pyo.Var and getattr(part, "_rule_init", None) is not None:
+            _check_fixed(part, varying)
         if part.ctype.__name__ == "Disjunct":
             for disjunct in part.values():
                 _check_transformed(disjunct, varying)
+
+
+def _check_fixed(variables: Any, varying: set[int]) -> None:
+    """A variable that was fixed where `initialize` put it, if that depends on one of these Params."""
+    rule, read = variables._rule_init, list[Any]()
+    for index, variable in [pair for pair in variables.items() if pair[1].fixed]:
+        start = None
+        read.clear()
+        with quietly(), Randomness(rule).kept(), reads_reported(read.append), contextlib.suppress(Exception):
+            start = pyo.value(rule(variables.parent_block(), index))
+        if start == variable.value and (copied := [param.name for param in read if id(param) in varying]):
+            raise CopiedValueError(
+                f"{variable.name} is fixed at its initial value, which was worked out from {copied[0]}, so it would "
+                f"not follow the data. Set it by a constraint. Or: {REMEDY}"
+            )
 
 
 def _any_holds(given: Any, varying: set[int]) -> bool:
@@ -97,3 +117,39 @@ def _equal_numbers(linear: LinearModel, sizes: dict[Any, Any]) -> Iterable[tuple
     yield from ((param, f"the cost of {linear.columns[at]}") for at, param in matches(linear.cost))
     for at, param in matches(linear.entries):
         yield param, f"a coefficient in {linear.row_labels[linear.entry_rows[at]]}"
+
+
+def stale_big_ms(linear: LinearModel, params: Sequence[Any], data: Floats) -> list[str]:
+    """A note, if an integer's coefficient is a round multiple of uncertain values, and small beside their data."""
+    plain = zip(linear.entry_rows, linear.entry_columns, linear.entries, strict=True)
+    switches = [(row, abs(m)) for row, column, m in plain if linear.integer[column] and not isinstance(m, Coefficient)]
+    switches = [(row, big_m) for row, big_m in switches if big_m > 1]
+    suspects = _possible_big_ms(params, data) if switches else {}
+    found = [(row, suspects[key]) for row, big_m in switches if (key := f"{big_m:.10g}") in suspects]
+    if not found:
+        return []
+    places = listing(dict.fromkeys(f"a coefficient in {linear.row_labels[row]} is {text}" for row, text in found), 3)
+    return [
+        f"In the model as it was built, {places}. If that is a big-M worked out from the Param, it may be too small "
+        "for other rows: write it with the Param itself, or use from_builder."
+    ]
+
+
+def _possible_big_ms(params: Sequence[Any], data: Floats) -> dict[str, str]:
+    """From a number, as text, to how it may have been worked out."""
+    groups: dict[str, list[int]] = {}
+    for at, param in enumerate(params):
+        if isinstance(param._value, int | float | np.number):
+            groups.setdefault(param.parent_component().name, []).append(at)
+    sizes = []  # a name, its value when the model was built, and its largest in the data
+    for name, columns in groups.items():
+        values, rows = np.array([params[at]._value for at in columns], dtype=float), data[:, columns]
+        sizes += zip((params[at].name for at in columns), values, rows.max(axis=0), strict=True)
+        if len(columns) > 1:
+            sizes.append((f"the sum of {name}", values.sum(), rows.sum(axis=1).max()))
+    return {
+        f"{factor * value:.10g}": name if factor == 1 else f"{factor:g} times {name}"
+        for factor in _FACTORS
+        for name, value, largest in sizes
+        if value < largest and factor * value < 2 * largest and (factor != 1 or name.startswith("the sum"))
+    }

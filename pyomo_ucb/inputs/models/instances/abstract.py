@@ -156,8 +156,7 @@ class InstanceProblem(AnnotatedProblem):
 
     _instances: _Instances
 
-    @staticmethod
-    def _coincidences(*_: Any) -> list[str]:
+    def _coincidences(self, *_: Any) -> list[str]:
         return []
 
     def _check_copies(self, varying: Varying) -> list[str]:
