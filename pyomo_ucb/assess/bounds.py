@@ -190,7 +190,7 @@ def optimum_bound(
     with start(**options) as run:
         scheme, program = (
             _Scheme(method, confidence, size, resamples, replace, seed),
-            compile_problem(problem, run.comm),
+            program_on(problem, None, run),
         )
         run.identify(lambda: ["optimum", program, scheme])
         return on_rank(_signed(scheme.lower(program, np.zeros(len(program)), run), program.sense), run.comm.rank)

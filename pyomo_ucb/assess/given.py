@@ -19,6 +19,7 @@ from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.program.identity import check_same_everywhere
 from pyomo_ucb.program.observations import ANYWHERE, check_rows, checked_probabilities
 from pyomo_ucb.program.program import Program
+from pyomo_ucb.promises.evidence import forecast_of
 from pyomo_ucb.result import Result
 
 _PLAIN = TableOptions()
@@ -45,7 +46,10 @@ def program_on(problem: Any, data: Any, run: Run, probabilities: Any = None, tab
     if data is None or isinstance(data, Problem):
         if probabilities is not None or not table.is_plain:
             raise DataError("probabilities, columns, sheet and the like describe `data`. Give them with it.")
-        return compile_problem(problem if data is None else data, run.comm)
+        program = compile_problem(problem if data is None else data, run.comm)
+        if forecast_of(program) is not None:
+            run.note("The scenarios are a forecast, and these figures take its prediction as exact.")
+        return program
     if isinstance(problem, ObservedProblem):
         program = compile_problem(problem._on_new_rows(data, table, probabilities), run.comm)
     else:

@@ -8,13 +8,14 @@ from scipy.special import stdtrit
 
 from pyomo_ucb import checks
 from pyomo_ucb.arrays import Floats
+from pyomo_ucb.assess.given import program_on
 from pyomo_ucb.certificate import INDEPENDENT
 from pyomo_ucb.errors import DataError, InfeasibleError, ModelError, OptionError, StoppedError
 from pyomo_ucb.formulations.base import Formulation, require_equally_likely
 from pyomo_ucb.formulations.saa import SAA
 from pyomo_ucb.formulations.tro import TRO
 from pyomo_ucb.formulations.tro.theta import held_out_costs
-from pyomo_ucb.inputs.problem import Problem, compile_problem
+from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.options import takes_options
@@ -62,7 +63,7 @@ def optimum_interval(
         chosen = SAA() if formulation is None else formulation
         if not isinstance(chosen, SAA | TRO):
             raise OptionError(f"optimum_interval takes SAA() or a TRO, whose limit law is known; not {chosen!r}.")
-        program = compile_problem(problem, run.comm)
+        program = program_on(problem, None, run)
         require_equally_likely(program, "An interval for the optimum")
         _require_lipschitz(program)
         run.identify(lambda: ["optimum interval", program, *chosen._identity(program), confidence])

@@ -48,6 +48,28 @@ def test_order_spelling_and_an_upcoming_row_change_nothing():
     assert weeks.built(days).given(FRIDAY).data == approx(expected)
 
 
+def test_a_tables_row_may_stand_for_the_day():
+    days = weeks.days(40)
+    problem = weeks.annotated(days[:39])
+    expected = problem.given({"weekday": "Friday", "temperature": days.temperature[39]}).data
+    assert problem.given(days.iloc[39]).data == approx(expected)
+    assert problem.given(days[39:]).data == approx(expected)
+
+
+def test_a_builder_takes_a_long_tables_items_as_its_columns():
+    days = weeks.days(10)
+    long = pd.concat([days.assign(food="cod"), days.assign(food="sole", demand=1.0)])
+    keywords = {"time": "date", "features": ["temperature"], "items": "food"}
+    problem = ucb.from_builder(lambda row: weeks.shop(row["cod"] + row["sole"]), ["order"], long, **keywords)
+    assert ucb.solve(problem).first_stage["order"] == approx(weeks.best_order(days.demand + 1))
+
+
+def test_the_tools_say_that_they_take_the_prediction_as_exact():
+    friday = weeks.annotated(weeks.days(30)).given(FRIDAY)
+    outcomes = ucb.evaluate(friday, {"order": 170}), ucb.optimum_bound(friday), ucb.optimum_interval(friday)
+    assert all("prediction as exact" in " ".join(each.notes) for each in outcomes)
+
+
 def test_a_window_takes_the_latest_rows():
     days = weeks.days()
     latest = weeks.annotated(days[-50:]).given(FRIDAY)

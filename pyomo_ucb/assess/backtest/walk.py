@@ -63,7 +63,7 @@ class Decider:
 
     @property
     def is_quick(self) -> bool:
-        return self._pricing is not None
+        return self._deciding is not None and self._walk.window is not None
 
     def decide(self, past: slice, day: Day | None) -> tuple[Floats, Floats, bool]:
         """The decision, its costs on the scenarios, and whether it is proved optimal."""

@@ -15,6 +15,7 @@ from pyomo_ucb.inputs.features.regression import by_predictor, by_ridge
 from pyomo_ucb.inputs.tables import Table
 from pyomo_ucb.inputs.tables.cells.times import time_text
 from pyomo_ucb.inputs.tables.features import read_given
+from pyomo_ucb.inputs.tables.headers import find_header
 from pyomo_ucb.program.observations import Observations, Support
 
 FEWEST_ROWS = 5
@@ -80,8 +81,18 @@ class History:
             if given is not None and len(given):
                 raise DataError("The problem has no features. Name their columns with features= (--feature).")
             return {}
-        frame = self.table.upcoming if given is None else read_given(_one_day(given), self.table)
+        frame = self.table.upcoming if given is None else read_given(self._one_day(given), self.table)
         return None if frame is None else {name: frame[name].iloc[0] for name in self.features}
+
+    def _one_day(self, given: Any) -> Mapping[str, Any]:
+        """Of a dict; or of a table's row, whose other columns are left out."""
+        if isinstance(given, Mapping):
+            return given
+        if hasattr(given, "columns") and len(given) != 1:
+            raise DataError(f"Give the features of one day, and not of {len(given)}.")
+        row = given.iloc[0] if hasattr(given, "columns") else given
+        wanted = [*self.features, self.table.time or ""]
+        return {name: value for name, value in row.items() if find_header(str(name), wanted)}
 
     def identity(self) -> list[Any]:
         """What decides a forecast, beside the rows."""
@@ -117,15 +128,6 @@ class History:
         lower = np.where((lower == -np.inf) & (rows >= 0).all(axis=0), 0.0, lower)
         upper = np.where((upper == np.inf) & (rows <= 0).all(axis=0), 0.0, upper)
         return lower, upper
-
-
-def _one_day(given: Any) -> Mapping[str, Any]:
-    """Of a dict, a Series or a DataFrame of one row."""
-    if not hasattr(given, "columns"):
-        return dict(given)
-    if len(given) != 1:
-        raise DataError(f"Give the features of one day, and not of {len(given)}.")
-    return dict(given.iloc[0])
 
 
 def notes_on_the_day(problem: Any, observations: Observations | None) -> list[str]:

@@ -12,7 +12,7 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.checks import listing, suggestion
 from pyomo_ucb.errors import DataError
 from pyomo_ucb.inputs.tables import TableOptions, read_observations
-from pyomo_ucb.inputs.tables.headers import Matcher
+from pyomo_ucb.inputs.tables.headers import Matcher, find_header, header_text
 from pyomo_ucb.inputs.tables.probabilities import EQUAL, found_probabilities, may_be_probabilities
 from pyomo_ucb.inputs.tables.sheet import Field
 from pyomo_ucb.inputs.tables.sources.opening import open_sheets
@@ -182,6 +182,8 @@ def form_of(data: Any, wanted: Sequence[str] | None, table: TableOptions, probab
         shape = np.array(data, dtype=object).shape
         return _vector_form(shape[1] if len(shape) > 1 else 1)
     fields = [each for sheet in sheets for each in sheet.fields if not each.is_index]
+    if table.items or table.layout in ("long", "transposed", "series"):
+        return named_form(dict.fromkeys([*_item_labels(fields, table), *(table.columns or ())]))
     if not sheets[0].has_header and not table.columns:
         return _vector_form(sum(not each.is_index for each in sheets[0].fields))
     sources = sources or dict.fromkeys(each.header for each in fields if each.header)
@@ -193,6 +195,18 @@ def form_of(data: Any, wanted: Sequence[str] | None, table: TableOptions, probab
     folded = {_name(header).strip().casefold() for header in taken}
     others = {key: source for key, source in sources.items() if _name(key).casefold() not in folded}
     return _numeric_form(data, dict.fromkeys(renamed), others, table)
+
+
+def _item_labels(fields: list[Field], table: TableOptions) -> list[str]:
+    """In a table that is not wide, the builder's keys are the items."""
+    hits = find_header(table.items[0], [each.header for each in fields]) if len(table.items) == 1 else []
+    if not hits:
+        raise DataError(
+            "In such a table, a builder's keys cannot be guessed. Name the one column of items with items= (--items), "
+            "or list the keys with uncertain=[...]."
+        )
+    labels = (header_text(cell) for cell in fields[hits[0]].cells)
+    return [label for label in labels if label and label not in dict(table.columns or {}).values()]
 
 
 def _probability_headers(fields: list[Field], probabilities: Any, table: TableOptions) -> list[str]:
