@@ -52,7 +52,7 @@ def one_sample(count, items, sigma, ratio, seed, comm):
     return ceiling / true_cost(np.array(list(result.first_stage.values())), mean, sigma, ratio)
 
 
-def main(samples=200):
+def main(samples=150):
     warnings.simplefilter("ignore")
     rows = []
     for count, items, (sigma, ratio) in itertools.product((30, 60, 120), (1, 10), ((0.2, 4), (0.5, 19))):

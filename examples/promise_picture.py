@@ -15,10 +15,14 @@ if __name__ == "__main__":
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     for at, (name, axes) in enumerate(zip(formulations, figure.subplots(1, 2, sharex=True, sharey=True), strict=True)):
         promised, real, kept = -found.promised[:, at], -found.true_costs[:, at], found.kept[:, at] == 1
+        broken = found.kept[:, at] == 0  # a sample without a certificate is neither
         axes.plot(promised[kept], real[kept], ".", color="#1f5f99", alpha=0.6, label="promise kept")
-        axes.plot(promised[~kept], real[~kept], "x", color="#c4570f", markersize=4, label="promise broken")
+        axes.plot(promised[broken], real[broken], "x", color="#c4570f", markersize=4, label="promise broken")
         axes.axline((real.max(), real.max()), slope=1, color="grey", linewidth=0.8)
-        axes.set(title=f"{name}: kept {kept.mean():.0%}, mean profit {real.mean():,.0f}", xlabel="promised profit")
+        axes.set(
+            title=f"{name}: kept {kept.sum() / (kept | broken).sum():.0%}, mean profit {real.mean():,.0f}",
+            xlabel="promised profit",
+        )
         axes.spines[["top", "right"]].set_visible(False)
     figure.axes[0].set_ylabel("true expected profit")
     axes.legend(frameon=False, loc="lower right")
