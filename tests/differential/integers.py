@@ -74,7 +74,7 @@ def _first_stage(m, rng, kind, sites):
     return capacity, sum(share * rng.uniform(2, 12) * variable for variable in m.build.values())
 
 
-def check(seed, methods=("lshaped",)):
+def check(seed, methods=("lshaped", "ph")):
     """Each method to the end, and one stopped early. Returns how each solve ended."""
     problem, formulation = random_problem(seed), FORMULATIONS[seed % len(FORMULATIONS)]
 

@@ -39,6 +39,16 @@ _SMALLEST_ENTRY = 1e-12
 # An LP with few entries is first tried unwatched, for a number of pivots that takes well under a second.
 _FEW_ENTRIES, _FEW_PIVOTS = 30_000, 3000
 _ANY_PIVOTS = 2**31 - 1
+# For one of many small integer programs, on which these cost more than they save.
+SMALL_SEARCH: dict[str, Any] = {
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pool_soft_limit": 50,
+    "mip_pscost_minreliable": 0,
+}
 
 
 def _indices(index: Any) -> Ints:

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Floats
+from pyomo_ucb.backends.linear.highs import SMALL_SEARCH
 from pyomo_ucb.backends.linear.solver import CheckedSolver
 from pyomo_ucb.backends.model import Affine, Model
 from pyomo_ucb.backends.outside.engine import OutsideEngine
@@ -43,6 +44,16 @@ class Reply:
     bound: float
 
 
+@dataclass(frozen=True)
+class Search:
+    """`linear·x + weights·costs >= reply.bound`, for the scenarios from `start` on."""
+
+    start: int
+    linear: Floats
+    weights: Floats
+    reply: Reply
+
+
 class Epigraph:
     """Stands in for scenarios where the objective has terms: one cost, held from below by cuts."""
 
@@ -55,6 +66,7 @@ class Bundle:
 
     def __init__(self, program: Program, run: Run, scenarios: Copies, span: slice, mass: float, moving: bool) -> None:
         self.span, self.mass = span, mass
+        self.last_search: Search | None = None
         self._program, self._run, self._unit, self._moving = program, run, cost_unit(program), moving
         self._model = model = Model()
         self._x = program.first.add_to(model)
@@ -73,8 +85,8 @@ class Bundle:
     def _open(self, model: Model) -> CheckedSolver | OutsideEngine:
         accuracy = units_of(self._program).tolerances(self._run.options.gap).share(0.1).in_units(self._unit)
         if model.integer.any():
-            accuracy = accuracy.at_least(0.1 * tolerances.RELAXED_GAP)
-        return open_model(model, self._run, accuracy, mip_max_nodes=2000)
+            accuracy = accuracy.share(2).at_least(0.1 * tolerances.RELAXED_GAP)
+        return open_model(model, self._run, accuracy, mip_max_nodes=2000, **SMALL_SEARCH)
 
     @cached_property
     def _free(self) -> CheckedSolver | OutsideEngine:
@@ -83,6 +95,9 @@ class Bundle:
     @cached_property
     def _pulled(self) -> CheckedSolver | OutsideEngine:
         return self._open(self._held)
+
+    def learn(self, x: Floats, costs: Floats) -> None:
+        """Hear of a decision at which its scenarios have these costs."""
 
     def add_cut(self, x: Floats, value: float, slope: Floats) -> None:
         """For an Epigraph: its cost is at least `value + slope·(u - x)` at every u."""
@@ -103,7 +118,10 @@ class Bundle:
 
     def relaxed(self, linear: Floats, weights: Floats) -> Reply:
         """Without pulls: its bound is this batch's part of the Lagrangian bound."""
-        return self._solve(self._free, linear, weights, prove=True)
+        self.last_search = None
+        reply = self._solve(self._free, linear, weights, prove=True)
+        self.last_search = Search(self.span.start, linear, weights, reply)
+        return reply
 
     def pulled(self, linear: Floats, weights: Floats, decision: Pull, costs: Pull) -> Reply:
         unit, solver = self._unit, self._pulled

@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.methods.hedging.engine import Consensus, run_engine
 from pyomo_ucb.methods.hedging.incumbent import Incumbent, LinearIncumbent
+from pyomo_ucb.methods.hedging.integer.harvest import Harvest
 from pyomo_ucb.methods.hedging.iterate import Iterate
 from pyomo_ucb.methods.hedging.subproblems import Subproblems
 from pyomo_ucb.methods.hedging.weights import Projection
@@ -57,10 +58,12 @@ class _Hedging:
         self._least_width = 1e-7 if is_linear else 1e-9
         self._incumbent = (LinearIncumbent if is_linear else Incumbent)(job)
         self.subproblems = Subproblems(job.task, job.run, scenarios)
+        self._harvest = Harvest(job, self.subproblems.bundles, self._incumbent) if self.subproblems.has_hulls else None
         self._iterate: Iterate | None = None
         self._anchor: tuple[Iterate, Floats]  # the iterate and W when ρ and σ were last adapted
         self._latest: tuple[Floats, Floats]  # the batches' decisions, and the scenarios' costs
         self._gaps = [np.inf]
+        self._foresight = -np.inf  # the expected cost, if each batch could have its own decision
 
     @property
     def _number(self) -> int:
@@ -73,7 +76,8 @@ class _Hedging:
         elif self._saved:
             self._latest = np.tile(self._saved["centre"], (len(self.subproblems.bundles), 1)), np.empty(0)
         else:
-            self._latest = self.subproblems.own_optima(), np.empty(0)
+            decisions, self._foresight = self.subproblems.own_optima()
+            self._latest = decisions, np.empty(0)
         consensus.set_decisions(self._latest[0])
 
     def step(self, consensus: Consensus) -> bool:
@@ -109,8 +113,19 @@ class _Hedging:
         width = max(self.subproblems.size((decisions - centre) / scale), 0.01) / 8
         rho, sigma = spread / (len(scale) * 8 * width), options.sigma or 1 / spread
         iterate = Iterate(centre, scale, task.worst_case(targets), targets, rho, sigma, width, spread * width)
+        if self._harvest is not None:
+            self._harvest.take(iterate)
+            iterate = self._with_polyak_step(iterate)
         consensus.set_multipliers(iterate.penalties(options.rho) * (decisions - centre))
         return iterate
+
+    def _with_polyak_step(self, iterate: Iterate) -> Iterate:
+        """The ρ whose first multipliers would make up for all that foresight gains, if the bound rose in a line."""
+        best, program = self._job.judge.best, self._job.task.program
+        regret = np.inf if best is None else float(program.probabilities @ best.costs) - self._foresight
+        if not 0 < regret < np.inf:
+            return iterate
+        return replace(iterate, rho=regret / (len(iterate.scale) * (8 * iterate.width) ** 2))
 
     def _resumed(self, consensus: Consensus) -> Iterate:
         """The batches may differ from the saved ones: each takes the mean multiplier of its scenarios."""
@@ -136,7 +151,7 @@ class _Hedging:
     def _offer(self, iterate: Iterate) -> None:
         judge, run = self._job.judge, self._job.run
         self._incumbent.offer(iterate.centre)
-        if (self._has_integers or judge.best is None) and not run.stop_reason():
+        if ((self._has_integers and self._harvest is None) or judge.best is None) and not run.stop_reason():
             # A mean of integer decisions, or of feasible ones, need be neither: try one batch's in turn.
             decisions = run.comm.concatenate(self._latest[0])
             self._incumbent.offer(decisions[(self._number - 1) * 7919 % len(decisions)])
@@ -144,7 +159,11 @@ class _Hedging:
 
     def _prove(self, iterate: Iterate, multipliers: Floats) -> None:
         judge = self._job.judge
+        if self._harvest is not None and judge.is_settled:
+            return
         judge.prove(self.subproblems.lagrangian_bound(iterate, multipliers))
+        if self._harvest is not None:
+            self._harvest.take(iterate)
         judge.prove(self._incumbent.bound())
         if self._number == _ADAPT_EVERY and judge.bound == -np.inf:
             self._incumbent.refuse_if_unbounded()

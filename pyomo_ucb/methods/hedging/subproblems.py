@@ -7,10 +7,12 @@ import numpy as np
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.errors import SolverError
 from pyomo_ucb.methods.hedging.bundles import Bundle, Epigraph, Pull, Reply
+from pyomo_ucb.methods.hedging.integer.hulls import HullBundle
 from pyomo_ucb.methods.hedging.iterate import Iterate
 from pyomo_ucb.methods.recourse.scenarios import Scenarios
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.task import Task
+from pyomo_ucb.program.program import LinearProgram
 
 _TERM_ROUNDS = 3  # of cuts on the terms in each iteration
 
@@ -23,6 +25,7 @@ class Subproblems:
         self._program = program = task.program
         self._comm, self._first = program.comm, program.first
         self._holds_terms = bool(task.terms) and self._comm.rank == 0
+        self.has_hulls = scenarios.has_integers and isinstance(program, LinearProgram)
         size, owned = run.options.batch_size or self._batch_size(), program.owned
         self.bundles = [self._bundle(slice(at, min(at + size, owned.stop))) for at in owned[::size]]
         if self._holds_terms:
@@ -38,7 +41,8 @@ class Subproblems:
         self._comm.poll()
         fixed = self._task.has_fixed_weights
         mass = (0.5 if self._task.terms else 1.0) * (span.stop - span.start) / len(self._program)
-        return Bundle(self._program, self._run, self._scenarios.owned(span, fixed), span, mass, not fixed)
+        kind = HullBundle if self.has_hulls else Bundle
+        return kind(self._program, self._run, self._scenarios.owned(span, fixed), span, mass, not fixed)
 
     def mean(self, rows: Floats) -> Floats:
         return self._comm.sum(self.masses @ rows)
@@ -55,18 +59,25 @@ class Subproblems:
         if self._holds_terms and np.isfinite(value):
             self.bundles[-1].add_cut(x, value, slope)
 
-    def own_optima(self) -> Floats:
-        """Each batch's optimum, as if it were the whole sample; for an unbounded one, the others' mean."""
+    def own_optima(self) -> tuple[Floats, float]:
+        """Each batch's optimum, as if it were the whole sample; for an unbounded one, the others' mean.
+
+        Also the expected cost if each batch could have its own.
+        """
         replies = []
         for bundle in self.bundles:
             self._comm.poll()
-            own = self._program.probabilities[bundle.span] + 1e-12
+            own = self._program.probabilities[bundle.span]
+            own = own if own.any() else np.ones(len(own))
             replies.append(bundle.relaxed(self._first.cost, own / own.sum()) if len(own) else Reply("", None, own, 0.0))
         self._refuse_infeasible(replies)
         found = [reply.x for reply in replies if reply.x is not None]
         zeros = np.zeros(len(self._first))
         total = self._comm.sum(np.append(sum(found, zeros), len(found)))
-        return self._decisions(replies, total[:-1] / total[-1] if total[-1] else self._first.tidy(zeros))
+        decisions = self._decisions(replies, total[:-1] / total[-1] if total[-1] else self._first.tidy(zeros))
+        shares = [self._program.probabilities[bundle.span].sum() for bundle in self.bundles]
+        mine = sum(share * reply.bound for share, reply in zip(shares, replies, strict=True) if share)
+        return decisions, sum(self._comm.allgather(mine)) + self._first.constant
 
     def pulled(self, iterate: Iterate, multipliers: Floats) -> tuple[Floats, Floats]:
         """Each batch's decision under its multipliers and the pulls; and all the scenarios' costs z there."""
@@ -100,7 +111,7 @@ class Subproblems:
         balanced = multipliers - self.mean(multipliers)  # what rounding has left of their sum
         for at, bundle in enumerate(self.bundles):
             self._comm.poll()
-            if self._run.expired() or (at and bounds[at - 1] == -np.inf):
+            if self._run.expired() or (at and bounds[at - 1] == -np.inf and not self.has_hulls):
                 break
             with contextlib.suppress(SolverError):  # solvers often fail on an unbounded program: it bounds nothing
                 bounds[at] = bundle.relaxed(self._first.cost + balanced[at], _weights_of(bundle, iterate)).bound

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_ucb.ambiguity.base import FixedWeights, Term, WeightSet
 from pyomo_ucb.arrays import Floats
+from pyomo_ucb.program.batch import FirstStage
 from pyomo_ucb.program.cache import once_a_program
 from pyomo_ucb.program.program import Program
 
@@ -19,6 +20,9 @@ class Priced:
     costs: Floats  # total, for each scenario
     weights: Floats
     size: float = 0.0  # of the objective's terms, before they cancel
+
+    def recourse_costs(self, first: FirstStage) -> Floats:
+        return self.costs - first.cost @ self.x - first.constant
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""What progressive hedging does differently on a linear model with integers."""
