@@ -87,8 +87,10 @@ class _Progress:
 class Highs:
     """A linear or integer program that keeps its basis between edits."""
 
-    def __init__(self, program: Linear, preferred: Mapping[str, Any] | None = None, **options: Any) -> None:
-        """`preferred` are the user's own options, which nothing here overrides."""
+    def __init__(
+        self, program: Linear, preferred: Mapping[str, Any] | None = None, start: Floats | None = None, **options: Any
+    ) -> None:
+        """`preferred` are the user's own options, which nothing here overrides. A search tests `start` first."""
         self.raw: Any = highspy.Highs()
         self._preferred: Mapping[str, Any] = {}
         self.set(**{"output_flag": False, "small_matrix_value": _SMALLEST_ENTRY, **options, **(preferred or {})})
@@ -96,6 +98,8 @@ class Highs:
         self._unwatched = False  # whether the limit on pivots is set
         self._interior = options.get("solver") == "ipm"
         self.load(program)
+        if start is not None and self.is_integer:
+            self.raw.setSolution(len(start), _indices(np.arange(len(start))), start)  # it may well refuse
 
     def set(self, **options: Any) -> None:
         for name, value in options.items():

@@ -14,6 +14,7 @@ from pyomo_ucb.methods.lshaped.integer.stage import Stage
 from pyomo_ucb.methods.recourse.continuous import Costs, recourse_of
 from pyomo_ucb.methods.recourse.diagnose import unbounded_recourse
 from pyomo_ucb.methods.recourse.integer.brackets import with_integers
+from pyomo_ucb.methods.recourse.integer.searches import Effort
 from pyomo_ucb.methods.recourse.integer.switches import SwitchedRows
 from pyomo_ucb.methods.recourse.pricing import pricing_gap
 from pyomo_ucb.methods.run.judge import Job
@@ -102,8 +103,14 @@ class Oracle:
     def _narrowed(self, x: Floats, gap: float, cutoff: float) -> tuple[Floats, Floats]:
         """All the scenarios' costs from above and below, searched until they prove the `cutoff` or close the gap.
 
-        Every set of weights is monotone in the costs, so that costs from below bound the objective.
+        Every set of weights is monotone in the costs, so that costs from below bound the objective. The easy
+        scenarios may well prove the cutoff, and so the hard ones wait.
         """
+        if cutoff < np.inf:
+            self._search(x, gap, cutoff, "light")
+        return self._search(x, gap, cutoff, "search")
+
+    def _search(self, x: Floats, gap: float, cutoff: float, effort: Effort) -> tuple[Floats, Floats]:
         integers = self._integers
         assert integers is not None
         bracket, direct = integers.bracket(x), integers.direct(x)
@@ -116,7 +123,7 @@ class Oracle:
             # Ranks meet after each search where one may end the work, and else after a share of what is left.
             for _ in range(min(len(waiting), 1 + len(waiting) // (20 if cutoff < np.inf else 2))):
                 if not self.job.run.expired():
-                    integers.narrow(x, waiting.pop(), gap, search=True)
+                    integers.narrow(x, waiting.pop(), gap, effort=effort)
 
     def _lift(self, x: Floats, lower: Floats) -> None:
         """For binaries: the highest cut, lifted at x to the integer cost, and lowered as much for each flip."""

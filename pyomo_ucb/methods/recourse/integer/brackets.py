@@ -17,6 +17,7 @@ from pyomo_ucb.methods.recourse.continuous import Recourse
 from pyomo_ucb.methods.recourse.integer.listing import ListedBlock, listed_blocks
 from pyomo_ucb.methods.recourse.integer.relaxations import Relaxations
 from pyomo_ucb.methods.recourse.integer.rounding import rounded_costs
+from pyomo_ucb.methods.recourse.integer.searches import Effort, searched
 from pyomo_ucb.methods.recourse.stacks import stacked_program
 from pyomo_ucb.program.units import typical
 from pyomo_ucb.tolerances import Tolerances
@@ -103,24 +104,26 @@ class IntegerRecourse:
         return at[(upper == np.inf) | (upper - lower > accuracy.gap * np.maximum(np.abs(upper), accuracy.floor))]
 
     def narrow(
-        self, x: Floats, scenario: int, gap: float, allowed: float = tolerances.VIOLATION, search: bool = False
+        self, x: Floats, scenario: int, gap: float, allowed: float = tolerances.VIOLATION, effort: Effort = "pricing"
     ) -> None:
-        """Solve one scenario. A `search` gives up once the run is due."""
+        """Solve one scenario, and keep what that proves."""
         self._poll()
-        bracket, solved = self.bracket(x, allowed), self.solve(x, scenario, gap, allowed, search)
+        bracket, solved = self.bracket(x, allowed), self.solve(x, scenario, gap, allowed, effort)
         upper = -np.inf if solved.status == "unbounded" else min(bracket.upper[scenario], solved.objective)
         lower = np.inf if solved.status == "infeasible" else max(bracket.lower[scenario], solved.bound)
         bracket.upper[scenario], bracket.lower[scenario] = upper, min(lower, upper)
         if solved.status != "stopped":
             bracket.asked[scenario] = gap if solved.status == "optimal" else 0.0
 
-    def solve(self, x: Floats, scenario: int, gap: float, allowed: float, search: bool = False) -> Solved:
+    def solve(self, x: Floats, scenario: int, gap: float, allowed: float, effort: Effort = "pricing") -> Solved:
         """One scenario's recourse, in the evaluator's units. If it is infeasible, its rows are widened by `allowed`."""
-        batch = self.batch.take([scenario])
+        batch, search = self.batch.take([scenario]), effort != "pricing"
         accuracy, activity = Tolerances.of(gap, self._costs.smallest), batch.activity(x).dense()
         for slack in (0.0, allowed):
             program = stacked_program(batch, activity, True, slack)
-            if program.whole.any():
+            if program.whole.any() and self._relaxations is not None:
+                solved = searched(program.with_whole_bounds(), accuracy, self._costs.unit(), effort)
+            elif program.whole.any():
                 solved = Branching(program, accuracy, Highs, search).solve()
             else:
                 solved = CheckedLP(program, accuracy, Highs, strict=True).solve(search)
