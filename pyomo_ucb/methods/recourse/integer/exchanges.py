@@ -85,12 +85,12 @@ def choices_of(program: Linear, values: Floats, reduced_costs: Floats) -> Choice
     if np.count_nonzero(can_break) > _MOST_ROWS:
         return None
     costs = program.cost[columns] * is_real
-    return Choices(columns, groups, costs, uses[can_break], room[can_break], rest, program.value(rest), ties)
+    return Choices(columns, groups, costs, uses[can_break], room[can_break], rest, program.value(rest), int(ties))
 
 
 def _groups(matrix: Floats, below: Floats, above: Floats, is_free: Bools) -> tuple[Ints, Bools]:
     """Each binary's group: a row that lets at most one of them be 1, or itself. Also which groups need one."""
-    group_of, is_needed = np.full(len(is_free), -1), []
+    group_of, is_needed = np.full(len(is_free), -1), list[bool]()
     is_choice = ((matrix == 0) | (matrix == 1)).all(axis=1) & matrix.any(axis=1) & (above < 1.5)
     for row in np.flatnonzero(is_choice):
         members = matrix[row] == 1
