@@ -181,19 +181,21 @@ def validated_decisions(path, count, seed, comm):
     """Of the benchmark, the validators and the plain average; None where there is none."""
     from scipy.stats import chi2
 
-    problem = drawn(linear_chance, count, seed)
+    problem, points = drawn(linear_chance, count, seed), []
 
     def solved(**options):
         try:
-            return ucb.solve(problem, ucb.Validated("within_limit", path=path, shuffle=False, **options), comm=comm)
-        except ucb.InfeasibleError:
+            result = ucb.solve(problem, ucb.Validated("within_limit", path=path, shuffle=False, **options), comm=comm)
+        except ucb.InfeasibleError as error:
+            points[:] = getattr(error, "path", ())
             return None
+        points[:] = result.details["path"]
+        return result
 
-    # At a confidence of one half, a univariate margin is 0.
-    results = [
-        *(solved(validator=name) for name in ("supremum", "normalized", "univariate")),
-        solved(validator="univariate", confidence=0.5),
-    ]
+    results = [solved(validator=name) for name in ("supremum", "normalized", "univariate")]
+    # The plain average takes the cheapest point that looks feasible. Alone, and with no margin, that one passes.
+    plain = min((each for each in points if each["estimate"] >= 0.9), key=lambda each: each["objective"], default=None)
+    results.append(plain and solved(validator="univariate", confidence=0.5, mesh=[plain["parameter"]]))
     decisions = [each and np.array(list(each.first_stage.values())) for each in results]
     if path == "ellipsoid":
         return [None, *decisions]

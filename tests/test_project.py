@@ -50,3 +50,9 @@ def test_the_restaurant_example():
 def test_the_studies_run():
     done = python("-m", "examples.published", "--replications", 2, "table_4_1", "table_4_9", "table_3_1", "tables_5")
     assert done.stdout.count("\nTable") == 4, done.stderr
+
+
+@pytest.mark.long
+def test_the_studies_of_bounds_run():
+    done = python("-m", "examples.published_bounds", "--replications", 4, timeout=900)
+    assert done.stdout.count("\n|---|") == 8, done.stderr

@@ -7,7 +7,6 @@ from common import METHODS, mirrored, on_data, sampled, vendor, vendor_costs, ve
 from scipy import stats
 
 import pyomo_ucb as ucb
-from pyomo_ucb.assess.optimum_interval import optimum_interval
 
 inputs = ucb.input_uncertainty
 
@@ -18,7 +17,7 @@ def test_the_interval_for_the_optimum_against_quantiles(method):
     costs = vendor_costs(np.quantile(demands, 0.75, method="inverted_cdf"), demands)
     orders = [np.quantile(demands[fold_of != fold], 0.75, method="inverted_cdf") for fold in fold_of]
     unseen, quantile = vendor_costs(np.array(orders), demands), stats.t.ppf(0.95, 62)
-    found = optimum_interval(vendor_problem(demands), confidence=0.9, method=method, gap=1e-5)
+    found = ucb.optimum_interval(vendor_problem(demands), confidence=0.9, method=method, gap=1e-5)
     assert (found.estimate, found.standard_error) == pytest.approx((costs.mean(), stats.sem(costs)), rel=1e-3)
     assert found.lower == pytest.approx(costs.mean() - quantile * stats.sem(costs), rel=1e-3)
     assert found.upper == pytest.approx(unseen.mean() + quantile * stats.sem(unseen), rel=1e-3)
@@ -26,7 +25,7 @@ def test_the_interval_for_the_optimum_against_quantiles(method):
 
 def test_the_interval_at_the_papers_theta_for_a_maximiser():
     problem, formulation = sampled("inventory", 200), ucb.TRO(10 / 200, ucb.MeanVariance())
-    found, mirror = optimum_interval(problem, formulation), optimum_interval(mirrored(problem), formulation)
+    found, mirror = ucb.optimum_interval(problem, formulation), ucb.optimum_interval(mirrored(problem), formulation)
     assert found.lower < -1231.6 < found.upper
     assert found.estimate == pytest.approx(ucb.solve(problem, formulation).objective)
     assert (mirror.lower, mirror.upper) == pytest.approx((-found.upper, -found.lower), rel=1e-4)
@@ -37,18 +36,18 @@ def test_the_interval_at_the_papers_theta_for_a_maximiser():
 def test_the_interval_names_the_condition_that_fails():
     problem, demands = sampled("inventory", 50), np.random.default_rng(0).exponential(10, 30)
     with pytest.raises(ucb.OptionError, match="theta that vanishes"):
-        optimum_interval(problem, ucb.TRO(0.5, ucb.WorstCase()))
+        ucb.optimum_interval(problem, ucb.TRO(0.5, ucb.WorstCase()))
     with pytest.raises(ucb.OptionError, match="takes SAA"):
-        optimum_interval(problem, ucb.APUB())
+        ucb.optimum_interval(problem, ucb.APUB())
     with pytest.raises(ucb.DataError, match="too few"):
-        optimum_interval(sampled("inventory", 6))
+        ucb.optimum_interval(sampled("inventory", 6))
     whole, capped = vendor(), vendor()
     whole.short.domain = pyo.NonNegativeIntegers
     with pytest.raises(ucb.ModelError, match="Lipschitz"):
-        optimum_interval(vendor_problem(demands, whole))
+        ucb.optimum_interval(vendor_problem(demands, whole))
     capped.short.setub(0)
     with pytest.raises(ucb.InfeasibleError, match="finite cost"):
-        optimum_interval(vendor_problem(demands, capped))
+        ucb.optimum_interval(vendor_problem(demands, capped))
 
 
 def test_the_price_of_data_by_eq_42():

@@ -144,7 +144,6 @@ _ON_RANKS = """
 import json
 from common import farmer, sampled
 import pyomo_ucb as ucb
-from pyomo_ucb.assess.optimum_interval import optimum_interval
 from pyomo_ucb.backends.mpi import world
 
 items, mix, inputs = sampled("three_items", 30), sampled("product_mix", 30), ucb.input_uncertainty
@@ -153,7 +152,7 @@ for formulation in (ucb.RobustSAA("moments"), ucb.RobustSAA("lcx_full"), ucb.TRO
     found.append(ucb.solve(items, formulation, progress=False).certificate.value)
 found.append(ucb.solve(mix, auto, certify=0.9, progress=False).certificate.value)
 found += ucb.solve(farmer(10), auto, progress=False).details["validated"]
-found.append(optimum_interval(mix, progress=False).upper)
+found.append(ucb.optimum_interval(mix, progress=False).upper)
 found.append(ucb.price_of_data(sampled("newsvendor", 10), ucb.RobustSAA(), progress=False).approximation)
 simulator = inputs.Simulator(lambda rows: rows.max(axis=1), [items.data[:, 0]], 3, vectorized=True)
 found += [inputs.percentile_bootstrap(simulator).upper, inputs.variance_interval(simulator).upper]
