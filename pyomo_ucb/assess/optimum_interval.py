@@ -9,19 +9,18 @@ from scipy.special import stdtrit
 from pyomo_ucb import checks
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.assess.given import program_on
-from pyomo_ucb.certificate import INDEPENDENT
 from pyomo_ucb.errors import DataError, InfeasibleError, ModelError, OptionError, StoppedError
 from pyomo_ucb.formulations.base import Formulation, require_equally_likely
 from pyomo_ucb.formulations.saa import SAA
 from pyomo_ucb.formulations.tro import TRO
-from pyomo_ucb.formulations.tro.theta import held_out_costs
 from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.options import takes_options
 from pyomo_ucb.outcome import Outcome, on_rank
 from pyomo_ucb.program.program import LinearProgram, Program
-from pyomo_ucb.promises.certify import NoGrounds, grounds_in
+from pyomo_ucb.promises.certify import NoGrounds, evidence_for, grounds_in
+from pyomo_ucb.promises.evidence import Evidence
 
 _MOST_SHIFT = 0.5  # standard errors, by which theta may move the optimal value
 _CONDITIONS = (
@@ -55,8 +54,8 @@ def optimum_interval(
 ) -> OptimumInterval:
     """An interval for the best expected cost that any decision has, around the optimal value of SAA or of a TRO.
 
-    On few rows that value flatters, so the interval's worse end also allows for what the decisions cost in
-    cross-validation. A theta that is too large for the theorem is refused. It takes `solve`'s options.
+    On few or skewed rows that value flatters, so the interval's worse end is at least the decision's certificate, with
+    half of the risk. A theta that is too large for the theorem is refused. It takes `solve`'s options.
     """
     with start(**options) as run:
         checks.fraction("confidence", confidence)
@@ -76,13 +75,14 @@ def optimum_interval(
         error = _standard_error(solution.costs, worth)
         if isinstance(plain, TRO):
             _require_small_shift(solution, _optimal(SAA(), program, run), error)
-        unseen = _unseen_costs(plain, program, run)
-        quantile = float(stdtrit(worth - 1, (1 + confidence) / 2))
+        evidence, level = _evidence(plain, program, solution, confidence, run), (1 + confidence) / 2
+        quantile = float(stdtrit(worth - 1, level))
         low = solution.bound - quantile * error
-        high = max(solution.objective + quantile * error, unseen.mean() + quantile * _standard_error(unseen, worth))
+        high = max(solution.objective + quantile * error, evidence.bound(level))
         lower, upper = sorted(float(program.sense * end) for end in (low, high))
         figures = lower, upper, float(program.sense * solution.objective), error, confidence
-        interval = OptimumInterval(*figures, repr(chosen), program.sense_name, [INDEPENDENT, *_CONDITIONS], run.notes)
+        assumptions = [*evidence.certificate(program.sense, level).assumptions, *_CONDITIONS]
+        interval = OptimumInterval(*figures, repr(chosen), program.sense_name, assumptions, run.notes)
         return on_rank(interval, run.comm.rank)
 
 
@@ -118,11 +118,10 @@ def _require_small_shift(solution: Solution, average: Solution, error: float) ->
         )
 
 
-def _unseen_costs(formulation: Formulation, program: Program, run: Run) -> Floats:
-    costs = held_out_costs([formulation], program, run)[0]
-    if not np.isfinite(costs).all():
-        raise InfeasibleError(
-            "The interval needs a finite cost for every decision and outcome, and a decision made without "
-            f"{program.name(int(costs.argmax()))} has none there. Give the recourse a penalised slack variable."
-        )
-    return costs
+def _evidence(formulation: Formulation, program: Program, solution: Solution, confidence: float, run: Run) -> Evidence:
+    try:
+        return evidence_for(formulation, program, solution, confidence, run)
+    except NoGrounds as refusal:
+        if stop := run.stop_reason():
+            raise StoppedError(f"Stopped ({stop}) before the interval was ready. Allow more time.") from None
+        raise InfeasibleError(f"The interval needs a finite cost for every decision and outcome. {refusal}") from None

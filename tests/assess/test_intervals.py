@@ -13,14 +13,15 @@ inputs = ucb.input_uncertainty
 
 @pytest.mark.parametrize("method", [*METHODS, "ph"])
 def test_the_interval_for_the_optimum_against_quantiles(method):
-    demands, fold_of = np.random.default_rng(0).exponential(10, 63), np.arange(63) % 5
+    demands, quantile = np.random.default_rng(0).exponential(10, 63), stats.t.ppf(0.95, 62)
     costs = vendor_costs(np.quantile(demands, 0.75, method="inverted_cdf"), demands)
-    orders = [np.quantile(demands[fold_of != fold], 0.75, method="inverted_cdf") for fold in fold_of]
-    unseen, quantile = vendor_costs(np.array(orders), demands), stats.t.ppf(0.95, 62)
     found = ucb.optimum_interval(vendor_problem(demands), confidence=0.9, method=method, gap=1e-5)
     assert (found.estimate, found.standard_error) == pytest.approx((costs.mean(), stats.sem(costs)), rel=1e-3)
     assert found.lower == pytest.approx(costs.mean() - quantile * stats.sem(costs), rel=1e-3)
-    assert found.upper == pytest.approx(unseen.mean() + quantile * stats.sem(unseen), rel=1e-3)
+    certificate = ucb.solve(vendor_problem(demands), certify=0.95, method=method, gap=1e-5).certificate
+    assert found.upper == pytest.approx(certificate.value, rel=1e-3)
+    assert found.upper > costs.mean() + quantile * stats.sem(costs)
+    assert found.lower < 10 * np.log(4) + 10 < found.upper  # the true optimum
 
 
 def test_the_interval_at_the_papers_theta_for_a_maximiser():
