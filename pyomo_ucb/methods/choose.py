@@ -1,15 +1,17 @@
 """The method that `auto` stands for."""
 
 from pyomo_ucb.errors import OptionError
+from pyomo_ucb.methods.lshaped.integer.linking import is_widely_linked
+from pyomo_ucb.methods.lshaped.integer.patience import LARGEST_FORM
 from pyomo_ucb.methods.lshaped.integer.tree import suits_tree
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.solvers import is_outside
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.program import LinearProgram, NonlinearProgram
 
-_FIRST_STAGE_SHARE = (
-    20  # rows and columns of recourse for each first-stage variable, from which integers are decomposed
-)
+# Rows and columns of recourse for each first-stage variable, from which integers are decomposed.
+_FIRST_STAGE_SHARE = 20
+_FEW_SCENARIOS = 5
 
 
 def pick(task: Task, run: Run) -> str:
@@ -24,6 +26,8 @@ def pick(task: Task, run: Run) -> str:
     first = program.first
     if program.has_integers and len(program) * program.scenario_size < _FIRST_STAGE_SHARE * len(first):
         return "extensive"  # there is little to split off, and the master would be as hard as the whole
+    if first.integer.any() and _is_too_wide_for_cuts(task):
+        return "extensive"
     if program.has_integer_recourse:
         return "lshaped" if len(program) > 3 and program.nonzeros > 500 else "extensive"
     if run.sharing and not first.integer.any():
@@ -35,3 +39,11 @@ def pick(task: Task, run: Run) -> str:
         return "extensive"
     small = 20_000 if first.integer.any() and not suits_tree(task) else 2_000
     return "extensive" if forms <= {"linear"} and program.nonzeros < small else "lshaped"
+
+
+def _is_too_wide_for_cuts(task: Task) -> bool:
+    """Without the tree, each of very many passes would need an integer master of its own."""
+    program = task.program.linear()
+    if program.nonzeros > LARGEST_FORM or suits_tree(task):
+        return False
+    return len(program) <= _FEW_SCENARIOS or is_widely_linked(program)

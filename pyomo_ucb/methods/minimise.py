@@ -4,11 +4,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import HiddenViolationError, SolverError, StoppedError, UnboundedError
 from pyomo_ucb.methods.choose import pick
 from pyomo_ucb.methods.extensive.loop import solve_extensive
 from pyomo_ucb.methods.hedging.loop import solve_hedging
+from pyomo_ucb.methods.lshaped.early_bound import box_bound, crude_bound
+from pyomo_ucb.methods.lshaped.integer.patience import LARGEST_FORM, has_rival_form
 from pyomo_ucb.methods.lshaped.loop import solve_lshaped
 from pyomo_ucb.methods.recourse.pricing import judge_of, scenarios_of
 from pyomo_ucb.methods.run.checkpoint import UNSAVED, Section
@@ -25,7 +29,6 @@ _METHODS: dict[str, Callable[[Job], None]] = {
     "ph": solve_hedging,
 }
 _ATTAINABLE_GAP = 1e-8  # a smaller one that is left open is no fault
-_MOST_NONZEROS = 5_000_000  # of an extensive form that is worth trying unasked
 _PENALTY_CAPS = 2.0**10, 2.0**20  # times the size of the objective
 
 
@@ -47,6 +50,8 @@ def minimise(task: Task, run: Run, groups: int | None = None) -> Solution:
             method = "extensive" if run.options.method == "auto" else method
         if judge.stop and judge.best is None:
             _attempt(_find_any_decision, job)
+        if judge.stop and judge.best is not None and judge.bound == -np.inf:
+            _attempt(_find_any_bound, job)
         if _needs_recovery(job, method, failure):
             _recover(job, method, failure)
         elif failure is not None:
@@ -92,17 +97,29 @@ def _attempt(method: Callable[[Job], None], job: Job) -> SolverError | None:
 
 
 def _is_left_to_extensive(job: Job, method: str) -> bool:
-    """Cuts need not close the gap on integer recourse."""
+    """Cuts need not close the gap on integer recourse, and `auto` gives up on slow ones."""
     program = job.task.program
     if method != "lshaped" or job.judge.is_finished or job.judge.gap <= _ATTAINABLE_GAP:
         return False
-    return program.linear().has_integer_recourse and program.linear().nonzeros <= _MOST_NONZEROS
+    if job.run.options.method == "auto" and has_rival_form(program.linear()):
+        return True
+    return program.linear().has_integer_recourse and program.linear().nonzeros <= LARGEST_FORM
 
 
 def _find_any_decision(job: Job) -> None:
-    for x in scenarios_of(job.task.program, job.run).guesses():
+    scenarios = scenarios_of(job.task.program, job.run)
+    if scenarios.has_integers:  # to do nothing is quick to price, and there may be no time for more
+        job.judge.offer(np.zeros(len(job.task.program.first)))
+    for x in scenarios.guesses():
         if job.judge.offer(x) is not None:
             return
+
+
+def _find_any_bound(job: Job) -> None:
+    task, best = job.task, job.judge.best
+    if isinstance(task.program, LinearProgram) and best is not None:
+        job.judge.prove(box_bound(task))
+        job.judge.prove(crude_bound(task, best.x, best.costs))
 
 
 def _needs_recovery(job: Job, method: str, failure: SolverError | None) -> bool:
@@ -140,7 +157,7 @@ def _recover(job: Job, method: str, failure: SolverError | None) -> None:
     if judge.best is None and failure is not None and not isinstance(failure, HiddenViolationError):
         raise failure
     program = job.task.program.linear()
-    if program.has_integer_recourse and program.nonzeros > _MOST_NONZEROS:
+    if program.has_integer_recourse and program.nonzeros > LARGEST_FORM:
         run.note("Decomposition could not close the gap on this integer recourse. method='extensive' may, in time.")
         return
     rows = units_of(program).big_m_rows
@@ -159,7 +176,7 @@ def _hand_over(helper: Judge, job: Job) -> None:
 def _other_ways(job: Job, method: str) -> Iterator[tuple[Task, str]]:
     """The task, or relaxations of it, each with a method."""
     task, program = job.task, job.task.program.linear()
-    is_small = program.nonzeros <= _MOST_NONZEROS
+    is_small = program.nonzeros <= LARGEST_FORM
     costs = units_of(program).costs
     for cap in _PENALTY_CAPS if costs.is_wide else ():
         size = max(costs.smallest, job.judge.best.size if job.judge.best else 0.0)

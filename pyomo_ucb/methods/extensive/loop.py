@@ -60,6 +60,8 @@ def solve_extensive(job: Job) -> None:
         judge.offer(saved["x"])
     if judge.best is None and len(task.program) * scenarios.size > _LONG_FROM and not scenarios.has_integers:
         judge.offer(next(scenarios.guesses()))
+    if judge.best is None and len(task.program) * scenarios.size > _LONG_FROM / 4 and scenarios.has_integers:
+        judge.offer(np.zeros(len(task.program.first)))  # a guess would seldom survive its rounding
     if _suits_cones(job, scenarios):
         _by_cones(job, copies)
     if not judge.is_finished:

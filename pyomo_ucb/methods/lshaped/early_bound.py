@@ -40,6 +40,15 @@ def crude_bound(task: Task, x: Floats, costs: Floats | None) -> float:
     return program.comm.broadcast(_proved(relaxed, program) if program.comm.rank == 0 else None)
 
 
+def box_bound(task: Task) -> float:
+    """With every variable at its cheaper bound. It needs no solver, and so no time. Collective."""
+    program = task.program.linear()
+    relaxed = None if task.terms else _without_recourse_rows(program, task.worst_case(np.zeros(len(program))))
+    if relaxed is None:
+        return -np.inf
+    return relaxed.value(np.where(relaxed.cost > 0, relaxed.lower, np.where(relaxed.cost < 0, relaxed.upper, 0.0)))
+
+
 def _proved(relaxed: Linear, program: LinearProgram) -> float:
     try:
         solved = CheckedSolver(relaxed, units_of(program).tolerances(tolerances.RELAXED_GAP)).solve()

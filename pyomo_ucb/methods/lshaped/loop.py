@@ -9,6 +9,7 @@ from pyomo_ucb.methods.lshaped.cut_model import cut_model
 from pyomo_ucb.methods.lshaped.descent import descend
 from pyomo_ucb.methods.lshaped.integer.boxes import search_boxes
 from pyomo_ucb.methods.lshaped.integer.linking import is_linked_by_binaries
+from pyomo_ucb.methods.lshaped.integer.patience import has_rival_form
 from pyomo_ucb.methods.lshaped.integer.relaxed import solve_relaxed
 from pyomo_ucb.methods.lshaped.integer.repeated import repeat_master
 from pyomo_ucb.methods.lshaped.integer.tree import search_tree, suits_tree
@@ -17,13 +18,12 @@ from pyomo_ucb.methods.recourse.pricing import subproblem_opener
 from pyomo_ucb.methods.run.judge import Job
 from pyomo_ucb.program.units import units_of
 
-_SMALL_FORM = 300_000  # nonzeros, up to which `auto` leaves integer recourse to the extensive form once cuts are slow
 
 
 def solve_lshaped(job: Job, groups: int | None = None) -> None:
-    """With integer recourse, it may end with a gap."""
+    """With integers, it may end with a gap."""
     program, saved = job.task.program.linear(), job.section.load()
-    is_impatient = job.run.options.method == "auto" and program.has_integer_recourse and program.nonzeros <= _SMALL_FORM
+    is_impatient = job.run.options.method == "auto" and has_rival_form(program)
     if program.has_integers and not saved:
         _search_integers(job, groups, is_impatient)
         if job.judge.is_finished or is_impatient:

@@ -3,8 +3,11 @@
 import numpy as np
 
 from pyomo_ucb.arrays import Bools, Floats
+from pyomo_ucb.program.blocks import first_stage_clusters
 from pyomo_ucb.program.cache import once_a_program
 from pyomo_ucb.program.program import LinearProgram
+
+_FEW = 100
 
 
 @once_a_program
@@ -25,6 +28,12 @@ def is_linked_by_integers(program: LinearProgram) -> bool:
 def is_linked_by_binaries(program: LinearProgram) -> bool:
     first = program.first
     return bool((first.integer & (first.lower >= 0) & (first.upper <= 1))[linking_variables(program)].all())
+
+
+def is_widely_linked(program: LinearProgram) -> bool:
+    """Whether so many act on the costs together that cuts need more passes than there are scenarios. Collective."""
+    sizes = np.bincount(first_stage_clusters(program)[linking_variables(program)])
+    return bool(sizes.max(initial=0) > max(_FEW, len(program)))
 
 
 def flip_directions(program: LinearProgram, x: Floats) -> Floats:

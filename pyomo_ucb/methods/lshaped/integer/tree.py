@@ -32,6 +32,7 @@ _NUDGE = 0.02  # toward the middle of the box, where the duals are those of the 
 _NODE_WORK = 500  # rows and columns of recourse that cost as much to solve as a node does
 _ROUGH = 1e-3  # of the objective: what is not worth a cut at a fractional point
 _FIRST_LOOKS = 8000, 40  # nodes, and priced points, after which the bound must be on course
+_EARLY_LOOK = 3000  # passes' worth of nodes, over the linking variables, where the extensive form waits
 _REPORT_EVERY = 500  # nodes
 _MOST_WAITING = 60_000_000  # nodes times variables
 _MOST_ROUNDS = 200  # of the pool's cuts at one node
@@ -103,7 +104,8 @@ class _Tree:
         self._candidate: tuple[float, Floats | None] = np.inf, None  # the best whole point, by its relaxed recourse
         self._pseudocosts = Pseudocosts(len(self._first))
         self._nodes = self._nodes_at_pass = self._priced = 0
-        self._node_patience = Patience(_FIRST_LOOKS[0])
+        affordable = _EARLY_LOOK * work / max(np.count_nonzero(oracle.linked), 1) if is_impatient else np.inf
+        self._node_patience = Patience(np.clip(affordable, 2 * _REPORT_EVERY, _FIRST_LOOKS[0]))
         self._price_patience = Patience(_FIRST_LOOKS[1] if is_impatient else np.inf)
         self._began = time.process_time()
         self._next_reserve = min(_FIRST_RESERVE, self._run.clock.remaining() / 8)
