@@ -5,14 +5,14 @@ os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy loads
 
 
 def main(names):
-    from . import formulations, harness, scaling, standard, stopping
+    from . import formulations, harness, integers, scaling, standard, stopping
 
-    groups = {**formulations.GROUPS, **standard.GROUPS, **scaling.GROUPS, **stopping.GROUPS}
+    groups = {**formulations.GROUPS, **standard.GROUPS, **integers.GROUPS, **scaling.GROUPS, **stopping.GROUPS}
     if unknown := set(names) - set(groups):
         sys.exit(f"Unknown group {unknown.pop()}. Choose from: {' '.join(groups)}")
     print(harness.HEADER)
     for name in names or groups:
-        if name not in (*standard.GROUPS, "ranks", "stopping") or harness.SHARED.is_dir():
+        if name not in (*standard.GROUPS, *integers.GROUPS, "ranks", "stopping") or harness.SHARED.is_dir():
             groups[name]()
         else:
             print(f"Skipped {name}: the public instances are not in {harness.SHARED}.", file=sys.stderr)

@@ -3,6 +3,7 @@
 import json
 import math
 import resource
+import signal
 import subprocess
 import sys
 import tempfile
@@ -19,21 +20,39 @@ SMPS = SHARED / "data" / "smps"
 
 
 def within(patience, rival, name, gap):
-    """The rival's CPU seconds, and its value; None if `patience` seconds were too few."""
+    """The rival's CPU seconds, whether it finished in `patience` seconds, and its value."""
     code = f"from {__name__} import report, {rival.__name__} as rival; report(rival, {name!r}, {gap}, {patience})"
-    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, stdout=subprocess.PIPE, text=True)
-    if done.returncode > 0:
-        raise RuntimeError(f"{rival.__name__} failed on {name}.")
-    return (patience, None) if done.returncode else tuple(json.loads(done.stdout.splitlines()[-1]))
+    return _outcome([sys.executable, "-c", code], patience)
+
+
+def plain_hedging_within(patience, name, gap):
+    """Likewise for mpi-sppy's PH, whose two spokes' time is not counted."""
+    code = f"from benchmarks.hedging_rival import report; report({name!r}, {gap}, {patience})"
+    launcher = str(Path(sys.executable).with_name("mpiexec"))
+    return _outcome([launcher, "-n", "3", sys.executable, "-m", "mpi4py", "-c", code], patience)
+
+
+def _outcome(command, patience):
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    if "RESULT" in done.stdout:
+        seconds, value = json.loads(done.stdout.split("RESULT")[1].splitlines()[0])
+        return seconds, True, value
+    if done.returncode == -signal.SIGKILL or "signal 9" in done.stdout:
+        return patience, False, None
+    raise RuntimeError(f"A rival failed:\n{done.stdout[-2000:]}{done.stderr[-2000:]}")
+
+
+def end_after(seconds):
+    limit = math.ceil(time.process_time() + seconds)
+    resource.setrlimit(resource.RLIMIT_CPU, (limit, limit))
 
 
 def report(rival, name, gap, patience):
     solve = rival(name, gap)
     began = time.process_time()
-    limit = math.ceil(began + patience)
-    resource.setrlimit(resource.RLIMIT_CPU, (limit, limit))
+    end_after(patience)
     value = solve()
-    print(json.dumps([time.process_time() - began, value]))
+    print("RESULT", json.dumps([time.process_time() - began, value]))
 
 
 def highs(name, gap):

@@ -19,7 +19,6 @@ from pyomo_ucb.methods.run.judge import Job
 from pyomo_ucb.program.units import units_of
 
 
-
 def solve_lshaped(job: Job, groups: int | None = None) -> None:
     """With integers, it may end with a gap."""
     program, saved = job.task.program.linear(), job.section.load()
