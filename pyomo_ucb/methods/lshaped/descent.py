@@ -17,6 +17,8 @@ from pyomo_ucb.program.units import units_of
 
 _SUSPICIOUS_RADIUS = 300.0  # a trust region this wide prompts the test for an unbounded direction
 _MOST_ESTIMATES = 40  # between two iterations
+_IDLE = 10  # solves for which a cut may be slack before it is deleted
+_BRIEFLY_IDLE = 3  # the same between estimates, which are cheap to make again. It grows, or they could cycle
 _MOST_REPEATS = 2  # of one proposal, after which the cuts evidently change nothing
 _PROVE_EVERY = 20  # iterations
 _PROVE_EARLY = 1, 4, 10  # the iterations that also prove a bound in a long run
@@ -72,7 +74,7 @@ def _observe(search: Search, region: TrustRegion, x: Floats, point: Point | None
     if search.comm.rank == 0:
         region.observe(x, np.inf if point is None else point.objective)
         if region.moved:
-            search.master.prune(10)
+            search.master.prune(_IDLE)
 
 
 def _propose(search: Search, region: TrustRegion, best: Point | None) -> Step:
@@ -89,15 +91,16 @@ def _propose(search: Search, region: TrustRegion, best: Point | None) -> Step:
     prove = is_last or job.task.cutoff < np.inf or number % _PROVE_EVERY == 0
     prove = prove or (number in _PROVE_EARLY and _is_long(search))
     bound = -np.inf
-    for left in range(_MOST_ESTIMATES, -1, -1):
-        mine = region.propose(search.master, accuracy, prove, job.run.sharing) if search.comm.rank == 0 else None
+    for rounds in range(_MOST_ESTIMATES + 1):
+        brief = job.run.sharing or rounds > 0
+        mine = region.propose(search.master, accuracy, prove, brief) if search.comm.rank == 0 else None
         step, cuts.radius, is_late = search.comm.broadcast((mine, region.radius, job.run.expired()))
         prove, bound = False, max(bound, step.bound)
-        if step.x is None or best is None or not left or not cuts.can_estimate or is_last or is_late:
+        if step.x is None or best is None or rounds == _MOST_ESTIMATES or not cuts.can_estimate or is_last or is_late:
             break
         estimate = cuts.evaluate(np.clip(step.x, first.lower, first.upper), estimate=True)
         if estimate and estimate.objective - step.predicted <= 0.2 * (best.objective - step.predicted):
             break
         if search.comm.rank == 0:
-            search.master.prune(10)
+            search.master.prune(min(_IDLE, _BRIEFLY_IDLE + rounds // 4) if search.master.is_large else _IDLE)
     return step if step.bound == bound else replace(step, bound=bound)

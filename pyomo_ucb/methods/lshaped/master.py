@@ -26,6 +26,7 @@ from pyomo_ucb.tolerances import Tolerances
 
 _MOST_IDLE = 4  # parts of earlier tasks whose cuts are kept
 _SIZES = 1.0, 2.0**19, 2.0**10  # the least and the most that the objective may be in the unit, and the aim
+_MANY_ENTRIES = 2000
 _NEVER_OLD = -(10**9)  # the age of a row that is never deleted
 
 
@@ -72,6 +73,7 @@ class Master:
         self._ages = np.full(len(first.row_lower), _NEVER_OLD)
         self.priced = False  # whether every part of the task has a cut, and so a cost
         self._last = Solved("stopped")  # the solver's own answer
+        self._entries = 0  # in the last cuts
         self._layout = _CutLayout(clusters, self._theta)
 
     def _opened(self, program: Linear) -> Any:
@@ -110,6 +112,11 @@ class Master:
     @property
     def rows(self) -> int:
         return len(self._ages)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether its last cuts were so many and so dense that a solve takes longer than an estimate."""
+        return self._entries > _MANY_ENTRIES
 
     def aim_at(self, task: Task) -> None:
         """Minimise this task as soon as each of its parts has a cut. The cuts of earlier tasks stay valid."""
@@ -175,6 +182,7 @@ class Master:
         if self.priced and last is not None and (abs(last[self._x] - x) <= tolerances.FEASIBILITY * (1 + abs(x))).all():
             needed = values > last[self._theta] + tolerances.ROUNDING * np.abs(values) + tolerances.TIGHTEST
         self._solver.add_entries(*self._layout.rows(x, values, slopes, needed))
+        self._entries = np.count_nonzero(slopes)
         self._ages = np.concatenate([self._ages, np.zeros(np.count_nonzero(needed), dtype=int)])
 
     def solve(self, centre: Floats | None = None, radius: Any = np.inf) -> Solved:
