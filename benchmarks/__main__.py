@@ -10,9 +10,10 @@ def main(names):
     groups = {**formulations.GROUPS, **standard.GROUPS, **integers.GROUPS, **scaling.GROUPS, **stopping.GROUPS}
     if unknown := set(names) - set(groups):
         sys.exit(f"Unknown group {unknown.pop()}. Choose from: {' '.join(groups)}")
+    need_instances = {*standard.GROUPS, *integers.GROUPS, "ranks", "two_ranks", "stopping"}
     print(harness.HEADER)
     for name in names or groups:
-        if name not in (*standard.GROUPS, *integers.GROUPS, "ranks", "stopping") or harness.SHARED.is_dir():
+        if name not in need_instances or harness.SHARED.is_dir():
             groups[name]()
         else:
             print(f"Skipped {name}: the public instances are not in {harness.SHARED}.", file=sys.stderr)

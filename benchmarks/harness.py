@@ -32,7 +32,7 @@ def agree(ours, theirs, tolerance=2e-6):
         raise AssertionError(f"The values differ: {ours} and {theirs}.")
 
 
-def row(work, ours, against="", theirs="", ratio="", *_, **__):
+def row(work, ours, against="", theirs="", ratio=""):
     print("|", " | ".join((work, ours, against, theirs, ratio)), "|", flush=True)
 
 

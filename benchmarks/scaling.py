@@ -1,56 +1,60 @@
 """How time and memory grow with the size of a job, and shrink with more ranks."""
 
-import pickle
 import tempfile
 import time
 import tracemalloc
+from collections import Counter
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
 import pyomo_ucb as ucb
-from pyomo_ucb.backends.mpi import Comm
+from pyomo_ucb.methods.lshaped.master import Master
 from pyomo_ucb.methods.recourse.continuous import Recourse
 
 from .formulations import farmer, value
 from .harness import agree, apart, faster, row, sampled, timed
-from .standard import solved
+from .simulated_ranks import simulate
+from .standard import instance, solved
 
 
-def instrumented(name, samples):
-    """The value, the seconds that this rank spent on its scenarios, and the bytes it sent in a pass over them."""
-    seconds, sent, at = [], [0], Recourse.at
+def serial_share(work):
+    """The CPU seconds of `work` on one rank, the share outside the scenarios' LPs, and the share in the master."""
+    spent = Counter()
 
-    def timed_at(*arguments, **keywords):
-        began = time.perf_counter()
-        costs = at(*arguments, **keywords)
-        seconds.append(time.perf_counter() - began)
-        return costs
+    def counted(function):
+        def wrapper(*arguments, **keywords):
+            began = time.process_time()
+            result = function(*arguments, **keywords)
+            spent[function.__name__] += time.process_time() - began
+            return result
 
-    def weighed(send):
-        def weighed_send(comm, item):
-            sent.append(len(pickle.dumps(item)))
-            return send(comm, item)
+        return wrapper
 
-        return weighed_send
-
-    Recourse.at = timed_at
-    for method in ("allgather", "gather", "broadcast", "sum"):
-        setattr(Comm, method, weighed(getattr(Comm, method)))
-    return solved(name, samples), sum(seconds), sum(sent) / len(seconds)
+    with patch.object(Recourse, "at", counted(Recourse.at)), patch.object(Master, "solve", counted(Master.solve)):
+        found = counted(work)(None)
+    total = spent[work.__name__]
+    return found, total, 1 - spent["at"] / total, spent["solve"] / total
 
 
 def ranks():
-    one, (found, spread, _), _ = apart(instrumented, "ssn", 2000)
-    two, (again, _, sent), _ = apart(instrumented, "ssn", 2000, ranks=2)
+    def work(comm):
+        return value(instance("ssn", 2000), comm=comm)
+
+    value(instance("ssn", 20))  # so that imports are not timed
+    found, one, serial, master = serial_share(work)
+    row("ssn, 2,000 samples, 1 rank", f"{one:.3g} s", ratio=f"{serial:.1%} serial, {master:.1%} in the master")
+    for size in (4, 16, 64):
+        again, seconds, collectives = simulate(work, size)
+        agree(found, again)
+        faster(f"Estimate for {size} ranks, with {collectives} collectives", seconds, "1 rank", one)
+
+
+def two_ranks():
+    (one, found, _), (two, again, _) = (apart(solved, "ssn", 2000, ranks=size) for size in (1, 2))
     agree(found, again)
-    faster("ssn, 2000 samples, 2 ranks", two, "1 rank", one)
-    serial = 1 - spread / one
-    predicted = ", ".join(f"{1 / (serial + (1 - serial) / count):.1f}× on {count}" for count in (2, 4, 16, 64))
-    print(
-        f"\nSerial share {serial:.1%}; {sent / 1e3:.0f} kB sent a rank and pass. Amdahl's law predicts {predicted} "
-        "ranks."
-    )
+    faster("ssn, 2,000 samples, 2 ranks", two, "1 rank", one)
 
 
 def job(name, scale):
@@ -96,4 +100,4 @@ def growth():
         )
 
 
-GROUPS = {"growth": growth, "ranks": ranks}
+GROUPS = {"growth": growth, "ranks": ranks, "two_ranks": two_ranks}

@@ -1,7 +1,9 @@
 """The field's standard instances: one core, a gap of 1e-6, reading included."""
 
 import functools
+import runpy
 import tempfile
+import time
 from pathlib import Path
 
 import pyomo_ucb as ucb
@@ -73,6 +75,21 @@ def apub_overhead():
         at_most(f"APUB, {name}, {samples:,} samples", ours, "our SAA", plain(name, samples)[0])
 
 
+def storage():
+    """A week of hourly bids for a wind farm with a battery. Each side runs once, and counts its CPU time."""
+    problem = runpy.run_path(str(SHARED / "cases" / "storage.py"))["problem"]
+
+    def run(formulation, method):
+        began = time.process_time()
+        found = value(problem(168, 365), formulation, method=method)
+        return time.process_time() - began, found
+
+    for formulation in (ucb.SAA(), ucb.APUB()):
+        (ours, found), (theirs, expected) = (run(formulation, method) for method in ("auto", "extensive"))
+        agree(found, expected)
+        faster(f"{type(formulation).__name__}, storage, 168 hours, 365 samples", ours, "our extensive form", theirs)
+
+
 def auto():
     """Each method is given as long as `auto` took, since a slower one cannot be the best."""
     works = {
@@ -96,4 +113,4 @@ def auto():
         at_most(f"`auto` ({chosen.method}), {name}", ours, f"the best method ({best[1]})", best[0])
 
 
-GROUPS = {each.__name__: each for each in (extensive, million, apub_overhead, auto)}
+GROUPS = {each.__name__: each for each in (extensive, million, apub_overhead, storage, auto)}

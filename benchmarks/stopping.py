@@ -45,8 +45,8 @@ def stopping():
         with warnings.catch_warnings(action="ignore"):
             problem = instance(name, samples)
         (late, status), (later, other) = (overrun(problem, method, by_signal) for by_signal in (False, True))
-        cells = f"{late:+.2f} s ({status})", "SIGTERM instead", f"{later:+.2f} s ({other})", "", "at most 2 s"
-        row(f"Past a limit of {LIMIT:g} s: {name}, {method}", *cells, met=max(late, later) <= 2)
+        cells = f"{late:+.2f} s ({status})", "SIGTERM instead", f"{later:+.2f} s ({other})"
+        row(f"Past a limit of {LIMIT:g} s: {name}, {method}", *cells)
 
 
 GROUPS = {"stopping": stopping}
