@@ -25,7 +25,6 @@ from pyomo_ucb.promises.sample import Sample
 
 _SMALL = 300_000  # nonzeros, up to which the folds start afresh, and so go the same way on any number of ranks
 _ONE_SMALL_LP = 20_000  # nonzeros
-_SPARSE = 8  # nonzeros of a scenario for each decision, up to which that LP is quick
 _MANY_ROWS = 400  # from which two folds are as good as more
 _PLENTY = 1000  # from which one of the two measures the flattery well enough
 _PRECISION = 0.25  # of the mean's standard error: what the folds' own gaps may add to it
@@ -79,10 +78,8 @@ def _can_share(formulation: Formulation, program: Program, run: Run) -> bool:
 
 
 def _is_short_and_wide(formulation: Any, program: LinearProgram, kept: int) -> bool:
-    """With few rows and many decisions, cuts are slow to close in, and a sparse fold is one quick LP. Collective."""
+    """With few rows and many decisions, cuts are slow to close in, and a fold is one small LP. Collective."""
     if len(program) > 5 * len(program.first) or program.nonzeros > _ONE_SMALL_LP or program.has_integers:
-        return False
-    if program.nonzeros > _SPARSE * len(program) * len(program.first):
         return False
     return all(part.form == "linear" for _, part in formulation._task(program.take(np.arange(kept))).parts)
 
