@@ -61,7 +61,7 @@ def cross_fit(
     gap = max(min(slack / max(abs(solution.objective), 1e-300), 0.01), run.options.gap)
     lighter = formulation._for_folds(count, len(program.first))
     if shares_work and _is_short_and_wide(lighter, program.linear(), count - int(held[0].sum())):
-        costs = _apart(lighter, program, held, run.built_in(gap=gap, method="extensive"))
+        costs = _one_lp_each(lighter, program, held, run.built_in(gap=gap, method="extensive"))
     elif shares_work:
         costs = _sharing_cuts(lighter, program.linear(), solution.x, held, number, gap, run)
     else:
@@ -82,6 +82,18 @@ def _is_short_and_wide(formulation: Any, program: LinearProgram, kept: int) -> b
     if len(program) > 5 * len(program.first) or program.nonzeros > _ONE_SMALL_LP or program.has_integers:
         return False
     return all(part.form == "linear" for _, part in formulation._task(program.take(np.arange(kept))).parts)
+
+
+def _one_lp_each(formulation: Formulation, program: Program, held: list[Bools], run: Run) -> Floats:
+    """Each fold's decision is priced on the whole program, whose subproblems are set up already. Collective."""
+    costs = np.zeros(len(program))
+    for rows in held:
+        with warnings.catch_warnings(action="ignore"):
+            x = formulation._answer(program.take(np.flatnonzero(~rows)), run).solution.x
+        if run.stop_reason():
+            raise StoppedError("A fold was not solved.")
+        costs[rows] = formulation._costs(program, x, run)[rows]
+    return costs
 
 
 def _sharing_cuts(
