@@ -15,6 +15,7 @@ from pyomo_ucb import limits
 from pyomo_ucb.assess import resampling
 from pyomo_ucb.backends.mpi import world
 from pyomo_ucb.program.batch import Batch
+from pyomo_ucb.promises import folds
 
 ROWS = 150
 
@@ -41,6 +42,10 @@ def figures():
         information = ucb.value_of_information(problem)
         yield f"information {name}", information.evpi + information.vss
         yield f"small resamples {name}", ucb.optimum_bound(problem, size=5, resamples=20).value
+    candidates = [ucb.APUB(0.8, 100), ucb.TRO(0.3, ucb.CVaR(0.8)), ucb.RobustSAA("chi2")]
+    compared = ucb.compare(table, candidates, folds=2, method="extensive")  # it settles ties the same way
+    yield "compare", sum(row["validated"] for row in compared.rows) + len(compared.skipped)
+    yield "theta", ucb.solve(creator, ucb.TRO("auto", ucb.CVaR(0.8))).objective
     resampling._SMALL = 0
     yield "shared cuts", ucb.optimum_bound(table, resamples=4).estimate
     yield "own solves", ucb.optimum_bound(creator, size=10, resamples=4).estimate
@@ -56,7 +61,7 @@ def figures():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    limits.COPIED_NONZEROS = 0
+    limits.COPIED_NONZEROS = folds._SMALL = 0
     sizes, make = [0], Batch.__init__
 
     def counted(batch, *arguments, **keywords):

@@ -155,6 +155,10 @@ class Program(ABC):
         """The whole program on every rank, for work that ranks share by replication. Collective."""
         return self if self.comm.size == 1 else replace(self, comm=SERIAL)
 
+    def for_folds(self) -> Self:
+        """Opened, and whole on every rank so that they can take a fold each; unless it is too bulky. Collective."""
+        return self.opened() if self.is_bulky else self.opened().serial()
+
     def on_first_rank(self, work: Callable[[Self], T]) -> T:
         """What `work` makes of the whole program, which only rank 0 holds for it. Collective."""
         if self.comm.size == 1:

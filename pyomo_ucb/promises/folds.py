@@ -128,17 +128,17 @@ def _sharing_cuts(
 
 
 def _apart(formulation: Formulation, program: Program, held: list[Bools], run: Run) -> Floats:
-    """Each fold as a program of its own, on one rank."""
-    whole = program.opened().serial()
+    """Each fold as a program of its own, on one rank unless it is bulky."""
+    whole = program.for_folds()
 
     def fold(at: int) -> Floats:
-        inner, costs = run.inner(), np.zeros(len(whole))
+        inner, costs = run.inner(whole.comm), np.zeros(len(whole))
         with warnings.catch_warnings(action="ignore"):
             x = formulation._answer(whole.take(np.flatnonzero(~held[at])), inner).solution.x
         costs[held[at]] = formulation._costs(whole.take(np.flatnonzero(held[at])), x, inner)
         return costs
 
-    done = run.replicate(fold, len(held), "folds")
+    done = run.replicate(fold, len(held), "folds", together=whole.comm.size > 1)
     if done.status != "complete":
         raise StoppedError("A fold was not solved.")
     return done.values.sum(axis=0)

@@ -111,7 +111,7 @@ def compare(
         checks.count("seed", seed, 0)
         program = compile_problem(problem, run.comm)
         require_equally_likely(program, "Cross-validation")
-        whole, count = program.opened().serial(), len(program)
+        whole, count = program.for_folds(), len(program)
         history = history_of(program.source)
         is_timed = history is not None and history.table.times is not None
         ordered = ordered or is_timed

@@ -6,6 +6,7 @@ from functools import cache, lru_cache, partial
 
 import numpy as np
 
+from pyomo_ucb import limits
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.assess.backtest.walk import Walk
 from pyomo_ucb.assess.comparison.candidates import Families
@@ -57,6 +58,9 @@ def cross_validate(
     """For each family that there was time for, its settings × the validated rows' costs; NaN where a solve failed."""
     listed = list(families.values())
     shape = max(map(len, listed)), max(len(split.rows) for split in splits)
+    # Ranks that share a large fold take another path than one rank does, so a wide gap would show in its scores.
+    is_large = isinstance(program, LinearProgram) and program.nonzeros > limits.COPIED_NONZEROS
+    gap = run.options.gap if is_large else max(run.options.gap, _GAP)
 
     @lru_cache(maxsize=len(splits) if len(program) * len(splits) <= _MOST_KEPT else 0)
     def programs(at: int) -> tuple[Program, Program]:
@@ -64,20 +68,22 @@ def cross_validate(
 
     def fold(at: int) -> Floats:
         training, validation = map(_afresh, programs(at % len(splits)))
-        inner = run.inner(gap=max(run.options.gap, _GAP))
+        inner = run.inner(program.comm, gap=gap)
         costs = np.full(shape, np.nan)
         for row, formulation in zip(costs, listed[at // len(splits)], strict=False):
             inner.sharing = _shares_cuts(formulation)
             try:
-                x = formulation._answer(training, inner).solution.x
+                with program.comm.guard():
+                    x = formulation._answer(training, inner).solution.x
             except (StoppedError, UserCodeError):
                 raise
             except Error:
                 continue
-            row[: len(validation)] = total_costs(validation, x, run.inner())
+            row[: len(validation)] = total_costs(validation, x, run.inner(program.comm))
         return costs
 
-    done, scores = run.replicate(fold, len(listed) * len(splits), "folds"), {}
+    done = run.replicate(fold, len(listed) * len(splits), "folds", together=program.comm.size > 1)
+    scores = {}
     for at, name in enumerate(list(families)[: len(done.values) // len(splits)]):
         own = done.values[at * len(splits) : (at + 1) * len(splits), : len(families[name])]
         scores[name] = np.hstack([costs[:, : len(split.rows)] for costs, split in zip(own, splits, strict=True)])
@@ -93,13 +99,14 @@ def _shares_cuts(formulation: Formulation) -> bool:
 def _afresh(program: Program) -> Program:
     """With its solvers set up but nothing learnt, so that a family's scores do not depend on who went before."""
     is_plain = isinstance(program, LinearProgram) and not program.has_integer_recourse
-    return restarted(program.linear()) if is_plain else replace(program)
+    return restarted(program.linear()) if is_plain and program.comm.size == 1 else replace(program)
 
 
 def why_not(program: Program, formulation: Formulation, splits: list[Split], run: Run) -> Error:
     for training in (lambda: program, *(split.training for split in splits)):
         try:
-            formulation._answer(training(), run.inner())
+            with program.comm.guard():
+                formulation._answer(training(), run.inner(program.comm))
         except Error as error:
             return error
     return StoppedError(NO_TIME)

@@ -36,13 +36,13 @@ def held_out_costs(formulations: Sequence[Formulation], program: Program, run: R
     """Formulations × rows: each row's cost under a decision that was made without its fold. Collective.
 
     It is +inf where that decision is infeasible, or where there is none. A fold is every fifth row, which suits
-    sorted rows too. Each is solved on one rank, by whichever method suits it, so neither changes the costs.
+    sorted rows too. Each is solved by whichever method suits it, so that the user's does not change the costs.
     """
-    whole, fold_of = program.opened().serial(), np.arange(len(program)) % FOLDS
+    whole, fold_of = program.for_folds(), np.arange(len(program)) % FOLDS
 
     def fold(at: int) -> Floats:
         training, held = whole.take(fold_of != at), whole.take(fold_of == at)
-        inner = run.inner(method="auto", max_iterations=None, batch_size=None, rho=None, sigma=None)
+        inner = run.inner(whole.comm, method="auto", max_iterations=None, batch_size=None, rho=None, sigma=None)
         costs = np.zeros((len(formulations), len(whole)))
         for row, formulation in zip(costs, formulations, strict=True):
             try:
@@ -51,7 +51,7 @@ def held_out_costs(formulations: Sequence[Formulation], program: Program, run: R
                 row[fold_of == at] = np.inf
         return costs
 
-    done = run.replicate(fold, FOLDS, "folds")
+    done = run.replicate(fold, FOLDS, "folds", together=whole.comm.size > 1)
     if done.status != "complete":
         raise StoppedError(f"Stopped ({done.status}) before every fold was solved. Allow more time.")
     return done.values.sum(axis=0)
