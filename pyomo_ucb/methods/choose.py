@@ -1,6 +1,7 @@
 """The method that `auto` stands for."""
 
 from pyomo_ucb.errors import OptionError
+from pyomo_ucb.methods.lshaped.integer.big_m import is_switched_by_big_m, with_lower_big_ms
 from pyomo_ucb.methods.lshaped.integer.linking import is_widely_linked
 from pyomo_ucb.methods.lshaped.integer.patience import LARGEST_FORM
 from pyomo_ucb.methods.lshaped.integer.tree import suits_tree
@@ -26,7 +27,8 @@ def pick(task: Task, run: Run) -> str:
     first = program.first
     if program.has_integers and len(program) * program.scenario_size < _FIRST_STAGE_SHARE * len(first):
         return "extensive"  # there is little to split off, and the master would be as hard as the whole
-    if first.integer.any() and _is_too_wide_for_cuts(task):
+    task = with_lower_big_ms(task)
+    if first.integer.any() and _is_too_hard_for_cuts(task):
         return "extensive"
     if program.has_integer_recourse:
         return "lshaped" if len(program) > 3 and program.nonzeros > 500 else "extensive"
@@ -41,9 +43,9 @@ def pick(task: Task, run: Run) -> str:
     return "extensive" if forms <= {"linear"} and program.nonzeros < small else "lshaped"
 
 
-def _is_too_wide_for_cuts(task: Task) -> bool:
+def _is_too_hard_for_cuts(task: Task) -> bool:
     """Without the tree, each of very many passes would need an integer master of its own."""
     program = task.program.linear()
     if program.nonzeros > LARGEST_FORM or suits_tree(task):
         return False
-    return len(program) <= _FEW_SCENARIOS or is_widely_linked(program)
+    return len(program) <= _FEW_SCENARIOS or is_widely_linked(program) or is_switched_by_big_m(program)

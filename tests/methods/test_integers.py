@@ -112,3 +112,21 @@ def test_published_optimum(name, optimum, gap):
     result = ucb.solve(ucb.read_smps(SMPS / name), gap=gap, certify=False)
     assert (result.status, result.method) == ("optimal", "lshaped")
     assert result.bound - 1e-3 <= optimum <= result.objective + 1e-3
+
+
+@pytest.mark.parametrize("big_m", [1e6, 1e9])
+@pytest.mark.parametrize("switch", ["opens", "closes"])
+def test_a_big_m_does_not_make_the_cuts_enumerate(big_m, switch):
+    items, rng = range(20), np.random.default_rng(2)
+    fees, prices, demands = rng.uniform(5, 10, 20), np.linspace(30, 9, 20), rng.uniform(0, 1, (40, 20))
+    m = pyo.ConcreteModel()
+    m.demand = pyo.Param(items, mutable=True, initialize=0)
+    m.switch, m.sold = pyo.Var(items, within=pyo.Binary), pyo.Var(items, within=pyo.NonNegativeReals)
+    opened = [m.switch[i] if switch == "opens" else 1 - m.switch[i] for i in items]
+    m.wanted = pyo.Constraint(items, rule=lambda m, i: m.sold[i] <= m.demand[i])
+    m.only_if_open = pyo.Constraint(items, rule=lambda m, i: m.sold[i] <= big_m * opened[i])
+    m.few = pyo.Constraint(expr=sum(opened) <= 3)
+    m.cost = pyo.Objective(expr=sum(fees[i] * opened[i] - prices[i] * m.sold[i] for i in items))
+    result = ucb.solve(ucb.annotate(m, [m.switch], [m.demand], demands), method="lshaped", max_iterations=40)
+    best = np.sort(np.minimum(fees - prices * demands.mean(axis=0), 0))[:3].sum()
+    assert (result.status, result.objective, result.notes) == ("optimal", pytest.approx(best), [])

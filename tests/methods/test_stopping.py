@@ -57,7 +57,7 @@ def test_an_outside_program_is_ended(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.setattr(pyo.SolverFactory.get_class("ipopt"), "_default_executable", lambda self: str(program))
     result = ucb.solve(vendor_problem([3.0, 5.0]), solver="ipopt", time_limit=2)
-    assert (result.status, result.bound) == ("time_limit", -float("inf"))
+    assert (result.status, result.bound) == ("time_limit", pytest.approx(4))  # Jensen's: the mean demand's cost
     left = [
         each for each in psutil.Process().children() if each.status() != "zombie" and str(program) in each.cmdline()
     ]

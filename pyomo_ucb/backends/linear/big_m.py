@@ -42,8 +42,11 @@ def switched_off(program: Linear, rows: Ints) -> Linear:
     return program.only_rows(np.setdiff1d(np.arange(len(program.row_lower)), rows))
 
 
-def tightened(program: Linear, cutoff: float) -> Linear:
-    """A program with smaller big-Ms, that keeps every solution whose objective is at most `cutoff` and adds none."""
+def tightened(program: Linear, cutoff: float, by_programs: bool = True) -> Linear:
+    """A program with smaller big-Ms, that keeps every solution whose objective is at most `cutoff` and adds none.
+
+    Without `by_programs` it solves no LP, and goes only by the bounds that pass from row to row.
+    """
     rows, columns, entries = big_entries(program)
     program = _with_one_side(program, np.unique(rows))
     rows, columns, entries = big_entries(program)
@@ -62,7 +65,7 @@ def tightened(program: Linear, cutoff: float) -> Linear:
     binding_side = side[usable] - others[usable]
     shape = program.matrix.shape
     rest = sp.csr_array(program.matrix) - sp.csr_array((sign * entries, (rows, columns)), shape)
-    highest = _highest(program, sp.csr_array(sp.diags_array(sign) @ rest[rows]), cutoff)
+    highest = _highest(program, sp.csr_array(sp.diags_array(sign) @ rest[rows]), cutoff, by_programs)
     needed = np.maximum(highest - binding_side, 0.0)
     lowered = np.sign(entries) * np.minimum(np.abs(entries), 1.01 * needed + 1e-6 * np.abs(binding_side) + 1.0)
     new_side = binding_side + np.bincount(rows, lowered * tight)[rows]
@@ -83,7 +86,7 @@ def _with_one_side(program: Linear, rows: Ints) -> Linear:
     return replace(program, row_lower=row_lower).with_rows(copies, program.row_lower[both])
 
 
-def _highest(program: Linear, lines: sp.csr_array, cutoff: float) -> Floats:
+def _highest(program: Linear, lines: sp.csr_array, cutoff: float, by_programs: bool) -> Floats:
     """For each line, a value that it does not exceed at any solution whose objective is at most `cutoff`."""
     relaxed = switched_off(program, big_entries(program)[0])
     if np.isfinite(cutoff) and program.cost.any():
@@ -93,7 +96,7 @@ def _highest(program: Linear, lines: sp.csr_array, cutoff: float) -> Floats:
     lower, upper = _propagated(relaxed)
     highest, lowest = _extreme(lines, lower, upper), -_extreme(-lines, lower, upper)
     loose = np.flatnonzero(highest > BIG)
-    if not len(loose):
+    if not len(loose) or not by_programs:
         return highest
     solver = CheckedLP(replace(relaxed, constant=0.0), Tolerances(0.01, 1.0))
 

@@ -3,10 +3,12 @@
 With integers it has stages, each of which goes on from what the judge has heard while there is a gap.
 """
 
+from dataclasses import replace
 from functools import partial
 
 from pyomo_ucb.methods.lshaped.cut_model import cut_model
 from pyomo_ucb.methods.lshaped.descent import descend
+from pyomo_ucb.methods.lshaped.integer.big_m import with_lower_big_ms
 from pyomo_ucb.methods.lshaped.integer.boxes import search_boxes
 from pyomo_ucb.methods.lshaped.integer.linking import is_linked_by_binaries
 from pyomo_ucb.methods.lshaped.integer.patience import has_rival_form
@@ -21,6 +23,7 @@ from pyomo_ucb.program.units import units_of
 
 def solve_lshaped(job: Job, groups: int | None = None) -> None:
     """With integers, it may end with a gap."""
+    job = replace(job, task=with_lower_big_ms(job.task))
     program, saved = job.task.program.linear(), job.section.load()
     is_impatient = job.run.options.method == "auto" and has_rival_form(program)
     if program.has_integers and not saved:

@@ -45,6 +45,8 @@ class _CutLayout:
         """The starts, columns, entries and lower sides of the `needed` cuts `θ >= value + slope·(u - x)`."""
         entries = np.concatenate([-slopes, np.ones(values.shape)], axis=1)[:, self._order]
         sides = values - (slopes * x) @ self._members
+        # What rounding leaves of 0 would be read as the size of the row, when the master is scaled.
+        sides[np.abs(sides) <= 64 * tolerances.EPSILON * np.abs(values)] = 0.0
         kept, lengths = np.repeat(needed, self._lengths, axis=1), (needed * self._lengths)[needed]
         return lengths.cumsum() - lengths, self._columns[kept], entries[kept], sides[needed]
 
