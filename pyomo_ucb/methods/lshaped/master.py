@@ -184,7 +184,7 @@ class Master:
         if self.priced and last is not None and (abs(last[self._x] - x) <= tolerances.FEASIBILITY * (1 + abs(x))).all():
             needed = values > last[self._theta] + tolerances.ROUNDING * np.abs(values) + tolerances.TIGHTEST
         self._solver.add_entries(*self._layout.rows(x, values, slopes, needed))
-        self._entries = np.count_nonzero(slopes)
+        self._entries = int(np.count_nonzero(slopes))
         self._ages = np.concatenate([self._ages, np.zeros(np.count_nonzero(needed), dtype=int)])
 
     def solve(self, centre: Floats | None = None, radius: Any = np.inf) -> Solved:

@@ -141,7 +141,9 @@ def _possible_big_ms(params: Sequence[Any], data: Floats) -> dict[str, str]:
     for at, param in enumerate(params):
         if isinstance(param._value, int | float | np.number):
             groups.setdefault(param.parent_component().name, []).append(at)
-    sizes = []  # a name, its value when the model was built, and its largest in the data
+    sizes: list[
+        tuple[str, float, float]
+    ] = []  # a name, its value when the model was built, and its largest in the data
     for name, columns in groups.items():
         values, rows = np.array([params[at]._value for at in columns], dtype=float), data[:, columns]
         sizes += zip((params[at].name for at in columns), values, rows.max(axis=0), strict=True)

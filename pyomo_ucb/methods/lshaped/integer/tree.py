@@ -104,7 +104,8 @@ class _Tree:
         self._candidate: tuple[float, Floats | None] = np.inf, None  # the best whole point, by its relaxed recourse
         self._pseudocosts = Pseudocosts(len(self._first))
         self._nodes = self._nodes_at_pass = self._priced = 0
-        affordable = _EARLY_LOOK * work / max(np.count_nonzero(oracle.linked), 1) if is_impatient else np.inf
+        linked = max(int(oracle.linked.sum()), 1)
+        affordable = _EARLY_LOOK * work / linked if is_impatient else np.inf
         self._node_patience = Patience(np.clip(affordable, 2 * _REPORT_EVERY, _FIRST_LOOKS[0]))
         self._price_patience = Patience(_FIRST_LOOKS[1] if is_impatient else np.inf)
         self._began = time.process_time()
