@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.model import Solved
+from pyomo_ucb.errors import SolverError
 from pyomo_ucb.methods.lshaped.cut_model import Point
 from pyomo_ucb.methods.lshaped.integer.lagrangian import LagrangianCuts
 from pyomo_ucb.methods.lshaped.integer.linking import flip_directions, is_linked_by_binaries
@@ -20,6 +21,7 @@ from pyomo_ucb.methods.recourse.pricing import pricing_gap
 from pyomo_ucb.methods.unbounded import refuse_if_unbounded
 
 _MOST_VISITS = 3  # to one decision, after which the cuts evidently change nothing
+_MOST_POLISHES = 30  # passes at one value of the integers
 _PATIENCE = 6  # iterations in which Lagrangian cuts must close a fifth of the gap
 
 
@@ -68,10 +70,39 @@ def _visit(search: Search, x: Floats, count: int) -> None:
     if point is None:
         return
     if not search.program.has_integer_recourse:
+        point = _polished(search, point)
         if point.objective < judge.objective:
-            judge.offer(x)
+            judge.offer(point.x)
     elif count > 1 or judge.best is None:
         _cut_exactly(search, point)
+
+
+def _polished(search: Search, best: Point) -> Point:
+    """Keep the integers, and move the other variables by LP masters, which cost far less than an integer one."""
+    first, judge = search.program.first, search.judge
+    if first.integer.all():
+        return best
+    for _ in range(_MOST_POLISHES):
+        solved = search.comm.broadcast(_polishing_step(search, best.x) if search.comm.rank == 0 else None)
+        target = min(best.objective, judge.objective)
+        if solved.values is None or solved.objective >= target - 0.3 * judge.tolerances.slack(target):
+            break
+        point = search.cuts.evaluate(first.tidy(solved.values))
+        if point is not None and point.objective < best.objective:
+            best = point
+    return best
+
+
+def _polishing_step(search: Search, x: Floats) -> Solved:
+    """It only steers, and so needs no checks."""
+    if search.job.run.expired():
+        return Solved("stopped")
+    try:
+        return search.master.solve(x, np.where(search.program.first.integer, 0.0, np.inf))
+    except SolverError as error:
+        if error.is_final:
+            raise
+        return Solved("stopped")
 
 
 def _cut_exactly(search: Search, relaxed: Point) -> None:
