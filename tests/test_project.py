@@ -36,7 +36,7 @@ def test_scenario_files_are_what_their_samplers_draw(name):
 
 
 def test_the_spreadsheet_is_what_its_sampler_draws():
-    stored = pd.read_excel(ROOT / "scenario_trees" / "restaurant.xlsx")
+    stored = pd.read_excel(ROOT / "scenario_trees" / "restaurant.xlsx", engine="openpyxl")
     pd.testing.assert_frame_equal(stored, generate.restaurant_days(), check_dtype=False)
 
 

@@ -31,10 +31,10 @@ from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution, verdict_on
 from pyomo_ucb.methods.run.task import Priced, Task, nominal
 from pyomo_ucb.program.batch import FirstStage
-from pyomo_ucb.program.dependence import Part
 from pyomo_ucb.program.observations import Support
-from pyomo_ucb.program.pieces import Inequalities, Pieces, TooManyPieces
 from pyomo_ucb.program.program import Program
+from pyomo_ucb.program.structure.dependence import Part
+from pyomo_ucb.program.structure.pieces import Inequalities, Pieces, TooManyPieces
 from pyomo_ucb.program.units import units_of
 
 MOST_PROGRAMS = 1024  # that step one solves to be sure of the global optimum

@@ -11,7 +11,7 @@ from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import UnboundedError
 from pyomo_ucb.methods.run.judge import Job
 from pyomo_ucb.methods.run.task import Task
-from pyomo_ucb.program.blocks import recession, toward_zero
+from pyomo_ucb.program.structure.blocks import recession, toward_zero
 from pyomo_ucb.program.units import units_of
 
 

@@ -30,9 +30,17 @@ def figures(ranks, *words):
     return json.loads(done.stdout)
 
 
-@pytest.mark.parametrize(("ranks", "words"), [(2, ()), (3, ()), pytest.param(16, ("few",), marks=pytest.mark.long)])
+@pytest.mark.parametrize(
+    ("ranks", "words"),
+    [
+        (2, ("few",)),
+        (3, ()),
+        pytest.param(2, (), marks=pytest.mark.long),
+        pytest.param(16, ("few",), marks=pytest.mark.long),
+    ],
+)
 def test_the_number_of_ranks_changes_nothing(ranks, words):
-    serial = figures(1)
+    serial = figures(1, *words)
     for name, value in figures(ranks, *words).items():
         assert value == pytest.approx(serial[name], rel=2e-3 if name.startswith("ph") else 2e-6), name
 

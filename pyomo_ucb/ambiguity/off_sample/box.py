@@ -9,7 +9,7 @@ from pyomo_ucb.ambiguity.base import PiecesTerm
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.linear.solver import CheckedSolver
 from pyomo_ucb.backends.model import Affine, Linear, Model
-from pyomo_ucb.program.pieces import Pieces
+from pyomo_ucb.program.structure.pieces import Pieces
 
 
 class BoxMaximum(PiecesTerm):

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from pyomo_ucb.ambiguity.base import PiecesTerm, WeightSet
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.model import Affine, Model
-from pyomo_ucb.program.pieces import Pieces
+from pyomo_ucb.program.structure.pieces import Pieces
 
 
 def _costs_at(model: Model, x: Affine, parts: Sequence[Pieces], points: Sequence[Floats]) -> Affine:

@@ -16,7 +16,7 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.linear.highs import Highs
 from pyomo_ucb.backends.model import Affine, Linear, Model
 from pyomo_ucb.errors import SolverError
-from pyomo_ucb.program.pieces import Pieces
+from pyomo_ucb.program.structure.pieces import Pieces
 
 
 class ConvexOrder(PiecesTerm):

@@ -12,7 +12,7 @@ from pyomo_ucb.ambiguity.base import PiecesTerm
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.model import Affine, Model
 from pyomo_ucb.errors import SolverError
-from pyomo_ucb.program.pieces import Pieces
+from pyomo_ucb.program.structure.pieces import Pieces
 
 
 def covariance_root(covariance: Floats) -> Floats:

@@ -16,7 +16,7 @@ from pyomo_ucb.ambiguity.off_sample.by_column import transport_bound
 from pyomo_ucb.ambiguity.search import Response, spend
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.backends.model import Affine, Model
-from pyomo_ucb.program.pieces import Pieces
+from pyomo_ucb.program.structure.pieces import Pieces
 
 _JOINT_SIZE = 30_000  # observations × joined pieces × columns, up to which the compact form is the faster
 Mover = Callable[[float], Floats]  # from a price to every observation's move

@@ -21,8 +21,8 @@ from pyomo_ucb.methods.run.judge import Solution, verdict_on
 from pyomo_ucb.methods.run.solvers import is_outside, why_stopped
 from pyomo_ucb.methods.run.task import Priced, Task
 from pyomo_ucb.program.batch import FIELDS, Batch, stack
-from pyomo_ucb.program.blocks import independent_blocks
 from pyomo_ucb.program.program import LinearProgram, NonlinearProgram, Program
+from pyomo_ucb.program.structure.blocks import independent_blocks
 from pyomo_ucb.program.uncertain_constraints import UncertainConstraints, constraint_names
 
 _MOST_SUBSETS = 3000  # of scenarios to discard that are tried one by one

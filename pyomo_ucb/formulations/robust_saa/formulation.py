@@ -22,10 +22,10 @@ from pyomo_ucb.formulations.robust_saa.plan import Plan
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.task import Task
-from pyomo_ucb.program.dependence import extended
 from pyomo_ucb.program.identity import distinct_scenarios
 from pyomo_ucb.program.observations import check_rows
 from pyomo_ucb.program.program import Program
+from pyomo_ucb.program.structure.dependence import extended
 
 _LCX = ("lcx", "lcx_full")
 TESTS = ("chi2", "g", *fit.TESTS, *_LCX, "moments")

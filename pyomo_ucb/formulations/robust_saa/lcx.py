@@ -12,8 +12,8 @@ from pyomo_ucb.errors import DataError
 from pyomo_ucb.formulations.convex_cost import ConvexCost, support_assumption
 from pyomo_ucb.formulations.robust_saa.plan import MOMENT_SHARE, REMEDY, Plan
 from pyomo_ucb.program.observations import Support
-from pyomo_ucb.program.pieces import Pieces
 from pyomo_ucb.program.program import Program
+from pyomo_ucb.program.structure.pieces import Pieces
 
 _IDLE = (
     "On a support that is not bounded, a vanishing mass far out meets any floor under the second moment. "

@@ -19,9 +19,9 @@ from pyomo_ucb.formulations.robust_saa.plan import MOMENT_SHARE, REMEDY
 from pyomo_ucb.methods.recourse.nested import NestedTerm
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.batch import Batch, Varying, stack
-from pyomo_ucb.program.dependence import Part, check_affine, direction_batch, extended
-from pyomo_ucb.program.pieces import Pieces, TooManyPieces
 from pyomo_ucb.program.program import Program
+from pyomo_ucb.program.structure.dependence import Part, check_affine, direction_batch, extended
+from pyomo_ucb.program.structure.pieces import Pieces, TooManyPieces
 from pyomo_ucb.program.template import Template
 
 _SMALL = 8  # rows and columns of one column's recourse, and its pieces

@@ -29,8 +29,8 @@ from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.batch import FirstStage
 from pyomo_ucb.program.observations import Support
-from pyomo_ucb.program.pieces import Pieces
 from pyomo_ucb.program.program import Program
+from pyomo_ucb.program.structure.pieces import Pieces
 
 _WHO = "TRO's generalisation bound"
 _REMEDY = "solve's certify=0.95 suits any model, with an asymptotic guarantee."

@@ -11,9 +11,9 @@ from pyomo_ucb.methods.lshaped.master import Master
 from pyomo_ucb.methods.recourse.continuous import Costs, recourse_of
 from pyomo_ucb.methods.recourse.diagnose import unbounded_recourse
 from pyomo_ucb.methods.run.task import Task
-from pyomo_ucb.program.blocks import first_stage_clusters
 from pyomo_ucb.program.cache import once_a_program
 from pyomo_ucb.program.program import LinearProgram
+from pyomo_ucb.program.structure.blocks import first_stage_clusters
 from pyomo_ucb.program.units import units_of
 
 _MOST_GROUPS = 200

@@ -15,7 +15,7 @@ from pyomo_ucb.errors import SolverError
 from pyomo_ucb.methods.recourse.bunching import Bunching, TooManyBases, suits_bunching
 from pyomo_ucb.methods.recourse.stacks import CheckedStacks, Inexact, Stacks, stacked_program
 from pyomo_ucb.program.batch import Batch
-from pyomo_ucb.program.blocks import with_elastic_rows
+from pyomo_ucb.program.structure.blocks import with_elastic_rows
 
 BUNCH_FROM = 64  # scenarios
 _FEW_ROWS = 9  # with more, a pass mostly meets bases that are not yet known

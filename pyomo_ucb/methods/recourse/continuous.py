@@ -16,9 +16,9 @@ from pyomo_ucb.backends.linear.scaling import CostRange
 from pyomo_ucb.errors import SolverError
 from pyomo_ucb.methods.recourse.block import BUNCH_FROM, Block, is_bunched
 from pyomo_ucb.program.batch import Batch, FirstStage, Varying
-from pyomo_ucb.program.blocks import first_stage_clusters, independent_blocks
 from pyomo_ucb.program.cache import once_a_program
 from pyomo_ucb.program.program import LinearProgram, Program
+from pyomo_ucb.program.structure.blocks import first_stage_clusters, independent_blocks
 from pyomo_ucb.program.units import scaled, typical, units_of
 
 _BUNCH_ONCE_FROM = 200  # scenarios, where they are priced at one decision only

@@ -18,8 +18,8 @@ from pyomo_ucb.methods.recourse.continuous import recourse_of
 from pyomo_ucb.methods.recourse.integer import integer_costs
 from pyomo_ucb.methods.recourse.stacks import stacked_program
 from pyomo_ucb.program.batch import Batch, FirstStage
-from pyomo_ucb.program.blocks import recession
 from pyomo_ucb.program.program import LinearProgram
+from pyomo_ucb.program.structure.blocks import recession
 from pyomo_ucb.program.units import scaled, units_of
 
 _MOST_CULPRITS = 60

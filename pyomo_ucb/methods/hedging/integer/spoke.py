@@ -5,7 +5,7 @@ So it gets a few passes in each iteration, as a bounding spoke does in mpi-sppy.
 
 from dataclasses import replace
 
-from pyomo_ucb.methods.lshaped.integer.tree import search_tree, suits_tree
+from pyomo_ucb.methods.lshaped.integer.tree.search import search_tree, suits_tree
 from pyomo_ucb.methods.recourse.pricing import judge_of
 from pyomo_ucb.methods.run.checkpoint import UNSAVED
 from pyomo_ucb.methods.run.judge import Job

@@ -3,9 +3,9 @@
 import numpy as np
 
 from pyomo_ucb.arrays import Bools, Floats
-from pyomo_ucb.program.blocks import first_stage_clusters
 from pyomo_ucb.program.cache import once_a_program
 from pyomo_ucb.program.program import LinearProgram
+from pyomo_ucb.program.structure.blocks import first_stage_clusters
 
 _FEW = 100
 

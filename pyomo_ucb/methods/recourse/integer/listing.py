@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.program.batch import Batch
-from pyomo_ucb.program.blocks import independent_blocks
+from pyomo_ucb.program.structure.blocks import independent_blocks
 
 _MOST_POINTS = 4096  # of one block
 _MOST_COLUMNS, _MOST_ROWS = 64, 64  # of one block

@@ -16,9 +16,9 @@ from pyomo_ucb.methods.recourse.interior.path import Path
 from pyomo_ucb.methods.recourse.interior.standard import Bounded, Columns, Standard
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.batch import Batch
-from pyomo_ucb.program.blocks import first_stage_clusters
 from pyomo_ucb.program.cache import once_a_program
 from pyomo_ucb.program.program import LinearProgram
+from pyomo_ucb.program.structure.blocks import first_stage_clusters
 from pyomo_ucb.program.units import cost_unit, in_units, units_of
 
 # How many first-stage variables must act together, or cuts close in quickly anyway; and the most updates in factoring

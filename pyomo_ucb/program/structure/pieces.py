@@ -16,8 +16,8 @@ from pyomo_ucb import clock, limits
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import ModelError, UnboundedError
-from pyomo_ucb.program.blocks import independent_blocks
-from pyomo_ucb.program.dependence import Part
+from pyomo_ucb.program.structure.blocks import independent_blocks
+from pyomo_ucb.program.structure.dependence import Part
 from pyomo_ucb.program.template import Template
 
 _MOST_INEQUALITIES = 600

@@ -14,7 +14,7 @@ from pyomo_ucb.backends.linear.solver import EXACT
 from pyomo_ucb.backends.model import Linear, Solved
 from pyomo_ucb.backends.mpi import SERIAL
 from pyomo_ucb.methods.lshaped.cuts import Groups
-from pyomo_ucb.methods.lshaped.integer.pool import CutPool
+from pyomo_ucb.methods.lshaped.integer.tree.pool import CutPool
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.units import Units
 

@@ -9,8 +9,8 @@ from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.methods.lshaped.cuts import feasibility_cuts
 from pyomo_ucb.methods.lshaped.integer.linking import flip_directions, is_linked_by_binaries, linking_variables
-from pyomo_ucb.methods.lshaped.integer.pool import CutPool
 from pyomo_ucb.methods.lshaped.integer.stage import Stage
+from pyomo_ucb.methods.lshaped.integer.tree.pool import CutPool
 from pyomo_ucb.methods.recourse.continuous import Costs, recourse_of
 from pyomo_ucb.methods.recourse.diagnose import unbounded_recourse
 from pyomo_ucb.methods.recourse.integer.brackets import with_integers

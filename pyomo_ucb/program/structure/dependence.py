@@ -9,9 +9,9 @@ from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import ModelError
 from pyomo_ucb.program.batch import FIELDS, Batch, Varying, stack
-from pyomo_ucb.program.blocks import component_labels, independent_blocks, toward_zero
 from pyomo_ucb.program.coefficients import Coefficient, CoefficientMap
 from pyomo_ucb.program.program import Program
+from pyomo_ucb.program.structure.blocks import component_labels, independent_blocks, toward_zero
 from pyomo_ucb.program.template import Template
 
 _DIRECT = ("first_cost", "constant")

@@ -1,0 +1,1 @@
+"""One search tree over an LP master with lazy cuts."""
