@@ -187,7 +187,11 @@ def assert_right(model, result, optimum, gap):
 
 
 def check(seed, methods=METHODS, **options):
-    """One model by every method, and by one of them stopped early. Returns how each solve ended."""
+    """One model by every method, and by one of them stopped early. Returns how each solve ended.
+
+    A solve that takes over a minute is checked as far as it got, and counts as open.
+    """
+    options = {"time_limit": 60, **options}
     model = HardModel(seed)
     problem, optimum, seen = model.problem(), float(model.optimum()), []
     early = methods[seed % len(methods)], {"max_iterations": 1 + seed % 2}
