@@ -9,6 +9,8 @@ from dataclasses import dataclass
 
 EPSILON = 2.0**-52  # of one operation in floating point
 ROUNDING = 1e-11  # relative to the terms of a sum: what floating point may leave of 0
+FAR = 1e4  # from which a point's rounding matters to what it says of those near 1
+CARRIED = 1e-13  # relative to the terms at a far point: what rounding may add to a line that is drawn through it
 TIGHTEST = 1e-10  # the least feasibility tolerance that HiGHS takes
 FEASIBILITY = 1e-9  # asked of a solver, for rows, bounds and reduced costs
 VIOLATION = 1e-7  # relative to a row's terms: by how much an accepted answer may break it

@@ -36,6 +36,23 @@ def test_a_switch_in_the_first_stage(method, big, inverted):
     assert result.first_stage == {"order": approx(0.6), "switch": 1 - inverted}
 
 
+@pytest.mark.parametrize("big", [1e9, 1e12])
+@pytest.mark.parametrize(("rows", "scale"), [(4, 1e-4), (4, 0.02), (70, 1e-4), (70, 0.02)])
+def test_a_visit_to_a_huge_order_leaves_no_rounding_in_later_prices_or_cuts(big, rows, scale):
+    m, demands = vendor(), scale * DEMANDS[:rows]
+    m.switch, m.left = pyo.Var(within=pyo.Binary), pyo.Var(within=pyo.NonNegativeReals)
+    m.only_if_open = pyo.Constraint(expr=m.order <= big * m.switch)
+    m.over = pyo.Constraint(expr=m.left >= m.order - m.demand)
+    m.cost.expr += 996 * m.short + 3.3 * m.left + scale * m.switch
+
+    def cost_of(order):
+        return scale + order + np.maximum(1000 * (demands - order), 3.3 * (order - demands)).mean()
+
+    result = ucb.solve(ucb.annotate(m, [m.order, m.switch], [m.demand], demands), method="lshaped")
+    assert_right(result, min(map(cost_of, demands)))
+    assert result.objective == approx(cost_of(result.first_stage["order"]), rel=1e-8)
+
+
 def with_call_out(big, demand=1.0):
     m = vendor(demand)
     m.called = pyo.Var(within=pyo.Binary)

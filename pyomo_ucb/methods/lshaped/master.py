@@ -30,6 +30,15 @@ _MANY_ENTRIES = 2000
 _NEVER_OLD = -(10**9)  # the age of a row that is never deleted
 
 
+def _doubts(x: Floats) -> Floats:
+    """A cut through x is weakened by this times its slopes' sizes. Both are in the master's units.
+
+    At 1e12, where a big-M lets the master go, a cost has no digits below 1e-4, and its cut could pass over the optimum.
+    """
+    sizes = np.abs(x)
+    return np.where(sizes > tolerances.FAR, tolerances.CARRIED * sizes, 0.0)
+
+
 class _CutLayout:
     """Where the entries of the cuts lie: a row for each group and cluster, with that cluster's variables and its θ."""
 
@@ -47,6 +56,8 @@ class _CutLayout:
         sides = values - (slopes * x) @ self._members
         # What rounding leaves of 0 would be read as the size of the row, when the master is scaled.
         sides[np.abs(sides) <= 64 * tolerances.EPSILON * np.abs(values)] = 0.0
+        if (doubts := _doubts(x)).any():
+            sides -= (np.abs(slopes) * doubts) @ self._members
         kept, lengths = np.repeat(needed, self._lengths, axis=1), (needed * self._lengths)[needed]
         return lengths.cumsum() - lengths, self._columns[kept], entries[kept], sides[needed]
 
@@ -157,7 +168,9 @@ class Master:
             self._ages = np.concatenate([self._ages, np.broadcast_to(age, rows.shape[0])])
 
     def add_feasibility_cuts(self, cuts: FeasibilityCuts) -> None:
-        self._add(cuts.slopes * self._units, upper=cuts.slopes @ cuts.x - cuts.violations, age=_NEVER_OLD)
+        rows = cuts.slopes * self._units
+        sides = cuts.slopes @ cuts.x - cuts.violations + np.abs(rows) @ _doubts(cuts.x / self._units)
+        self._add(rows, upper=sides, age=_NEVER_OLD)
 
     def add_optimality_cuts(self, cuts: OptimalityCuts, groups_too: bool = True) -> None:
         per_unit = self._units / self._unit
@@ -174,6 +187,7 @@ class Master:
             if self._groups.is_constant(coupling):
                 self._constant.add(coupling.part)
                 ages[at] = _NEVER_OLD
+        lower -= np.abs(rows[:, self._x]) @ _doubts(cuts.x / self._units)
         self._add(rows, lower, age=ages)
         self._bounded.update(self._shares)
         if not self.priced:

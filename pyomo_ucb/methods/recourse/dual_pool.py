@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.program.batch import Batch
 
@@ -39,7 +40,9 @@ class DualPool:
     def add(self, scenario: int, value: float, duals: Floats, activity: Floats) -> None:
         """An optimum of one scenario: its value, the duals of all rows, and T x on the linked rows."""
         if len(self._waiting) < self._most:
-            self._waiting.append((scenario, value + float(duals[self._linked] @ activity), duals))
+            terms = duals[self._linked] * activity
+            height = value + terms.sum() - tolerances.CARRIED * np.abs(terms).sum()
+            self._waiting.append((scenario, height, duals))
 
     def _absorb(self) -> None:
         batch = self._batch

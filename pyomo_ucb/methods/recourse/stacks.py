@@ -56,6 +56,15 @@ class _Optimum:
     room_below: Floats
     room_above: Floats
 
+    @cached_property
+    def _is_far(self) -> bool:
+        return bool(max(np.abs(self.activity).max(initial=0), np.abs(self.values).max()) > tolerances.FAR)
+
+    def has_digits_for(self, activity: Floats, values: Floats) -> bool:
+        """Whether a step from here to these is exact. From far out, it would bring the far point's rounding along."""
+        pairs = (self.activity, activity), (self.values, values)
+        return not self._is_far or all((abs(old) <= tolerances.FAR * (1 + abs(new))).all() for old, new in pairs)
+
 
 class _Stack:
     """One LP of a few scenarios. Only the bounds of the rows that hold x, the `linked` ones, ever change."""
@@ -81,7 +90,9 @@ class _Stack:
             sides[self._linked] = change.ravel()
             moves = solver.basis_solve(sides)
             if moves is not None and (moves <= last.room_above).all() and (moves >= last.room_below).all():
-                return last.values + (last.duals * change).sum(axis=1), last.duals
+                values = last.values + (last.duals * change).sum(axis=1)
+                if last.has_digits_for(activity, values):
+                    return values, last.duals
         self._last, shift = None, activity.ravel()
         solver.set_row_bounds(self._linked, self._lower - shift, self._upper - shift)
         if solver.run() != "optimal":
