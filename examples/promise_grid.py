@@ -130,24 +130,46 @@ def measured(cell, samples):
     }
 
 
-def summarise(grid):
-    groups = {
-        "independent, N from 30": grid[(grid.memory == 0) & (grid["size"] >= 30)],
-        "independent, N = 20": grid[(grid.memory == 0) & (grid["size"] == 20)],
+def groups_of(grid):
+    independent = grid[grid.memory == 0]
+    from_thirty = independent[independent["size"] >= 30]
+    return {
+        "1 item, N from 30": from_thirty[from_thirty["items"] == 1],
+        "10 items, N from 30": from_thirty[from_thirty["items"] == 10],
+        "50 items, N from 30": from_thirty[from_thirty["items"] == 50],
+        "the papers' models, N from 30": from_thirty[from_thirty["items"] == 0],
+        "all of those, N = 20": independent[independent["size"] == 20],
         "autocorrelated": grid[grid.memory > 0],
     }
-    rows = []
-    for name, part in ((name, part) for name, part in groups.items() if len(part)):
-        worst = part.loc[part["false"].idxmax()]
-        beyond = (part["false"] > 0.05 + 2 * np.sqrt(0.05 * 0.95 / part.samples)).sum()
-        where = f"{worst.demand}, {worst['items']} items, ratio {worst.ratio}, N = {worst['size']}"
-        rows.append([
-            name, len(part), f"{part.paper_false.median():.0%}, {part.paper_false.max():.0%}",
-            f"{part['false'].median():.1%}, {worst['false']:.1%}", where, beyond,
-            f"{part.issued.median():.0%}, {part.issued.min():.0%}",
-        ])  # fmt: skip
-    header = "Rows", "Cells", "Paper's bound false", "Ours false", "Our worst cell", "Cells over 5% + 2 SE", "Certified"
-    table("The median cell, and the worst", header, rows)
+
+
+def described(cell):
+    """A cell in words, with its count of false certificates."""
+    words = [cell.demand.replace("_", " ")]
+    if cell["items"]:
+        words += [f"{cell['items']} item{'s' * (cell['items'] > 1)}", f"ratio {cell.ratio}"]
+    if cell.memory:
+        words.append(f"autocorrelation {cell.memory}")
+    certificates = cell.samples * cell.issued
+    return f"{', '.join(words)}, N = {cell['size']}: {cell['false'] * certificates:.0f} of {certificates:.0f}"
+
+
+def summary_of(part):
+    certificates = part.samples * part.issued
+    worst = part.loc[part["false"].idxmax()]
+    return [
+        f"{np.average(part.paper_false, weights=part.samples):.0%}, {part.paper_false.max():.0%}",
+        f"{np.average(part['false'], weights=certificates):.1%}, {worst['false']:.1%}",
+        described(worst) if worst["false"] else "",
+        f"{certificates.sum() / part.samples.sum():.0%}, {part.issued.min():.0%}",
+        f"{part.excess.median():.0%}, {part.excess.max():.0%}",
+    ]
+
+
+def summarise(grid):
+    rows = [[name, len(part), *summary_of(part)] for name, part in groups_of(grid).items() if len(part)]
+    header = "Rows", "Cells", "Paper's bound false", "Ours false", "Our worst cell", "Certified", "Margin"
+    table("Each pair: the whole group (for the margin, its median cell), and its worst cell", header, rows)
 
 
 def draw(grid, path):
