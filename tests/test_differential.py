@@ -1,5 +1,5 @@
 import pytest
-from differential import formulations, numbers
+from differential import formulations, huge, numbers
 
 # The last three are infeasible and unbounded at once, or diverge under progressive hedging.
 SEEDS = [*range(30), 100, 172, 818]
@@ -15,3 +15,9 @@ def test_random_model(seed):
 @pytest.mark.parametrize("seed", HARD_SEEDS)
 def test_hard_numbers(seed):
     assert [outcome for outcome in numbers.check(seed) if outcome.startswith(("refused", "open"))] == []
+
+
+# On the last, HiGHS calls the program unbounded, and then infeasible with its switch on.
+@pytest.mark.parametrize("seed", [*range(6000, 6005), 6264])
+def test_huge_ms(seed):
+    assert [outcome for outcome in huge.check(seed) if outcome.startswith(("refused", "open"))] == []

@@ -21,6 +21,10 @@ LEEWAY = mpq(1, 10**6)  # by which the twin's rows may be broken
 class HardModel:
     """Variables are (bounds, is integer, cost, is first stage). A row is `terms + rate·ξ <= side`, or `==`."""
 
+    SWITCHED_ROWS = (0, 0, 1, 2)  # in the first stage
+    EXPONENTS = (3, 5, 6, 7, 8, 9)  # of the Ms
+    HAS_M_IN_SIDES = True
+
     def __init__(self, seed):
         self.rng = rng = np.random.default_rng([13, seed])
         self.variables, self.rows = [], []
@@ -32,7 +36,7 @@ class HardModel:
             self._balance(first + second, penalty)
         if rng.random() < 0.4:
             self.rows.append(({j: self._small() for j in first}, 0, int(rng.integers(0, 6)), False))
-        for _ in range(rng.choice([0, 0, 1, 2])):
+        for _ in range(rng.choice(self.SWITCHED_ROWS)):
             self._big_m(first, self._switch(True))
         if rng.random() < 0.3:
             self._big_m(second, self._switch(rng.random() < 0.3))
@@ -70,10 +74,10 @@ class HardModel:
 
     def _big_m(self, variables, switch):
         """A row that binds only while the switch is off, or only while it is on."""
-        rng, big = self.rng, 10 ** int(self.rng.choice([3, 5, 6, 7, 8, 9]))
+        rng, big = self.rng, 10 ** int(self.rng.choice(self.EXPONENTS))
         terms = {int(j): int(rng.choice([1, 1, 2, -1])) for j in rng.choice(variables, rng.integers(1, 3))}
         side = int(rng.choice([0, 0, 1]))
-        if rng.random() < 0.7:
+        if not self.HAS_M_IN_SIDES or rng.random() < 0.7:
             self.rows.append(({**terms, switch: -big}, 0, side, False))
         else:
             self.rows.append(({**terms, switch: big}, 0, side + big, False))
@@ -186,13 +190,13 @@ def assert_right(model, result, optimum, gap):
         assert objective <= optimum + slack + gap * abs(objective), f"{objective} is called optimal beside {optimum}"
 
 
-def check(seed, methods=METHODS, **options):
+def check(seed, methods=METHODS, family=HardModel, **options):
     """One model by every method, and by one of them stopped early. Returns how each solve ended.
 
     A solve that takes over a minute is checked as far as it got, and counts as open.
     """
     options = {"time_limit": 60, **options}
-    model = HardModel(seed)
+    model = family(seed)
     problem, optimum, seen = model.problem(), float(model.optimum()), []
     early = methods[seed % len(methods)], {"max_iterations": 1 + seed % 2}
     for method, limit in (*((method, {}) for method in methods), early):

@@ -80,7 +80,8 @@ class Branching:
             column = big_entries(exact, _HUGE)[1][0]
             return Solved("optimal"), self._split(node, column, np.clip(0.0, node.lower[column], node.upper[column]))
         if solved.status == "unbounded" and self._strict and node.cost.any():  # but is any integer point feasible?
-            found = Branching(replace(node, cost=0 * node.cost), self._accuracy, self._opener, self._search).solve()
+            rows_alone = replace(without_fixed(node), cost=0 * node.cost)
+            found = Branching(rows_alone, self._accuracy, self._opener, self._search, strict=True).solve()
             return Solved(found.status, bound=cutoff) if found.status == "infeasible" else solved, []
         solved = replace(solved, bound=min(solved.bound, cutoff))
         if (values := solved.values) is None:
