@@ -147,7 +147,8 @@ def described(cell):
     """A cell in words, with its count of false certificates."""
     words = [cell.demand.replace("_", " ")]
     if cell["items"]:
-        words += [f"{cell['items']} item{'s' * (cell['items'] > 1)}", f"ratio {cell.ratio}"]
+        items = "1 item" if cell["items"] == 1 else f"{cell['items']} items"
+        words += [items, f"ratio {cell.ratio}"]
     if cell.memory:
         words.append(f"autocorrelation {cell.memory}")
     certificates = cell.samples * cell.issued
