@@ -12,6 +12,7 @@ from pyomo_ucb.arrays import Bools, Floats
 from pyomo_ucb.backends.mpi import SERIAL
 from pyomo_ucb.errors import StoppedError
 from pyomo_ucb.formulations.base import Formulation, OneTask
+from pyomo_ucb.methods.choose import pick
 from pyomo_ucb.methods.lshaped.cut_model import cut_model, group_count
 from pyomo_ucb.methods.minimise import minimise
 from pyomo_ucb.methods.recourse.continuous import restarted
@@ -51,7 +52,7 @@ def cross_fit(
     """With `apart`, a fold does not even keep its own rows feasible. Collective."""
     count = len(program)
     shares_work = not apart and _can_share(formulation, program, run)
-    is_cheap = shares_work and solution.method != "extensive" and not program.linear().has_integer_recourse
+    is_cheap = shares_work and _suits_cuts(formulation, program.linear(), solution, run)
     number = 3 if is_cheap and count < _MANY_ROWS else 2
     # Runs of rows, so that dependent neighbours are left out together.
     fold_of = np.arange(count) % number if rows.order.is_sorted else np.arange(count) * number // count
@@ -75,6 +76,12 @@ def _can_share(formulation: Formulation, program: Program, run: Run) -> bool:
     if not isinstance(program, LinearProgram) or is_outside(run) or program.own_bounds is not None:
         return False
     return isinstance(formulation, OneTask) and formulation._task(program).program is program
+
+
+def _suits_cuts(formulation: Any, program: LinearProgram, solution: Solution, run: Run) -> bool:
+    """Without integers, the method that began the solve counts: which one ends it may vary with the ranks."""
+    method = solution.method if program.has_integers else pick(formulation._task(program), run)
+    return method != "extensive" and not program.has_integer_recourse
 
 
 def _is_short_and_wide(formulation: Any, program: LinearProgram, kept: int) -> bool:

@@ -31,6 +31,13 @@ def test_the_promise_holds_where_the_papers_bound_fails(items, samples, prototyp
     assert np.nanmedian(ours / true) < prototype
 
 
+def test_a_fold_on_which_cuts_stall_is_solved_all_the_same():
+    cell = promise_grid.Cell("shocked", 120, 50, 50)
+    result = ucb.solve(promise_grid.problem_of(cell, 2), ucb.APUB(seed=2), gap=1e-4, time_limit=200)
+    true = promise_grid.true_cost(cell, result, SERIAL)
+    assert true < result.certificate.value < 2 * true
+
+
 def test_certify_changes_only_the_certificate():
     problem = vendor_problem(DEMANDS)
     bare, usual, surer = (ucb.solve(problem, ucb.APUB(), certify=each) for each in (False, None, 0.99))
