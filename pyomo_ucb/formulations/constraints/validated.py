@@ -24,7 +24,7 @@ from pyomo_ucb.errors import (
 from pyomo_ucb.formulations.base import Answer, Formulation, require_equally_likely
 from pyomo_ucb.formulations.constraints.paths import PATHS, Paths
 from pyomo_ucb.formulations.constraints.scenario import chance_solution
-from pyomo_ucb.formulations.constraints.validators import VALIDATORS, exact_limits, margins
+from pyomo_ucb.formulations.constraints.validators import STRICTNESS, VALIDATORS, exact_limits, is_beyond_luck, margins
 from pyomo_ucb.methods.extensive.imposed import holds
 from pyomo_ucb.methods.recourse.continuous import Recourse
 from pyomo_ucb.methods.recourse.integer import batch_costs
@@ -150,6 +150,8 @@ class Validated(Formulation):
             "training_rows": count,
             "held_out_rows": held_out,
         }
+        if is_confirmed and self.chance and self.validator != "binomial":
+            is_confirmed = is_beyond_luck(np.nanmax(table["estimate"]), held_out, self.probability, self.confidence)
         return Answer(solution, None, self._certificate(held_out, is_confirmed, run), details)
 
     @property
@@ -261,8 +263,8 @@ class Validated(Formulation):
         why = f"a test of a mean takes {_FEWEST_FOR_A_MEAN}"
         if self.chance:
             why = (
-                "the decision passes the Gaussian test, which overrates one with few violations, but not an exact "
-                f"one. That takes at least {self._rows_needed(10)} rows, or a more cautious path"
+                "the decision passes the Gaussian test, which overrates one with few violations, but not the exact "
+                f"ones. They take at least {self._rows_needed(STRICTNESS)} rows, or a more cautious path"
             )
         note = f"No confidence is claimed. {held_out} held-out rows are too few to support it: {why}."
         run.note(note)

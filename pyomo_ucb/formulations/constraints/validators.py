@@ -1,12 +1,13 @@
 """The margins by which held-out means must clear their target (Qian's thesis, Algorithms 9 to 11)."""
 
 import numpy as np
-from scipy.special import betaincinv, ndtr, ndtri
+from scipy.special import bdtr, betaincinv, ndtr, ndtri
 
 from pyomo_ucb.arrays import Floats
 
 VALIDATORS = ("supremum", "normalized", "univariate", "binomial")
 _DRAWS = 20_000
+STRICTNESS = 50  # the risk is divided by this, in the test of whether a path holds any good decision
 
 
 def margins(validator: str, outcomes: Floats, confidence: float, seed: int) -> Floats:
@@ -40,10 +41,19 @@ def _clopper_pearson(outcomes: Floats, risk: float) -> Floats:
 def exact_limits(outcomes: Floats, confidence: float, seed: int) -> Floats:
     """For each decision, an exact lower limit on its probability, at the risk that the Gaussian supremum allows it.
 
-    Where most paths hold no good decision, most that pass are lucky ones. So the risk is also kept to a tenth of the
-    whole, for the confidence to hold among the certificates that are issued.
+    The risk is also kept to a tenth of the whole, as the cheapest of many that pass is the likeliest to be lucky.
     """
     spreads = outcomes.std(axis=1)
     multiples = margins("normalized", outcomes, confidence, seed) / np.maximum(spreads, 1e-300)
     risk = float(ndtr(-multiples.max() * np.sqrt(outcomes.shape[1])))
     return _clopper_pearson(outcomes, min(risk, (1 - confidence) / 10))
+
+
+def is_beyond_luck(share: float, count: int, probability: float, confidence: float) -> bool:
+    """Whether a path's safest decision, which held in this `share` of `count` rows, passes a far stricter test.
+
+    Where most paths hold no good decision, many that only just pass are lucky ones, and the confidence would not hold
+    among the certificates that are issued.
+    """
+    violations = round((1 - share) * count)
+    return bool(bdtr(violations, count, 1 - probability) <= (1 - confidence) / STRICTNESS)
