@@ -3,8 +3,8 @@
 from pyomo_ucb.errors import OptionError
 from pyomo_ucb.methods.lshaped.integer.big_m import is_switched_by_big_m, with_lower_big_ms
 from pyomo_ucb.methods.lshaped.integer.linking import is_widely_linked
+from pyomo_ucb.methods.lshaped.integer.patience import LARGEST_FORM
 from pyomo_ucb.methods.lshaped.integer.tree.search import suits_tree
-from pyomo_ucb.methods.lshaped.patience import LARGEST_FORM
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.solvers import is_outside
 from pyomo_ucb.methods.run.task import Task

@@ -12,9 +12,10 @@ from pyomo_ucb.methods.choose import pick
 from pyomo_ucb.methods.extensive.loop import solve_extensive
 from pyomo_ucb.methods.hedging.loop import solve_hedging
 from pyomo_ucb.methods.lshaped.early_bound import box_bound, crude_bound
+from pyomo_ucb.methods.lshaped.integer.patience import LARGEST_FORM, has_rival_form
 from pyomo_ucb.methods.lshaped.loop import solve_lshaped
-from pyomo_ucb.methods.lshaped.patience import LARGEST_FORM, has_rival_form, passes_worth_trying
 from pyomo_ucb.methods.recourse.pricing import judge_of, scenarios_of
+from pyomo_ucb.methods.relief import Relief
 from pyomo_ucb.methods.run.checkpoint import UNSAVED, Section
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Job, Judge, Solution
@@ -43,11 +44,14 @@ def minimise(task: Task, run: Run, groups: int | None = None) -> Solution:
         method = finished.load()["method"]
     else:
         run.progress.heading(f"{method}: {len(program):,} scenarios, {len(program.first):,} first-stage variables")
-        by_cuts = partial(solve_lshaped, groups=groups, most_passes=_most_passes(job, method))
-        failure = _attempt(by_cuts if method == "lshaped" else _METHODS[method], job)
+        if method == "lshaped":
+            relief = Relief(job)
+            failure = _attempt(partial(solve_lshaped, groups=groups, after_pass=relief.after_pass), job)
+            method = "extensive" if relief.has_settled else method
+        else:
+            failure = _attempt(_METHODS[method], job)
         if failure is None and _is_left_to_extensive(job, method):
-            reached = f"at a gap of {judge.gap:.2g}" if judge.gap < np.inf else "with no bound"
-            run.note(f"Decomposition stalled {reached}, and the extensive form went on from there.")
+            run.note(f"Decomposition stalled at a gap of {judge.gap:.2g}, and the extensive form went on from there.")
             failure = _attempt(solve_extensive, replace(job, section=job.section.part("extensive")))
             method = "extensive" if run.options.method == "auto" else method
         if judge.stop and judge.best is None:
@@ -98,17 +102,11 @@ def _attempt(method: Callable[[Job], None], job: Job) -> SolverError | None:
     return None
 
 
-def _most_passes(job: Job, method: str) -> float:
-    return passes_worth_trying(job.task) if method == "lshaped" and job.run.options.method == "auto" else np.inf
-
-
 def _is_left_to_extensive(job: Job, method: str) -> bool:
     """Cuts need not close the gap on integer recourse, and `auto` gives up on slow ones."""
     program = job.task.program
     if method != "lshaped" or job.judge.is_finished or job.judge.gap <= _ATTAINABLE_GAP:
         return False
-    if job.judge.iterations >= _most_passes(job, method):
-        return True
     if job.run.options.method == "auto" and has_rival_form(program.linear()):
         return True
     return program.linear().has_integer_recourse and program.linear().nonzeros <= LARGEST_FORM

@@ -49,7 +49,8 @@ class _Answer:
         return _Answer(solved.status, form.x.value(solved.values), costs, solved.bound * form.unit)
 
 
-def solve_extensive(job: Job) -> None:
+def solve_extensive(job: Job, last_iteration: float = np.inf) -> None:
+    """It gives up once the judge has counted `last_iteration`."""
     task, judge, saved = job.task, job.judge, job.section.load()
     scenarios = scenarios_of(task.program, job.run)
     copies = scenarios.gathered(task.has_fixed_weights)
@@ -65,7 +66,7 @@ def solve_extensive(job: Job) -> None:
     if _suits_cones(job, scenarios):
         _by_cones(job, copies)
     if not judge.is_finished:
-        _CutGeneration(job, scenarios, copies, saved).run()
+        _CutGeneration(job, scenarios, copies, saved, last_iteration).run()
 
 
 def _suits_cones(job: Job, scenarios: Scenarios) -> bool:
@@ -100,8 +101,8 @@ def _onto_bounds(first: FirstStage, x: Floats) -> Floats:
 class _CutGeneration:
     """Only rank 0 has `_form` and `_solver`."""
 
-    def __init__(self, job: Job, scenarios: Scenarios, copies: Copies, saved: State) -> None:
-        self._job, self._scenarios = job, scenarios
+    def __init__(self, job: Job, scenarios: Scenarios, copies: Copies, saved: State, last_iteration: float) -> None:
+        self._job, self._scenarios, self._last_iteration = job, scenarios, last_iteration
         self._first, self._comm = job.task.program.first, job.task.program.comm
         self._needs_cuts = any(part.form != "linear" for _, part in job.task.parts)
         self._points: list[Floats] = []  # x and then the costs, wherever cuts were made
@@ -130,7 +131,7 @@ class _CutGeneration:
         judge, last = self._job.judge, None
         if self._comm.rank == 0:
             self._solver.relax(relaxed)
-        while not judge.is_finished:
+        while not judge.is_finished and judge.iterations < self._last_iteration:
             answer = self._bounded_answer()
             judge.prove(answer.bound)
             if answer.x is not None and not relaxed:

@@ -3,27 +3,27 @@
 With integers it has stages, each of which goes on from what the judge has heard while there is a gap.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from math import inf
 
 from pyomo_ucb.methods.lshaped.cut_model import cut_model
 from pyomo_ucb.methods.lshaped.descent import descend
 from pyomo_ucb.methods.lshaped.integer.big_m import with_lower_big_ms
 from pyomo_ucb.methods.lshaped.integer.boxes import search_boxes
 from pyomo_ucb.methods.lshaped.integer.linking import is_linked_by_binaries
+from pyomo_ucb.methods.lshaped.integer.patience import has_rival_form
 from pyomo_ucb.methods.lshaped.integer.relaxed import solve_relaxed
 from pyomo_ucb.methods.lshaped.integer.repeated import repeat_master
 from pyomo_ucb.methods.lshaped.integer.tree.search import search_tree, suits_tree
-from pyomo_ucb.methods.lshaped.patience import has_rival_form
 from pyomo_ucb.methods.lshaped.search import Search
 from pyomo_ucb.methods.recourse.pricing import subproblem_opener
 from pyomo_ucb.methods.run.judge import Job
 from pyomo_ucb.program.units import units_of
 
 
-def solve_lshaped(job: Job, groups: int | None = None, most_passes: float = inf) -> None:
-    """With integers, or after `most_passes` without them, it may end with a gap."""
+def solve_lshaped(job: Job, groups: int | None = None, after_pass: Callable[[], None] | None = None) -> None:
+    """With integers, it may end with a gap. Without them, it calls `after_pass` as it goes."""
     job = replace(job, task=with_lower_big_ms(job.task))
     program, saved = job.task.program.linear(), job.section.load()
     is_impatient = job.run.options.method == "auto" and has_rival_form(program)
@@ -34,7 +34,7 @@ def solve_lshaped(job: Job, groups: int | None = None, most_passes: float = inf)
     search = Search(job, cut_model(program, saved.get("groups", groups), subproblem_opener(job.run)), saved)
     start = saved.get("x", job.task.start)
     if not program.has_integers:
-        descend(search, start, most_passes)
+        descend(search, start, after_pass)
         return
     # A big-M makes the relaxation useless, and its numbers unsafe.
     if saved.get("relaxed", True) and not units_of(program).big_m_rows:

@@ -14,8 +14,8 @@ import scipy.sparse as sp
 from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Floats, edited
 from pyomo_ucb.backends.linear.solver import CheckedSolver
+from pyomo_ucb.methods.lshaped.integer.patience import Patience
 from pyomo_ucb.methods.lshaped.integer.stage import Stage
-from pyomo_ucb.methods.lshaped.patience import Patience
 from pyomo_ucb.methods.recourse.integer.listing import ListedBlock, listed_blocks
 from pyomo_ucb.methods.run.judge import Job
 from pyomo_ucb.program.batch import Batch, stack

@@ -16,10 +16,10 @@ from pyomo_ucb.arrays import Floats, edited
 from pyomo_ucb.backends.model import Solved
 from pyomo_ucb.errors import StoppedError
 from pyomo_ucb.methods.lshaped.integer.linking import is_linked_by_binaries, is_linked_by_integers
+from pyomo_ucb.methods.lshaped.integer.patience import Patience
 from pyomo_ucb.methods.lshaped.integer.tree.oracle import Oracle
 from pyomo_ucb.methods.lshaped.integer.tree.pseudocosts import Branch, Pseudocosts
 from pyomo_ucb.methods.lshaped.integer.tree.relaxation import Relaxation
-from pyomo_ucb.methods.lshaped.patience import Patience
 from pyomo_ucb.methods.run.judge import Job
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.structure.blocks import first_stage_clusters

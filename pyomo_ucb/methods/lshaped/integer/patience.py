@@ -3,14 +3,11 @@
 import numpy as np
 
 from pyomo_ucb.methods.lshaped.integer.linking import is_widely_linked
-from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.program import LinearProgram
 
 LARGEST_FORM = 5_000_000  # nonzeros of an extensive form that is worth trying unasked
 _SMALL_FORM = 300_000
 _MOST_DOUBLINGS = 5  # of the work so far, in which the gap must be on course to close
-_FEWEST_PASSES = 100
-_NONZEROS_A_PASS = 300  # of an extensive form, whose solve takes about as long as a pass for each so many
 
 
 def has_rival_form(program: LinearProgram) -> bool:
@@ -18,17 +15,6 @@ def has_rival_form(program: LinearProgram) -> bool:
     if program.has_integer_recourse and program.nonzeros <= _SMALL_FORM:
         return True
     return bool(program.first.integer.any()) and program.nonzeros <= LARGEST_FORM and is_widely_linked(program)
-
-
-def passes_worth_trying(task: Task) -> float:
-    """The passes after which `auto` hands a linear program to the extensive form. Collective.
-
-    Under a worst case, a few groups of cuts close in slowly on many variables, and at times never.
-    """
-    program = task.program.linear()
-    if program.has_integers or program.nonzeros > LARGEST_FORM or any(term.form == "cuts" for _, term in task.terms):
-        return np.inf
-    return max(_FEWEST_PASSES, program.nonzeros / _NONZEROS_A_PASS)
 
 
 class Patience:
