@@ -178,6 +178,18 @@ def test_few_rows_warn():
         ucb.solve(chance_problem(20), ucb.Validated(NAME, path="ellipsoid"))
 
 
+@pytest.mark.parametrize("validator", ["normalized", "univariate"])
+@pytest.mark.parametrize("violations", [1, 2])
+def test_a_narrow_pass_earns_no_certificate(validator, violations):
+    """At a true 90%, at most one violation in 100 has a chance of 0.03%, and at most two of 0.19%."""
+    demands = np.random.default_rng(0).uniform(0, 10, 200)
+    demands[0], demands[150 : 150 + violations] = 10, 20 + np.arange(violations)
+    problem = as_creator(with_service, demands, lambda m: [m.order])
+    result = ucb.solve(problem, ucb.Validated("cover", validator=validator, shuffle=False))
+    assert result.first_stage["order"] <= 8
+    assert (result.certificate is not None) == (binom.cdf(violations, 100, 0.1) < 0.001)
+
+
 def with_service(demand=0.0):
     model = vendor(demand)
     model.short.setub(2)
