@@ -3,7 +3,8 @@
     python -m examples.promise_grid [--samples 200] [--part WORD] [--picture docs/promise_grid.png] [--csv FILE]
 
 Every sample is solved by `solve(problem, APUB())`. The newsvendors' true costs come from 400,000 draws, and the
-papers' models' from a formula or from 20,000. No constant of the certificate was chosen on these cells.
+papers' models' from a formula or from 20,000 (200,000 for N = 1,000). No constant of the certificate was chosen on these
+cells.
 """
 
 import argparse
@@ -99,7 +100,8 @@ def true_cost(cell, result, comm):
     module = PAPERS[cell.demand]
     if hasattr(module, "true_cost"):
         return module.true_cost(result.first_stage)
-    return ucb.evaluate(module.model, result, module.sample(20_000, np.random.default_rng(0)), comm=comm).mean
+    draws = module.sample(20_000 if cell.size < 1000 else 200_000, np.random.default_rng(0))
+    return ucb.evaluate(module.model, result, draws, comm=comm).mean
 
 
 def problem_of(cell, seed):

@@ -68,8 +68,19 @@ def cross_fit(
     else:
         costs = _apart(lighter, program, held, run.inner(run.comm, gap=gap))
     if len(held) < number and np.isfinite(costs[held[0]]).all():
-        costs = solution.costs + (costs - solution.costs)[held[0]].mean()
+        costs = extended_to_all(costs, solution.costs, held[0])
     return CrossFit(costs, number)
+
+
+def extended_to_all(costs: Floats, own: Floats, held: Bools) -> Floats:
+    """Costs for all rows, from one fold's on its `held` rows. Their mean is `own`'s plus the fold's mean excess.
+
+    That excess is itself an estimate. Its scatter is kept, and enlarged so that the mean of all rows is as uncertain.
+    """
+    excess = costs[held] - own[held]
+    extended = own + excess.mean()
+    extended[held] += (excess - excess.mean()) / held.mean()
+    return extended
 
 
 def _can_share(formulation: Formulation, program: Program, run: Run) -> bool:

@@ -8,6 +8,7 @@ from common import ROOT, as_creator, mirrored, sampled, vendor, vendor_problem
 import pyomo_ucb as ucb
 from examples import promise_grid
 from pyomo_ucb.backends.mpi import SERIAL
+from pyomo_ucb.promises.folds import extended_to_all
 from pyomo_ucb.promises.mean_bound import mean_bound
 
 DEMANDS = np.random.default_rng(0).gamma(4, 2, 60)
@@ -36,6 +37,14 @@ def test_a_fold_on_which_cuts_stall_is_solved_all_the_same():
     result = ucb.solve(promise_grid.problem_of(cell, 2), ucb.APUB(seed=2), gap=1e-4, time_limit=200)
     true = promise_grid.true_cost(cell, result, SERIAL)
     assert true < result.certificate.value < 2 * true
+
+
+def test_one_fold_shows_how_uncertain_its_excess_is():
+    rng, held = np.random.default_rng(0), np.arange(1000) < 500
+    owns = rng.normal(size=(2000, 1000))
+    extended = np.array([extended_to_all(own + rng.normal(1, 2, 1000), own, held) for own in owns])
+    assert extended.mean() == pytest.approx(1, abs=0.01)
+    assert extended.std(axis=1).mean() / np.sqrt(1000) == pytest.approx(extended.mean(axis=1).std(), rel=0.05)
 
 
 def test_certify_changes_only_the_certificate():
