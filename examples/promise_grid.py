@@ -3,8 +3,8 @@
     python -m examples.promise_grid [--samples 200] [--part WORD] [--picture docs/promise_grid.png] [--csv FILE]
 
 Every sample is solved by `solve(problem, APUB())`. The newsvendors' true costs come from 400,000 draws, and the
-papers' models' from a formula or from 20,000 (200,000 for N = 1,000). No constant of the certificate was chosen on these
-cells.
+papers' models' from a formula or from 20,000 (200,000 for N = 1,000). No constant of the certificate was chosen on
+these cells.
 """
 
 import argparse
