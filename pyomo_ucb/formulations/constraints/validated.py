@@ -196,7 +196,10 @@ class Validated(Formulation):
             tightest = np.arange(len(means)), (means - spare).argmin(axis=1)
             estimate[solved], margin[solved] = means[tightest][slot.ravel()], spare[tightest][slot.ravel()]
             if self.chance and self.validator != "binomial":
-                limits = exact_limits(outcomes[:, 0], self.confidence, self.seed)
+                normalized = spare[:, 0]
+                if self.validator != "normalized":
+                    normalized = margins("normalized", outcomes[:, 0], self.confidence, self.seed)
+                limits = exact_limits(outcomes[:, 0], normalized, self.confidence)
                 confirmed[solved] = (limits >= self.probability)[slot.ravel()]
         passed = estimate - margin >= self._target - 1e-12
         return {"estimate": estimate, "margin": margin, "passed": passed, "confirmed": passed & confirmed}

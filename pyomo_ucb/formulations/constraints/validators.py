@@ -38,13 +38,13 @@ def _clopper_pearson(outcomes: Floats, risk: float) -> Floats:
     return np.where(held > 0, betaincinv(np.maximum(held, 1), outcomes.shape[1] - held + 1, risk), 0.0)
 
 
-def exact_limits(outcomes: Floats, confidence: float, seed: int) -> Floats:
-    """For each decision, an exact lower limit on its probability, at the risk that the Gaussian supremum allows it.
+def exact_limits(outcomes: Floats, normalized: Floats, confidence: float) -> Floats:
+    """For each decision, an exact lower limit on its probability, at the risk that its `normalized` margin allows it.
 
     The risk is also kept to a tenth of the whole, as the cheapest of many that pass is the likeliest to be lucky.
     """
     spreads = outcomes.std(axis=1)
-    multiples = margins("normalized", outcomes, confidence, seed) / np.maximum(spreads, 1e-300)
+    multiples = normalized / np.maximum(spreads, 1e-300)
     risk = float(ndtr(-multiples.max() * np.sqrt(outcomes.shape[1])))
     return _clopper_pearson(outcomes, min(risk, (1 - confidence) / 10))
 
