@@ -56,4 +56,4 @@ class Iterate:
 
 
 def _balance(dual: float, primal: float) -> float:
-    return float(np.clip(np.sqrt((dual + 1e-300) / (primal + 1e-300)), 1 / 3, 3))
+    return float(np.clip(np.sqrt(dual + 1e-300) / np.sqrt(primal + 1e-300), 1 / 3, 3))
