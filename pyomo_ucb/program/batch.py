@@ -68,7 +68,8 @@ class FirstStage:
         rules, sizes, passed = self._rules
         if x.tobytes() in passed:
             return None
-        broken = broken_rows(rules, x, absolute * (sizes @ (units * ~self.integer)), relative, sizes)
+        far = np.inf if lenient else tolerances.FAR * units
+        broken = broken_rows(rules, x, absolute * (sizes @ (units * ~self.integer)), relative, sizes, far)
         if broken.any():
             return int(broken.argmax())
         if not lenient:

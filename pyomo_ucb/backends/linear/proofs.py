@@ -18,16 +18,23 @@ def rounded(program: Linear, values: Floats) -> Floats:
 
 
 def broken_rows(
-    program: Linear, values: Floats, floor: Any, relative: float = tolerances.VIOLATION, sizes: Any = None
+    program: Linear,
+    values: Floats,
+    floor: Any,
+    relative: float = tolerances.VIOLATION,
+    sizes: Any = None,
+    far: Any = tolerances.FAR,
 ) -> Bools:
     """The rows that the values break by more than `floor`, and by more than a share of the row's terms.
 
-    Integers are exact, and so earn no share: a big-M must not widen the tolerance of its own row. `sizes` is
-    the matrix without its signs, if that is at hand.
+    Integers are exact, and so earn no share: a big-M must not widen the tolerance of its own row. Nor must a value
+    that has run up to one: beyond `far` it earns only its rounding. `sizes` is the matrix without its signs.
     """
     sizes = abs(program.matrix) if sizes is None else sizes
     activity = program.matrix @ values
-    allowed = floor + sizes @ (np.abs(values) * np.where(program.whole, 4 * tolerances.EPSILON, relative))
+    lengths = np.abs(values)
+    inexact = relative * np.minimum(lengths, far) + tolerances.ROUNDING * lengths
+    allowed = floor + sizes @ np.where(program.whole, 4 * tolerances.EPSILON * lengths, inexact)
     return (activity < program.row_lower - allowed) | (activity > program.row_upper + allowed)
 
 
