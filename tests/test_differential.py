@@ -3,7 +3,7 @@ from differential import formulations, huge, numbers
 
 # The last three are infeasible and unbounded at once, or diverge under progressive hedging.
 SEEDS = [*range(30), 100, 172, 818]
-# On the later ones, HiGHS calls a feasible program infeasible, or misses a cost beside a penalty.
+# On the later ones, HiGHS calls a feasible program infeasible, misses a cost beside a penalty, or breaks a row at 1e9.
 HARD_SEEDS = [*range(30), 62, 72, 116, 190, 343, 480, 778, 922, 1056, 1097, 1218, 1339, 3052]
 
 
