@@ -33,7 +33,7 @@ def broken_rows(
     sizes = abs(program.matrix) if sizes is None else sizes
     activity = program.matrix @ values
     lengths = np.abs(values)
-    inexact = relative * np.minimum(lengths, far) + tolerances.ROUNDING * lengths
+    inexact = np.maximum(relative * np.minimum(lengths, far), tolerances.ROUNDING * lengths)
     allowed = floor + sizes @ np.where(program.whole, 4 * tolerances.EPSILON * lengths, inexact)
     return (activity < program.row_lower - allowed) | (activity > program.row_upper + allowed)
 
