@@ -24,7 +24,7 @@ from pyomo_ucb.errors import (
 from pyomo_ucb.formulations.base import Answer, Formulation, require_equally_likely
 from pyomo_ucb.formulations.constraints.paths import PATHS, Paths
 from pyomo_ucb.formulations.constraints.scenario import chance_solution
-from pyomo_ucb.formulations.constraints.validators import STRICTNESS, VALIDATORS, exact_limits, is_beyond_luck, margins
+from pyomo_ucb.formulations.constraints.validators import STRICTNESS, VALIDATORS, exact_limits, margins, strict_limits
 from pyomo_ucb.methods.extensive.imposed import holds
 from pyomo_ucb.methods.recourse.continuous import Recourse
 from pyomo_ucb.methods.recourse.integer import batch_costs
@@ -125,7 +125,7 @@ class Validated(Formulation):
         run.iterations += len(points.values)
         statuses, objectives, bounds, decisions = *points.values[:, :3].T, points.values[:, 3:]
         table = self._test(marked, marked.program.take(order[count:]).batch, decisions, run)
-        confirmed = table.pop("confirmed")
+        confirmed, is_beyond_luck = table.pop("confirmed"), table.pop("is_beyond_luck")
         is_confirmed = bool(confirmed.any())
         table["passed"] = confirmed if is_confirmed else table["passed"]
         table = {"parameter": mesh[: len(decisions)], "objective": program.sense * objectives, **table}
@@ -150,9 +150,7 @@ class Validated(Formulation):
             "training_rows": count,
             "held_out_rows": held_out,
         }
-        if is_confirmed and self.chance and self.validator != "binomial":
-            is_confirmed = is_beyond_luck(np.nanmax(table["estimate"]), held_out, self.probability, self.confidence)
-        return Answer(solution, None, self._certificate(held_out, is_confirmed, run), details)
+        return Answer(solution, None, self._certificate(held_out, is_confirmed and is_beyond_luck, run), details)
 
     @property
     def _target(self) -> float:
@@ -172,10 +170,10 @@ class Validated(Formulation):
 
     def _test(self, marked: UncertainConstraints, held_out: Batch, decisions: Floats, run: Run) -> dict[str, Any]:
         """For each point: the held-out estimate, its margin, whether it clears the target by that, and whether an
-        exact test then confirms it. `held_out` is this rank's share."""
+        exact test then confirms it; and whether any passes the strict test. `held_out` is this rank's share."""
         solved = np.flatnonzero(~np.isnan(decisions[:, 0]))
         estimate, margin = np.full((2, len(decisions)), np.nan)
-        confirmed = np.ones(len(decisions), dtype=bool)
+        confirmed, is_beyond_luck = np.ones(len(decisions), dtype=bool), True
         if len(solved):
             size = np.abs(decisions[solved]).max(axis=0) + 1e-300
             _, distinct, slot = np.unique(
@@ -201,8 +199,10 @@ class Validated(Formulation):
                     normalized = margins("normalized", outcomes[:, 0], self.confidence, self.seed)
                 limits = exact_limits(outcomes[:, 0], normalized, self.confidence)
                 confirmed[solved] = (limits >= self.probability)[slot.ravel()]
+                is_beyond_luck = bool(strict_limits(outcomes[:, 0], self.confidence).max() >= self.probability)
         passed = estimate - margin >= self._target - 1e-12
-        return {"estimate": estimate, "margin": margin, "passed": passed, "confirmed": passed & confirmed}
+        table = {"estimate": estimate, "margin": margin, "passed": passed}
+        return {**table, "confirmed": passed & confirmed, "is_beyond_luck": is_beyond_luck}
 
     def _rows_needed(self, tests: int = 1) -> int:
         """With no violation among this many rows, an exact test confirms the probability."""

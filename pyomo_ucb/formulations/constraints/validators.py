@@ -1,7 +1,7 @@
 """The margins by which held-out means must clear their target (Qian's thesis, Algorithms 9 to 11)."""
 
 import numpy as np
-from scipy.special import bdtr, betaincinv, ndtr, ndtri
+from scipy.special import betaincinv, ndtr, ndtri
 
 from pyomo_ucb.arrays import Floats
 
@@ -49,11 +49,10 @@ def exact_limits(outcomes: Floats, normalized: Floats, confidence: float) -> Flo
     return _clopper_pearson(outcomes, min(risk, (1 - confidence) / 10))
 
 
-def is_beyond_luck(share: float, count: int, probability: float, confidence: float) -> bool:
-    """Whether a path's safest decision, which held in this `share` of `count` rows, passes a far stricter test.
+def strict_limits(outcomes: Floats, confidence: float) -> Floats:
+    """Exact lower limits at a far smaller risk. Some decision of a path must pass by these, for any to be certified.
 
     Where most paths hold no good decision, many that only just pass are lucky ones, and the confidence would not hold
     among the certificates that are issued.
     """
-    violations = round((1 - share) * count)
-    return bool(bdtr(violations, count, 1 - probability) <= (1 - confidence) / STRICTNESS)
+    return _clopper_pearson(outcomes, (1 - confidence) / STRICTNESS)
