@@ -11,11 +11,11 @@ import numpy as np
 
 from pyomo_ucb import checks, views
 from pyomo_ucb.arrays import Floats
+from pyomo_ucb.base_result import VERSION, BaseResult, Path, on_rank
 from pyomo_ucb.certificate import Certificate
 from pyomo_ucb.errors import DataError, Error, ModelError, OptionError
 from pyomo_ucb.files import read_bytes
 from pyomo_ucb.launch import launched_rank
-from pyomo_ucb.outcome import VERSION, Outcome, Path, on_rank
 
 FORMAT = "pyomo_ucb result"
 _LATER = {"standard_error": "nan", "reading": "", "times": []}  # fields that the first files of format 1 lack
@@ -23,7 +23,7 @@ _ARRAYS = ("costs", "weights", "probabilities")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Outcome):
+class Result(BaseResult):
     """A decision and what may be promised of it, all in the model's own sense.
 
     Attributes:

@@ -9,6 +9,9 @@ import numpy as np
 
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.mpi import SERIAL
+from pyomo_ucb.base_result import on_rank
+from pyomo_ucb.certificates.certify import certified, check_certify
+from pyomo_ucb.certificates.evidence import forecast_of
 from pyomo_ucb.checks import keywords_checked
 from pyomo_ucb.errors import OptionError, StoppedError
 from pyomo_ucb.formulations.base import Answer, Formulation
@@ -19,10 +22,7 @@ from pyomo_ucb.inputs.reused_rows import row_hashes
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.options import Options, takes_options
 from pyomo_ucb.methods.run.progress import Iteration
-from pyomo_ucb.outcome import on_rank
 from pyomo_ucb.program.program import Program, without_cache
-from pyomo_ucb.promises.certify import certified, check_certify
-from pyomo_ucb.promises.evidence import forecast_of
 from pyomo_ucb.result import Result
 
 _FEWEST = 10  # scenarios that are taken for a sample
@@ -160,7 +160,7 @@ def _times(program: Program, answer: Answer) -> list[str]:
 
 
 def _standard_error(program: Program, costs: Floats) -> float:
-    if program.is_listed or not program.equally_likely or len(costs) < _FEWEST or not np.isfinite(costs).all():
+    if program.is_enumerated or not program.equally_likely or len(costs) < _FEWEST or not np.isfinite(costs).all():
         return np.nan
     return float(costs.std(ddof=1) / np.sqrt(len(costs)))
 

@@ -14,8 +14,8 @@ import pyomo_ucb as ucb
 from pyomo_ucb import limits
 from pyomo_ucb.assess import resampling
 from pyomo_ucb.backends.mpi import world
+from pyomo_ucb.certificates import folds
 from pyomo_ucb.program.batch import Batch
-from pyomo_ucb.promises import folds
 
 ROWS = 150
 

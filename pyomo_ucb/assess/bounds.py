@@ -12,6 +12,7 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.assess.evaluation import replicated_costs
 from pyomo_ucb.assess.given import decision_of, program_on
 from pyomo_ucb.assess.resampling import Resampler
+from pyomo_ucb.base_result import BaseResult, on_rank
 from pyomo_ucb.errors import DataError, InfeasibleError, ModelError, OptionError, StoppedError, UnboundedError
 from pyomo_ucb.formulations.base import require_equally_likely
 from pyomo_ucb.inputs.problem import Problem, compile_problem
@@ -20,7 +21,6 @@ from pyomo_ucb.methods.minimise import minimise
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.options import takes_options
 from pyomo_ucb.methods.run.task import Task
-from pyomo_ucb.outcome import Outcome, on_rank
 from pyomo_ucb.program.identity import all_alike
 from pyomo_ucb.program.program import NonlinearProgram, Program
 from pyomo_ucb.program.units import units_of
@@ -30,7 +30,7 @@ COUPLINGS = ("crn", "bonferroni")
 
 
 @dataclass(frozen=True, eq=False)
-class Bound(Outcome):
+class Bound(BaseResult):
     """`value` is an asymptotic one-sided bound, at `confidence`; `estimate` is its centre.
 
     For the `subject` "optimum", no decision does better than `value` in expectation. For "gap", the decision

@@ -8,26 +8,26 @@ import numpy as np
 from pyomo_ucb import checks
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.assess.given import decision_of, program_on
+from pyomo_ucb.base_result import BaseResult, on_rank
+from pyomo_ucb.certificates.certify import NoGrounds, grounds_in, may_be_infeasible, unseen_for
+from pyomo_ucb.certificates.mean_bound import mean_bound
 from pyomo_ucb.errors import UnboundedError
 from pyomo_ucb.formulations.saa import SAA
 from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.inputs.reused_rows import seen_before
 from pyomo_ucb.inputs.tables import TableOptions
-from pyomo_ucb.methods.recourse.pricing import total_costs
+from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.options import takes_options
-from pyomo_ucb.outcome import Outcome, on_rank
 from pyomo_ucb.program.identity import all_alike
 from pyomo_ucb.program.program import LinearProgram, Program
-from pyomo_ucb.promises.certify import NoGrounds, grounds_in, may_be_infeasible, unseen_for
-from pyomo_ucb.promises.mean_bound import mean_bound
 
 _NO_INTERVAL = -np.inf, np.inf
 _LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
 
 @dataclass(frozen=True, eq=False)
-class Evaluation(Outcome):
+class Evaluation(BaseResult):
     """All in the model's own sense. A row without a feasible recourse costs infinitely much, and so then does `mean`.
 
     Attributes:

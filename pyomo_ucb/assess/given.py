@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_ucb.arrays import Floats
+from pyomo_ucb.certificates.evidence import forecast_of
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import DataError
 from pyomo_ucb.files import read_bytes
@@ -19,7 +20,6 @@ from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.program.identity import check_same_everywhere
 from pyomo_ucb.program.observations import ANYWHERE, check_rows, checked_probabilities
 from pyomo_ucb.program.program import Program
-from pyomo_ucb.promises.evidence import forecast_of
 from pyomo_ucb.result import Result
 
 _PLAIN = TableOptions()

@@ -11,26 +11,26 @@ from pyomo_ucb.ambiguity.weights.thresholds import fit_threshold
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.assess.resampling import Resampler
 from pyomo_ucb.backends.mpi import SERIAL
+from pyomo_ucb.base_result import BaseResult, on_rank
 from pyomo_ucb.certificate import Certificate
+from pyomo_ucb.certificates.certify import NoGrounds, certified, check_certify, evidence_for, level_of
 from pyomo_ucb.errors import InfeasibleError, ModelError, OptionError, StoppedError, UnboundedError
 from pyomo_ucb.formulations.base import Formulation, require_equally_likely
 from pyomo_ucb.formulations.convex_cost import ConvexCost
 from pyomo_ucb.formulations.robust_saa.formulation import RobustSAA
 from pyomo_ucb.inputs.problem import Problem, compile_problem
 from pyomo_ucb.methods.minimise import minimise
-from pyomo_ucb.methods.recourse.pricing import total_costs
+from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.run.checkpoint import FinePrint
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.options import takes_options
 from pyomo_ucb.methods.run.task import Task
-from pyomo_ucb.outcome import Outcome, on_rank
 from pyomo_ucb.program.program import LinearProgram, Program
-from pyomo_ucb.promises.certify import NoGrounds, certified, check_certify, evidence_for, level_of
 from pyomo_ucb.solve import checked_formulations
 
 
 @dataclass(frozen=True, eq=False)
-class ValueOfInformation(Outcome):
+class ValueOfInformation(BaseResult):
     """Three mean costs on the problem's own scenarios, in the model's sense, and their differences.
 
     Attributes:
@@ -108,7 +108,7 @@ def value_of_information(problem: Problem, **options: Any) -> ValueOfInformation
 
 
 @dataclass(frozen=True, eq=False)
-class PriceOfData(Outcome):
+class PriceOfData(BaseResult):
     """`value` is how much one more observation is expected to improve the certificate, now at `certified`.
 
     `approximation` is the same by the closed form of eq. 42, which is for Robust SAA's ks test on one bounded column.
@@ -141,7 +141,7 @@ def _signed_value(certificate: Certificate | None, formulation: Formulation, pro
 
 def _by_evidence(program: Program, formulation: Formulation, level: float, rows: Ints, run: Run) -> PriceOfData:
     """A row that is counted twice would reach its own fold's decision, so its cost is counted twice instead."""
-    solution = formulation._answer(program, run).solution
+    solution = formulation._solve(program, run).solution
     try:
         evidence = evidence_for(formulation, program, solution, level, run)
     except NoGrounds as refusal:
@@ -163,7 +163,7 @@ def _by_solving(program: Program, formulation: Formulation, rows: Ints, run: Run
 
     def value(sample: Program, drawn: Formulation) -> float:
         inner = run.inner(whole.comm)
-        return _signed_value(drawn._answer(sample, inner).certificate, drawn, sample, inner)
+        return _signed_value(drawn._solve(sample, inner).certificate, drawn, sample, inner)
 
     def gain(at: int) -> float:
         # A formulation's own random draws would swamp the gain, unless they too are averaged over.

@@ -9,6 +9,9 @@ from scipy.special import stdtrit
 from pyomo_ucb import checks
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.assess.given import program_on
+from pyomo_ucb.base_result import BaseResult, on_rank
+from pyomo_ucb.certificates.certify import NoGrounds, evidence_for, grounds_in
+from pyomo_ucb.certificates.evidence import Evidence
 from pyomo_ucb.errors import DataError, InfeasibleError, ModelError, OptionError, StoppedError
 from pyomo_ucb.formulations.base import Formulation, require_equally_likely
 from pyomo_ucb.formulations.saa import SAA
@@ -17,10 +20,7 @@ from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.options import takes_options
-from pyomo_ucb.outcome import Outcome, on_rank
 from pyomo_ucb.program.program import LinearProgram, Program
-from pyomo_ucb.promises.certify import NoGrounds, evidence_for, grounds_in
-from pyomo_ucb.promises.evidence import Evidence
 
 _MOST_SHIFT = 0.5  # standard errors, by which theta may move the optimal value
 _CONDITIONS = (
@@ -30,7 +30,7 @@ _CONDITIONS = (
 
 
 @dataclass(frozen=True, eq=False)
-class OptimumInterval(Outcome):
+class OptimumInterval(BaseResult):
     """The true optimal value lies between `lower` and `upper`, asymptotically with this `confidence`.
 
     `estimate` is the formulation's own optimal value, and `standard_error` is that of Theorem 9.
@@ -99,7 +99,7 @@ def _require_lipschitz(program: Program) -> None:
 
 
 def _optimal(formulation: Formulation, program: Program, run: Run) -> Solution:
-    solution = formulation._answer(program, run).solution
+    solution = formulation._solve(program, run).solution
     if solution.status == "feasible" and not np.isfinite(solution.bound):
         raise ModelError("The interval needs the global optimum, and no bound on this model's could be proved.")
     if solution.status not in ("optimal", "feasible"):

@@ -20,7 +20,7 @@ from pyomo_ucb.methods.lshaped.cut_model import cut_model
 from pyomo_ucb.methods.minimise import minimise
 from pyomo_ucb.methods.recourse.diagnose import infeasibility, joint_program
 from pyomo_ucb.methods.run.context import Run
-from pyomo_ucb.methods.run.solvers import is_outside
+from pyomo_ucb.methods.run.solvers import is_external
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.program import LinearProgram, Program
 from pyomo_ucb.program.units import cost_unit, units_of
@@ -147,7 +147,7 @@ class Resampler:
         self.together = program.is_bulky and (program.is_spread or is_large_part)
         self._program, self._run = program if self.together else program.serial(), run
         program = program if program.is_bulky else self._program  # measuring a program builds its scenarios
-        linear = program if isinstance(program, LinearProgram) and not is_outside(run) else None
+        linear = program if isinstance(program, LinearProgram) and not is_external(run) else None
         entries = linear.nonzeros if linear else np.inf
         self._direct = entries * size / len(program) <= _SMALL
         self._accuracy = units_of(program).tolerances(run.options.gap)

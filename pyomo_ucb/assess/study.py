@@ -11,7 +11,9 @@ from pyomo_ucb import checks, limits
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.assess.given import program_on
 from pyomo_ucb.backends.mpi import SERIAL, Comm
+from pyomo_ucb.base_result import BaseResult, on_rank
 from pyomo_ucb.certificate import Certificate
+from pyomo_ucb.certificates.certify import certified, check_certify, level_of
 from pyomo_ucb.errors import DataError, InfeasibleError, OptionError, UnboundedError
 from pyomo_ucb.formulations.base import Formulation
 from pyomo_ucb.formulations.constraints.validated import marked_outcomes
@@ -20,17 +22,15 @@ from pyomo_ucb.inputs.tables import TableOptions, read_observations
 from pyomo_ucb.methods.run.checkpoint import FinePrint
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.options import takes_options
-from pyomo_ucb.outcome import Outcome, on_rank
 from pyomo_ucb.program.identity import function_identity
 from pyomo_ucb.program.observations import check_rows
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.uncertain_constraints import marked_in
-from pyomo_ucb.promises.certify import certified, check_certify, level_of
 from pyomo_ucb.solve import checked_formulations
 
 
 @dataclass(frozen=True, eq=False)
-class Study(Outcome):
+class Study(BaseResult):
     """`rows` has a dict for each formulation; the arrays are replications × formulations, NaN where one failed.
 
     A row's `kept` is the share of its decisions whose promise held: the certificate or, where none is meant to

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from pyomo_ucb import clock, tolerances
 from pyomo_ucb.arrays import Floats
-from pyomo_ucb.backends.model import Cones, Linear, Model, Solved
+from pyomo_ucb.backends.model import Cones, Linear, Model, SolverResult
 from pyomo_ucb.backends.watch import LeftBehind, watched
 from pyomo_ucb.errors import SolverSetupError
 
@@ -75,11 +75,11 @@ class ConicForm:
         )
 
 
-def solve_conic(model: Model | ConicForm, search: bool = False, tolerance: float = tolerances.CONIC) -> Solved:
+def solve_conic(model: Model | ConicForm, search: bool = False, tolerance: float = tolerances.CONIC) -> SolverResult:
     """An answer of reduced accuracy is "stopped", with its point and no bound. `search` is as for HiGHS."""
     program = ConicForm.of(model) if isinstance(model, Model) else model
     remaining = partial(clock.current().remaining, grace=not search)
-    rough = Solved("stopped")
+    rough = SolverResult("stopped")
     for attempt in _ATTEMPTS:
         work = partial(_run, program, _settings(tolerance, attempt), remaining)
         try:
@@ -88,12 +88,12 @@ def solve_conic(model: Model | ConicForm, search: bool = False, tolerance: float
             break
         status, values = str(answer.status), np.array(answer.x)
         objective = answer.obj_val + program.constant
-        if status in ("Solved", "AlmostSolved"):
-            return Solved("optimal", values, objective, _dual_bound(program, np.array(answer.z), values))
+        if status in ("SolverResult", "AlmostSolved"):
+            return SolverResult("optimal", values, objective, _dual_bound(program, np.array(answer.z), values))
         if status in ("PrimalInfeasible", "DualInfeasible"):
-            return Solved("infeasible" if status == "PrimalInfeasible" else "unbounded")
+            return SolverResult("infeasible" if status == "PrimalInfeasible" else "unbounded")
         if np.isfinite(values).all() and answer.r_prim < tolerances.LENIENCY and objective < rough.objective:
-            rough = Solved("stopped", values, objective)
+            rough = SolverResult("stopped", values, objective)
         if remaining() <= 0:
             break
     if not search:

@@ -130,7 +130,7 @@ class Linear:
     def with_bounds(self, columns: Any, lower: Any, upper: Any) -> "Linear":
         return replace(self, lower=edited(self.lower, columns, lower), upper=edited(self.upper, columns, upper))
 
-    def with_whole_bounds(self) -> "Linear":
+    def with_integer_bounds(self) -> "Linear":
         """The integers' bounds, rounded inward."""
         lower = np.where(self.whole, np.ceil(self.lower - tolerances.FEASIBILITY), self.lower)
         upper = np.where(self.whole, np.floor(self.upper + tolerances.FEASIBILITY), self.upper)
@@ -197,7 +197,7 @@ Status = Literal["optimal", "infeasible", "unbounded", "stopped"]
 
 
 @dataclass(frozen=True)
-class Solved:
+class SolverResult:
     """A solver's answer. `values` is None without a feasible point; `bound` is -inf without a proof."""
 
     status: Status
@@ -206,7 +206,7 @@ class Solved:
     bound: float = -np.inf
     duals: Floats | None = None  # the objective's rate of change in each row's active side
 
-    def times(self, unit: float) -> "Solved":
+    def times(self, unit: float) -> "SolverResult":
         """The answer to a program whose objective was divided by `unit`, in the original's terms."""
         duals = None if self.duals is None else self.duals * unit
         return replace(self, objective=self.objective * unit, bound=self.bound * unit, duals=duals)

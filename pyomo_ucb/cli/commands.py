@@ -14,13 +14,13 @@ from pyomo_ucb.assess.information import price_of_data, value_of_information
 from pyomo_ucb.assess.optimum_interval import optimum_interval
 from pyomo_ucb.assess.study import study
 from pyomo_ucb.backends.mpi import world
+from pyomo_ucb.base_result import BaseResult, on_rank
 from pyomo_ucb.cli.flags import Arguments, flat, given
 from pyomo_ucb.cli.loading import Source
 from pyomo_ucb.cli.options import formulation_of, refuse_unused, run_options
 from pyomo_ucb.errors import OptionError
 from pyomo_ucb.formulations.base import Formulation
 from pyomo_ucb.inputs.problem import Problem
-from pyomo_ucb.outcome import Outcome, on_rank
 from pyomo_ucb.report.backtests import Backtests
 from pyomo_ucb.report.results import Sweep
 from pyomo_ucb.solve import solve, sweep
@@ -72,7 +72,7 @@ def _formulation(source: Source, problem: Problem, arguments: Arguments, used: I
     return listed[0]
 
 
-def _solve(source: Source, arguments: Arguments) -> Outcome:
+def _solve(source: Source, arguments: Arguments) -> BaseResult:
     problem, options = source.problem(), run_options(arguments) | given(arguments, "certify")
     result = solve(problem, _formulation(source, problem, arguments), **options)
     if "report" in arguments and result._baseline is None and result.status != "interrupted":
@@ -81,7 +81,7 @@ def _solve(source: Source, arguments: Arguments) -> Outcome:
     return result
 
 
-def _sweep(source: Source, arguments: Arguments) -> Outcome:
+def _sweep(source: Source, arguments: Arguments) -> BaseResult:
     problem = source.problem()
     names = _names(source, arguments)
     swept = [name for name in _SWEPT if len(flat(arguments.get(name, []))) > 1]
@@ -104,7 +104,7 @@ def _decision(arguments: Arguments) -> Any:
     return {name.strip(): value for name, _, value in (text.rpartition("=") for text in texts)}
 
 
-def _evaluate(source: Source, arguments: Arguments) -> Outcome:
+def _evaluate(source: Source, arguments: Arguments) -> BaseResult:
     problem, data = source.problem_and_data()
     return evaluate(problem, _decision(arguments), **data, **given(arguments, "confidence"), **run_options(arguments))
 
@@ -113,12 +113,12 @@ def _bound_options(arguments: Arguments) -> Arguments:
     return given(arguments, "confidence", "size", "resamples", "replace", "seed", "coupling") | run_options(arguments)
 
 
-def _gap(source: Source, arguments: Arguments) -> Outcome:
+def _gap(source: Source, arguments: Arguments) -> BaseResult:
     problem = source.problem()
     return gap_bound(problem, _decision(arguments), arguments.get("new_data"), **_bound_options(arguments))
 
 
-def _price(source: Source, arguments: Arguments) -> Outcome:
+def _price(source: Source, arguments: Arguments) -> BaseResult:
     problem = source.problem()
     formulation = _formulation(source, problem, arguments)
     return price_of_data(
@@ -126,7 +126,7 @@ def _price(source: Source, arguments: Arguments) -> Outcome:
     )
 
 
-def _input(source: Source, arguments: Arguments) -> Outcome:
+def _input(source: Source, arguments: Arguments) -> BaseResult:
     options = run_options(arguments) | given(
         arguments, "subsample", "resamples", "runs", "evaluations", "confidence", "seed"
     )
@@ -145,7 +145,7 @@ def _input(source: Source, arguments: Arguments) -> Outcome:
     return _INPUT_METHODS[method](simulator, **options)
 
 
-def _study(source: Source, arguments: Arguments) -> Outcome:
+def _study(source: Source, arguments: Arguments) -> BaseResult:
     problem, sampler = source.problem(), source.attribute("sample", "a function of (size, rng) that returns rows")
     listed = _formulations(source, problem, {"formulation": ["saa", "apub"], **arguments})
     return study(
@@ -157,12 +157,12 @@ def _study(source: Source, arguments: Arguments) -> Outcome:
     )
 
 
-def _compare(source: Source, arguments: Arguments) -> Outcome:
+def _compare(source: Source, arguments: Arguments) -> BaseResult:
     own = given(arguments, "confidence", "folds", "holdout", "ordered", "seed")
     return compare(source.problem(), **own, **run_options(arguments))
 
 
-def _backtest(source: Source, arguments: Arguments) -> Outcome:
+def _backtest(source: Source, arguments: Arguments) -> BaseResult:
     problem = source.history()
     listed = _formulations(source, problem, _plain_default(arguments), used={"confidence"})
     if len(listed) > 1 and given(arguments, "report", "plot"):
@@ -172,21 +172,21 @@ def _backtest(source: Source, arguments: Arguments) -> Outcome:
     return outcomes[0] if len(listed) == 1 else on_rank(Backtests(outcomes), world().rank)
 
 
-def _information(source: Source, arguments: Arguments) -> Outcome:
+def _information(source: Source, arguments: Arguments) -> BaseResult:
     return value_of_information(source.problem(), **run_options(arguments))
 
 
-def _optimum_bound(source: Source, arguments: Arguments) -> Outcome:
+def _optimum_bound(source: Source, arguments: Arguments) -> BaseResult:
     return optimum_bound(source.problem(), **_bound_options(arguments))
 
 
-def _optimum_interval(source: Source, arguments: Arguments) -> Outcome:
+def _optimum_interval(source: Source, arguments: Arguments) -> BaseResult:
     problem = source.problem()
     formulation = _formulation(source, problem, _plain_default(arguments), used={"confidence"})
     return optimum_interval(problem, formulation, **given(arguments, "confidence"), **run_options(arguments))
 
 
-CALLS: dict[str, Callable[[Source, Arguments], Outcome]] = {
+CALLS: dict[str, Callable[[Source, Arguments], BaseResult]] = {
     "solve": _solve,
     "compare": _compare,
     "backtest": _backtest,

@@ -12,7 +12,7 @@ from pyomo_ucb.checks import KeywordsChecked
 from pyomo_ucb.errors import DataError
 from pyomo_ucb.methods.extensive.imposed import lifted_costs
 from pyomo_ucb.methods.minimise import minimise
-from pyomo_ucb.methods.recourse.pricing import total_costs
+from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.task import Task
@@ -41,7 +41,7 @@ class Formulation(metaclass=KeywordsChecked):
     """Base of SAA, APUB and the rest. Formulations are immutable, and hold no data."""
 
     @abstractmethod
-    def _answer(self, program: Program, run: Run) -> Answer:
+    def _solve(self, program: Program, run: Run) -> Answer:
         """Solve the program under this formulation. Collective."""
 
     def _identity(self, program: Program) -> list[Any]:
@@ -95,7 +95,7 @@ class OneTask(Formulation):
     def _certificate(self, program: Program, solution: Solution, run: Run) -> Certificate | None:
         return None
 
-    def _answer(self, program: Program, run: Run) -> Answer:
+    def _solve(self, program: Program, run: Run) -> Answer:
         task = self._task(program)
         whole = minimise(task, run)
         solution = replace(whole, costs=whole.costs[: len(program)])

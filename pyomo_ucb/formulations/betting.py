@@ -22,7 +22,7 @@ from pyomo_ucb.formulations.base import Answer, Formulation, require_equally_lik
 from pyomo_ucb.formulations.bounded import ROBUST_NOTE, bounded_cost, certified_verdict
 from pyomo_ucb.formulations.convex_cost import support_assumption
 from pyomo_ucb.methods.minimise import minimise
-from pyomo_ucb.methods.recourse.pricing import total_costs
+from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.program import Program
@@ -47,7 +47,7 @@ class BettingUCB(Formulation):
         checks.fraction("confidence", self.confidence)
         checks.count("seed", self.seed, 0)
 
-    def _answer(self, program: Program, run: Run) -> Answer:
+    def _solve(self, program: Program, run: Run) -> Answer:
         require_equally_likely(program, "BettingUCB")
         count, first = len(program), program.first
         order = np.random.default_rng(self.seed).permutation(count) if self.shuffle else np.arange(count)

@@ -4,10 +4,10 @@ import numpy as np
 
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.formulations.convex_cost import ConvexCost, require_bounded
-from pyomo_ucb.methods.recourse.pricing import scenarios_of, total_costs
+from pyomo_ucb.methods.recourse.evaluation import scenarios_of, total_costs
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution, verdict_on
-from pyomo_ucb.methods.run.task import Priced
+from pyomo_ucb.methods.run.task import EvaluatedDecision
 from pyomo_ucb.program.observations import Support
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.units import units_of
@@ -28,7 +28,7 @@ def certified_verdict(program: Program, x: Floats, certified: float, steps: list
     """The objective is the certified bound, and its gap is the widest that a step has left."""
     gap, floor = max(step.gap for step in steps), units_of(program).tolerances(run.options.gap).floor
     stop = next((step.status for step in steps if step.status != "optimal"), None)
-    priced = Priced(x, certified, total_costs(program, x, run), program.probabilities)
+    priced = EvaluatedDecision(x, certified, total_costs(program, x, run), program.probabilities)
     recourse = scenarios_of(program, run).second_stage(x)
     return verdict_on(
         priced, certified - gap * max(abs(certified), floor), program, run, steps[0].method, stop, recourse

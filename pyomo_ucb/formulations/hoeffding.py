@@ -26,10 +26,10 @@ from pyomo_ucb.formulations.base import Answer, Formulation, require_equally_lik
 from pyomo_ucb.formulations.bounded import ROBUST_NOTE, bounded_cost, certified_verdict
 from pyomo_ucb.formulations.convex_cost import ConvexCost, Worst, support_assumption
 from pyomo_ucb.methods.minimise import minimise
-from pyomo_ucb.methods.recourse.pricing import total_costs
+from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution, verdict_on
-from pyomo_ucb.methods.run.task import Priced, Task, nominal
+from pyomo_ucb.methods.run.task import EvaluatedDecision, Task, nominal
 from pyomo_ucb.program.batch import FirstStage
 from pyomo_ucb.program.observations import Support
 from pyomo_ucb.program.program import Program
@@ -55,7 +55,7 @@ class HoeffdingUCB(Formulation):
         checks.fraction("confidence", self.confidence)
         checks.count("seed", self.seed, 0)
 
-    def _answer(self, program: Program, run: Run) -> Answer:
+    def _solve(self, program: Program, run: Run) -> Answer:
         require_equally_likely(program, "Hoeffding's inequality")
         half = len(program) // 2
         order = np.random.default_rng(self.seed).permutation(len(program)) if self.shuffle else np.arange(len(program))
@@ -147,7 +147,7 @@ class _StepOne:
         return template.cache.get(key, lambda: _Reachable(candidates, self._systems, first))
 
     def _judged(self, best: Solution, bound: float, stop: str | None) -> Solution:
-        priced = Priced(best.x, best.objective, best.costs, best.weights)
+        priced = EvaluatedDecision(best.x, best.objective, best.costs, best.weights)
         return verdict_on(priced, bound, self._program, self._run, best.method, stop)
 
     def _candidates(self) -> list[Floats] | None:

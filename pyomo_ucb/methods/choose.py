@@ -6,7 +6,7 @@ from pyomo_ucb.methods.lshaped.integer.linking import is_widely_linked
 from pyomo_ucb.methods.lshaped.integer.patience import LARGEST_FORM
 from pyomo_ucb.methods.lshaped.integer.tree.search import suits_tree
 from pyomo_ucb.methods.run.context import Run
-from pyomo_ucb.methods.run.solvers import is_outside
+from pyomo_ucb.methods.run.solvers import is_external
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.program import LinearProgram, NonlinearProgram
 
@@ -22,7 +22,7 @@ def pick(task: Task, run: Run) -> str:
         raise OptionError(f"L-shaped solves linear models. {program.reason} Use method='extensive' or 'ph'.")
     if options.method != "auto":
         return options.method
-    if not isinstance(program, LinearProgram) or is_outside(run) or options.solver_options:
+    if not isinstance(program, LinearProgram) or is_external(run) or options.solver_options:
         return "extensive"
     first = program.first
     if program.has_integers and len(program) * program.scenario_size < _FIRST_STAGE_SHARE * len(first):

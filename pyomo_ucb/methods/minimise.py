@@ -14,12 +14,12 @@ from pyomo_ucb.methods.hedging.loop import solve_hedging
 from pyomo_ucb.methods.lshaped.early_bound import box_bound, crude_bound
 from pyomo_ucb.methods.lshaped.integer.patience import LARGEST_FORM, has_rival_form
 from pyomo_ucb.methods.lshaped.loop import solve_lshaped
-from pyomo_ucb.methods.recourse.pricing import judge_of, scenarios_of
+from pyomo_ucb.methods.recourse.evaluation import judge_of, scenarios_of
 from pyomo_ucb.methods.relief import Relief
 from pyomo_ucb.methods.run.checkpoint import UNSAVED, Section
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Job, Judge, Solution
-from pyomo_ucb.methods.run.solvers import is_outside, why_stopped
+from pyomo_ucb.methods.run.solvers import is_external, why_stopped
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.program import LinearProgram
 from pyomo_ucb.program.units import units_of, with_capped_penalties
@@ -154,7 +154,7 @@ def _recover(job: Job, method: str, failure: SolverError | None) -> None:
             continue  # only because its penalties are capped
         helper.judge.dismiss_contradiction()
         _attempt(partial(_hand_over, helper.judge), job)
-        if judge.is_settled and is_outside(run):
+        if judge.is_settled and is_external(run):
             run.note(f"The solver {run.options.solver!r} could not close the gap, so HiGHS finished the solve.")
         elif judge.is_settled and other != method:
             run.note(f"The numbers were too hard for method={method!r}, so method={other!r} finished the solve.")
@@ -188,7 +188,7 @@ def _other_ways(job: Job, method: str) -> Iterator[tuple[Task, str]]:
         size = max(costs.smallest, job.judge.best.size if job.judge.best else 0.0)
         if (capped := with_capped_penalties(program, cap * size)) is not None:
             yield replace(task, program=capped), "extensive" if is_small or method == "extensive" else "lshaped"
-    if is_small and (method != "extensive" or is_outside(job.run)):
+    if is_small and (method != "extensive" or is_external(job.run)):
         yield task, "extensive"
     if method == "extensive" and not program.has_integer_recourse:
         yield task, "lshaped"

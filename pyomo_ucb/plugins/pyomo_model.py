@@ -8,9 +8,9 @@ import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.expr.visitor import identify_variables
 
+from pyomo_ucb.backends.external.export import expressions, finite, write_model
 from pyomo_ucb.backends.model import Model
 from pyomo_ucb.backends.mpi import SERIAL
-from pyomo_ucb.backends.outside.export import expressions, finite, write_model
 from pyomo_ucb.checks import keywords_checked
 from pyomo_ucb.errors import OptionError
 from pyomo_ucb.formulations.base import Formulation, OneTask, require_equally_likely

@@ -60,7 +60,7 @@ class Program(ABC):
     support: Support = (np.empty(0), np.empty(0))
     names: tuple[str, ...] = ()  # of a creator's scenarios
     notes: tuple[str, ...] = ()
-    is_listed: bool = False  # whether the scenarios are known to be a whole distribution, and no sample
+    is_enumerated: bool = False  # whether the scenarios are known to be a whole distribution, and no sample
     label: Callable[[int], str] | None = None  # what errors call a scenario, if not its name or row
     cache: Cache = field(default_factory=Cache, init=False, repr=False)
 
@@ -125,7 +125,7 @@ class Program(ABC):
             observations=Observations(np.array(points, dtype=float).reshape(len(points), len(self.columns))),
             names=(),
             label=None,
-            is_listed=False,
+            is_enumerated=False,
         )
 
     def then(self, other: "Program") -> Self:

@@ -8,9 +8,9 @@ from pyomo_ucb.assess.evaluation import Evaluation
 from pyomo_ucb.assess.information import PriceOfData, ValueOfInformation
 from pyomo_ucb.assess.input_uncertainty import InputVariance, Interval
 from pyomo_ucb.assess.study import Study
+from pyomo_ucb.base_result import BaseResult
 from pyomo_ucb.certificate import INDEPENDENT, percent
 from pyomo_ucb.checks import listing
-from pyomo_ucb.outcome import Outcome
 from pyomo_ucb.precision import plain_number, supported
 from pyomo_ucb.report.summary import (
     Columns,
@@ -26,7 +26,7 @@ from pyomo_ucb.report.summary import (
 
 
 @views.tables.register
-def _figures_table(outcome: Outcome) -> dict[str, Columns]:
+def _figures_table(outcome: BaseResult) -> dict[str, Columns]:
     numbers = {name: [value] for name, value in vars(outcome).items() if isinstance(value, str | int | float)}
     return {"figures": {name: value for name, value in numbers.items() if not name.startswith("_")}}
 

@@ -8,8 +8,8 @@ import numpy as np
 from pyomo_ucb import views
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.assess.backtest.backtest import Backtest
+from pyomo_ucb.base_result import BaseResult
 from pyomo_ucb.certificate import percent
-from pyomo_ucb.outcome import Outcome
 from pyomo_ucb.report.plots import BLUE, GREY, ORANGE, new_axes
 from pyomo_ucb.report.summary import (
     Columns,
@@ -25,7 +25,7 @@ from pyomo_ucb.report.summary import (
 
 
 @dataclass(frozen=True, eq=False)
-class Backtests(Outcome):
+class Backtests(BaseResult):
     """Of several formulations on the same days."""
 
     backtests: list[Backtest]

@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_ucb import views
 from pyomo_ucb.assess.backtest.backtest import Backtest
 from pyomo_ucb.assess.comparison.compare import Comparison
-from pyomo_ucb.outcome import Outcome
+from pyomo_ucb.base_result import BaseResult
 from pyomo_ucb.precision import plain_number
 from pyomo_ucb.report import plots
 from pyomo_ucb.report.backtests import backtest_figure, backtest_summary
@@ -61,7 +61,7 @@ def _image(figure: Any) -> str:
 
 
 @views.html.register
-def _fragment(outcome: Outcome) -> str:
+def _fragment(outcome: BaseResult) -> str:
     return _template("summary.html").render(said=summary(outcome))
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_ucb import views
+from pyomo_ucb.base_result import BaseResult
 from pyomo_ucb.methods.run.progress import Iteration
-from pyomo_ucb.outcome import Outcome
 from pyomo_ucb.report.summary import (
     Columns,
     Summary,
@@ -32,7 +32,7 @@ _GRAVE = "unlike any seen", "confidence is claimed", "dependent"  # in notes, th
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep(Outcome):
+class Sweep(BaseResult):
     """Results against the one parameter that differs between them."""
 
     parameter: str

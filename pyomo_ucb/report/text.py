@@ -3,7 +3,7 @@
 import textwrap
 
 from pyomo_ucb import views
-from pyomo_ucb.outcome import Outcome
+from pyomo_ucb.base_result import BaseResult
 from pyomo_ucb.report.summary import Columns, is_text, shortened, shown, summary
 
 _WIDTH = 100
@@ -27,7 +27,7 @@ def _table(title: str, columns: Columns) -> str:
 
 
 @views.text.register
-def _text(outcome: Outcome) -> str:
+def _text(outcome: BaseResult) -> str:
     said = summary(outcome)
     decision = _table("Decision", said.decision) if said.decision else ""
     is_short = len(said.decision.get("value", ())) <= _SHORT

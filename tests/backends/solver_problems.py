@@ -11,7 +11,7 @@ from common import farmer, mirrored, vendor, vendor_costs, vendor_problem
 from nonlinear import DEMANDS, RISKS, curved_optimum, curved_problem
 
 import pyomo_ucb as ucb
-from pyomo_ucb.backends.outside.solver import NamedSolver
+from pyomo_ucb.backends.external.solver import NamedSolver
 
 SOURCES = {
     "gurobi": "gurobipy, from PyPI",

@@ -10,7 +10,7 @@ from common import farmer, mirrored, python, sampled, vendor_problem
 from nonlinear import RISKS, curved_optimum, curved_problem
 
 import pyomo_ucb as ucb
-from pyomo_ucb.backends.outside.solver import find_solver
+from pyomo_ucb.backends.external.solver import find_solver
 
 
 @pytest.mark.parametrize(

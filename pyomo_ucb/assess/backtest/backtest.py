@@ -11,6 +11,8 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.assess.backtest.days import Days, walked
 from pyomo_ucb.assess.backtest.limits import is_kept, outlook, tracked_limits
 from pyomo_ucb.assess.backtest.walk import Decider, Walk
+from pyomo_ucb.base_result import BaseResult, Path, on_rank
+from pyomo_ucb.certificates.evidence import forecast_of
 from pyomo_ucb.errors import DataError, OptionError, StoppedError
 from pyomo_ucb.formulations.base import Formulation, require_equally_likely
 from pyomo_ucb.formulations.saa import SAA
@@ -19,14 +21,12 @@ from pyomo_ucb.inputs.problem import Problem, compile_problem
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.context import start as start_run
 from pyomo_ucb.methods.run.options import takes_options
-from pyomo_ucb.outcome import Outcome, Path, on_rank
 from pyomo_ucb.program.program import Program
-from pyomo_ucb.promises.evidence import forecast_of
 from pyomo_ucb.solve import checked_formulations
 
 
 @dataclass(frozen=True, eq=False)
-class Backtest(Outcome):
+class Backtest(BaseResult):
     """All in the model's own sense, for the rows from `start` on.
 
     Attributes:

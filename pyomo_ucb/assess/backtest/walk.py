@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_ucb.arrays import Floats
+from pyomo_ucb.certificates.evidence import forecast_of
 from pyomo_ucb.errors import DataError, InfeasibleError, UnboundedError
 from pyomo_ucb.formulations.base import Formulation
 from pyomo_ucb.formulations.saa import SAA
@@ -13,7 +14,6 @@ from pyomo_ucb.inputs.features.history import Day, History, history_of
 from pyomo_ucb.methods.extensive.repeated import RepeatedLP, suits_repeating
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.program.program import Program
-from pyomo_ucb.promises.evidence import forecast_of
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class Decider:
                 return *found, True
         try:
             with warnings.catch_warnings(action="ignore"):
-                solution = self._formulation._answer(scenarios, self._run.inner()).solution
+                solution = self._formulation._solve(scenarios, self._run.inner()).solution
         except (InfeasibleError, UnboundedError, DataError) as error:
             raise type(error)(f"The rows from {past.start + 1} to {past.stop} give no decision. {error}") from None
         return solution.x, solution.costs, solution.status == "optimal"
@@ -93,6 +93,6 @@ class Decider:
         if self._pricing is not None and (found := self._pricing.solve(happened.linear())):
             return float(found[1][0])
         try:
-            return SAA()._answer(happened, self._run.inner()).solution.objective
+            return SAA()._solve(happened, self._run.inner()).solution.objective
         except (InfeasibleError, UnboundedError):
             return np.nan

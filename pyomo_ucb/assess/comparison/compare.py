@@ -20,27 +20,27 @@ from pyomo_ucb.assess.comparison.validation import (
     rank,
     why_not,
 )
+from pyomo_ucb.base_result import BaseResult, Path, on_rank
 from pyomo_ucb.certificate import Certificate
+from pyomo_ucb.certificates.certify import NoGrounds, evidence_for, held_out_evidence
+from pyomo_ucb.certificates.evidence import forecast_of
 from pyomo_ucb.errors import DataError, StoppedError
 from pyomo_ucb.formulations.base import Formulation, require_equally_likely
 from pyomo_ucb.formulations.saa import SAA
 from pyomo_ucb.inputs.features.history import FEWEST_ROWS, history_of, notes_on_the_day
 from pyomo_ucb.inputs.problem import Problem, compile_problem
-from pyomo_ucb.methods.recourse.pricing import total_costs
+from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.run.checkpoint import FinePrint
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.options import takes_options
-from pyomo_ucb.outcome import Outcome, Path, on_rank
 from pyomo_ucb.program.program import Program
-from pyomo_ucb.promises.certify import NoGrounds, evidence_for, held_out_evidence
-from pyomo_ucb.promises.evidence import forecast_of
 from pyomo_ucb.result import Result
 from pyomo_ucb.solve import checked_formulations, result_of, to_result
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison(Outcome):
+class Comparison(BaseResult):
     """`recommended` is the chosen decision, with its certificate.
 
     Attributes:
@@ -127,7 +127,7 @@ def compare(
         scored, splits = _days(program, folds) if is_walked else _folds(whole.take(selection), folds, ordered)
         choice = _Choice.of(scored, families, splits, run)
         began = run.begin(program.sense, [*program.notes, *notes_on_the_day(program.source, program.observations)])
-        answer = choice.best._answer(deciding, run)
+        answer = choice.best._solve(deciding, run)
         notes = list(run.notes)
         certificate, costs = _certified(choice, program, answer.solution, held, confidence, run)
         cautions = run.notes[len(notes) :]

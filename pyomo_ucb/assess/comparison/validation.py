@@ -14,7 +14,7 @@ from pyomo_ucb.errors import Error, StoppedError, UserCodeError
 from pyomo_ucb.formulations.base import Formulation
 from pyomo_ucb.formulations.tro import TRO, Wasserstein
 from pyomo_ucb.methods.recourse.continuous import restarted
-from pyomo_ucb.methods.recourse.pricing import total_costs
+from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.program.program import LinearProgram, Program
 
@@ -74,7 +74,7 @@ def cross_validate(
             inner.sharing = _shares_cuts(formulation)
             try:
                 with program.comm.guard():
-                    x = formulation._answer(training, inner).solution.x
+                    x = formulation._solve(training, inner).solution.x
             except (StoppedError, UserCodeError):
                 raise
             except Error:
@@ -106,7 +106,7 @@ def why_not(program: Program, formulation: Formulation, splits: list[Split], run
     for training in (lambda: program, *(split.training for split in splits)):
         try:
             with program.comm.guard():
-                formulation._answer(training(), run.inner(program.comm))
+                formulation._solve(training(), run.inner(program.comm))
         except Error as error:
             return error
     return StoppedError(NO_TIME)

@@ -11,10 +11,10 @@ from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.assess.input_uncertainty.likelihood import Interval, simulate
 from pyomo_ucb.assess.input_uncertainty.simulator import Simulator, checked_simulator
 from pyomo_ucb.assess.input_uncertainty.variance import nested_runs, subsample_design, variance_terms
+from pyomo_ucb.base_result import on_rank
 from pyomo_ucb.errors import OptionError, StoppedError
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.options import takes_options
-from pyomo_ucb.outcome import on_rank
 
 _MOST_RUNS = 1000  # on each resample, unless more are asked for
 

@@ -11,16 +11,16 @@ from pyomo_ucb import checks, limits
 from pyomo_ucb.ambiguity.search import tilt_to
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.assess.input_uncertainty.simulator import Simulator, checked_simulator
+from pyomo_ucb.base_result import BaseResult, on_rank
 from pyomo_ucb.errors import StoppedError
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.options import takes_options
-from pyomo_ucb.outcome import Outcome, on_rank
 
 _RUNS_A_ROUND = 500
 
 
 @dataclass(frozen=True, eq=False)
-class Interval(Outcome):
+class Interval(BaseResult):
     """An asymptotic two-sided interval for the simulator's mean under the true input distributions."""
 
     lower: float

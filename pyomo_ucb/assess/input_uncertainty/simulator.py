@@ -13,7 +13,7 @@ from pyomo_ucb.backends.mpi import SERIAL
 from pyomo_ucb.errors import DataError, InfeasibleError, OptionError
 from pyomo_ucb.formulations.base import require_equally_likely
 from pyomo_ucb.inputs.problem import Problem, compile_problem
-from pyomo_ucb.methods.recourse.pricing import total_costs
+from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.run.checkpoint import FinePrint
 from pyomo_ucb.methods.run.context import start
 from pyomo_ucb.program.identity import fine_print, function_identity, shared_identity

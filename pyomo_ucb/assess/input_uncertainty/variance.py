@@ -8,16 +8,16 @@ import numpy as np
 from pyomo_ucb import checks, limits
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.assess.input_uncertainty.simulator import Simulator, checked_simulator
+from pyomo_ucb.base_result import BaseResult, on_rank
 from pyomo_ucb.errors import StoppedError
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.options import takes_options
-from pyomo_ucb.outcome import Outcome, on_rank
 
 _RUNS_A_ROUND = 4000
 
 
 @dataclass(frozen=True, eq=False)
-class InputVariance(Outcome):
+class InputVariance(BaseResult):
     """`variance` is what the data's finiteness adds to the simulator's `mean`; `contributions` split it by input.
 
     All are unbiased for the bootstrap's, so one near 0 may be negative. `shares` count such a one as 0.

@@ -18,7 +18,7 @@ from pyomo_ucb.backends.linear.checked import CheckedLP
 from pyomo_ucb.backends.linear.engine import Opener
 from pyomo_ucb.backends.linear.proofs import broken_rows, rounded
 from pyomo_ucb.backends.linear.scaling import CostRange
-from pyomo_ucb.backends.model import Linear, Solved
+from pyomo_ucb.backends.model import Linear, SolverResult
 from pyomo_ucb.errors import HiddenViolationError, SolverError, StoppedError
 from pyomo_ucb.tolerances import Tolerances
 
@@ -33,15 +33,15 @@ class Branching:
     def __init__(
         self, program: Linear, accuracy: Tolerances, opener: Opener, search: bool, strict: bool = False
     ) -> None:
-        self._program = program.with_whole_bounds()
+        self._program = program.with_integer_bounds()
         self._accuracy, self._opener, self._search = accuracy, opener, search
         self._costs = CostRange.of(program.cost)
         self._has_big_m = len(big_entries(program)[0]) > 0
-        self._best = Solved("optimal")
+        self._best = SolverResult("optimal")
         self._is_unbounded = False
         self._strict = self._has_big_m or self._costs.is_wide or strict
 
-    def solve(self) -> Solved:
+    def solve(self) -> SolverResult:
         order = itertools.count()
         waiting = [(-np.inf, next(order), self._program)]  # each with a bound on it
         settled, stopped = np.inf, False  # the least bound of the nodes that need no more work
@@ -51,7 +51,7 @@ class Branching:
             inherited, _, node = heapq.heappop(waiting)
             solved, children = self._explore(node)
             if solved.status == "unbounded" or self._is_unbounded:
-                return Solved("unbounded")
+                return SolverResult("unbounded")
             bound, stopped = max(inherited, solved.bound), solved.status == "stopped"
             if not children:
                 settled = min(settled, bound)
@@ -61,13 +61,13 @@ class Branching:
         if self._best.values is None and not stopped:
             if bound < np.inf:
                 raise HiddenViolationError("The solver's answers break a constraint once their integers are rounded.")
-            return Solved("infeasible")
+            return SolverResult("infeasible")
         return replace(self._best, status="stopped" if stopped else "optimal", bound=bound)
 
     def _is_beaten(self, bound: float) -> bool:
         return bound >= self._best.objective - self._accuracy.slack(self._best.objective)
 
-    def _explore(self, node: Linear) -> tuple[Solved, list[Linear]]:
+    def _explore(self, node: Linear) -> tuple[SolverResult, list[Linear]]:
         """The node's bound, and the nodes that take its place if that does not settle it."""
         cutoff, exact = self._best.objective, node
         if self._has_big_m:
@@ -78,11 +78,13 @@ class Branching:
             return replace(solved, bound=cutoff), []
         if solved.status == "unbounded" and len(huge):  # perhaps only without those rows
             column = big_entries(exact, _HUGE)[1][0]
-            return Solved("optimal"), self._split(node, column, np.clip(0.0, node.lower[column], node.upper[column]))
+            return SolverResult("optimal"), self._split(
+                node, column, np.clip(0.0, node.lower[column], node.upper[column])
+            )
         if solved.status == "unbounded" and self._strict and node.cost.any():  # but is any integer point feasible?
             rows_alone = replace(without_fixed(node), cost=0 * node.cost)
             found = Branching(rows_alone, self._accuracy, self._opener, self._search, strict=True).solve()
-            return Solved(found.status, bound=cutoff) if found.status == "infeasible" else solved, []
+            return SolverResult(found.status, bound=cutoff) if found.status == "infeasible" else solved, []
         solved = replace(solved, bound=min(solved.bound, cutoff))
         if (values := solved.values) is None:
             return solved, []
@@ -96,7 +98,7 @@ class Branching:
             return solved, [node]
         return solved, [] if culprit is None else self._split(node, culprit, round(values[culprit]))
 
-    def _relaxation(self, program: Linear) -> Solved:
+    def _relaxation(self, program: Linear) -> SolverResult:
         """By the solver's own search or, where hard numbers cast doubt on that, without the integrality."""
         if not self._strict:
             return self._by_solver(program, None)
@@ -114,7 +116,7 @@ class Branching:
             solved = self._by_solver(program, tolerances.LENIENCY)
         return replace(solved, bound=max(solved.bound, relaxed.bound))
 
-    def _by_solver(self, program: Linear, tolerance: float | None) -> Solved:
+    def _by_solver(self, program: Linear, tolerance: float | None) -> SolverResult:
         unit = self._costs.unit() / (2.0**7 if self._costs.is_wide else 1.0)
         engine = self._opener(program.in_units(unit))
         engine.aim_for(self._accuracy.share(0.9).in_units(unit))
@@ -157,7 +159,7 @@ class Branching:
 
     def _keep(self, values: Floats) -> None:
         if self._program.value(values) < self._best.objective:
-            self._best = Solved("optimal", values, self._program.value(values))
+            self._best = SolverResult("optimal", values, self._program.value(values))
 
     @staticmethod
     def _split(node: Linear, column: int, value: float) -> list[Linear]:

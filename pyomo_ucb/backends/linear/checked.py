@@ -11,7 +11,7 @@ from pyomo_ucb.backends.linear.engine import Engine, Opener
 from pyomo_ucb.backends.linear.highs import Highs
 from pyomo_ucb.backends.linear.proofs import broken_rows, dual_bound, rounded
 from pyomo_ucb.backends.linear.scaling import CostRange, power_of_two
-from pyomo_ucb.backends.model import Linear, Solved
+from pyomo_ucb.backends.model import Linear, SolverResult
 from pyomo_ucb.errors import SolverError
 from pyomo_ucb.tolerances import Tolerances
 
@@ -49,11 +49,11 @@ class CheckedLP:
         if self._engine:
             self._engine.add_rows(matrix, lower, upper)
 
-    def unchecked(self, search: bool = False) -> Solved:
+    def unchecked(self, search: bool = False) -> SolverResult:
         """The engine's own answer, for a step that proves nothing."""
         return self._run(CostRange.of(self.program.cost).unit(2.0**24), None, search)
 
-    def _run(self, unit: float, tolerance: float | None, search: bool) -> Solved:
+    def _run(self, unit: float, tolerance: float | None, search: bool) -> SolverResult:
         if self._engine is None:
             self._engine = self._opener(replace(self.program, cost=self.program.cost / unit, constant=0.0))
         elif unit != self._unit:
@@ -63,10 +63,10 @@ class CheckedLP:
             self._engine.tighten(tolerance)
         return self._engine.solve(search).times(unit)
 
-    def solve(self, search: bool = False) -> Solved:
+    def solve(self, search: bool = False) -> SolverResult:
         """The best point that passed and the best bound that was proved, which may leave a gap."""
         program, costs = self.program, CostRange.of(self.program.cost)
-        best, bound, sizes = Solved("optimal"), -np.inf, abs(program.matrix)
+        best, bound, sizes = SolverResult("optimal"), -np.inf, abs(program.matrix)
         failure = SolverError("The solver gives no point that meets the constraints. Rescale the model.")
         for attempt in range(self._attempt, len(_ATTEMPTS)):
             tolerance, magnification = _ATTEMPTS[attempt]
@@ -87,7 +87,7 @@ class CheckedLP:
                 if solved.duals is not None:
                     bound = max(bound, dual_bound(program, solved.duals, values, costs.smallest, sizes))
                 if not broken_rows(program, values, tolerances.FEASIBILITY, sizes=sizes).any():
-                    best = Solved("optimal", values, program.value(values), duals=solved.duals)
+                    best = SolverResult("optimal", values, program.value(values), duals=solved.duals)
             if solved.status == "stopped":
                 return replace(best, status="stopped", bound=bound)
             if best.values is not None and self._agree(best, bound):
@@ -113,18 +113,18 @@ class CheckedLP:
                 return True
         return False
 
-    def is_nearly_proved(self, solved: Solved) -> bool:
+    def is_nearly_proved(self, solved: SolverResult) -> bool:
         """Whether the duals bear out the point's value, as far as their own rounding lets them."""
         assert solved.values is not None and solved.duals is not None
         terms = np.abs(solved.duals) @ (abs(self.program.matrix) @ np.abs(solved.values))
         accuracy = self.accuracy.at_least(tolerances.VIOLATION).with_terms(self._size(solved))
         return accuracy.closes(solved.objective, solved.bound + 64 * tolerances.EPSILON * terms)
 
-    def _size(self, solved: Solved) -> float:
+    def _size(self, solved: SolverResult) -> float:
         """Of the objective's terms, before they cancel."""
         assert solved.values is not None
         return float(np.abs(self.program.cost) @ np.abs(solved.values))
 
-    def _agree(self, solved: Solved, bound: float) -> bool:
+    def _agree(self, solved: SolverResult, bound: float) -> bool:
         accuracy = self.accuracy.with_terms(self._size(solved))
         return accuracy.closes(solved.objective, bound) and not accuracy.contradicts(solved.objective, bound)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from pyomo_ucb.arrays import Floats
-from pyomo_ucb.backends.model import Linear, Solved
+from pyomo_ucb.backends.model import Linear, SolverResult
 from pyomo_ucb.tolerances import Tolerances
 
 
@@ -19,7 +19,7 @@ class Editable(Protocol):
 
     def add_rows(self, matrix: Any, lower: Any = ..., upper: Any = ...) -> None: ...
 
-    def solve(self, search: bool = False) -> Solved:
+    def solve(self, search: bool = False) -> SolverResult:
         """A `search` ends as "stopped" once the run is due. Any other solve raises once it is overdue."""
 
 

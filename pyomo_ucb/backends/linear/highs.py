@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from pyomo_ucb import clock, tolerances
 from pyomo_ucb.arrays import Bools, Floats, Ints, matrix_of
-from pyomo_ucb.backends.model import Linear, Solved, Status
+from pyomo_ucb.backends.model import Linear, SolverResult, Status
 from pyomo_ucb.backends.watch import LeftBehind, watched
 from pyomo_ucb.errors import SolverError, SolverSetupError
 from pyomo_ucb.tolerances import Tolerances
@@ -70,7 +70,7 @@ class _Progress:
     """An integer search's best point and bound so far, in case it has to be left running."""
 
     def __init__(self, raw: Any) -> None:
-        self.so_far = Solved("stopped")
+        self.so_far = SolverResult("stopped")
         raw.cbMipImprovingSolution.subscribe(self._improved)
         raw.cbMipInterrupt.subscribe(self._bounded)
 
@@ -290,21 +290,21 @@ class Highs:
         self.set_costs(columns, costs)
         return "unbounded" if status == _MODEL.kOptimal else _STATUS.get(status, "infeasible")
 
-    def solve(self, search: bool = False) -> Solved:
+    def solve(self, search: bool = False) -> SolverResult:
         """`run`, with the point and its value; an LP's duals, or the bound of an integer program's search."""
         progress = _Progress(self.raw) if self.is_integer and search else None
         status = self.run(search)
         if isinstance(self.raw, _Gone):
-            return Solved(status) if progress is None else progress.so_far
+            return SolverResult(status) if progress is None else progress.so_far
         if status in ("infeasible", "unbounded"):
-            return Solved(status)
+            return SolverResult(status)
         if status == "optimal" and not self.is_integer:
             values, duals = self.values_and_duals()
-            return Solved(status, values, self.objective, duals=duals)
+            return SolverResult(status, values, self.objective, duals=duals)
         bound = self.raw.getInfoValue("mip_dual_bound")[1] if self.is_integer else -np.inf
         if self.raw.getInfoValue("primal_solution_status")[1] == int(highspy.kSolutionStatusFeasible):
-            return Solved(status, self.values(), self.objective, bound)
-        return Solved(status, bound=bound)
+            return SolverResult(status, self.values(), self.objective, bound)
+        return SolverResult(status, bound=bound)
 
     def infeasibility(self) -> float:
         """The most by which the last answer breaks a bound, a row or the sign of a reduced cost."""

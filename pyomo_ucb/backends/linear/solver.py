@@ -14,10 +14,10 @@ from pyomo_ucb.backends.linear.checked import CheckedLP
 from pyomo_ucb.backends.linear.engine import Opener
 from pyomo_ucb.backends.linear.highs import Highs
 from pyomo_ucb.backends.linear.scaling import CostRange, Outline, Scaling, equilibrate, row_factors
-from pyomo_ucb.backends.model import Linear, Solved
+from pyomo_ucb.backends.model import Linear, SolverResult
 from pyomo_ucb.tolerances import Tolerances
 
-EXACT = Tolerances(tolerances.PRICING_GAP, 1e-100)  # relative, however small the objective is
+EXACT = Tolerances(tolerances.EVALUATION_GAP, 1e-100)  # relative, however small the objective is
 
 
 class CheckedSolver:
@@ -66,7 +66,7 @@ class CheckedSolver:
         self._rows = np.concatenate([self._rows, factors])
         self._relaxation.add_rows(matrix, lower * factors, upper * factors)
 
-    def solve(self, search: bool = False) -> Solved:
+    def solve(self, search: bool = False) -> SolverResult:
         relaxation = self._relaxation
         if not self.is_integer:
             return self._unscaled(relaxation.solve(search))
@@ -74,7 +74,7 @@ class CheckedSolver:
         strict = self._scaled and CostRange.of(sp.csr_array(program.matrix).data).is_wide
         return self._unscaled(Branching(program, relaxation.accuracy, self._opener, search, strict).solve())
 
-    def suggest(self) -> Solved:
+    def suggest(self) -> SolverResult:
         """A search whose answer only steers: it need not be checked, and has no bound."""
         if not self.is_integer:
             return self._unscaled(self._relaxation.unchecked(search=True))
@@ -86,6 +86,6 @@ class CheckedSolver:
         engine.aim_for(self._relaxation.accuracy.in_units(unit))
         return self._unscaled(replace(engine.solve(search=True).times(unit), bound=-np.inf))
 
-    def _unscaled(self, solved: Solved) -> Solved:
+    def _unscaled(self, solved: SolverResult) -> SolverResult:
         values = None if solved.values is None else solved.values * self._units
         return replace(solved, values=values, duals=None if solved.duals is None else solved.duals * self._rows)

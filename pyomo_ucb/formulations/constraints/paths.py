@@ -11,7 +11,7 @@ from scipy.special import chdtri
 from pyomo_ucb.ambiguity.off_sample.moments import covariance_root
 from pyomo_ucb.ambiguity.weights.divergence import PhiDivergence, divergence
 from pyomo_ucb.arrays import Floats
-from pyomo_ucb.backends.model import Affine, Model, Solved
+from pyomo_ucb.backends.model import Affine, Model, SolverResult
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import ModelError, OptionError
 from pyomo_ucb.inputs.decision import checked_decision
@@ -34,7 +34,7 @@ class Path:
     """`solve(s)` gives the decision for any parameter s; `mesh` is the default list of them."""
 
     mesh: Floats
-    solve: Callable[[float], Solved]
+    solve: Callable[[float], SolverResult]
     most: float = np.inf  # that a parameter may be
 
 
@@ -104,10 +104,10 @@ class Paths:
             return Path(np.ones(1), lambda s: bold)
         end, anchor, recourse = bold.values, self._safe(bold.values), Recourse.of(program, program.batch)
 
-        def solve(s: float) -> Solved:
+        def solve(s: float) -> SolverResult:
             x = anchor + s * (end - anchor)
             objective = float(first.cost @ x + first.constant + program.probabilities @ batch_costs(recourse, x))
-            return Solved("optimal", x, objective, objective)
+            return SolverResult("optimal", x, objective, objective)
 
         return Path(np.linspace(0, 1, 11), solve, 1.0)
 
@@ -145,12 +145,12 @@ class Paths:
         fallback = np.nan_to_num(self._lines(), neginf=0.0).std(axis=0).sum(axis=1)
         return np.where(spread > 0, spread, np.where(fallback > 0, fallback, 1.0))
 
-    def _unscaled(self, solved: Solved) -> Solved:
+    def _unscaled(self, solved: SolverResult) -> SolverResult:
         unit, first = cost_unit(self._program), self._program.first
         x = None if solved.values is None else first.tidy(solved.values[: len(first)])
-        return Solved(solved.status, x, solved.objective * unit, solved.bound * unit)
+        return SolverResult(solved.status, x, solved.objective * unit, solved.bound * unit)
 
-    def _family(self, constrain: Callable[[Model, Base, float], None]) -> Callable[[float], Solved]:
+    def _family(self, constrain: Callable[[Model, Base, float], None]) -> Callable[[float], SolverResult]:
         base = Base.of(self._program, self._marked)
 
         def build(strength: float) -> Model:
@@ -161,14 +161,14 @@ class Paths:
         family = Family(build, self._accuracy)
         return lambda strength: self._unscaled(family.solve(strength))
 
-    def _discarding(self) -> Callable[[int], Solved]:
+    def _discarding(self) -> Callable[[int], SolverResult]:
         switched, imposed = (
             Switched(self._program, self._marked, self._run),
             Imposed(self._program, self._marked, self._run),
         )
 
         @cache
-        def solve(most: int) -> Solved:
+        def solve(most: int) -> SolverResult:
             if not most:
                 return imposed.solve(np.ones(self._count, dtype=bool))
             kept, proof = switched.solve(most)
@@ -207,9 +207,9 @@ class Paths:
                 shares = np.array([violated, count - violated]) / count
                 return float(PhiDivergence(kind, s).worst_case(np.array([1.0, 0.0]), shares)[0])
 
-            def solve_radius(s: float) -> Solved:
+            def solve_radius(s: float) -> SolverResult:
                 allowed = [most for most in range(int(risk * count + 1e-9) + 1) if worst(s, most) <= risk + 1e-7]
-                return solve(allowed[-1]) if allowed else Solved("infeasible")
+                return solve(allowed[-1]) if allowed else SolverResult("infeasible")
 
             radii = [
                 divergence(kind, np.array([risk, 1 - risk]), np.array([v, 1 - v]))
@@ -218,7 +218,7 @@ class Paths:
             return Path(np.unique(radii), solve_radius)
         base = Base.of(self._program, self._marked)
 
-        def solve_ball(s: float) -> Solved:
+        def solve_ball(s: float) -> SolverResult:
             model = base.model.copy()
             for side in range(self._sides):
                 worst_mean = PhiDivergence(kind, s)._bound(
@@ -264,7 +264,7 @@ class Paths:
         scale = max(self._count - 1, 1)
         return lines.mean(axis=0), [covariance_root(side.T @ side / scale) for side in centred.transpose(1, 0, 2)]
 
-    def _deviations(self) -> Callable[[float], Solved]:
+    def _deviations(self) -> Callable[[float], SolverResult]:
         """Each side's mean plus so many of its standard deviations is at most 0."""
         means, roots = self._moments()
 

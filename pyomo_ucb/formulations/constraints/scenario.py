@@ -9,7 +9,7 @@ from scipy.special import betainc, gammaln, logsumexp
 
 from pyomo_ucb import checks, tolerances
 from pyomo_ucb.arrays import Bools
-from pyomo_ucb.backends.model import Solved
+from pyomo_ucb.backends.model import SolverResult
 from pyomo_ucb.certificate import INDEPENDENT, Certificate, percent
 from pyomo_ucb.errors import InfeasibleError, ModelError, OptionError, SolverError, StoppedError
 from pyomo_ucb.formulations.base import Answer, Formulation, require_equally_likely
@@ -18,8 +18,8 @@ from pyomo_ucb.methods.minimise import minimise
 from pyomo_ucb.methods.recourse.integer import second_stage
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution, verdict_on
-from pyomo_ucb.methods.run.solvers import is_outside, why_stopped
-from pyomo_ucb.methods.run.task import Priced, Task
+from pyomo_ucb.methods.run.solvers import is_external, why_stopped
+from pyomo_ucb.methods.run.task import EvaluatedDecision, Task
 from pyomo_ucb.program.batch import FIELDS, Batch, stack
 from pyomo_ucb.program.program import LinearProgram, NonlinearProgram, Program
 from pyomo_ucb.program.structure.blocks import independent_blocks
@@ -75,7 +75,7 @@ def scenario_sample_size(variables: int, probability: float = 0.9, confidence: f
 
 
 def chance_solution(
-    marked: UncertainConstraints, solved: Solved, run: Run, everywhere: bool = False, on_all: bool = True
+    marked: UncertainConstraints, solved: SolverResult, run: Run, everywhere: bool = False, on_all: bool = True
 ) -> Solution:
     """The verdict on a solver's decision, priced without the marked rows where they fail, or `everywhere`.
 
@@ -96,7 +96,7 @@ def chance_solution(
     # Marked rows that hold recourse tie the scenarios together, so that only the solver's checked point has the price.
     mean, size = float(program.probabilities @ costs), float(np.abs(costs[np.isfinite(costs)]).max(initial=0))
     agrees = abs(mean - solved.objective) <= tolerances.ROUNDING * size
-    priced = Priced(
+    priced = EvaluatedDecision(
         x, solved.objective if marked.recourse or agrees or not on_all else mean, costs, program.probabilities, size
     )
     stop = why_stopped(run) if solved.status == "stopped" else run.stop_reason()
@@ -119,12 +119,12 @@ class ScenarioApproach(Formulation):
         checks.fraction("confidence", self.confidence)
         checks.count("discard", self.discard, 0)
 
-    def _answer(self, program: Program, run: Run) -> Answer:
+    def _solve(self, program: Program, run: Run) -> Answer:
         require_equally_likely(program, "The scenario approach")
         if self.discard >= len(program):
             raise OptionError(f"discard={self.discard} leaves none of the {len(program)} observations. Discard fewer.")
         options = run.options
-        general = options.method in ("lshaped", "ph") or is_outside(run)
+        general = options.method in ("lshaped", "ph") or is_external(run)
         if isinstance(program, NonlinearProgram) and not self.discard:
             run.note("The scenario bound is not claimed for a nonlinear model.")
             return Answer(minimise(Task.of(program), run), program.probabilities)
@@ -148,7 +148,7 @@ class ScenarioApproach(Formulation):
         certificate = self._certificate(marked.program, marked, solution, len(discarded), run)
         return Answer(solution, program.probabilities, certificate, {"discarded": discarded})
 
-    def _explain(self, program: Program, solved: Solved, run: Run) -> None:
+    def _explain(self, program: Program, solved: SolverResult, run: Run) -> None:
         if solved.status == "stopped":
             raise StoppedError("Stopped before any feasible decision was found. Raise the limit.")
         if self.discard and solved.status == "infeasible":
@@ -162,7 +162,7 @@ class ScenarioApproach(Formulation):
             f"The problem is {solved.status} once {self.discard} observations are discarded. Bound its variables."
         )
 
-    def _search(self, program: LinearProgram, marked: UncertainConstraints, run: Run) -> Solved:
+    def _search(self, program: LinearProgram, marked: UncertainConstraints, run: Run) -> SolverResult:
         imposed = Imposed(program, marked, run)
         start = imposed.solve(np.ones(len(program), dtype=bool))
         if not self.discard or start.status == "unbounded":
@@ -190,7 +190,9 @@ class ScenarioApproach(Formulation):
         better = best if kept is None else imposed.solve(kept)
         return replace(better if better.objective < best.objective else best, bound=proof.bound)
 
-    def _descend(self, imposed: Imposed, start: Solved, count: int, width: int, run: Run) -> tuple[Solved, bool]:
+    def _descend(
+        self, imposed: Imposed, start: SolverResult, count: int, width: int, run: Run
+    ) -> tuple[SolverResult, bool]:
         """Discard one binding scenario after another, keeping the `width` best choices; whether none was lost.
 
         A better choice must discard a scenario that binds now, so that a complete search finds the best.

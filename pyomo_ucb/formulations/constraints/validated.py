@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_ucb import checks
 from pyomo_ucb.ambiguity.weights.divergence import KINDS
 from pyomo_ucb.arrays import Floats
-from pyomo_ucb.backends.model import Solved
+from pyomo_ucb.backends.model import SolverResult
 from pyomo_ucb.backends.mpi import SERIAL
 from pyomo_ucb.certificate import INDEPENDENT, Certificate, percent
 from pyomo_ucb.errors import (
@@ -29,7 +29,7 @@ from pyomo_ucb.methods.extensive.imposed import holds
 from pyomo_ucb.methods.recourse.continuous import Recourse
 from pyomo_ucb.methods.recourse.integer import batch_costs
 from pyomo_ucb.methods.run.context import Run
-from pyomo_ucb.methods.run.solvers import is_outside
+from pyomo_ucb.methods.run.solvers import is_external
 from pyomo_ucb.program.batch import Batch
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.uncertain_constraints import UncertainConstraints, constraint_names
@@ -95,9 +95,9 @@ class Validated(Formulation):
             for value in self.mesh or [None]:
                 checks.number("Each value of mesh", value)
 
-    def _answer(self, program: Program, run: Run) -> Answer:
+    def _solve(self, program: Program, run: Run) -> Answer:
         require_equally_likely(program, "Validation")
-        if run.options.method in ("lshaped", "ph") or is_outside(run):
+        if run.options.method in ("lshaped", "ph") or is_external(run):
             raise OptionError(
                 "A path is solved on the extensive form with HiGHS or Clarabel. Leave out method= and solver=."
             )
@@ -136,7 +136,7 @@ class Validated(Formulation):
         if not table["passed"].any():
             raise self._failure(rows, {_STATUSES[int(at)] for at in statuses}, held_out, points.status)
         best = int(np.where(table["passed"], objectives, np.inf).argmin())
-        solved = Solved(
+        solved = SolverResult(
             "optimal",
             decisions[best],
             objectives[best],

@@ -146,8 +146,8 @@ class RobustSAA(OneTask):
             return None
         return Certificate.of_cost(solution.objective, program.sense, self.confidence, plan.kind, *plan.assumptions)
 
-    def _answer(self, program: Program, run: Run) -> Answer:
-        answer, plan = super()._answer(program, run), self._plan(program)
+    def _solve(self, program: Program, run: Run) -> Answer:
+        answer, plan = super()._solve(program, run), self._plan(program)
         return replace(answer, details={"threshold": plan.threshold, **plan.details})
 
 

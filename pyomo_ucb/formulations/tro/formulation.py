@@ -91,13 +91,13 @@ class TRO(OneTask):
         sets = ((1 - theta, nominal(worst.program)),)[theta == 1 :]
         return Task(worst.program, sets, tuple((theta, term) for term in worst.terms))
 
-    def _answer(self, program: Program, run: Run) -> Answer:
+    def _solve(self, program: Program, run: Run) -> Answer:
         bound = None if self.guarantee is None else UniformBound(program, self.guarantee)
         if isinstance(self.theta, str):
             choice = self._choice(program, run)
             run.note(choice.note)
-            answer = TRO(choice.theta, self.shape)._answer(program, run)
+            answer = TRO(choice.theta, self.shape)._solve(program, run)
             answer = replace(answer, details=choice.details(program.sense))
         else:
-            answer = super()._answer(program, run)
+            answer = super()._solve(program, run)
         return answer if bound is None else bound.certified(answer, run)

@@ -23,7 +23,7 @@ from pyomo_ucb.errors import ModelError
 from pyomo_ucb.formulations.base import Answer, require_equally_likely
 from pyomo_ucb.formulations.convex_cost import ConvexCost, require_bounded, support_assumption
 from pyomo_ucb.formulations.robust_saa.marginals import marginal_task
-from pyomo_ucb.methods.recourse.pricing import total_costs
+from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.task import Task
@@ -77,7 +77,7 @@ class _Bands:
         costs = total_costs(program, x, run)
         if not np.isfinite(costs).all():
             return np.inf
-        return self._task.priced(x, costs - program.first.cost @ x - program.first.constant).objective
+        return self._task.evaluate(x, costs - program.first.cost @ x - program.first.constant).objective
 
 
 class _Grid:
@@ -101,9 +101,9 @@ class _Grid:
 
     def _margin(self, points: float, spread: float) -> float:
         """The nearest point's cost is within `error` of the decision's, whose range over the support is `spread`."""
-        is_listed = self._is_integer & (self._widths + 1 <= points)
-        counts = np.where(is_listed, self._widths + 1, points)
-        error = float(self._slopes @ np.where(is_listed, 0.0, self._widths / (2 * points)))
+        is_enumerated = self._is_integer & (self._widths + 1 <= points)
+        counts = np.where(is_enumerated, self._widths + 1, points)
+        error = float(self._slopes @ np.where(is_enumerated, 0.0, self._widths / (2 * points)))
         rate = np.sqrt((np.log(counts).sum() - np.log(self._risk)) / (2 * self._rows))
         return float(rate * (spread + 2 * error) + 2 * error)
 

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.errors import DataError, InfeasibleError, StoppedError, UnboundedError
 from pyomo_ucb.formulations.base import Formulation, require_equally_likely
-from pyomo_ucb.methods.recourse.pricing import total_costs
+from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.program.program import Program
 
@@ -46,7 +46,7 @@ def held_out_costs(formulations: Sequence[Formulation], program: Program, run: R
         costs = np.zeros((len(formulations), len(whole)))
         for row, formulation in zip(costs, formulations, strict=True):
             try:
-                row[fold_of == at] = total_costs(held, formulation._answer(training, inner).solution.x, inner)
+                row[fold_of == at] = total_costs(held, formulation._solve(training, inner).solution.x, inner)
             except (InfeasibleError, UnboundedError):
                 row[fold_of == at] = np.inf
         return costs

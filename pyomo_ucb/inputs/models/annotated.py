@@ -44,7 +44,7 @@ class AnnotatedProblem(ObservedProblem):
             f"{len(self)} observations of {listing(self.columns)}>"
         )
 
-    def _whole_columns(self) -> Bools:
+    def _integer_columns(self) -> Bools:
         domains = (param.parent_component().domain for param in self.uncertain)
         return np.array([bool(getattr(domain, "isdiscrete", bool)()) for domain in domains], dtype=bool)
 

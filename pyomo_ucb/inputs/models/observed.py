@@ -121,7 +121,7 @@ class ObservedProblem(Problem):
         if table.features is None and predictor is not None:
             raise DataError("A predictor needs features. Name their columns with features=[...].")
         used_predictor = None if table.features is None else other._predictor
-        other._history = History(table, other.support, other._whole_columns(), used_predictor)
+        other._history = History(table, other.support, other._integer_columns(), used_predictor)
         return other._on(Observations(table.rows), table.weights)
 
     def _on_new_rows(self, data: Any, said: TableOptions, probabilities: Any) -> Self:
@@ -143,7 +143,7 @@ class ObservedProblem(Problem):
     def _note_rows(self, rows: Floats, data: Any) -> None:
         """Learn what is to be learnt from `data`, which have been read as `rows`."""
 
-    def _whole_columns(self) -> Bools:
+    def _integer_columns(self) -> Bools:
         """Those in which the model may need whole numbers."""
         return np.zeros(len(self.columns), dtype=bool)
 

@@ -29,8 +29,8 @@ SUFFIXES = {"core": (".cor", ".core", ".mps"), "time": (".tim", ".time"), "stoch
 class SmpsProblem(Problem):
     """The result of `read_smps`."""
 
-    def __init__(self, name: str, template: Template, rows: FactorRows, notes: list[str], is_listed: bool) -> None:
-        self._is_listed = is_listed
+    def __init__(self, name: str, template: Template, rows: FactorRows, notes: list[str], is_enumerated: bool) -> None:
+        self._is_enumerated = is_enumerated
         self._name, self._template, self._rows, self._notes = name, template, rows, tuple(notes)
         self.columns = template.columns
 
@@ -50,7 +50,7 @@ class SmpsProblem(Problem):
         return LinearProgram(
             source=self, comm=comm, sense=template.sense, first=template.first, probabilities=rows.probabilities(),
             template=template, observations=rows, columns=template.columns, support=rows.support(), notes=self._notes,
-            is_listed=self._is_listed,
+            is_enumerated=self._is_enumerated,
         )  # fmt: skip
 
 

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Bools, Floats, Ints, dense_if_small, matrix_of
 from pyomo_ucb.backends.linear.solver import CheckedSolver
-from pyomo_ucb.backends.model import Affine, Model, Solved
+from pyomo_ucb.backends.model import Affine, Model, SolverResult
 from pyomo_ucb.errors import ModelError
 from pyomo_ucb.methods.recourse.continuous import Recourse
 from pyomo_ucb.methods.recourse.diagnose import joint_program
@@ -92,7 +92,7 @@ class Imposed:
         self._duals: Floats | None = None
         self._loaded: Ints = np.empty(0, dtype=int)
         self._on: Bools = np.zeros(len(batch), dtype=bool)
-        self._last: Solved | None = None
+        self._last: SolverResult | None = None
         self._excess: Floats = np.zeros(len(batch))
 
     def _marked_rows(self, scenarios: Ints) -> tuple[Any, Floats, Floats]:
@@ -123,7 +123,7 @@ class Imposed:
             (self._fixed + each * changed[:, None] + np.arange(each)).ravel(), lower.ravel(), upper.ravel()
         )
 
-    def solve(self, imposed: Bools) -> Solved:
+    def solve(self, imposed: Bools) -> SolverResult:
         """The optimum with the marked rows of these scenarios; `values` is x."""
         last, width = self._last, len(self._program.first)
         if (
@@ -150,7 +150,7 @@ class Imposed:
             self._excess = (excess - tolerances.FEASIBILITY - tolerances.ROUNDING * np.abs(activity)).max(axis=1)
             violated = np.flatnonzero(waiting & (self._excess > 0))
             if not len(violated):
-                answer, self._duals = Solved(solved.status, x, solved.objective, solved.bound), solved.duals
+                answer, self._duals = SolverResult(solved.status, x, solved.objective, solved.bound), solved.duals
                 self._last = answer if solved.status == "optimal" else None
                 return answer
             most = len(violated) if self._recourse is not None else max(2 * width, 10)
@@ -216,7 +216,7 @@ class Switched:
         opener = opener_of(run, mip_feasibility_tolerance=tolerances.FEASIBILITY, **options)
         self._solver = CheckedSolver(self._base.model.linear(), accuracy, opener)
 
-    def solve(self, most: int) -> tuple[Bools | None, Solved]:
+    def solve(self, most: int) -> tuple[Bools | None, SolverResult]:
         """The scenarios to impose, if any choice was found."""
         self._solver.set_row_bounds([self._solver.rows - 1], np.array([-np.inf]), np.array([float(most)]))
         solved = self._solver.solve(search=True)

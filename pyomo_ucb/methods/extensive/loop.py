@@ -11,18 +11,18 @@ import numpy as np
 from pyomo_ucb import clock, tolerances
 from pyomo_ucb.ambiguity.base import WeightSet
 from pyomo_ucb.arrays import Floats
-from pyomo_ucb.backends.model import Affine, Solved
+from pyomo_ucb.backends.model import Affine, SolverResult
 from pyomo_ucb.errors import SolverError
 from pyomo_ucb.methods.extensive.form import Form, build_form
 from pyomo_ucb.methods.recourse.continuous import recourse_of
 from pyomo_ucb.methods.recourse.diagnose import feasible_decision
+from pyomo_ucb.methods.recourse.evaluation import scenarios_of
 from pyomo_ucb.methods.recourse.nonlinear import unbounded_by
-from pyomo_ucb.methods.recourse.pricing import scenarios_of
 from pyomo_ucb.methods.recourse.scenarios import Copies, Scenarios
 from pyomo_ucb.methods.recourse.start import sampled_start
 from pyomo_ucb.methods.run.checkpoint import State
 from pyomo_ucb.methods.run.judge import Job
-from pyomo_ucb.methods.run.solvers import is_outside, open_model, why_stopped
+from pyomo_ucb.methods.run.solvers import is_external, open_model, why_stopped
 from pyomo_ucb.methods.unbounded import refuse_if_unbounded
 from pyomo_ucb.program.batch import FirstStage
 from pyomo_ucb.program.program import LinearProgram
@@ -42,7 +42,7 @@ class _Answer:
     bound: float
 
     @staticmethod
-    def of(form: Form, solved: Solved) -> "_Answer":
+    def of(form: Form, solved: SolverResult) -> "_Answer":
         if solved.values is None:
             return _Answer(solved.status, None, np.empty(0), solved.bound * form.unit)
         costs = form.costs.value(solved.values) * form.unit
@@ -73,7 +73,7 @@ def _suits_cones(job: Job, scenarios: Scenarios) -> bool:
     forms, program = {part.form for _, part in job.task.parts}, job.task.program
     if "cuts" in forms or "conic" not in forms or scenarios.has_integers or not isinstance(program, LinearProgram):
         return False
-    return units_of(program).is_usual and not is_outside(job.run)
+    return units_of(program).is_usual and not is_external(job.run)
 
 
 def _by_cones(job: Job, copies: Copies) -> None:
@@ -155,7 +155,7 @@ class _CutGeneration:
 
     def _is_modelled_well(self, answer: _Answer) -> bool:
         assert answer.x is not None
-        objective = self._job.task.priced(answer.x, answer.costs).objective
+        objective = self._job.task.evaluate(answer.x, answer.costs).objective
         return self._job.judge.tolerances.at_least(tolerances.RELAXED_GAP).closes(objective, answer.bound)
 
     def _end_iteration(self) -> None:

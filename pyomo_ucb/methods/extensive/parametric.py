@@ -10,11 +10,11 @@ from pyomo_ucb.backends.linear.checked import CheckedLP
 from pyomo_ucb.backends.linear.highs import Highs
 from pyomo_ucb.backends.linear.scaling import Outline, equilibrate
 from pyomo_ucb.backends.linear.solver import CheckedSolver
-from pyomo_ucb.backends.model import Linear, Model, Solved
+from pyomo_ucb.backends.model import Linear, Model, SolverResult
 from pyomo_ucb.tolerances import Tolerances
 
 
-def solve_model(model: Model, accuracy: Tolerances) -> Solved:
+def solve_model(model: Model, accuracy: Tolerances) -> SolverResult:
     if model.cones:
         from pyomo_ucb.backends.cones import solve_conic
 
@@ -50,7 +50,7 @@ class Family:
             self._live.start_from(basis)
         return self._live
 
-    def solve(self, value: float) -> Solved:
+    def solve(self, value: float) -> SolverResult:
         one, two = self._ends
         both = self._matrix
         entries = both.data.real + (value - 1) * both.data.imag

@@ -12,10 +12,10 @@ import scipy.sparse as sp
 
 from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Floats
+from pyomo_ucb.backends.external.engine import ExternalEngine
 from pyomo_ucb.backends.linear.highs import SMALL_SEARCH
 from pyomo_ucb.backends.linear.solver import CheckedSolver
 from pyomo_ucb.backends.model import Affine, Model
-from pyomo_ucb.backends.outside.engine import OutsideEngine
 from pyomo_ucb.methods.recourse.scenarios import Copies
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.solvers import open_model
@@ -82,18 +82,18 @@ class Bundle:
         self._held.constrain("pull", pulled - pieces.premultiplied(sums), 0.0, 0.0)
         self._rows = sum(len(rows.body) for rows in model.rows) + np.arange(len(pulled))
 
-    def _open(self, model: Model) -> CheckedSolver | OutsideEngine:
+    def _open(self, model: Model) -> CheckedSolver | ExternalEngine:
         accuracy = units_of(self._program).tolerances(self._run.options.gap).share(0.1).in_units(self._unit)
         if model.integer.any():
             accuracy = accuracy.share(2).at_least(0.1 * tolerances.RELAXED_GAP)
         return open_model(model, self._run, accuracy, mip_max_nodes=2000, **SMALL_SEARCH)
 
     @cached_property
-    def _free(self) -> CheckedSolver | OutsideEngine:
+    def _free(self) -> CheckedSolver | ExternalEngine:
         return self._open(self._model)
 
     @cached_property
-    def _pulled(self) -> CheckedSolver | OutsideEngine:
+    def _pulled(self) -> CheckedSolver | ExternalEngine:
         return self._open(self._held)
 
     def learn(self, x: Floats, costs: Floats) -> None:
@@ -105,7 +105,7 @@ class Bundle:
         for solver, model in ((self._free, self._model), (self._pulled, self._held)):
             solver.add_rows(row.coefficients(model.size), -row.offset)
 
-    def _solve(self, solver: CheckedSolver | OutsideEngine, linear: Floats, weights: Floats, prove: bool) -> Reply:
+    def _solve(self, solver: CheckedSolver | ExternalEngine, linear: Floats, weights: Floats, prove: bool) -> Reply:
         columns = self._model.size
         cost = self._costs.coefficients(columns).T @ weights
         cost[: len(linear)] += linear / self._unit

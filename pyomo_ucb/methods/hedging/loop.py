@@ -18,7 +18,7 @@ from pyomo_ucb.methods.hedging.subproblems import Subproblems
 from pyomo_ucb.methods.hedging.weights import Projection
 from pyomo_ucb.methods.lshaped.loop import solve_lshaped
 from pyomo_ucb.methods.lshaped.trust_region import scale_of
-from pyomo_ucb.methods.recourse.pricing import scenarios_of
+from pyomo_ucb.methods.recourse.evaluation import scenarios_of
 from pyomo_ucb.methods.recourse.scenarios import Scenarios
 from pyomo_ucb.methods.run.judge import Job
 from pyomo_ucb.program.program import LinearProgram

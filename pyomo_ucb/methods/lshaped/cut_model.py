@@ -89,7 +89,7 @@ class CutModel:
             self.master.add_optimality_cuts(OptimalityCuts(x, np.empty(0), np.empty(0), couplings), groups_too=False)
 
     def _point(self, x: Floats, costs: Costs, values: Floats) -> Point:
-        priced = self._task.priced(x, values)
+        priced = self._task.evaluate(x, values)
         return Point(x, costs, values, priced.objective, priced.size)
 
     def revisit(self, point: Point) -> Point | None:

@@ -10,8 +10,8 @@ from pyomo_ucb.errors import InfeasibleError, UnboundedError
 from pyomo_ucb.methods.lshaped.cut_model import Point
 from pyomo_ucb.methods.lshaped.search import Search
 from pyomo_ucb.methods.lshaped.trust_region import scale_of
+from pyomo_ucb.methods.recourse.evaluation import subproblem_opener
 from pyomo_ucb.methods.recourse.interior.approach import approach
-from pyomo_ucb.methods.recourse.pricing import subproblem_opener
 from pyomo_ucb.methods.recourse.start import sampled_start, spaced
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.program import LinearProgram

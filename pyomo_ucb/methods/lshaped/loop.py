@@ -17,7 +17,7 @@ from pyomo_ucb.methods.lshaped.integer.relaxed import solve_relaxed
 from pyomo_ucb.methods.lshaped.integer.repeated import repeat_master
 from pyomo_ucb.methods.lshaped.integer.tree.search import search_tree, suits_tree
 from pyomo_ucb.methods.lshaped.search import Search
-from pyomo_ucb.methods.recourse.pricing import subproblem_opener
+from pyomo_ucb.methods.recourse.evaluation import subproblem_opener
 from pyomo_ucb.methods.run.judge import Job
 from pyomo_ucb.program.units import units_of
 

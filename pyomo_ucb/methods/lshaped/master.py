@@ -15,7 +15,7 @@ from pyomo_ucb.backends.linear.highs import Highs
 from pyomo_ucb.backends.linear.proofs import dual_bound
 from pyomo_ucb.backends.linear.scaling import Scaling, power_of_two, row_factors
 from pyomo_ucb.backends.linear.solver import CheckedSolver
-from pyomo_ucb.backends.model import Affine, Linear, Model, Solved
+from pyomo_ucb.backends.model import Affine, Linear, Model, SolverResult
 from pyomo_ucb.errors import StoppedError
 from pyomo_ucb.methods.lshaped.cuts import FeasibilityCuts, Groups, OptimalityCuts
 from pyomo_ucb.methods.run.checkpoint import State
@@ -85,7 +85,7 @@ class Master:
         self._bounded: set[Any] = set()  # the parts that have had a cut
         self._ages = np.full(len(first.row_lower), _NEVER_OLD)
         self.priced = False  # whether every part of the task has a cut, and so a cost
-        self._last = Solved("stopped")  # the solver's own answer
+        self._last = SolverResult("stopped")  # the solver's own answer
         self._entries = 0  # in the last cuts
         self._layout = _CutLayout(clusters, self._theta)
 
@@ -120,7 +120,7 @@ class Master:
         rows = np.where(np.diff(held.matrix[:, width:].indptr) > 0, factor, 1.0)
         columns = np.where(np.arange(len(held.cost)) < width, 1.0, 1 / factor)
         self._solver = self._opened(replace(Scaling(rows, columns).applied(held), cost=self._cost.copy()))
-        self._last, self._active = Solved("stopped"), None
+        self._last, self._active = SolverResult("stopped"), None
 
     @property
     def rows(self) -> int:
@@ -201,7 +201,7 @@ class Master:
         self._entries = int(np.count_nonzero(slopes))
         self._ages = np.concatenate([self._ages, np.zeros(np.count_nonzero(needed), dtype=int)])
 
-    def solve(self, centre: Floats | None = None, radius: Any = np.inf) -> Solved:
+    def solve(self, centre: Floats | None = None, radius: Any = np.inf) -> SolverResult:
         """Minimise the model, integers relaxed, within `radius` of `centre`. `values` is x; `bound()` has the proof."""
         lower, upper = self._lower, self._upper
         if centre is not None:
@@ -215,10 +215,10 @@ class Master:
             self._ages = np.where((solved.duals == 0) | (self._ages < 0), self._ages + 1, 0)
         return self._in_own_units(solved)
 
-    def _in_own_units(self, solved: Solved) -> Solved:
+    def _in_own_units(self, solved: SolverResult) -> SolverResult:
         x = None if solved.values is None else solved.values[self._x] * self._units
         objective, bound = (each * self._unit + self._first.constant for each in (solved.objective, solved.bound))
-        return Solved(solved.status, x, objective, bound if self.priced else -np.inf)
+        return SolverResult(solved.status, x, objective, bound if self.priced else -np.inf)
 
     def bound(self) -> float:
         """What the duals of the last solve prove of the whole model, whatever box that solve had."""
@@ -232,13 +232,13 @@ class Master:
         least = min(1.0, self._least_cost / self._unit)
         return dual_bound(part, duals[active], values, least) * self._unit + self._first.constant
 
-    def solve_checked(self, accuracy: Tolerances, integer: bool, search: bool = False) -> Solved:
+    def solve_checked(self, accuracy: Tolerances, integer: bool, search: bool = False) -> SolverResult:
         """Minimise the whole model afresh, with every check."""
         whole = np.zeros(len(self._cost), dtype=bool)
         whole[self._x] = self._first.integer & integer
         program = replace(self._program(), integer=whole, constant=self._first.constant / self._unit)
         solved = CheckedSolver(program, accuracy.in_units(self._unit), self._opener).solve(search)
-        self._last = Solved(solved.status, solved.values)
+        self._last = SolverResult(solved.status, solved.values)
         shift = program.constant
         return self._in_own_units(replace(solved, objective=solved.objective - shift, bound=solved.bound - shift))
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_ucb.arrays import Floats
-from pyomo_ucb.backends.model import Solved
+from pyomo_ucb.backends.model import SolverResult
 from pyomo_ucb.errors import SolverError
 from pyomo_ucb.methods.lshaped.master import Master
 from pyomo_ucb.tolerances import Tolerances
@@ -76,9 +76,9 @@ class TrustRegion:
             self.radius *= 4
         raise SolverError("The decision grows past 1e14 without a proof that it is unbounded. Bound or rescale it.")
 
-    def _whole(self, master: Master, solved: Solved, accuracy: Tolerances) -> Solved:
+    def _whole(self, master: Master, solved: SolverResult, accuracy: Tolerances) -> SolverResult:
         """The master's last answer, which no box binds, with its proof. A failed proof that matters is tried again."""
         bound, enough = master.bound(), self.value - accuracy.slack(self.value)
         if master.priced and solved.status == "optimal" and bound < enough <= solved.objective:
             return master.solve_checked(accuracy.share(0.1), integer=False)
-        return Solved(solved.status, solved.values, solved.objective, bound)
+        return SolverResult(solved.status, solved.values, solved.objective, bound)

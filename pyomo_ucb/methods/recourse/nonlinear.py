@@ -9,9 +9,9 @@ from pyomo.core.expr.visitor import expression_to_string, identify_variables
 
 from pyomo_ucb import clock, tolerances
 from pyomo_ucb.arrays import Floats
+from pyomo_ucb.backends.external.curvature import not_convex
 from pyomo_ucb.backends.model import Affine, Model
 from pyomo_ucb.backends.mpi import is_shared
-from pyomo_ucb.backends.outside.curvature import not_convex
 from pyomo_ucb.errors import Error, InfeasibleError, SolverError, StoppedError, UnboundedError
 from pyomo_ucb.inputs.models.reading import contents
 from pyomo_ucb.methods.recourse.scenarios import Copies, Scenarios

@@ -207,7 +207,7 @@ class CheckedStacks:
         if at in self._live:
             return self._live[at]
         program = stacked_program(self._batch.take(self._spans[at]), 0.0, slack=self._slack[self._spans[at], None])
-        accuracy = Tolerances(tolerances.PRICING_GAP, CostRange.of(program.cost).smallest)
+        accuracy = Tolerances(tolerances.EVALUATION_GAP, CostRange.of(program.cost).smallest)
         stack = CheckedLP(program, accuracy, self._opener, strict=True), program
         if len(self._live) * _CHECKED_SIZE < _LIVE_SIZE / 10:
             self._live[at] = stack

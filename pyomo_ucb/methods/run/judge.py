@@ -10,11 +10,11 @@ from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import SolverError, StoppedError
 from pyomo_ucb.methods.run.checkpoint import Section
 from pyomo_ucb.methods.run.context import Run
-from pyomo_ucb.methods.run.task import Priced, Task
+from pyomo_ucb.methods.run.task import EvaluatedDecision, Task
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.units import units_of
 
-Price = Callable[[Floats, Floats | None], Priced | None]
+Price = Callable[[Floats, Floats | None], EvaluatedDecision | None]
 """From a decision, and perhaps costs that a checked recourse attains there, to its price; None if it is infeasible."""
 
 
@@ -41,13 +41,13 @@ class Judge:
         self._first, self._run, self._price, self._cutoff = program.first, run, price, cutoff
         self._units = units_of(program)
         self.tolerances = self._asked = self._units.tolerances(run.options.gap).share(share)
-        self.best: Priced | None = None
+        self.best: EvaluatedDecision | None = None
         self.objective, self.bound = np.inf, -np.inf
         self.stop: str | None = None  # the limit or signal that has ended the search
         self.iterations = 0  # in this call, which is what `max_iterations` limits
         self._superior: Judge | None = None
 
-    def offer(self, x: Floats, attained: Floats | None = None) -> Priced | None:
+    def offer(self, x: Floats, attained: Floats | None = None) -> EvaluatedDecision | None:
         """Round a decision, check it against the user's rows, and price it; None if it is infeasible. Collective."""
         x = self._first.tidy(x)
         if self._first.broken_row(x, self._units.decision) is not None:
@@ -57,7 +57,7 @@ class Judge:
             self._keep(priced)
         return priced
 
-    def _keep(self, priced: Priced) -> None:
+    def _keep(self, priced: EvaluatedDecision) -> None:
         self.best, self.objective = priced, priced.objective
         self.tolerances = self._asked.with_terms(priced.size)
 
@@ -148,7 +148,7 @@ class Judge:
 
 
 def verdict_on(
-    priced: Priced,
+    priced: EvaluatedDecision,
     bound: float,
     program: Program,
     run: Run,

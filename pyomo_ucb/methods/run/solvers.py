@@ -4,20 +4,20 @@ import re
 from functools import partial
 from typing import Any
 
+from pyomo_ucb.backends.external.dialects import dialect_of
+from pyomo_ucb.backends.external.engine import ExternalEngine
+from pyomo_ucb.backends.external.solver import HIGHS, NamedSolver
 from pyomo_ucb.backends.linear.engine import Opener
 from pyomo_ucb.backends.linear.highs import Highs
 from pyomo_ucb.backends.linear.solver import CheckedSolver
 from pyomo_ucb.backends.model import Model
-from pyomo_ucb.backends.outside.dialects import dialect_of
-from pyomo_ucb.backends.outside.engine import OutsideEngine
-from pyomo_ucb.backends.outside.solver import HIGHS, NamedSolver
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.tolerances import Tolerances
 
 _TIME_OPTION = re.compile("time|tmlim|^sec", re.IGNORECASE)
 
 
-def is_outside(run: Run) -> bool:
+def is_external(run: Run) -> bool:
     """Whether one of Pyomo's solvers takes the place of HiGHS on linear programs."""
     return run.options.solver is not None and run.options.solver not in HIGHS
 
@@ -29,16 +29,16 @@ def named_solver(run: Run) -> NamedSolver:
 
 def opener_of(run: Run, **highs: Any) -> Opener:
     """`highs` are settings for HiGHS, which the user's own options override."""
-    if is_outside(run):
-        return partial(OutsideEngine, solver=named_solver(run))
+    if is_external(run):
+        return partial(ExternalEngine, solver=named_solver(run))
     return partial(Highs, preferred=run.options.solver_options, **highs)
 
 
-def open_model(model: Model, run: Run, accuracy: Tolerances, **highs: Any) -> CheckedSolver | OutsideEngine:
+def open_model(model: Model, run: Run, accuracy: Tolerances, **highs: Any) -> CheckedSolver | ExternalEngine:
     """A live solver. A model that holds nonlinear scenarios goes to the named one, and is taken at its word."""
     if not model.attachments:
         return CheckedSolver(model.linear(), accuracy, opener_of(run, **highs))
-    engine = OutsideEngine(model.linear(), named_solver(run), model)
+    engine = ExternalEngine(model.linear(), named_solver(run), model)
     engine.aim_for(accuracy)
     return engine
 

@@ -12,7 +12,7 @@ from pyomo_ucb.program.program import Program
 
 
 @dataclass(frozen=True)
-class Priced:
+class EvaluatedDecision:
     """A decision that is feasible in every scenario, with its objective in the minimising sense."""
 
     x: Floats
@@ -39,7 +39,9 @@ class Task:
     start: Floats | None = None  # a guess at the decision
     cutoff: float = np.inf  # a method may stop once it has proved that the optimum is no lower
     needs_bound: bool = True  # if not, a run that is stopped spends no time on one
-    _last: dict[bytes, tuple[Floats, Priced]] = field(default_factory=dict, init=False, compare=False, repr=False)
+    _last: dict[bytes, tuple[Floats, EvaluatedDecision]] = field(
+        default_factory=dict, init=False, compare=False, repr=False
+    )
 
     @staticmethod
     def of(program: Program, weights: WeightSet | None = None) -> "Task":
@@ -61,7 +63,7 @@ class Task:
             weights += share * each.weights_at(costs)
         return weights
 
-    def priced(self, x: Floats, recourse_costs: Floats) -> Priced:
+    def evaluate(self, x: Floats, recourse_costs: Floats) -> EvaluatedDecision:
         """The decision x with its objective, given every scenario's Q(x). Collective if there are terms."""
         last = self._last.get(x.tobytes())
         if last is not None and (last[0] is recourse_costs or np.array_equal(last[0], recourse_costs)):
@@ -72,7 +74,7 @@ class Task:
         terms = [share * term.at(x)[0] for share, term in self.terms]
         objective = first_cost + float(weights @ recourse_costs) + sum(terms)
         size = float(np.abs(first.cost) @ np.abs(x) + weights @ np.abs(recourse_costs)) + sum(map(abs, terms))
-        priced = Priced(x, objective, first_cost + recourse_costs, weights, size)
+        priced = EvaluatedDecision(x, objective, first_cost + recourse_costs, weights, size)
         self._last.clear()
         self._last[x.tobytes()] = recourse_costs, priced
         return priced

@@ -68,9 +68,9 @@ class BuilderProblem(ObservedProblem):
 
     def _note_rows(self, rows: Floats, data: Any) -> None:
         if not self._is_settled:
-            self._form, self._is_settled = self._form.with_whole_columns_of(rows, data), True
+            self._form, self._is_settled = self._form.with_integer_columns_of(rows, data), True
 
-    def _whole_columns(self) -> Bools:
+    def _integer_columns(self) -> Bools:
         """The vector for an AbstractModel's rules holds an int wherever it can."""
         is_instance = self._opacity is not _OPACITY
         return np.array([is_instance or at in self._form.whole for at in range(len(self.columns))], dtype=bool)

@@ -103,7 +103,7 @@ class RowForm:
             "that the others play no part in a certificate.",
         )
 
-    def with_whole_columns_of(self, rows: Floats, data: Any) -> "RowForm":
+    def with_integer_columns_of(self, rows: Floats, data: Any) -> "RowForm":
         """Whole numbers are handed over as ints, which `range` and indices need, unless they came as floats."""
         is_whole = (rows == np.round(rows)).all(axis=0) & (np.abs(rows) < 2.0**53).all(axis=0)
         sources = _columns_in_memory(data)

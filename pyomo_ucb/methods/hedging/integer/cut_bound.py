@@ -9,7 +9,7 @@ from collections import deque
 import numpy as np
 
 from pyomo_ucb.arrays import Floats, matrix_of
-from pyomo_ucb.backends.model import Affine, Model, Solved
+from pyomo_ucb.backends.model import Affine, Model, SolverResult
 from pyomo_ucb.errors import SolverError
 from pyomo_ucb.methods.hedging.bundles import Search
 from pyomo_ucb.methods.run.judge import Job
@@ -35,11 +35,11 @@ class CutBound:
             kept = int(np.clip(_MOST_ENTRIES // (len(proofs) * len(self._first) + self._count), 1, _MOST_ROUNDS))
             self._rounds = [*self._rounds, proofs][-kept:]
 
-    def solve(self) -> Solved:
+    def solve(self) -> SolverResult:
         """The bound, and a decision that comes near it."""
         job, model, first = self._job, Model(), self._first
         if not self._rounds:
-            return Solved("unbounded")
+            return SolverResult("unbounded")
         x, costs, worst = first.add_to(model), model.variables("cost", self._count), model.variables("worst_case")
         recourse = costs[: len(job.task.program)]
         model.objective = (first.cost @ x + first.constant) / self._unit + worst + (costs[-1] if job.task.terms else 0)
@@ -52,11 +52,13 @@ class CutBound:
         except SolverError as error:
             if error.is_final:
                 raise
-            return Solved("stopped")
+            return SolverResult("stopped")
         if solved.values is None:
-            return Solved(solved.status, bound=solved.bound * self._unit if solved.status == "stopped" else -np.inf)
+            return SolverResult(
+                solved.status, bound=solved.bound * self._unit if solved.status == "stopped" else -np.inf
+            )
         self._weights.append(job.task.worst_case(recourse.value(solved.values) * self._unit))
-        return Solved(solved.status, x.value(solved.values), bound=solved.bound * self._unit)
+        return SolverResult(solved.status, x.value(solved.values), bound=solved.bound * self._unit)
 
     def _slacks(self, searches: list[Search], x: Affine, costs: Affine) -> Affine:
         linear = np.array([search.linear for search in searches])

@@ -6,10 +6,10 @@ So it gets a few passes in each iteration, as a bounding spoke does in mpi-sppy.
 from dataclasses import replace
 
 from pyomo_ucb.methods.lshaped.integer.tree.search import search_tree, suits_tree
-from pyomo_ucb.methods.recourse.pricing import judge_of
+from pyomo_ucb.methods.recourse.evaluation import judge_of
 from pyomo_ucb.methods.run.checkpoint import UNSAVED
 from pyomo_ucb.methods.run.judge import Job
-from pyomo_ucb.methods.run.solvers import is_outside
+from pyomo_ucb.methods.run.solvers import is_external
 
 _PASSES = 30
 
@@ -19,7 +19,7 @@ class TreeSpoke:
 
     def __init__(self, job: Job) -> None:
         self._job = job
-        self._goes_on = not (is_outside(job.run) or job.run.options.solver_options) and suits_tree(job.task)
+        self._goes_on = not (is_external(job.run) or job.run.options.solver_options) and suits_tree(job.task)
 
     def advance(self) -> None:
         job, judge = self._job, self._job.judge

@@ -16,7 +16,7 @@ from pyomo_ucb.arrays import Floats, edited
 from pyomo_ucb.backends.linear.solver import CheckedSolver
 from pyomo_ucb.methods.lshaped.integer.patience import Patience
 from pyomo_ucb.methods.lshaped.integer.stage import Stage
-from pyomo_ucb.methods.recourse.integer.listing import ListedBlock, listed_blocks
+from pyomo_ucb.methods.recourse.integer.enumeration import EnumeratedBlock, enumerated_blocks
 from pyomo_ucb.methods.run.judge import Job
 from pyomo_ucb.program.batch import Batch, stack
 from pyomo_ucb.program.units import scaled, units_of
@@ -39,7 +39,7 @@ def search_boxes(job: Job) -> None:
     batches, boxes = comm.gather(program.batch), None
     if comm.rank == 0:
         batch = scaled(stack(batches), program.first, units.decision)[0]
-        blocks = None if batch.technology.varies or batch.first_cost.varies else listed_blocks(batch)
+        blocks = None if batch.technology.varies or batch.first_cost.varies else enumerated_blocks(batch)
         boxes = _Boxes(job, batch, blocks) if blocks and _are_few(blocks) else None
     if not comm.broadcast(boxes is not None):
         return
@@ -51,7 +51,7 @@ def search_boxes(job: Job) -> None:
         stage.end_iteration(bound)
 
 
-def _are_few(blocks: list[ListedBlock]) -> bool:
+def _are_few(blocks: list[EnumeratedBlock]) -> bool:
     cells = sum(len(block.batch) * len(block.points) * (block.batch.rows + block.batch.columns) for block in blocks)
     return 0 < sum(len(block.rows) for block in blocks) <= _MOST_SIDES and cells <= _MOST_CELLS
 
@@ -77,7 +77,7 @@ class _Box:
 class _Boxes:
     """Lives on rank 0."""
 
-    def __init__(self, job: Job, batch: Batch, blocks: list[ListedBlock]) -> None:
+    def __init__(self, job: Job, batch: Batch, blocks: list[EnumeratedBlock]) -> None:
         self._job, self._first = job, job.task.program.first
         self._tables, self._constant = [block.table() for block in blocks], batch.constant.dense()[:, 0]
         ends = np.cumsum([0, *(len(block.rows) for block in blocks)])
@@ -85,7 +85,7 @@ class _Boxes:
         self._room = np.vstack(
             [each.batch.take([0]).stacked_technology().toarray()[each.rows] * each.signs[:, None] for each in blocks]
         )
-        own = replace(self._first.linear(), cost=self._first.cost + batch.first_cost.base).with_whole_bounds()
+        own = replace(self._first.linear(), cost=self._first.cost + batch.first_cost.base).with_integer_bounds()
         self._cost, self._rows = own.cost, len(own.row_lower) + np.arange(len(self._room))
         self._solver = CheckedSolver(replace(own, integer=None).with_rows(sp.csr_array(self._room)))
         top = self._most_room()

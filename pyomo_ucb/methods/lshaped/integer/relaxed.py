@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_ucb.errors import UnboundedError
 from pyomo_ucb.methods.recourse.diagnose import feasible_decision
-from pyomo_ucb.methods.recourse.pricing import judge_of
+from pyomo_ucb.methods.recourse.evaluation import judge_of
 from pyomo_ucb.methods.run.judge import Job
 from pyomo_ucb.program.batch import Varying
 from pyomo_ucb.program.cache import once_a_program

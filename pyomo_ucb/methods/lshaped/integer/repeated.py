@@ -8,7 +8,7 @@ are Lagrangian, and may leave a gap.
 import numpy as np
 
 from pyomo_ucb.arrays import Floats
-from pyomo_ucb.backends.model import Solved
+from pyomo_ucb.backends.model import SolverResult
 from pyomo_ucb.errors import SolverError
 from pyomo_ucb.methods.lshaped.cut_model import Point
 from pyomo_ucb.methods.lshaped.integer.lagrangian import LagrangianCuts
@@ -16,8 +16,8 @@ from pyomo_ucb.methods.lshaped.integer.linking import flip_directions, is_linked
 from pyomo_ucb.methods.lshaped.search import Search
 from pyomo_ucb.methods.recourse.continuous import Costs
 from pyomo_ucb.methods.recourse.diagnose import feasible_decision, infeasibility
+from pyomo_ucb.methods.recourse.evaluation import evaluation_gap
 from pyomo_ucb.methods.recourse.integer import integer_costs
-from pyomo_ucb.methods.recourse.pricing import pricing_gap
 from pyomo_ucb.methods.unbounded import refuse_if_unbounded
 
 _MOST_VISITS = 3  # to one decision, after which the cuts evidently change nothing
@@ -60,7 +60,7 @@ def _centre(search: Search) -> Floats:
     return first.tidy(np.zeros(len(first))) if latest is None else latest.x
 
 
-def _master_step(search: Search) -> Solved:
+def _master_step(search: Search) -> SolverResult:
     return search.master.solve_checked(search.judge.tolerances.share(0.3), integer=True, search=True)
 
 
@@ -93,22 +93,22 @@ def _polished(search: Search, best: Point) -> Point:
     return best
 
 
-def _polishing_step(search: Search, x: Floats) -> Solved:
+def _polishing_step(search: Search, x: Floats) -> SolverResult:
     """It only steers, and so needs no checks."""
     if search.job.run.expired():
-        return Solved("stopped")
+        return SolverResult("stopped")
     try:
         return search.master.solve(x, np.where(search.program.first.integer, 0.0, np.inf))
     except SolverError as error:
         if error.is_final:
             raise
-        return Solved("stopped")
+        return SolverResult("stopped")
 
 
 def _cut_exactly(search: Search, relaxed: Point) -> None:
     """The relaxed cut, lifted at x by the integrality gap and lowered by as much for each bit that flips."""
     x = relaxed.x
-    _, lower = integer_costs(search.cuts.recourse, x, pricing_gap(search.job.run))
+    _, lower = integer_costs(search.cuts.recourse, x, evaluation_gap(search.job.run))
     flips = flip_directions(search.program, x)
     infeasible = lower == np.inf
     lift = np.where(infeasible, 0.0, np.maximum(lower - relaxed.costs.values, 0.0))

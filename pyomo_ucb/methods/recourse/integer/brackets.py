@@ -12,9 +12,9 @@ from pyomo_ucb.backends.linear.big_m import BIG
 from pyomo_ucb.backends.linear.branching import Branching
 from pyomo_ucb.backends.linear.checked import CheckedLP
 from pyomo_ucb.backends.linear.highs import Highs
-from pyomo_ucb.backends.model import Solved
+from pyomo_ucb.backends.model import SolverResult
 from pyomo_ucb.methods.recourse.continuous import Recourse
-from pyomo_ucb.methods.recourse.integer.listing import ListedBlock, listed_blocks
+from pyomo_ucb.methods.recourse.integer.enumeration import EnumeratedBlock, enumerated_blocks
 from pyomo_ucb.methods.recourse.integer.relaxations import Relaxations
 from pyomo_ucb.methods.recourse.integer.rounding import rounded_costs
 from pyomo_ucb.methods.recourse.integer.searches import Effort, searched
@@ -43,8 +43,8 @@ class IntegerRecourse:
         self._brackets: dict[tuple[bytes, float], Bracket] = {}
 
     @cached_property
-    def blocks(self) -> list[ListedBlock] | None:
-        return listed_blocks(self.batch)
+    def blocks(self) -> list[EnumeratedBlock] | None:
+        return enumerated_blocks(self.batch)
 
     @cached_property
     def _relaxations(self) -> Relaxations | None:
@@ -115,14 +115,14 @@ class IntegerRecourse:
         if solved.status != "stopped":
             bracket.asked[scenario] = gap if solved.status == "optimal" else 0.0
 
-    def solve(self, x: Floats, scenario: int, gap: float, allowed: float, effort: Effort = "pricing") -> Solved:
+    def solve(self, x: Floats, scenario: int, gap: float, allowed: float, effort: Effort = "pricing") -> SolverResult:
         """One scenario's recourse, in the evaluator's units. If it is infeasible, its rows are widened by `allowed`."""
         batch, search = self.batch.take([scenario]), effort != "pricing"
         accuracy, activity = Tolerances.of(gap, self._costs.smallest), batch.activity(x).dense()
         for slack in (0.0, allowed):
             program = stacked_program(batch, activity, True, slack)
             if program.whole.any() and self._relaxations is not None:
-                solved = searched(program.with_whole_bounds(), accuracy, self._costs.unit(), effort)
+                solved = searched(program.with_integer_bounds(), accuracy, self._costs.unit(), effort)
             elif program.whole.any():
                 solved = Branching(program, accuracy, Highs, search).solve()
             else:

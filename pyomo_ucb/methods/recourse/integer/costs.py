@@ -14,7 +14,7 @@ from pyomo_ucb.program.batch import Batch, FirstStage
 def integer_costs(
     recourse: Recourse,
     x: Floats,
-    gap: float = tolerances.PRICING_GAP,
+    gap: float = tolerances.EVALUATION_GAP,
     allowed: float = tolerances.VIOLATION,
     attained: Floats | None = None,
 ) -> tuple[Floats, Floats]:
@@ -44,7 +44,7 @@ def batch_costs(recourse: Recourse, x: Floats, allowed: float = tolerances.VIOLA
 def second_stage(scenario: Batch, first: FirstStage, units: Floats, x: Floats, name: str) -> dict[str, float]:
     """One scenario's optimal recourse at x, by name."""
     recourse = Recourse(scenario, first, units)
-    solved = with_integers(recourse).solve(x, 0, tolerances.PRICING_GAP, tolerances.LENIENCY)
+    solved = with_integers(recourse).solve(x, 0, tolerances.EVALUATION_GAP, tolerances.LENIENCY)
     if solved.values is None:
         raise SolverError(f"At this decision, the recourse of {name} is {solved.status}.")
     return dict(zip(scenario.column_names, (solved.values * recourse.column_units).tolist(), strict=True))

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.linear.highs import Highs
-from pyomo_ucb.backends.model import Linear, Solved
+from pyomo_ucb.backends.model import Linear, SolverResult
 from pyomo_ucb.errors import SolverError
 from pyomo_ucb.methods.recourse.stacks import stacked_program
 from pyomo_ucb.program.batch import Batch
@@ -29,7 +29,7 @@ class Relaxations:
         self._most_live = _LIVE_SIZE // (self._step * size)
         self._live: dict[int, tuple[Linear, Highs]] = {}
 
-    def at(self, x: Floats) -> Iterator[tuple[slice, Linear, Solved]]:
+    def at(self, x: Floats) -> Iterator[tuple[slice, Linear, SolverResult]]:
         """Each LP's scenarios, program and answer. The answer has no point unless an optimum met the tolerances."""
         activity, before = self._batch.activity(x), None
         for start in range(0, len(self._batch), self._step):
@@ -42,7 +42,7 @@ class Relaxations:
             before = solver
 
     def _loaded(self, span: slice, before: Highs | None) -> tuple[Linear, Highs]:
-        program = stacked_program(self._batch.take(span), 0.0, integer=True).with_whole_bounds()
+        program = stacked_program(self._batch.take(span), 0.0, integer=True).with_integer_bounds()
         solver = Highs(replace(program.in_units(self._unit), integer=None), presolve="off")
         solver.tighten(tolerances.FEASIBILITY)
         if before is not None and before.columns == solver.columns:
@@ -51,13 +51,13 @@ class Relaxations:
             self._live[span.start] = program, solver
         return program, solver
 
-    def _solve(self, solver: Highs, program: Linear) -> Solved:
+    def _solve(self, solver: Highs, program: Linear) -> SolverResult:
         try:
             solver.set_row_bounds(np.arange(len(program.row_lower)), program.row_lower, program.row_upper)
             solved = solver.solve()
         except SolverError as error:
             if error.is_final:
                 raise
-            return Solved("stopped")
+            return SolverResult("stopped")
         is_exact = solved.status == "optimal" and solver.infeasibility() <= _ROOM
-        return solved.times(self._unit) if is_exact else Solved(solved.status)
+        return solved.times(self._unit) if is_exact else SolverResult(solved.status)

@@ -9,7 +9,7 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.linear.branching import Branching
 from pyomo_ucb.backends.linear.highs import SMALL_SEARCH, Highs
 from pyomo_ucb.backends.linear.proofs import broken_rows, dual_bound
-from pyomo_ucb.backends.model import Linear, Solved
+from pyomo_ucb.backends.model import Linear, SolverResult
 from pyomo_ucb.errors import SolverError
 from pyomo_ucb.methods.recourse.integer.exchanges import Choices, choices_of, exchanged, suits_exchanges
 from pyomo_ucb.tolerances import Tolerances
@@ -22,7 +22,7 @@ _LIGHT_NODES = 200
 _SHORT, _LONG = 25, 600  # steps of a tabu search without a better point
 
 
-def searched(program: Linear, accuracy: Tolerances, unit: float, effort: Effort) -> Solved:
+def searched(program: Linear, accuracy: Tolerances, unit: float, effort: Effort) -> SolverResult:
     """For usual numbers, with costs of about this `unit`."""
     search = effort != "pricing"
     choices, bound = _relaxed(program, accuracy, unit)
@@ -31,7 +31,7 @@ def searched(program: Linear, accuracy: Tolerances, unit: float, effort: Effort)
         patience = _SHORT + (choices.ties // 2 if effort == "light" else 3 * choices.ties // 2)
         start = exchanged(choices, bound + accuracy.slack(bound), patience)
     if start is not None and accuracy.closes(program.value(start), bound) and _is_feasible(program, start):
-        return Solved("optimal", start, program.value(start), bound)
+        return SolverResult("optimal", start, program.value(start), bound)
     opener = partial(
         Highs, start=start, mip_max_nodes=_LIGHT_NODES, mip_heuristic_run_rens=start is None, **SMALL_SEARCH
     )

@@ -13,10 +13,10 @@ from pyomo_ucb.methods.lshaped.integer.stage import Stage
 from pyomo_ucb.methods.lshaped.integer.tree.pool import CutPool
 from pyomo_ucb.methods.recourse.continuous import Costs, recourse_of
 from pyomo_ucb.methods.recourse.diagnose import unbounded_recourse
+from pyomo_ucb.methods.recourse.evaluation import evaluation_gap
 from pyomo_ucb.methods.recourse.integer.brackets import with_integers
 from pyomo_ucb.methods.recourse.integer.searches import Effort
 from pyomo_ucb.methods.recourse.integer.switches import SwitchedRows
-from pyomo_ucb.methods.recourse.pricing import pricing_gap
 from pyomo_ucb.methods.run.judge import Job
 
 _SMALL = 20  # rows and columns of a scenario, up to which bunching makes a pass cheap
@@ -56,14 +56,14 @@ class Oracle:
         values = self._comm.concatenate(costs.values)
         if (values == np.inf).any():
             walls = feasibility_cuts(self._program, x, costs)
-            self.pool.add_walls(x, walls.violations, walls.slopes)
+            self.pool.add_feasibility_cuts(x, walls.violations, walls.slopes)
             return np.inf
         if not np.isfinite(values).all():
             raise unbounded_recourse(self._program, int(values.argmin()))
         slopes = self._comm.gather(costs.slopes)
         if self._comm.rank == 0:
             self.pool.add(x, values, np.concatenate(slopes))
-        return self.job.task.priced(x, values).objective
+        return self.job.task.evaluate(x, values).objective
 
     def _relaxed_costs(self, x: Floats) -> Costs:
         """On this rank, from below. Switched rows give stronger cuts, which need all the duals."""
@@ -80,10 +80,10 @@ class Oracle:
         if self._integers is None:
             priced = self._judge.offer(x)
             return np.inf if priced is None else priced.objective
-        gap = pricing_gap(self.job.run)
+        gap = evaluation_gap(self.job.run)
         upper, lower = self._narrowed(x, gap, cutoff)
         if np.isfinite(lower).all() and self._objective(x, lower) < cutoff:
-            rough = self.job.task.priced(x, lower)
+            rough = self.job.task.evaluate(x, lower)
             if 2 * abs(rough.objective) < rough.size:  # the terms cancel, and their errors do not
                 finer = max(gap * abs(rough.objective) / rough.size, tolerances.LEAST_GAP)
                 upper, lower = self._narrowed(x, finer, cutoff)
@@ -97,7 +97,7 @@ class Oracle:
 
     def _objective(self, x: Floats, costs: Floats) -> float:
         if np.isfinite(costs).all():
-            return self.job.task.priced(x, costs).objective
+            return self.job.task.evaluate(x, costs).objective
         return np.inf if costs.max() == np.inf else -np.inf
 
     def _narrowed(self, x: Floats, gap: float, cutoff: float) -> tuple[Floats, Floats]:
@@ -131,7 +131,7 @@ class Oracle:
             return
         flips = flip_directions(self._program, x)
         if lower.max() == np.inf:
-            self.pool.add_walls(x, np.ones(1), -flips[None])
+            self.pool.add_feasibility_cuts(x, np.ones(1), -flips[None])
         elif self.pool.depth:
             values, slopes = self.pool.highest(x)
             lifts = np.maximum(lower - values, 0.0)

@@ -46,7 +46,7 @@ class CutPool:
         gentler = np.where(is_binary, np.clip(slopes, -reach, reach), slopes)
         return heights + np.maximum(slopes - gentler, 0.0).sum(axis=1), gentler
 
-    def add_walls(self, x: Floats, violations: Floats, slopes: Floats) -> None:
+    def add_feasibility_cuts(self, x: Floats, violations: Floats, slopes: Floats) -> None:
         """Feasibility cuts: `violations + slopes·(u - x) <= 0`."""
         self.walls, self.limits = np.vstack([self.walls, slopes]), np.append(self.limits, slopes @ x - violations)
 
@@ -67,4 +67,4 @@ class CutPool:
         origin = np.zeros(len(self._first))
         for heights, slopes in zip(state["heights"], state["slopes"], strict=True):
             self.add(origin, heights, slopes)
-        self.add_walls(origin, -state["limits"], state["walls"])
+        self.add_feasibility_cuts(origin, -state["limits"], state["walls"])

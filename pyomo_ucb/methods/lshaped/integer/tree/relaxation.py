@@ -11,7 +11,7 @@ from pyomo_ucb.backends.linear.highs import Highs
 from pyomo_ucb.backends.linear.proofs import dual_bound
 from pyomo_ucb.backends.linear.scaling import power_of_two, row_factors
 from pyomo_ucb.backends.linear.solver import EXACT
-from pyomo_ucb.backends.model import Linear, Solved
+from pyomo_ucb.backends.model import Linear, SolverResult
 from pyomo_ucb.backends.mpi import SERIAL
 from pyomo_ucb.methods.lshaped.cuts import Groups
 from pyomo_ucb.methods.lshaped.integer.tree.pool import CutPool
@@ -41,7 +41,7 @@ class Relaxation:
         self._solver = Highs(self._program(), presolve="off")
         self._solver.tighten(tolerances.FEASIBILITY)
         self._add_rules(first.matrix.toarray(), first.row_lower, first.row_upper)
-        self._last = Solved("stopped")
+        self._last = SolverResult("stopped")
 
     def _program(self, rows: slice | np.ndarray = slice(None)) -> Linear:
         return Linear(self._cost, self._lower, self._upper, self._rows[rows], *self._sides[rows].T.copy())
@@ -59,7 +59,7 @@ class Relaxation:
             rows[:, self._x] = matrix * self._units.decision * factors[:, None]
             self._add(rows, lower * factors, upper * factors, _NEVER_OLD)
 
-    def solve(self, lower: Floats, upper: Floats) -> Solved:
+    def solve(self, lower: Floats, upper: Floats) -> SolverResult:
         """The LP's point x and its value, within these bounds on x. `bound()` has the proof."""
         pool, scale = self._pool, self._units.decision
         if self._walls < len(pool.limits):
@@ -74,10 +74,10 @@ class Relaxation:
             solved = CheckedLP(self._program(), EXACT).solve()
         self._last = solved
         if solved.values is None or solved.duals is None:
-            return Solved(solved.status)
+            return SolverResult(solved.status)
         self._ages = np.where((solved.duals == 0) | (self._ages < 0), self._ages + 1, 0)
         objective = solved.objective * self._unit + self._first.constant if self._unit else -np.inf
-        return Solved(solved.status, np.clip(solved.values[self._x] * scale, lower, upper), objective)
+        return SolverResult(solved.status, np.clip(solved.values[self._x] * scale, lower, upper), objective)
 
     def _prune(self) -> None:
         old = self._ages >= _OLD

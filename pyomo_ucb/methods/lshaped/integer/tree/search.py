@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyomo_ucb.arrays import Floats, edited
-from pyomo_ucb.backends.model import Solved
+from pyomo_ucb.backends.model import SolverResult
 from pyomo_ucb.errors import StoppedError
 from pyomo_ucb.methods.lshaped.integer.linking import is_linked_by_binaries, is_linked_by_integers
 from pyomo_ucb.methods.lshaped.integer.patience import Patience
@@ -93,7 +93,7 @@ class _Tree:
     def __init__(self, oracle: Oracle, relaxation: Relaxation, work: float, is_impatient: bool) -> None:
         self._oracle, self._relaxation, self._work = oracle, relaxation, work
         self._judge, self._run, self._first = oracle.job.judge, oracle.job.run, oracle.job.task.program.first
-        box = self._first.linear().with_whole_bounds()
+        box = self._first.linear().with_integer_bounds()
         self._order = itertools.count(0, -1)
         self._root = _Node(-np.inf, next(self._order), box.lower, box.upper)
         self._waiting, self._open = [self._root], np.inf  # and the bound of the node in hand
@@ -159,7 +159,7 @@ class _Tree:
         self._is_unreported, self._nodes_at_pass = True, self._nodes
         return self._oracle.ask(self._oracle.cut, x)
 
-    def _solve(self, node: _Node, enough: float) -> Solved:
+    def _solve(self, node: _Node, enough: float) -> SolverResult:
         """The node's LP with the pool's cuts, which are added until its value is `enough`."""
         for rounds in itertools.count():
             solved = self._relaxation.solve(node.lower, node.upper)

@@ -8,8 +8,8 @@ from common import ROOT, as_creator, mirrored, sampled, vendor, vendor_problem
 import pyomo_ucb as ucb
 from examples import promise_grid
 from pyomo_ucb.backends.mpi import SERIAL
-from pyomo_ucb.promises.folds import extended_to_all
-from pyomo_ucb.promises.mean_bound import mean_bound
+from pyomo_ucb.certificates.folds import extended_to_all
+from pyomo_ucb.certificates.mean_bound import mean_bound
 
 DEMANDS = np.random.default_rng(0).gamma(4, 2, 60)
 

@@ -13,13 +13,13 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.linear.highs import Highs
 from pyomo_ucb.backends.linear.proofs import broken_rows, dual_bound
 from pyomo_ucb.backends.linear.scaling import CostRange
-from pyomo_ucb.backends.model import Linear, Solved
+from pyomo_ucb.backends.model import Linear, SolverResult
 from pyomo_ucb.tolerances import Tolerances
 
 _EXACT = Tolerances(tolerances.ROUNDING, 1.0)
 
 
-def is_proved(program: Linear, solved: Solved) -> bool:
+def is_proved(program: Linear, solved: SolverResult) -> bool:
     """Whether the point is feasible, and the duals prove it optimal, both to within rounding."""
     if solved.values is None or solved.duals is None:
         return False
@@ -29,7 +29,7 @@ def is_proved(program: Linear, solved: Solved) -> bool:
     return _EXACT.closes(program.value(solved.values), bound)
 
 
-def optimal_vertex(program: Linear, start: Floats, tolerance: float | None, search: bool) -> Solved:
+def optimal_vertex(program: Linear, start: Floats, tolerance: float | None, search: bool) -> SolverResult:
     """The optimum with its duals, from a point at or near it."""
     solver, point = Highs(replace(program, integer=None)), highspy.HighsSolution()
     if tolerance is not None:
@@ -37,4 +37,4 @@ def optimal_vertex(program: Linear, start: Floats, tolerance: float | None, sear
     point.col_value = start
     solver.raw.setSolution(point)
     solved = solver.solve(search)
-    return Solved("stopped", start, program.value(start)) if solved.status == "stopped" else solved
+    return SolverResult("stopped", start, program.value(start)) if solved.status == "stopped" else solved

@@ -9,18 +9,18 @@ import scipy.sparse as sp
 
 from pyomo_ucb import clock, tolerances
 from pyomo_ucb.arrays import Floats, Ints, edited
+from pyomo_ucb.backends.external.export import finite, new_variables, write_model
+from pyomo_ucb.backends.external.live import LiveModel
+from pyomo_ucb.backends.external.solver import NamedSolver
+from pyomo_ucb.backends.external.vertex import is_proved, optimal_vertex
 from pyomo_ucb.backends.linear.highs import Highs
-from pyomo_ucb.backends.model import Linear, Model, Solved
-from pyomo_ucb.backends.outside.export import finite, new_variables, write_model
-from pyomo_ucb.backends.outside.live import LiveModel
-from pyomo_ucb.backends.outside.solver import NamedSolver
-from pyomo_ucb.backends.outside.vertex import is_proved, optimal_vertex
+from pyomo_ucb.backends.model import Linear, Model, SolverResult
 from pyomo_ucb.tolerances import Tolerances
 
 _AT_ONCE = 2_000  # rows that are written between two looks at the clock
 
 
-class OutsideEngine:
+class ExternalEngine:
     """An `Engine`. With `model`, of which `program` is the linear part, it also holds what only Pyomo can."""
 
     def __init__(self, program: Linear, solver: NamedSolver, model: Model | None = None) -> None:
@@ -116,12 +116,12 @@ class OutsideEngine:
         part = self._program.only_rows(rows)
         return part.matrix, part.row_lower, part.row_upper
 
-    def solve(self, search: bool = False) -> Solved:
+    def solve(self, search: bool = False) -> SolverResult:
         live, program = self._live, self._program
         if _is_plainly_infeasible(program):
-            return Solved("infeasible")
+            return SolverResult("infeasible")
         if not self._write_rows(search):
-            return Solved("stopped")
+            return SolverResult("stopped")
         if self._is_linear and not any(live.rows):  # bounds alone, which not every interface can write
             return Highs(program).solve(search)
         live.set_objective(program)
@@ -132,9 +132,9 @@ class OutsideEngine:
         values = np.clip(np.nan_to_num(values, nan=0.0), program.lower, program.upper)
         if not self._is_linear or self.is_integer:
             return replace(solved, values=values)
-        return self._with_proof(Solved(solved.status, values, solved.objective, duals=live.duals()), search)
+        return self._with_proof(SolverResult(solved.status, values, solved.objective, duals=live.duals()), search)
 
-    def suggest(self) -> Solved:
+    def suggest(self) -> SolverResult:
         return self.solve(search=True)
 
     def _write_rows(self, search: bool) -> bool:
@@ -146,7 +146,7 @@ class OutsideEngine:
             self._live.add_rows(self._program.only_rows(slice(start, start + _AT_ONCE)))
         return True
 
-    def _with_proof(self, solved: Solved, search: bool) -> Solved:
+    def _with_proof(self, solved: SolverResult, search: bool) -> SolverResult:
         """An LP's answer, with duals that are good enough to prove it."""
         assert solved.values is not None
         is_complete = self._solver.dialect.is_exact and solved.duals is not None

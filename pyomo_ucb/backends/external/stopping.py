@@ -9,7 +9,7 @@ import psutil
 from pyomo.common.tempfiles import TempfileManager
 
 from pyomo_ucb import clock
-from pyomo_ucb.backends.outside.dialects import Dialect
+from pyomo_ucb.backends.external.dialects import Dialect
 from pyomo_ucb.backends.watch import LeftBehind, watched
 
 _PATIENCE = 0.6  # of the run's grace: how long a search has to hand in its best point

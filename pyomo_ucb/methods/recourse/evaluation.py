@@ -9,17 +9,17 @@ from pyomo_ucb.methods.recourse.nonlinear import NonlinearScenarios
 from pyomo_ucb.methods.recourse.scenarios import LinearScenarios, Scenarios
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Judge
-from pyomo_ucb.methods.run.solvers import is_outside, opener_of
-from pyomo_ucb.methods.run.task import Priced, Task
+from pyomo_ucb.methods.run.solvers import is_external, opener_of
+from pyomo_ucb.methods.run.task import EvaluatedDecision, Task
 from pyomo_ucb.program.program import LinearProgram, Program
 
-_PRICING_SHARE = 0.05  # of the gap, for each scenario's integer recourse
+_EVALUATION_SHARE = 0.05  # of the gap, for each scenario's integer recourse
 
 
 def subproblem_opener(run: Run) -> Opener | None:
     """The user's own solver or options, where L-shaped is to use them."""
     options = run.options
-    if options.method != "lshaped" or not (is_outside(run) or options.solver_options):
+    if options.method != "lshaped" or not (is_external(run) or options.solver_options):
         return None
     return run.shared.get("subproblems", lambda: opener_of(run))
 
@@ -34,29 +34,29 @@ def scenarios_of(program: Program, run: Run) -> Scenarios:
 
 def total_costs(program: Program, x: Floats, run: Run) -> Floats:
     """Each scenario's whole cost at x; +inf where it is infeasible. Collective."""
-    costs = scenarios_of(program, run).costs(x, tolerances.PRICING_GAP, tolerances.LENIENCY)
+    costs = scenarios_of(program, run).costs(x, tolerances.EVALUATION_GAP, tolerances.LENIENCY)
     return costs + program.first.cost @ x + program.first.constant
 
 
-def pricing_gap(run: Run) -> float:
-    return max(_PRICING_SHARE * run.options.gap, tolerances.LEAST_GAP)
+def evaluation_gap(run: Run) -> float:
+    return max(_EVALUATION_SHARE * run.options.gap, tolerances.LEAST_GAP)
 
 
 def judge_of(task: Task, run: Run, share: float = 1.0) -> Judge:
     """A judge that prices decisions on every scenario of the task. Collective."""
     scenarios = scenarios_of(task.program, run)
 
-    def price(x: Floats, attained: Floats | None) -> Priced | None:
+    def price(x: Floats, attained: Floats | None) -> EvaluatedDecision | None:
         if attained is not None:  # first, since the scenarios may then use up what time is left
             for _, term in task.terms:
                 term.at(x)
-        costs = scenarios.costs(x, pricing_gap(run), attained=attained)
+        costs = scenarios.costs(x, evaluation_gap(run), attained=attained)
         if attained is not None and any(run.comm.allgather(run.clock.remaining(grace=True) <= 0)):
             run.note("Time ran out before each scenario's recourse was solved again: the decision may cost less.")
         if costs.max() == np.inf:
             return None
         if costs.min() == -np.inf:
             raise scenarios.unbounded(int(costs.argmin()))
-        return task.priced(x, costs)
+        return task.evaluate(x, costs)
 
     return Judge(task.program, run, price, task.cutoff, share)

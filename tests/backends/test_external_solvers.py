@@ -8,9 +8,9 @@ from common import as_creator, mirrored, sampled, vendor_costs, vendor_problem
 from nonlinear import DEMANDS, RISKS, curved, curved_optimum, curved_problem
 
 import pyomo_ucb as ucb
-from pyomo_ucb.backends.outside.dialects import dialect_of
-from pyomo_ucb.backends.outside.engine import OutsideEngine
-from pyomo_ucb.backends.outside.live import LiveModel
+from pyomo_ucb.backends.external.dialects import dialect_of
+from pyomo_ucb.backends.external.engine import ExternalEngine
+from pyomo_ucb.backends.external.live import LiveModel
 from pyomo_ucb.tolerances import Tolerances
 
 
@@ -89,7 +89,7 @@ def test_the_user_is_told_when_highs_finishes_for_their_solver(monkeypatch):
     def fail(*_, **__):
         raise ucb.SolverError("Numerical trouble.")
 
-    monkeypatch.setattr(OutsideEngine, "solve", fail)
+    monkeypatch.setattr(ExternalEngine, "solve", fail)
     result = ucb.solve(vendor_problem(DEMANDS), solver="pounce")
     least = min(vendor_costs(order, DEMANDS).mean() for order in DEMANDS)
     assert (result.status, result.objective) == ("optimal", pytest.approx(least))

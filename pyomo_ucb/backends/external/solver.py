@@ -18,11 +18,11 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_ucb import clock
-from pyomo_ucb.backends.model import Solved
-from pyomo_ucb.backends.outside.dialects import dialect_of, interfaces_of
-from pyomo_ucb.backends.outside.quadratic import solve_quadratic
-from pyomo_ucb.backends.outside.statuses import Ending, complaint_in_log, ending_of, message_of, reported_bound
-from pyomo_ucb.backends.outside.stopping import Watch
+from pyomo_ucb.backends.external.dialects import dialect_of, interfaces_of
+from pyomo_ucb.backends.external.quadratic import solve_quadratic
+from pyomo_ucb.backends.external.statuses import Ending, complaint_in_log, ending_of, message_of, reported_bound
+from pyomo_ucb.backends.external.stopping import Watch
+from pyomo_ucb.backends.model import SolverResult
 from pyomo_ucb.checks import suggestion
 from pyomo_ucb.errors import Error, SolverError, SolverSetupError, StoppedError
 from pyomo_ucb.tolerances import Tolerances
@@ -78,7 +78,7 @@ class NamedSolver:
         """An interface for one live model. Those that start a program keep nothing, and are shared."""
         return self._shared if _is_program(self._shared) else pyo.SolverFactory(self._interface)
 
-    def minimise(self, model: Any, search: bool = False, accuracy: Tolerances | None = None) -> Solved:
+    def minimise(self, model: Any, search: bool = False, accuracy: Tolerances | None = None) -> SolverResult:
         """Solve a Pyomo model, and load its values. `values` is empty where there are some, and else None."""
         interface = self.open()
         if isinstance(interface, PersistentSolver):
@@ -86,7 +86,7 @@ class NamedSolver:
                 interface.set_instance(model)
         return self.run(interface, model, self.dialect.gap_options(accuracy) if accuracy else {}, search)
 
-    def run(self, interface: Any, model: Any, settings: Mapping[str, Any], search: bool) -> Solved:
+    def run(self, interface: Any, model: Any, settings: Mapping[str, Any], search: bool) -> SolverResult:
         """As `minimise`, on an interface that is up to date. The user's options override `settings`."""
         if self.name not in HIGHS:
             return self._run(interface, model, settings, search)
@@ -135,7 +135,7 @@ class NamedSolver:
             if complaint is not None and any(str(word) in complaint for word in chain(*self._options.items())):
                 raise self._refusal(complaint)
 
-    def _run(self, interface: Any, model: Any, settings: Mapping[str, Any], search: bool) -> Solved:
+    def _run(self, interface: Any, model: Any, settings: Mapping[str, Any], search: bool) -> SolverResult:
         watch = Watch(interface, self.dialect, search, partial(self._configure, interface, settings))
         keywords: dict[str, Any] = {"load_solutions": False}
         if self.dialect.time_limit is None and watch.remaining() < np.inf:
@@ -144,19 +144,19 @@ class NamedSolver:
             try:
                 results = watch.results(partial(self._solve, interface, model, keywords))
             except InfeasibleConstraintException:
-                return Solved("infeasible")
+                return SolverResult("infeasible")
             if watch.is_left_behind:
                 self._shared = pyo.SolverFactory(self._interface)
             ending = "stopped" if results is None else self._ending(results, interface, watch)
             if ending == "stopped" and watch.is_cut_short and not search:
                 raise clock.current().stopped()
             if ending == "infeasible":
-                return Solved("infeasible")
+                return SolverResult("infeasible")
             if ending == "no optimum":
                 return self._infeasible_or_unbounded(model, search)
             if results is None or not _load(results, model):
-                return Solved("stopped")
-        return self._answer(model, ending, reported_bound(results, interface))
+                return SolverResult("stopped")
+        return self._result(model, ending, reported_bound(results, interface))
 
     def _configure(self, interface: Any, settings: Mapping[str, Any], seconds: float) -> None:
         options = self.dialect.options(settings, self._options, seconds)
@@ -183,33 +183,33 @@ class NamedSolver:
         limit, seconds = interface.options.get(self.dialect.time_limit), getattr(results.solver, "time", None)
         return limit is not None and isinstance(seconds, float) and seconds >= limit
 
-    def _infeasible_or_unbounded(self, model: Any, search: bool) -> Solved:
+    def _infeasible_or_unbounded(self, model: Any, search: bool) -> SolverResult:
         """Without its objective, the model can only be infeasible."""
         objective = _objective(model)
         if objective.is_fixed():
-            return Solved("infeasible")
+            return SolverResult("infeasible")
         if next(model.component_data_objects(pyo.Constraint, active=True), None) is None:
-            return Solved("unbounded")
+            return SolverResult("unbounded")
         expression, objective.expr = objective.expr, 0.0
         try:
             status = self.minimise(model, search).status
         finally:
             objective.expr = expression
-        return Solved("unbounded" if status == "optimal" else status)
+        return SolverResult("unbounded" if status == "optimal" else status)
 
-    def _answer(self, model: Any, ending: Ending, reported: float | None) -> Solved:
+    def _result(self, model: Any, ending: Ending, reported: float | None) -> SolverResult:
         integers = [each for each in model.component_data_objects(pyo.Var) if each.is_integer() and not each.fixed]
         for each in integers:
             if each.value is not None and abs(each.value - round(each.value)) > _FRACTIONAL and not each.stale:
                 if ending == "stopped":
-                    return Solved("stopped")
+                    return SolverResult("stopped")
                 raise SolverSetupError(
                     f"The solver {self.name!r} ignores integrality: it gave an integer variable the value "
                     f"{each.value:g}. Name a solver for integer models; nothing is relaxed."
                 )
         objective = pyo.value(_objective(model))
         bound = _proved(ending, objective, reported, bool(integers))
-        return Solved("stopped" if ending == "stopped" else "optimal", np.empty(0), objective, bound)
+        return SolverResult("stopped" if ending == "stopped" else "optimal", np.empty(0), objective, bound)
 
 
 def _proved(ending: Ending, objective: float, reported: float | None, has_integers: bool) -> float:

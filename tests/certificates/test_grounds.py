@@ -7,7 +7,7 @@ from common import farmer, sampled, vendor, vendor_problem
 from scipy.signal import lfilter
 
 import pyomo_ucb as ucb
-from pyomo_ucb.promises.order import has_copies, order_of, row_labels
+from pyomo_ucb.certificates.order import has_copies, order_of, row_labels
 
 DEMANDS = np.random.default_rng(0).gamma(4, 2, 60)
 

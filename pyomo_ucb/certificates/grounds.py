@@ -3,11 +3,11 @@
 import math
 
 from pyomo_ucb.certificate import percent
+from pyomo_ucb.certificates.order import has_copies, is_grid
+from pyomo_ucb.certificates.sample import Sample
 from pyomo_ucb.checks import listing
 from pyomo_ucb.inputs.features.history import Forecast
 from pyomo_ucb.program.program import Program
-from pyomo_ucb.promises.order import has_copies, is_grid
-from pyomo_ucb.promises.sample import Sample
 
 _FEWEST = 10  # rows
 _FEWEST_INDEPENDENT = 5  # that dependent rows must be worth
@@ -23,7 +23,7 @@ def objection(program: Program, rows: Sample, confidence: float | None) -> str |
     count = len(program)
     if isinstance(program.observations, Forecast) and program.observations.novelty:
         return "The past has no day like this one, so it does not show how far off the prediction may be."
-    if not program.equally_likely or program.is_listed or (count >= _FEWEST and is_grid(rows.data, rows.labels)):
+    if not program.equally_likely or program.is_enumerated or (count >= _FEWEST and is_grid(rows.data, rows.labels)):
         return (
             "The scenarios are a listed distribution, and no random sample of one. If they are all that can happen, "
             "SAA's objective is the exact expected cost; otherwise draw a sample."

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_ucb.arrays import Floats
+from pyomo_ucb.certificates.order import row_labels
+from pyomo_ucb.certificates.sample import Sample
 from pyomo_ucb.checks import listing
 from pyomo_ucb.methods.run.context import Run
-from pyomo_ucb.promises.order import row_labels
-from pyomo_ucb.promises.sample import Sample
 
 _COSTLIEST, _CHEAPEST, _EXTREME = 12, 3, 15  # how many rows of each kind are stretched
 _FAR = 5.0  # times the usual reach: how far out the recourse must still be feasible

@@ -22,7 +22,7 @@ def _cell(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@") else value
 
 
-class Outcome:
+class BaseResult:
     """Files are written by rank 0 alone; on the other ranks the same calls do nothing."""
 
     _writes = True
@@ -78,7 +78,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist() if np.isfinite(value).all() else _plain(value.tolist())
     if is_dataclass(value):
-        return value.to_dict() if isinstance(value, Outcome) else _fields(value)
+        return value.to_dict() if isinstance(value, BaseResult) else _fields(value)
     if isinstance(value, dict):
         return {str(key): _plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple):

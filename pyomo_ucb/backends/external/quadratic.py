@@ -7,11 +7,11 @@ import pyomo.environ as pyo
 import scipy.sparse as sp
 from pyomo.repn import generate_standard_repn
 
-from pyomo_ucb.backends.model import Affine, Model, Solved
-from pyomo_ucb.backends.outside.curvature import quadratic_form
+from pyomo_ucb.backends.external.curvature import quadratic_form
+from pyomo_ucb.backends.model import Affine, Model, SolverResult
 
 
-def solve_quadratic(pyomo_model: Any) -> Solved | None:
+def solve_quadratic(pyomo_model: Any) -> SolverResult | None:
     """Minimise, and load the values; None unless the model is continuous, convex and at most quadratic."""
     from pyomo_ucb.backends.cones import solve_conic
 

@@ -39,7 +39,7 @@ class Table:
 
 
 @dataclass(frozen=True)
-class ListedBlock:
+class EnumeratedBlock:
     """Side i is a finite side of row `rows[i]`, on which x leaves the room `signs[i]·(T x)`."""
 
     batch: Batch
@@ -48,14 +48,14 @@ class ListedBlock:
     signs: Floats
 
     @staticmethod
-    def of(batch: Batch) -> "ListedBlock | None":
+    def of(batch: Batch) -> "EnumeratedBlock | None":
         points = _integer_points(batch)
         if points is None:
             return None
         linked = np.unique(batch.t_rows)
         below = linked[np.isfinite(batch.row_lower.select(linked).dense()).any(axis=0)]
         above = linked[np.isfinite(batch.row_upper.select(linked).dense()).any(axis=0)]
-        return ListedBlock(
+        return EnumeratedBlock(
             batch, points, np.concatenate([below, above]), np.repeat([1.0, -1.0], [len(below), len(above)])
         )
 
@@ -86,7 +86,7 @@ class ListedBlock:
         return costs
 
 
-def listed_blocks(batch: Batch) -> list[ListedBlock] | None:
+def enumerated_blocks(batch: Batch) -> list[EnumeratedBlock] | None:
     """None unless every recourse variable is a bounded integer, and every block has few points."""
     if not len(batch) or batch.integer.varies or not batch.integer.base.all():
         return None
@@ -94,7 +94,7 @@ def listed_blocks(batch: Batch) -> list[ListedBlock] | None:
     if len(parts) > _MOST_BLOCKS or any(len(rows) > _MOST_ROWS or len(each) > _MOST_COLUMNS for rows, each in parts):
         return None
     for rows, columns in parts:
-        block = ListedBlock.of(batch.select(rows, columns))
+        block = EnumeratedBlock.of(batch.select(rows, columns))
         if block is None:
             return None
         blocks.append(block)

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from pyomo_ucb.arrays import Floats
+from pyomo_ucb.certificates.sample import Sample
 from pyomo_ucb.inputs.features.history import Forecast
 from pyomo_ucb.methods.run.context import Run
-from pyomo_ucb.promises.sample import Sample
 
 _MISFIT = 1.3  # the leverage is the prediction's variance alone, and a shrunken or misshapen fit has a bias too
 _SHIFTS, _ROWS = 16, 48  # how many errors of the prediction are tried, each on how many scenarios

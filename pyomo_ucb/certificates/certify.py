@@ -9,6 +9,13 @@ from scipy.special import betaincinv
 from pyomo_ucb import checks
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.certificate import Certificate, percent
+from pyomo_ucb.certificates.evidence import Evidence, for_the_day, forecast_of
+from pyomo_ucb.certificates.folds import cross_fit
+from pyomo_ucb.certificates.forecasts import prediction_margin
+from pyomo_ucb.certificates.grounds import cautions, dependence, objection
+from pyomo_ucb.certificates.mean_bound import mean_bound
+from pyomo_ucb.certificates.sample import Sample, sample_of
+from pyomo_ucb.certificates.unseen import Unseen, unseen_costs
 from pyomo_ucb.errors import DataError, InfeasibleError, StoppedError, UnboundedError
 from pyomo_ucb.formulations.base import Answer, Formulation
 from pyomo_ucb.formulations.saa import SAA
@@ -16,13 +23,6 @@ from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.program.program import LinearProgram, Program
 from pyomo_ucb.program.uncertain_constraints import without_rows
-from pyomo_ucb.promises.evidence import Evidence, for_the_day, forecast_of
-from pyomo_ucb.promises.folds import cross_fit
-from pyomo_ucb.promises.forecasts import prediction_margin
-from pyomo_ucb.promises.grounds import cautions, dependence, objection
-from pyomo_ucb.promises.mean_bound import mean_bound
-from pyomo_ucb.promises.sample import Sample, sample_of
-from pyomo_ucb.promises.unseen import Unseen, unseen_costs
 
 _FEW = 30  # rows, below which the confidence has been measured to fall short
 
@@ -55,7 +55,7 @@ class NoGrounds(Exception):
 
 def certified(formulation: Formulation, program: Program, run: Run, certify: Any = None) -> Answer:
     """The formulation's answer, with what may be promised of it. Collective."""
-    answer, level = formulation._answer(program, run), level_of(formulation, certify)
+    answer, level = formulation._solve(program, run), level_of(formulation, certify)
     try:
         if level is not None:
             evidence = evidence_for(formulation, program, answer.solution, level, run)

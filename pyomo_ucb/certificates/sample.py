@@ -9,17 +9,17 @@ import numpy as np
 from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Bools, Floats, Ints
 from pyomo_ucb.backends.mpi import SERIAL
+from pyomo_ucb.certificates.order import Order, order_of, row_labels
+from pyomo_ucb.certificates.tails import Tails
 from pyomo_ucb.methods.recourse.continuous import Recourse
+from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.recourse.integer import batch_costs
-from pyomo_ucb.methods.recourse.pricing import total_costs
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.program.batch import FIELDS, Batch, FirstStage
 from pyomo_ucb.program.observations import Support
 from pyomo_ucb.program.program import LinearProgram, Program
 from pyomo_ucb.program.template import describe
 from pyomo_ucb.program.units import units_of
-from pyomo_ucb.promises.order import Order, order_of, row_labels
-from pyomo_ucb.promises.tails import Tails
 
 
 class Sample(ABC):

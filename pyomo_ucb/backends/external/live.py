@@ -7,9 +7,9 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
+from pyomo_ucb.backends.external.export import expressions
+from pyomo_ucb.backends.external.solver import NamedSolver
 from pyomo_ucb.backends.model import Affine, Linear
-from pyomo_ucb.backends.outside.export import expressions
-from pyomo_ucb.backends.outside.solver import NamedSolver
 
 Row = dict[str, Any]  # a constraint for each of its senses. Gurobi would add a column for every two-sided one
 

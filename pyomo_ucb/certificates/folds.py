@@ -10,19 +10,19 @@ import numpy as np
 from pyomo_ucb.ambiguity.base import on_rows
 from pyomo_ucb.arrays import Bools, Floats
 from pyomo_ucb.backends.mpi import SERIAL
+from pyomo_ucb.certificates.sample import Sample
 from pyomo_ucb.errors import StoppedError
 from pyomo_ucb.formulations.base import Formulation, OneTask
 from pyomo_ucb.methods.choose import pick
 from pyomo_ucb.methods.lshaped.cut_model import cut_model, group_count
 from pyomo_ucb.methods.minimise import minimise
 from pyomo_ucb.methods.recourse.continuous import restarted
-from pyomo_ucb.methods.recourse.pricing import subproblem_opener
+from pyomo_ucb.methods.recourse.evaluation import subproblem_opener
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
-from pyomo_ucb.methods.run.solvers import is_outside
+from pyomo_ucb.methods.run.solvers import is_external
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.program import LinearProgram, Program
-from pyomo_ucb.promises.sample import Sample
 
 _SMALL = 300_000  # nonzeros, up to which the folds start afresh, and so go the same way on any number of ranks
 _ONE_SMALL_LP = 20_000  # nonzeros
@@ -84,7 +84,7 @@ def extended_to_all(costs: Floats, own: Floats, held: Bools) -> Floats:
 
 
 def _can_share(formulation: Formulation, program: Program, run: Run) -> bool:
-    if not isinstance(program, LinearProgram) or is_outside(run) or program.own_bounds is not None:
+    if not isinstance(program, LinearProgram) or is_external(run) or program.own_bounds is not None:
         return False
     return isinstance(formulation, OneTask) and formulation._task(program).program is program
 
@@ -107,7 +107,7 @@ def _one_lp_each(formulation: Formulation, program: Program, held: list[Bools], 
     costs = np.zeros(len(program))
     for rows in held:
         with warnings.catch_warnings(action="ignore"):
-            x = formulation._answer(program.take(np.flatnonzero(~rows)), run).solution.x
+            x = formulation._solve(program.take(np.flatnonzero(~rows)), run).solution.x
         if run.stop_reason():
             raise StoppedError("A fold was not solved.")
         costs[rows] = formulation._costs(program, x, run)[rows]
@@ -152,7 +152,7 @@ def _apart(formulation: Formulation, program: Program, held: list[Bools], run: R
     def fold(at: int) -> Floats:
         inner, costs = run.inner(whole.comm), np.zeros(len(whole))
         with warnings.catch_warnings(action="ignore"):
-            x = formulation._answer(whole.take(np.flatnonzero(~held[at])), inner).solution.x
+            x = formulation._solve(whole.take(np.flatnonzero(~held[at])), inner).solution.x
         costs[held[at]] = formulation._costs(whole.take(np.flatnonzero(held[at])), x, inner)
         return costs
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.certificate import INDEPENDENT, Certificate
+from pyomo_ucb.certificates.forecasts import forecast_premise
+from pyomo_ucb.certificates.mean_bound import mean_bound
 from pyomo_ucb.inputs.features.history import Forecast
 from pyomo_ucb.program.program import Program
-from pyomo_ucb.promises.forecasts import forecast_premise
-from pyomo_ucb.promises.mean_bound import mean_bound
 
 _STABLE = "the observations come from the distribution that the decision will face, and their dependence is short-lived"
 
