@@ -14,12 +14,13 @@ from pyomo_ucb.certificates.certify import certified, check_certify
 from pyomo_ucb.certificates.evidence import forecast_of
 from pyomo_ucb.checks import keywords_checked
 from pyomo_ucb.errors import OptionError, StoppedError
-from pyomo_ucb.formulations.base import Answer, Formulation
+from pyomo_ucb.formulations.base import Formulation
 from pyomo_ucb.formulations.saa import SAA
 from pyomo_ucb.inputs.features.history import history_of, notes_on_the_day
 from pyomo_ucb.inputs.problem import Problem, compile_problem
 from pyomo_ucb.inputs.reused_rows import row_hashes
 from pyomo_ucb.methods.run.context import Run, start
+from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.options import Options, takes_options
 from pyomo_ucb.methods.run.progress import Iteration
 from pyomo_ucb.program.program import Program, without_cache
@@ -107,13 +108,13 @@ def checked_formulations(formulations: Any) -> list[Formulation]:
 
 
 def result_of(program: Program, formulation: Formulation, run: Run, certify: Any = None) -> Result:
-    """Solve, and put the answer back in the user's sense and names. Collective."""
+    """Solve, and put the solution back in the user's sense and names. Collective."""
     began = run.begin(program.sense, [*program.notes, *notes_on_the_day(program.source, program.observations)])
     return to_result(program, certified(formulation, program, run, certify), repr(formulation), run, began)
 
 
-def to_result(program: Program, answer: Answer, label: str, run: Run, began: float = 0.0) -> Result:
-    solution, sense = answer.solution, program.sense
+def to_result(program: Program, solution: Solution, label: str, run: Run, began: float = 0.0) -> Result:
+    sense = program.sense
     light, error = without_cache(program), _standard_error(program, solution.costs)
     history = history_of(program.source)
     result = Result(
@@ -124,8 +125,8 @@ def to_result(program: Program, answer: Answer, label: str, run: Run, began: flo
         gap=float(solution.gap),
         iterations=run.iterations,
         costs=sense * solution.costs + 0.0,
-        weights=None if answer.weights is None else answer.weights.copy(),
-        certificate=answer.certificate and answer.certificate.rounded(error),
+        weights=None if solution.weights is None else solution.weights.copy(),
+        certificate=solution.certificate and solution.certificate.rounded(error),
         sense=program.sense_name,
         formulation=label,
         method=solution.method,
@@ -134,11 +135,11 @@ def to_result(program: Program, answer: Answer, label: str, run: Run, began: flo
         scenarios=list(map(str, program.names)),
         notes=list(run.notes),
         history=[list(map(float, step)) for step in run.history],
-        details=answer.details,
+        details=solution.details,
         trained_on=program.cache.get("rows", lambda: row_hashes(program)),
         standard_error=error,
         reading=history.table.reading if history else "",
-        times=_times(program, answer),
+        times=_times(program, solution),
         _recourse=solution.recourse,
         _baseline=None if solution.status == "interrupted" else _lazy_baseline(light, run.options),
         _observation=light.observation,
@@ -149,13 +150,13 @@ def to_result(program: Program, answer: Answer, label: str, run: Run, began: flo
     return on_rank(result, run.comm.rank)
 
 
-def _times(program: Program, answer: Answer) -> list[str]:
+def _times(program: Program, solution: Solution) -> list[str]:
     """Of the rows that have a cost. A forecast's scenarios never happened, and so have none."""
     history = history_of(program.source)
     if history is None or not history.times or forecast_of(program) is not None:
         return []
-    if "rows" in answer.details:
-        return [history.times[row] for row in answer.details["rows"]]
+    if "rows" in solution.details:
+        return [history.times[row] for row in solution.details["rows"]]
     return list(history.times) if len(history.times) == len(program) else []
 
 

@@ -141,7 +141,7 @@ def _signed_value(certificate: Certificate | None, formulation: Formulation, pro
 
 def _by_evidence(program: Program, formulation: Formulation, level: float, rows: Ints, run: Run) -> PriceOfData:
     """A row that is counted twice would reach its own fold's decision, so its cost is counted twice instead."""
-    solution = formulation._solve(program, run).solution
+    solution = formulation._solve(program, run)
     try:
         evidence = evidence_for(formulation, program, solution, level, run)
     except NoGrounds as refusal:
@@ -175,7 +175,7 @@ def _by_solving(program: Program, formulation: Formulation, rows: Ints, run: Run
     gains, is_exact = done.values, formulation._reseeded(1) is formulation
     error = _error(gains, 1 - len(gains) / count if is_exact else 1.0)
     figures = float(gains.mean()), error, certificate.value
-    approximation = _by_closed_form(program, formulation, answer.solution.x)
+    approximation = _by_closed_form(program, formulation, answer.x)
     if approximation is not None:
         run.note(f"As a check, a closed form gives {approximation:.3g}. It tends to be high on few observations.")
     return PriceOfData(*figures, certificate.subject, len(gains), done.status, run.notes, approximation)

@@ -99,7 +99,7 @@ def _require_lipschitz(program: Program) -> None:
 
 
 def _optimal(formulation: Formulation, program: Program, run: Run) -> Solution:
-    solution = formulation._solve(program, run).solution
+    solution = formulation._solve(program, run)
     if solution.status == "feasible" and not np.isfinite(solution.bound):
         raise ModelError("The interval needs the global optimum, and no bound on this model's could be proved.")
     if solution.status not in ("optimal", "feasible"):

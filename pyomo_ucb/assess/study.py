@@ -90,7 +90,7 @@ def _claim(formulation: Formulation, program: Program, run: Run, certify: Any) -
             answer = certified(formulation, program, run, certify)
     except (InfeasibleError, UnboundedError):
         return None
-    return _Claim(answer.solution.x, answer.solution.objective, answer.certificate)
+    return _Claim(answer.x, answer.objective, answer.certificate)
 
 
 def _in_waves(function: Callable[[int], Any], count: int, comm: Comm) -> Callable[[int], Any]:

@@ -17,7 +17,7 @@ from pyomo_ucb.certificates.mean_bound import mean_bound
 from pyomo_ucb.certificates.sample import Sample, sample_of
 from pyomo_ucb.certificates.unseen import Unseen, unseen_costs
 from pyomo_ucb.errors import DataError, InfeasibleError, StoppedError, UnboundedError
-from pyomo_ucb.formulations.base import Answer, Formulation
+from pyomo_ucb.formulations.base import Formulation
 from pyomo_ucb.formulations.saa import SAA
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
@@ -53,42 +53,42 @@ class NoGrounds(Exception):
         return f"There is no certificate, and no confidence is claimed. {self}"
 
 
-def certified(formulation: Formulation, program: Program, run: Run, certify: Any = None) -> Answer:
-    """The formulation's answer, with what may be promised of it. Collective."""
-    answer, level = formulation._solve(program, run), level_of(formulation, certify)
+def certified(formulation: Formulation, program: Program, run: Run, certify: Any = None) -> Solution:
+    """The formulation's solution, with what may be promised of it. Collective."""
+    solution, level = formulation._solve(program, run), level_of(formulation, certify)
     try:
         if level is not None:
-            evidence = evidence_for(formulation, program, answer.solution, level, run)
-            if answer.certificate is not None and answer.certificate.subject != "cost":
-                run.note(f"Apart from its cost: {_own_promise(program, answer)}")
-            return replace(answer, certificate=evidence.certificate(program.sense, level))
-        if certify is not None or answer.certificate is None:
-            return replace(answer, certificate=None)
-        return replace(answer, certificate=_own_certificate(program, answer))
+            evidence = evidence_for(formulation, program, solution, level, run)
+            if solution.certificate is not None and solution.certificate.subject != "cost":
+                run.note(f"Apart from its cost: {_own_promise(program, solution)}")
+            return replace(solution, certificate=evidence.certificate(program.sense, level))
+        if certify is not None or solution.certificate is None:
+            return replace(solution, certificate=None)
+        return replace(solution, certificate=_own_certificate(program, solution))
     except NoGrounds as refusal:
         run.note(refusal.note)
-        return replace(answer, certificate=None, details=answer.details | refusal.details)
+        return replace(solution, certificate=None, details=solution.details | refusal.details)
 
 
-def _own_promise(program: Program, answer: Answer) -> str:
+def _own_promise(program: Program, solution: Solution) -> str:
     try:
-        return str(_own_certificate(program, answer))
+        return str(_own_certificate(program, solution))
     except NoGrounds as refusal:
         return refusal.note
 
 
-def _own_certificate(program: Program, answer: Answer) -> Certificate:
+def _own_certificate(program: Program, solution: Solution) -> Certificate:
     """A formulation's own guarantee cannot be widened, so it stands or falls with the rows."""
-    assert answer.certificate is not None
+    assert solution.certificate is not None
     if program.is_spread and program.observations is None:  # the scenarios are read as one table
-        return program.on_first_rank(lambda whole: _own_certificate(whole, answer))
-    rows, is_exact = sample_of(program, answer.solution.costs), answer.certificate.kind == "finite-sample"
-    if reason := objection(program, rows, None if is_exact else min(answer.certificate.confidence, 0.95)):
+        return program.on_first_rank(lambda whole: _own_certificate(whole, solution))
+    rows, is_exact = sample_of(program, solution.costs), solution.certificate.kind == "finite-sample"
+    if reason := objection(program, rows, None if is_exact else min(solution.certificate.confidence, 0.95)):
         raise NoGrounds(reason)
     if rows.order.redundancy > 1.5:
         raise NoGrounds(f"{dependence(rows)} This guarantee needs independent rows; certify=0.95 allows for that.")
     forecast = forecast_of(program)
-    return answer.certificate if forecast is None else for_the_day(answer.certificate, forecast)
+    return solution.certificate if forecast is None else for_the_day(solution.certificate, forecast)
 
 
 def grounds_in(program: Program, costs: Floats, confidence: float, run: Run) -> Sample:

@@ -107,7 +107,7 @@ def _one_lp_each(formulation: Formulation, program: Program, held: list[Bools], 
     costs = np.zeros(len(program))
     for rows in held:
         with warnings.catch_warnings(action="ignore"):
-            x = formulation._solve(program.take(np.flatnonzero(~rows)), run).solution.x
+            x = formulation._solve(program.take(np.flatnonzero(~rows)), run).x
         if run.stop_reason():
             raise StoppedError("A fold was not solved.")
         costs[rows] = formulation._costs(program, x, run)[rows]
@@ -152,7 +152,7 @@ def _apart(formulation: Formulation, program: Program, held: list[Bools], run: R
     def fold(at: int) -> Floats:
         inner, costs = run.inner(whole.comm), np.zeros(len(whole))
         with warnings.catch_warnings(action="ignore"):
-            x = formulation._solve(whole.take(np.flatnonzero(~held[at])), inner).solution.x
+            x = formulation._solve(whole.take(np.flatnonzero(~held[at])), inner).x
         costs[held[at]] = formulation._costs(whole.take(np.flatnonzero(held[at])), x, inner)
         return costs
 

@@ -1,7 +1,7 @@
 """What a formulation is: something to minimise, and what may be promised of the minimiser."""
 
 from abc import abstractmethod
-from dataclasses import MISSING, dataclass, field, fields, replace
+from dataclasses import MISSING, dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -20,16 +20,6 @@ from pyomo_ucb.program.program import LinearProgram, Program
 from pyomo_ucb.program.uncertain_constraints import marked_in
 
 
-@dataclass(frozen=True)
-class Answer:
-    """`solution.costs` are those of the program's own observations. `details` are in the user's sense."""
-
-    solution: Solution
-    weights: Floats | None
-    certificate: Certificate | None = None
-    details: dict[str, Any] = field(default_factory=dict)
-
-
 def _short(value: Any) -> str:
     if isinstance(value, np.ndarray) and value.size > 12:
         return f"<{'×'.join(map(str, value.shape))} array>"
@@ -41,7 +31,7 @@ class Formulation(metaclass=KeywordsChecked):
     """Base of SAA, APUB and the rest. Formulations are immutable, and hold no data."""
 
     @abstractmethod
-    def _solve(self, program: Program, run: Run) -> Answer:
+    def _solve(self, program: Program, run: Run) -> Solution:
         """Solve the program under this formulation. Collective."""
 
     def _identity(self, program: Program) -> list[Any]:
@@ -95,12 +85,12 @@ class OneTask(Formulation):
     def _certificate(self, program: Program, solution: Solution, run: Run) -> Certificate | None:
         return None
 
-    def _solve(self, program: Program, run: Run) -> Answer:
+    def _solve(self, program: Program, run: Run) -> Solution:
         task = self._task(program)
         whole = minimise(task, run)
         solution = replace(whole, costs=whole.costs[: len(program)])
-        weights = None if task.terms else whole.weights[: len(program)]
-        return Answer(solution, weights, self._certificate(program, solution, run))
+        weights = None if task.terms or whole.weights is None else whole.weights[: len(program)]
+        return replace(solution, weights=weights, certificate=self._certificate(program, solution, run))
 
 
 def require_equally_likely(program: Program, who: str) -> None:

@@ -11,19 +11,20 @@ Ville's inequality bounds Σ λμ. By convexity, that bounds the cost of the sta
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyomo_ucb import checks, tolerances
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.certificate import Certificate
-from pyomo_ucb.formulations.base import Answer, Formulation, require_equally_likely
+from pyomo_ucb.formulations.base import Formulation, require_equally_likely
 from pyomo_ucb.formulations.bounded import ROBUST_NOTE, bounded_cost, certified_verdict
 from pyomo_ucb.formulations.convex_cost import support_assumption
 from pyomo_ucb.methods.minimise import minimise
 from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.run.context import Run
+from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.program import Program
 
@@ -47,7 +48,7 @@ class BettingUCB(Formulation):
         checks.fraction("confidence", self.confidence)
         checks.count("seed", self.seed, 0)
 
-    def _solve(self, program: Program, run: Run) -> Answer:
+    def _solve(self, program: Program, run: Run) -> Solution:
         require_equally_likely(program, "BettingUCB")
         count, first = len(program), program.first
         order = np.random.default_rng(self.seed).permutation(count) if self.shuffle else np.arange(count)
@@ -74,7 +75,8 @@ class BettingUCB(Formulation):
             run.note(ROBUST_NOTE)
         assumption = support_assumption(program)
         certificate = Certificate.of_cost(bound, program.sense, self.confidence, "finite-sample", assumption)
-        return Answer(certified_verdict(program, x, bound, steps[::-1], run), None, certificate, details)
+        verdict = certified_verdict(program, x, bound, steps[::-1], run)
+        return replace(verdict, weights=None, certificate=certificate, details=details)
 
     @staticmethod
     def _block_ends(count: int, has_integers: bool) -> list[int]:

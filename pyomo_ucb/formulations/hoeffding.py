@@ -22,7 +22,7 @@ from pyomo_ucb.backends.linear.solver import CheckedSolver
 from pyomo_ucb.backends.model import Linear, Model
 from pyomo_ucb.certificate import Certificate
 from pyomo_ucb.errors import SolverError
-from pyomo_ucb.formulations.base import Answer, Formulation, require_equally_likely
+from pyomo_ucb.formulations.base import Formulation, require_equally_likely
 from pyomo_ucb.formulations.bounded import ROBUST_NOTE, bounded_cost, certified_verdict
 from pyomo_ucb.formulations.convex_cost import ConvexCost, Worst, support_assumption
 from pyomo_ucb.methods.minimise import minimise
@@ -55,7 +55,7 @@ class HoeffdingUCB(Formulation):
         checks.fraction("confidence", self.confidence)
         checks.count("seed", self.seed, 0)
 
-    def _solve(self, program: Program, run: Run) -> Answer:
+    def _solve(self, program: Program, run: Run) -> Solution:
         require_equally_likely(program, "Hoeffding's inequality")
         half = len(program) // 2
         order = np.random.default_rng(self.seed).permutation(len(program)) if self.shuffle else np.arange(len(program))
@@ -82,7 +82,7 @@ class HoeffdingUCB(Formulation):
         certificate = Certificate.of_cost(
             bound, program.sense, self.confidence, "finite-sample", support_assumption(program)
         )
-        return Answer(solution, None, certificate, details)
+        return replace(solution, weights=None, certificate=certificate, details=details)
 
 
 class _StepOne:
@@ -147,6 +147,7 @@ class _StepOne:
         return template.cache.get(key, lambda: _Reachable(candidates, self._systems, first))
 
     def _judged(self, best: Solution, bound: float, stop: str | None) -> Solution:
+        assert best.weights is not None
         priced = EvaluatedDecision(best.x, best.objective, best.costs, best.weights)
         return verdict_on(priced, bound, self._program, self._run, best.method, stop)
 

@@ -75,7 +75,7 @@ class Decider:
                 return *found, True
         try:
             with warnings.catch_warnings(action="ignore"):
-                solution = self._formulation._solve(scenarios, self._run.inner()).solution
+                solution = self._formulation._solve(scenarios, self._run.inner())
         except (InfeasibleError, UnboundedError, DataError) as error:
             raise type(error)(f"The rows from {past.start + 1} to {past.stop} give no decision. {error}") from None
         return solution.x, solution.costs, solution.status == "optimal"
@@ -93,6 +93,6 @@ class Decider:
         if self._pricing is not None and (found := self._pricing.solve(happened.linear())):
             return float(found[1][0])
         try:
-            return SAA()._solve(happened, self._run.inner()).solution.objective
+            return SAA()._solve(happened, self._run.inner()).objective
         except (InfeasibleError, UnboundedError):
             return np.nan

@@ -129,7 +129,7 @@ def compare(
         began = run.begin(program.sense, [*program.notes, *notes_on_the_day(program.source, program.observations)])
         answer = choice.best._solve(deciding, run)
         notes = list(run.notes)
-        certificate, costs = _certified(choice, program, answer.solution, held, confidence, run)
+        certificate, costs = _certified(choice, program, answer, held, confidence, run)
         cautions = run.notes[len(notes) :]
         rows = list(range(count)) if holdout is None else selection.tolist()
         answer = replace(answer, certificate=certificate, details={"rows": rows})

@@ -74,7 +74,7 @@ def cross_validate(
             inner.sharing = _shares_cuts(formulation)
             try:
                 with program.comm.guard():
-                    x = formulation._solve(training, inner).solution.x
+                    x = formulation._solve(training, inner).x
             except (StoppedError, UserCodeError):
                 raise
             except Error:

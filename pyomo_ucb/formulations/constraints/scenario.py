@@ -12,7 +12,7 @@ from pyomo_ucb.arrays import Bools
 from pyomo_ucb.backends.model import SolverResult
 from pyomo_ucb.certificate import INDEPENDENT, Certificate, percent
 from pyomo_ucb.errors import InfeasibleError, ModelError, OptionError, SolverError, StoppedError
-from pyomo_ucb.formulations.base import Answer, Formulation, require_equally_likely
+from pyomo_ucb.formulations.base import Formulation, require_equally_likely
 from pyomo_ucb.methods.extensive.imposed import Imposed, Switched, holds, lifted, lifted_costs
 from pyomo_ucb.methods.minimise import minimise
 from pyomo_ucb.methods.recourse.integer import second_stage
@@ -119,7 +119,7 @@ class ScenarioApproach(Formulation):
         checks.fraction("confidence", self.confidence)
         checks.count("discard", self.discard, 0)
 
-    def _solve(self, program: Program, run: Run) -> Answer:
+    def _solve(self, program: Program, run: Run) -> Solution:
         require_equally_likely(program, "The scenario approach")
         if self.discard >= len(program):
             raise OptionError(f"discard={self.discard} leaves none of the {len(program)} observations. Discard fewer.")
@@ -127,7 +127,7 @@ class ScenarioApproach(Formulation):
         general = options.method in ("lshaped", "ph") or is_external(run)
         if isinstance(program, NonlinearProgram) and not self.discard:
             run.note("The scenario bound is not claimed for a nonlinear model.")
-            return Answer(minimise(Task.of(program), run), program.probabilities)
+            return replace(minimise(Task.of(program), run), weights=program.probabilities)
         if general and self.discard:
             raise OptionError("Discarding runs on the extensive form with HiGHS. Leave out method= and solver=.")
         marked = UncertainConstraints(program.linear().opened(), self.chance)
@@ -146,7 +146,9 @@ class ScenarioApproach(Formulation):
             if solution.status == "feasible" and self.discard:
                 run.note("The discarded observations were chosen greedily: others might give a better objective.")
         certificate = self._certificate(marked.program, marked, solution, len(discarded), run)
-        return Answer(solution, program.probabilities, certificate, {"discarded": discarded})
+        return replace(
+            solution, weights=program.probabilities, certificate=certificate, details={"discarded": discarded}
+        )
 
     def _explain(self, program: Program, solved: SolverResult, run: Run) -> None:
         if solved.status == "stopped":

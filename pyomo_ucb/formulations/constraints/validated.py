@@ -1,7 +1,7 @@
 """Validated solution paths (Qian's thesis, Algorithm 8): solve on some rows, and choose on the others."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from pyomo_ucb.errors import (
     StoppedError,
     UnboundedError,
 )
-from pyomo_ucb.formulations.base import Answer, Formulation, require_equally_likely
+from pyomo_ucb.formulations.base import Formulation, require_equally_likely
 from pyomo_ucb.formulations.constraints.paths import PATHS, Paths
 from pyomo_ucb.formulations.constraints.scenario import chance_solution
 from pyomo_ucb.formulations.constraints.validators import STRICTNESS, VALIDATORS, exact_limits, margins, strict_limits
@@ -29,6 +29,7 @@ from pyomo_ucb.methods.extensive.imposed import holds
 from pyomo_ucb.methods.recourse.continuous import Recourse
 from pyomo_ucb.methods.recourse.integer import batch_costs
 from pyomo_ucb.methods.run.context import Run
+from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.solvers import is_external
 from pyomo_ucb.program.batch import Batch
 from pyomo_ucb.program.program import Program
@@ -95,7 +96,7 @@ class Validated(Formulation):
             for value in self.mesh or [None]:
                 checks.number("Each value of mesh", value)
 
-    def _solve(self, program: Program, run: Run) -> Answer:
+    def _solve(self, program: Program, run: Run) -> Solution:
         require_equally_likely(program, "Validation")
         if run.options.method in ("lshaped", "ph") or is_external(run):
             raise OptionError(
@@ -150,7 +151,8 @@ class Validated(Formulation):
             "training_rows": count,
             "held_out_rows": held_out,
         }
-        return Answer(solution, None, self._certificate(held_out, is_confirmed and is_beyond_luck, run), details)
+        certificate = self._certificate(held_out, is_confirmed and is_beyond_luck, run)
+        return replace(solution, weights=None, certificate=certificate, details=details)
 
     @property
     def _target(self) -> float:

@@ -13,7 +13,7 @@ from pyomo_ucb.ambiguity.weights.shape import Around
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.certificate import Certificate
 from pyomo_ucb.errors import DataError, OptionError
-from pyomo_ucb.formulations.base import Answer, OneTask, require_equally_likely
+from pyomo_ucb.formulations.base import OneTask, require_equally_likely
 from pyomo_ucb.formulations.convex_cost import support_assumption
 from pyomo_ucb.formulations.robust_saa.lcx import contradicts, lcx_plan
 from pyomo_ucb.formulations.robust_saa.marginals import marginal_task
@@ -146,9 +146,9 @@ class RobustSAA(OneTask):
             return None
         return Certificate.of_cost(solution.objective, program.sense, self.confidence, plan.kind, *plan.assumptions)
 
-    def _solve(self, program: Program, run: Run) -> Answer:
-        answer, plan = super()._solve(program, run), self._plan(program)
-        return replace(answer, details={"threshold": plan.threshold, **plan.details})
+    def _solve(self, program: Program, run: Run) -> Solution:
+        solution, plan = super()._solve(program, run), self._plan(program)
+        return replace(solution, details={"threshold": plan.threshold, **plan.details})
 
 
 def _moment_limits(given: Any) -> tuple[float, float]:

@@ -10,13 +10,14 @@ from pyomo_ucb.ambiguity.base import WeightSet
 from pyomo_ucb.ambiguity.weights.shape import Around, Shape
 from pyomo_ucb.backends.mpi import SERIAL
 from pyomo_ucb.errors import OptionError
-from pyomo_ucb.formulations.base import Answer, OneTask
+from pyomo_ucb.formulations.base import OneTask
 from pyomo_ucb.formulations.convex_cost import Worst
 from pyomo_ucb.formulations.tro.generalisation import UniformBound
 from pyomo_ucb.formulations.tro.shapes import MovingShape
 from pyomo_ucb.formulations.tro.theta import THETAS, Choice, choose_theta
 from pyomo_ucb.methods.run.checkpoint import FinePrint
 from pyomo_ucb.methods.run.context import Run, start
+from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.task import Task, nominal
 from pyomo_ucb.program.program import Program
 
@@ -91,13 +92,13 @@ class TRO(OneTask):
         sets = ((1 - theta, nominal(worst.program)),)[theta == 1 :]
         return Task(worst.program, sets, tuple((theta, term) for term in worst.terms))
 
-    def _solve(self, program: Program, run: Run) -> Answer:
+    def _solve(self, program: Program, run: Run) -> Solution:
         bound = None if self.guarantee is None else UniformBound(program, self.guarantee)
         if isinstance(self.theta, str):
             choice = self._choice(program, run)
             run.note(choice.note)
-            answer = TRO(choice.theta, self.shape)._solve(program, run)
-            answer = replace(answer, details=choice.details(program.sense))
+            solution = TRO(choice.theta, self.shape)._solve(program, run)
+            solution = replace(solution, details=choice.details(program.sense))
         else:
-            answer = super()._solve(program, run)
-        return answer if bound is None else bound.certified(answer, run)
+            solution = super()._solve(program, run)
+        return solution if bound is None else bound.certified(solution, run)

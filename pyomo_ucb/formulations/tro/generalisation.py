@@ -20,7 +20,7 @@ from pyomo_ucb.backends.linear.solver import CheckedSolver
 from pyomo_ucb.certificate import Certificate
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import ModelError
-from pyomo_ucb.formulations.base import Answer, require_equally_likely
+from pyomo_ucb.formulations.base import require_equally_likely
 from pyomo_ucb.formulations.convex_cost import ConvexCost, require_bounded, support_assumption
 from pyomo_ucb.formulations.robust_saa.marginals import marginal_task
 from pyomo_ucb.methods.recourse.evaluation import total_costs
@@ -55,16 +55,16 @@ class UniformBound:
         except ModelError:
             self._bound = _Grid(program, confidence)
 
-    def certified(self, answer: Answer, run: Run) -> Answer:
+    def certified(self, solution: Solution, run: Run) -> Solution:
         """The answer with its certificate, and with how far that lies beyond the objective. Collective."""
-        program, ceiling = self._program, self._bound.ceiling(answer.solution, run)
+        program, ceiling = self._program, self._bound.ceiling(solution, run)
         if not np.isfinite(ceiling):
             run.note(_INFEASIBLE)
-            return answer
+            return solution
         assumption = support_assumption(program)
         certificate = Certificate.of_cost(ceiling, program.sense, self._confidence, "finite-sample", assumption)
-        details = {**answer.details, "generalisation_error": ceiling - answer.solution.objective}
-        return replace(answer, certificate=certificate, details=details)
+        details = {**solution.details, "generalisation_error": ceiling - solution.objective}
+        return replace(solution, certificate=certificate, details=details)
 
 
 class _Bands:

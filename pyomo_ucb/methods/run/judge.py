@@ -1,11 +1,13 @@
 """The one judge of every answer. Methods offer it decisions and bounds; it alone says what they amount to."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from pyomo_ucb.arrays import Floats
+from pyomo_ucb.certificate import Certificate
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import SolverError, StoppedError
 from pyomo_ucb.methods.run.checkpoint import Section
@@ -20,17 +22,22 @@ Price = Callable[[Floats, Floats | None], EvaluatedDecision | None]
 
 @dataclass(frozen=True)
 class Solution:
-    """A judge's verdict, in the minimising sense. Nothing else makes one."""
+    """A decision with all that is known of it, in the minimising sense.
+
+    Only a judge makes one. A formulation then adds its certificate and details.
+    """
 
     x: Floats
     objective: float
     costs: Floats  # total, for each scenario
-    weights: Floats
+    weights: Floats | None  # None where the worst case moves the observations themselves
     bound: float
     gap: float
     status: str
     method: str
     recourse: Callable[[int], dict[str, float]] | None = None  # a scenario's second-stage values, by name
+    certificate: Certificate | None = None
+    details: dict[str, Any] = field(default_factory=dict)  # in the user's sense
 
 
 class Judge:
