@@ -16,9 +16,11 @@ from pyomo_ucb.certificate import Certificate
 from pyomo_ucb.errors import DataError, Error, ModelError, OptionError
 from pyomo_ucb.files import read_bytes
 from pyomo_ucb.launch import launched_rank
+from pyomo_ucb.stage import Stage
 
 FORMAT = "pyomo_ucb result"
-_LATER = {"standard_error": "nan", "reading": "", "times": []}  # fields that the first files of format 1 lack
+# Fields that earlier files of format 1 lack.
+_LATER = {"standard_error": "nan", "reading": "", "times": [], "stages": []}
 _ARRAYS = ("costs", "weights", "probabilities")
 
 
@@ -38,6 +40,7 @@ class Result(BaseResult):
         details: what is particular to the formulation, such as a validated path.
         standard_error: of the sample average; NaN where the scenarios are no sample.
         reading, times: how the table was read, and each row's time as text.
+        stages: the strategies that ran, in order, each with its reason.
     """
 
     status: str
@@ -65,6 +68,7 @@ class Result(BaseResult):
     standard_error: float = np.nan
     reading: str = ""
     times: list[str] = field(default_factory=list)
+    stages: list[Stage] = field(default_factory=list)
     _format = FORMAT
 
     def __repr__(self) -> str:
@@ -141,6 +145,7 @@ class Result(BaseResult):
             given[name] = float(given[name])
         given["first_stage"] = {name: float(value) for name, value in given["first_stage"].items()}
         given["history"], given["details"] = _numbers(given["history"]), _numbers(given["details"])
+        given["stages"] = [Stage(**_numbers(stage)) for stage in given["stages"]]
         if promise := given["certificate"]:
             changed = {"assumptions": tuple(promise["assumptions"]), "value": float(promise["value"])}
             given["certificate"] = Certificate(**{**promise, **changed})

@@ -26,7 +26,7 @@ from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.options import takes_options
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.program import LinearProgram, Program
-from pyomo_ucb.solve import checked_formulations
+from pyomo_ucb.solving.solve import checked_formulations
 
 
 @dataclass(frozen=True, eq=False)

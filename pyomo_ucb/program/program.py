@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, ClassVar, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -49,6 +49,8 @@ class Program(ABC):
 
     It is a `LinearProgram`, which has arrays, or a `NonlinearProgram`, which has only the user's models.
     """
+
+    is_linear: ClassVar[bool]  # whether `linear()` has arrays to give
 
     source: Source
     comm: Comm
@@ -175,6 +177,11 @@ class Program(ABC):
         return self
 
     @property
+    def has_integers(self) -> bool:
+        """Whether the arrays hold integer variables. `Scenarios` knows of a nonlinear model's recourse. Collective."""
+        return bool(self.first.integer.any())
+
+    @property
     def is_spread(self) -> bool:
         """Whether some scenarios can be had only from other ranks."""
         return False
@@ -189,6 +196,8 @@ class Program(ABC):
 class NonlinearProgram(Program):
     """Its `first` holds only names, bounds and domains. The rest is in `scenario_model`."""
 
+    is_linear = False
+
     reason: str  # names a nonlinear term
 
     def linear(self) -> "LinearProgram":
@@ -198,6 +207,8 @@ class NonlinearProgram(Program):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LinearProgram(Program):
     """This rank's scenarios are `batch`: the `arrays` if there are any, and else the template at the observations."""
+
+    is_linear = True
 
     template: Template | None = None
     arrays: Batch | None = None

@@ -10,6 +10,7 @@ from pyomo_ucb.backends.model import Linear
 from pyomo_ucb.errors import SolverError
 from pyomo_ucb.methods.recourse.diagnose import joint_program
 from pyomo_ucb.methods.run.context import Run
+from pyomo_ucb.methods.run.solvers import decisive_options, is_external
 from pyomo_ucb.program.program import LinearProgram, Program
 from pyomo_ucb.program.units import units_of
 
@@ -18,10 +19,9 @@ _MOST_NONZEROS = 30_000  # beyond which decomposition is the faster
 
 def suits_repeating(program: Program, run: Run) -> bool:
     """For a serial program that stands for the others."""
-    options = run.options
-    if not isinstance(program, LinearProgram) or options.method != "auto" or options.solver or options.solver_options:
+    if not program.is_linear or run.options.method != "auto" or is_external(run) or decisive_options(run):
         return False
-    return not program.has_integers and program.nonzeros <= _MOST_NONZEROS and units_of(program).is_usual
+    return not program.has_integers and program.linear().nonzeros <= _MOST_NONZEROS and units_of(program).is_usual
 
 
 class RepeatedLP:

@@ -16,12 +16,10 @@ from pyomo_ucb.methods.hedging.integer.harvest import Harvest
 from pyomo_ucb.methods.hedging.iterate import Iterate
 from pyomo_ucb.methods.hedging.subproblems import Subproblems
 from pyomo_ucb.methods.hedging.weights import Projection
-from pyomo_ucb.methods.lshaped.loop import solve_lshaped
 from pyomo_ucb.methods.lshaped.trust_region import scale_of
 from pyomo_ucb.methods.recourse.evaluation import scenarios_of
 from pyomo_ucb.methods.recourse.scenarios import Scenarios
 from pyomo_ucb.methods.run.judge import Job
-from pyomo_ucb.program.program import LinearProgram
 from pyomo_ucb.program.units import cost_unit, units_of
 
 _ADAPT_EVERY = 4  # iterations
@@ -38,15 +36,6 @@ def solve_hedging(job: Job) -> None:
         judge.offer(next(scenarios.guesses()))  # the first subproblems alone may take all the time
     hedging = _Hedging(job, scenarios)
     run_engine(program.comm, hedging.subproblems.masses.tolist(), len(program.first), hedging.solve, hedging.step)
-    if judge.is_finished:
-        return
-    stalled = f"Progressive hedging stalled at a gap of {judge.gap:.2g}"
-    if scenarios.has_integers or not isinstance(program, LinearProgram):
-        run.note(f"{stalled}. method='extensive' may close it.")
-        return
-    run.note(f"{stalled}; L-shaped steps went on from its decision and cuts.")
-    task = replace(job.task, start=judge.best.x if judge.best else None)
-    solve_lshaped(replace(job, task=task, section=job.section.part("finish")))
 
 
 class _Hedging:
@@ -54,7 +43,7 @@ class _Hedging:
 
     def __init__(self, job: Job, scenarios: Scenarios) -> None:
         self._job, self._saved = job, job.section.load()
-        self._has_integers, is_linear = scenarios.has_integers, isinstance(job.task.program, LinearProgram)
+        self._has_integers, is_linear = scenarios.has_integers, job.task.program.is_linear
         self._least_width = 1e-7 if is_linear else 1e-9
         self._incumbent = (LinearIncumbent if is_linear else Incumbent)(job)
         self.subproblems = Subproblems(job.task, job.run, scenarios)

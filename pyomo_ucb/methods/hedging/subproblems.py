@@ -12,7 +12,6 @@ from pyomo_ucb.methods.hedging.iterate import Iterate
 from pyomo_ucb.methods.recourse.scenarios import Scenarios
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.task import Task
-from pyomo_ucb.program.program import LinearProgram
 
 _TERM_ROUNDS = 3  # of cuts on the terms in each iteration
 
@@ -25,7 +24,7 @@ class Subproblems:
         self._program = program = task.program
         self._comm, self._first = program.comm, program.first
         self._holds_terms = bool(task.terms) and self._comm.rank == 0
-        self.has_hulls = scenarios.has_integers and isinstance(program, LinearProgram)
+        self.has_hulls = scenarios.has_integers and program.is_linear
         size, owned = run.options.batch_size or self._batch_size(), program.owned
         self.bundles = [self._bundle(slice(at, min(at + size, owned.stop))) for at in owned[::size]]
         if self._holds_terms:

@@ -1,6 +1,5 @@
 """The L-shaped method on continuous variables, with a trust region."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -26,7 +25,7 @@ _PROVE_EARLY = 1, 4, 10  # the iterations that also prove a bound in a long run
 _LONG = 50_000  # rows and columns of all the scenarios, from which a stop may come in the middle of a pass
 
 
-def descend(search: Search, start: Floats | None, after_pass: Callable[[], None] | None = None) -> None:
+def descend(search: Search, start: Floats | None, last_iteration: float = np.inf) -> None:
     """Minimise with any integers relaxed. Only a program that has none offers the judge its decisions."""
     judge, cuts, first = search.judge, search.cuts, search.program.first
     x, point = first_point(search, start)
@@ -46,10 +45,8 @@ def descend(search: Search, start: Floats | None, after_pass: Callable[[], None]
             judge.prove(crude_bound(search.job.task, best.x, best.values))
             judge.prove(probed_bound(search, region) if judge.bound == -np.inf else -np.inf)
         search.end_iteration(x if best is None else best.x, relaxed=True)
-        if after_pass is not None:
-            after_pass()
         repeats = repeats + 1 if step.x is not None and np.array_equal(step.x, x) else 0
-        if step.x is None or judge.is_finished or repeats > _MOST_REPEATS:
+        if step.x is None or judge.is_finished or repeats > _MOST_REPEATS or judge.iterations >= last_iteration:
             break
         if cuts.radius > _SUSPICIOUS_RADIUS and best is not None and judge.bound == -np.inf and not is_tested:
             refuse_if_unbounded(search.job, best.x)

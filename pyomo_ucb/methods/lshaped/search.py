@@ -7,12 +7,13 @@ from pyomo_ucb.methods.run.judge import Job
 
 
 class Search:
-    def __init__(self, job: Job, cuts: CutModel, saved: State) -> None:
+    def __init__(self, job: Job, cuts: CutModel, saved: State, is_continued: bool = False) -> None:
+        """`saved` is the state in a checkpoint. A search `is_continued` if the job has had a turn with these cuts."""
         self.job, self.judge, self.cuts = job, job.judge, cuts
         self.program = job.task.program.linear()
         self.comm, self.master = self.program.comm, cuts.master
-        self.is_resumed = bool(saved)
-        self._earlier = saved.get("iterations", 0) - self.judge.iterations
+        self.is_resumed = bool(saved) or is_continued
+        self._earlier = 0 if is_continued else saved.get("iterations", 0) - self.judge.iterations
         cuts.aim_at(job.task)
         if saved:
             self.master.restore(saved)

@@ -9,7 +9,7 @@ from pyomo_ucb.methods.recourse.nonlinear import NonlinearScenarios
 from pyomo_ucb.methods.recourse.scenarios import LinearScenarios, Scenarios
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Judge
-from pyomo_ucb.methods.run.solvers import is_external, opener_of
+from pyomo_ucb.methods.run.solvers import decisive_options, is_external, opener_of
 from pyomo_ucb.methods.run.task import EvaluatedDecision, Task
 from pyomo_ucb.program.program import LinearProgram, Program
 
@@ -19,7 +19,7 @@ _EVALUATION_SHARE = 0.05  # of the gap, for each scenario's integer recourse
 def subproblem_opener(run: Run) -> Opener | None:
     """The user's own solver or options, where L-shaped is to use them."""
     options = run.options
-    if options.method != "lshaped" or not (is_external(run) or options.solver_options):
+    if options.method != "lshaped" or not (is_external(run) or decisive_options(run)):
         return None
     return run.shared.get("subproblems", lambda: opener_of(run))
 

@@ -67,7 +67,7 @@ class Checkpoint:
 
     def section(self, kind: str) -> "Section":
         self._steps += 1
-        return Section(self, f"{self._steps} {kind}")
+        return Section(self, f"{self._steps} {kind}".rstrip())
 
     def _read(self) -> None:
         remedy = "Delete it to start afresh, or name another file."

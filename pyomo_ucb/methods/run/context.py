@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_ucb.arrays import Floats
+from pyomo_ucb.backends import highs_options
+from pyomo_ucb.backends.external.solver import HIGHS
 from pyomo_ucb.backends.mpi import SERIAL, Comm, world
 from pyomo_ucb.clock import Clock, running
 from pyomo_ucb.errors import StoppedError
@@ -18,6 +20,7 @@ from pyomo_ucb.methods.run.progress import Iteration, Progress
 from pyomo_ucb.methods.run.signals import signals_caught
 from pyomo_ucb.program.cache import Cache
 from pyomo_ucb.program.identity import check_same_everywhere
+from pyomo_ucb.stage import Stage
 
 _ROUND = 1.0  # seconds between the meetings of ranks that share replications
 
@@ -44,6 +47,8 @@ class Run:
     store: Checkpoint | None = None
     sharing: bool = False  # whether many tasks will follow on one program
     shared: Cache = field(default_factory=Cache)  # with inner runs: the Pyomo solver, once it is made
+    stages: list[Stage] = field(default_factory=list)
+    winner: str | None = None  # the method that finished a task after another had been slow. Inner runs start with it
 
     @property
     def seconds(self) -> float:
@@ -65,6 +70,7 @@ class Run:
     def begin(self, sense: int, notes: Iterable[str]) -> float:
         """Start the log of one result afresh; returns the seconds so far."""
         self.iterations, self.history, self.notes, self.progress.sense = 0, [], list(notes), sense
+        self.stages, self.winner = [], None
         return self.seconds
 
     def record(self, objective: float, bound: float, gap: float) -> None:
@@ -75,9 +81,18 @@ class Run:
         self.history.append(step)
         self.progress.iteration(step)
 
+    def record_stage(self, method: str, reason: str, seconds: float, objective: float, bound: float) -> None:
+        """Log one strategy's turn, in the minimising sense. A series of tasks that go the same way is one stage."""
+        if self.stages and (self.stages[-1].method, self.stages[-1].reason) == (method, reason):
+            seconds += self.stages.pop().seconds
+        sense = self.progress.sense
+        self.stages.append(Stage(method, reason, seconds, float(sense * objective), float(sense * bound)))
+
     def withdraw_bounds(self) -> None:
         """Strike the bounds from the history, as they have turned out not to be proved."""
-        self.history[:] = [step._replace(bound=-self.progress.sense * np.inf, gap=np.inf) for step in self.history]
+        no_bound = -self.progress.sense * np.inf
+        self.history[:] = [step._replace(bound=no_bound, gap=np.inf) for step in self.history]
+        self.stages[:] = [replace(stage, bound=no_bound) for stage in self.stages]
 
     def note(self, text: str) -> None:
         """Something that the user must be told with the result."""
@@ -87,12 +102,13 @@ class Run:
     def inner(self, comm: Comm = SERIAL, **options: Any) -> "Run":
         """A silent run for one step or replication, on this clock, and by default on this rank alone."""
         changed = replace(self.options, checkpoint=None, progress=False, **options)
-        return Run(changed, comm, Progress(False, self.clock.began), self.clock, shared=self.shared)
+        silent = Progress(False, self.clock.began)
+        return Run(changed, comm, silent, self.clock, shared=self.shared, winner=self.winner)
 
     def built_in(self, **options: Any) -> "Run":
         """An inner run on all ranks, for a task of a method's own, by whichever built-in method suits it."""
         plain = dict.fromkeys(("solver", "solver_options", "batch_size", "rho", "sigma"))
-        return self.inner(self.comm, **{"method": "auto", **plain, **options})
+        return self.inner(self.comm, **{"method": "auto", "fallback": True, **plain, **options})
 
     def identify(self, parts: Callable[[], list[Any]]) -> None:
         """Say what is being computed: ranks must agree on it, and a checkpoint must be of it. Collective.
@@ -106,7 +122,7 @@ class Run:
         if self.options.checkpoint is not None:
             self.store = Checkpoint(self.options.checkpoint, identity, self.comm)
 
-    def section(self, kind: str) -> Section:
+    def section(self, kind: str = "") -> Section:
         """The next step's part of the checkpoint. Steps must come in the same order in every run."""
         return UNSAVED if self.store is None else self.store.section(kind)
 
@@ -186,6 +202,8 @@ def start(comm: Any = None, **options: Any) -> Iterator[Run]:
         run = Run(checked, ranks, Progress(checked.progress if ranks.rank == 0 else False, clock.began), clock)
         stack.enter_context(running(clock))
         stack.enter_context(signals_caught(clock))
+        if checked.solver is None or checked.solver in HIGHS:
+            stack.enter_context(highs_options.using(checked.solver_options or {}))
         if ranks.size > 1:
             from threadpoolctl import threadpool_limits
 

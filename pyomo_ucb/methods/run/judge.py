@@ -1,7 +1,7 @@
 """The one judge of every answer. Methods offer it decisions and bounds; it alone says what they amount to."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.certificate import Certificate
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import SolverError, StoppedError
-from pyomo_ucb.methods.run.checkpoint import Section
+from pyomo_ucb.methods.run.checkpoint import UNSAVED, Section
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.task import EvaluatedDecision, Task
 from pyomo_ucb.program.program import Program
@@ -51,6 +51,7 @@ class Judge:
         self.best: EvaluatedDecision | None = None
         self.objective, self.bound = np.inf, -np.inf
         self.stop: str | None = None  # the limit or signal that has ended the search
+        self.failure: SolverError | None = None  # the first numerical failure of a strategy
         self.iterations = 0  # in this call, which is what `max_iterations` limits
         self._superior: Judge | None = None
 
@@ -105,7 +106,8 @@ class Judge:
         """Whether a method has nothing more to do."""
         return self.is_settled or self.is_contradicted or self.stop is not None
 
-    def _reported_bound(self) -> float:
+    @property
+    def reported_bound(self) -> float:
         """A bound that passes the objective by no more than rounding is the objective."""
         return -np.inf if self.is_contradicted else min(self.bound, self.objective)
 
@@ -117,11 +119,11 @@ class Judge:
         """Log an iteration, and look at the limits. Collective."""
         self.iterations += 1
         if self._superior is not None:
-            self._superior.prove(self._reported_bound())
+            self._superior.prove(self.reported_bound)
             self._superior.end_iteration()
             self.stop = self._superior.stop
             return
-        self._run.record(self.objective, self._reported_bound(), self.gap)
+        self._run.record(self.objective, self.reported_bound, self.gap)
         self.stop = self.stop or self._run.stop_reason(self.iterations)
 
     def dismiss_contradiction(self) -> None:
@@ -137,7 +139,7 @@ class Judge:
         if best is None:
             raise self._no_decision()
         status = "optimal" if self.gap <= self.tolerances.gap else self.stop or "feasible"
-        bound = self._reported_bound()
+        bound = self.reported_bound
         return Solution(best.x, best.objective, best.costs, best.weights, bound, self.gap, status, method, recourse)
 
     def _no_decision(self) -> SolverError:
@@ -173,10 +175,23 @@ def verdict_on(
 
 @dataclass(frozen=True)
 class Job:
-    """What a method is given. It returns nothing: it tells the judge. `minimise` solves a further task."""
+    """What a strategy is given. It returns nothing: it tells the judge what it finds."""
 
     task: Task
     run: Run
     judge: Judge
-    section: Section
-    minimise: Callable[[Task, Run], Solution]
+    section: Section  # of the checkpoint, for the state of a method
+    minimise: Callable[[Task, Run], Solution]  # solves a further task
+    groups: int | None = None  # of cuts, for L-shaped; by default as many as suit the program
+    verdict_section: Section = UNSAVED
+    tried: list[str] = field(default_factory=list)  # the exact methods that have run, in order
+
+    @property
+    def method(self) -> str:
+        """The method that a result names: the one that the user asked for, or else the last to run."""
+        asked = self.run.options.method
+        return self.tried[-1] if asked == "auto" and self.tried else asked
+
+    def part(self, name: str) -> "Job":
+        """This job, with a part of the checkpoint of its own."""
+        return replace(self, section=self.section.part(name))

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Literal, Protocol, TypedDict, get_args
 
 import numpy as np
 
@@ -11,7 +11,34 @@ from pyomo_ucb import checks
 from pyomo_ucb.errors import OptionError
 from pyomo_ucb.methods.run.progress import Iteration
 
-METHODS = ("auto", "extensive", "lshaped", "ph")
+Method = Literal["auto", "extensive", "lshaped", "ph"]
+METHODS: tuple[str, ...] = get_args(Method)
+
+
+class Communicator(Protocol):
+    """An mpi4py communicator, such as `MPI.COMM_WORLD`."""
+
+    def Get_rank(self) -> int: ...
+
+    def Get_size(self) -> int: ...
+
+
+class SolveOptions(TypedDict, total=False):
+    """The keywords that `solve` shares with every other call that solves. `solve` explains each one."""
+
+    method: Method
+    gap: float
+    time_limit: float | None
+    max_iterations: int | None
+    solver: str | None
+    solver_options: Mapping[str, object] | None
+    checkpoint: str | os.PathLike[str] | None
+    progress: bool | Callable[[Iteration], object] | None
+    comm: Communicator | None
+    batch_size: int | None
+    rho: float | None
+    sigma: float | None
+    fallback: bool
 
 
 @dataclass(frozen=True)
@@ -29,6 +56,7 @@ class Options(metaclass=checks.KeywordsChecked):
     sigma: float | None = None
     checkpoint: str | os.PathLike[str] | None = None
     progress: bool | Callable[[Iteration], object] | None = None
+    fallback: bool = True
 
     def __post_init__(self) -> None:
         checks.choice("method", self.method, METHODS)
@@ -52,6 +80,8 @@ class Options(metaclass=checks.KeywordsChecked):
             raise OptionError(f"The keys of solver_options must be the names of options: {self.solver_options!r}.")
         if not isinstance(self.checkpoint, str | os.PathLike | None):
             raise OptionError(f"checkpoint must be a file's path, not {self.checkpoint!r}.")
+        if not isinstance(self.fallback, bool):
+            raise OptionError(f"fallback must be True or False, not {self.fallback!r}.")
         if not (self.progress in (None, True, False) or callable(self.progress)):
             raise OptionError(f"progress must be True, False, None or a function, not {self.progress!r}.")
 

@@ -30,8 +30,10 @@ class Progress:
         self._last = -1.0
 
     def heading(self, text: str) -> None:
-        """Announce a solve, just before its first line if that comes."""
+        """Announce a stage: at once if the log is on show, and otherwise just before its first line."""
         self._heading = [text, f"{'iteration':>9} {'objective':>16} {'bound':>16} {'gap':>9} {'seconds':>8}"]
+        if self._mode is True or (self._mode is None and time.monotonic() - self._began > _QUIET_FOR):
+            print(self._heading.pop(0), file=sys.stderr, flush=True)
 
     def iteration(self, step: Iteration) -> None:
         if callable(self._mode):

@@ -7,6 +7,7 @@ from typing import Any
 from pyomo_ucb.backends.external.dialects import dialect_of
 from pyomo_ucb.backends.external.engine import ExternalEngine
 from pyomo_ucb.backends.external.solver import HIGHS, NamedSolver
+from pyomo_ucb.backends.highs_options import changes_the_answer
 from pyomo_ucb.backends.linear.engine import Opener
 from pyomo_ucb.backends.linear.highs import Highs
 from pyomo_ucb.backends.linear.solver import CheckedSolver
@@ -20,6 +21,14 @@ _TIME_OPTION = re.compile("time|tmlim|^sec", re.IGNORECASE)
 def is_external(run: Run) -> bool:
     """Whether one of Pyomo's solvers takes the place of HiGHS on linear programs."""
     return run.options.solver is not None and run.options.solver not in HIGHS
+
+
+def decisive_options(run: Run, has_integers: bool = True) -> list[str]:
+    """The user's solver options that may change what a solver returns, such as a limit or a tolerance."""
+    names = list(run.options.solver_options or ())
+    if is_external(run):
+        return names
+    return [name for name in names if changes_the_answer(name) and (has_integers or not name.startswith("mip_"))]
 
 
 def named_solver(run: Run) -> NamedSolver:

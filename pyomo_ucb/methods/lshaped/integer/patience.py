@@ -2,19 +2,7 @@
 
 import numpy as np
 
-from pyomo_ucb.methods.lshaped.integer.linking import is_widely_linked
-from pyomo_ucb.program.program import LinearProgram
-
-LARGEST_FORM = 5_000_000  # nonzeros of an extensive form that is worth trying unasked
-_SMALL_FORM = 300_000
 _MOST_DOUBLINGS = 5  # of the work so far, in which the gap must be on course to close
-
-
-def has_rival_form(program: LinearProgram) -> bool:
-    """Whether `auto` should turn to the extensive form once cuts are slow. Collective."""
-    if program.has_integer_recourse and program.nonzeros <= _SMALL_FORM:
-        return True
-    return bool(program.first.integer.any()) and program.nonzeros <= LARGEST_FORM and is_widely_linked(program)
 
 
 class Patience:

@@ -1,0 +1,1 @@
+"""Strategies that can prove a decision optimal."""

@@ -1,0 +1,25 @@
+"""The L-shaped method: where it is asked for, and for every linear problem that no earlier strategy took."""
+
+from pyomo_ucb.errors import NonlinearError, OptionError
+from pyomo_ucb.methods.lshaped.loop import solve_lshaped
+from pyomo_ucb.methods.plan.exact.integer_form import gives_way
+from pyomo_ucb.methods.plan.exact.turns import end_of_turn
+from pyomo_ucb.methods.plan.strategy import Strategy, is_first_choice
+from pyomo_ucb.methods.run.judge import Job
+
+
+class LShaped(Strategy):
+    method = "lshaped"
+    is_exact = True
+
+    def applies(self, job: Job) -> str | None:
+        if job.run.options.method == "lshaped":
+            return "It was asked for."
+        return "The problem is linear, and large enough to decompose." if is_first_choice(job) else None
+
+    def run(self, job: Job) -> None:
+        try:
+            job.task.program.linear()
+        except NonlinearError as error:
+            raise OptionError(f"L-shaped solves linear models. {error} Use method='extensive' or 'ph'.") from None
+        solve_lshaped(job.part("lshaped"), last_iteration=end_of_turn(job, 1), gives_way=gives_way(job))

@@ -1,0 +1,49 @@
+"""The order in which strategies get their turn. Each one runs only if it applies, and while a gap is open."""
+
+from pyomo_ucb.methods.plan.exact.after_hedging import LShapedAfterHedging
+from pyomo_ucb.methods.plan.exact.extensive import ExtensiveForm
+from pyomo_ucb.methods.plan.exact.hedging import ProgressiveHedging
+from pyomo_ucb.methods.plan.exact.integer_form import ExtensiveAfterStall, ExtensiveForIntegers
+from pyomo_ucb.methods.plan.exact.lshaped import LShaped
+from pyomo_ucb.methods.plan.exact.turns import ExtensiveTurn, LShapedTurn
+from pyomo_ucb.methods.plan.recovery.any_bound import AnyBound
+from pyomo_ucb.methods.plan.recovery.any_decision import AnyDecision
+from pyomo_ucb.methods.plan.recovery.capped_penalties import CappedPenalties
+from pyomo_ucb.methods.plan.recovery.other_method import OtherMethod
+from pyomo_ucb.methods.plan.resume import Resume
+from pyomo_ucb.methods.plan.strategy import Strategy
+from pyomo_ucb.methods.run.options import Options
+
+# Exactly one of these starts: the method that the user named, or the first that suits the task.
+_FIRST_CHOICES: tuple[Strategy, ...] = (
+    ProgressiveHedging(),
+    ExtensiveForm(),
+    ExtensiveForIntegers(),
+    LShaped(),
+)
+
+_PLAN: tuple[Strategy, ...] = (
+    Resume(),
+    *_FIRST_CHOICES,
+    # Where that method is slow or stalls, another takes a turn.
+    ExtensiveTurn(1),
+    LShapedTurn(2),
+    ExtensiveTurn(2),
+    LShapedTurn(3),
+    ExtensiveTurn(3),
+    LShapedTurn(4),
+    ExtensiveAfterStall(),
+    LShapedAfterHedging(),
+    # A run that reached a limit still returns what it can.
+    AnyDecision(),
+    AnyBound(),
+    # Where the numbers were too hard, other ways lead to the same optimum.
+    CappedPenalties(2.0**10),
+    CappedPenalties(2.0**20),
+    OtherMethod("extensive"),
+    OtherMethod("lshaped"),
+)
+
+
+def plan_for(options: Options) -> tuple[Strategy, ...]:
+    return _PLAN if options.fallback else (Resume(), *_FIRST_CHOICES)

@@ -1,0 +1,1 @@
+"""The calls that turn a problem into a `Result`."""

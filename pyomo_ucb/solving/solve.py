@@ -1,0 +1,182 @@
+"""Run a formulation on a problem."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.backends.mpi import SERIAL
+from pyomo_ucb.base_result import on_rank
+from pyomo_ucb.certificates.certify import certified, check_certify
+from pyomo_ucb.certificates.evidence import forecast_of
+from pyomo_ucb.checks import keywords_checked
+from pyomo_ucb.errors import OptionError, StoppedError
+from pyomo_ucb.formulations.base import Formulation
+from pyomo_ucb.formulations.saa import SAA
+from pyomo_ucb.inputs.features.history import history_of, notes_on_the_day
+from pyomo_ucb.inputs.problem import Problem, compile_problem
+from pyomo_ucb.inputs.reused_rows import row_hashes
+from pyomo_ucb.methods.run.context import Run, start
+from pyomo_ucb.methods.run.judge import Solution
+from pyomo_ucb.methods.run.options import Options, takes_options
+from pyomo_ucb.methods.run.progress import Iteration
+from pyomo_ucb.program.program import Program, without_cache
+from pyomo_ucb.result import Result
+
+_FEWEST = 10  # scenarios that are taken for a sample
+
+
+@keywords_checked
+def solve(
+    problem: Problem,
+    formulation: Formulation | None = None,
+    *,
+    method: str = "auto",
+    gap: float = 1e-6,
+    time_limit: float | None = None,
+    max_iterations: int | None = None,
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | Callable[[Iteration], object] | None = None,
+    comm: Any = None,
+    batch_size: int | None = None,
+    rho: float | None = None,
+    sigma: float | None = None,
+    certify: float | bool | None = None,
+    fallback: bool = True,
+) -> Result:
+    """Find the best decision under `formulation`, SAA by default. Under mpiexec, all ranks get the same result.
+
+    Args:
+        method: "auto", "extensive", "lshaped" or "ph".
+        gap: the relative distance between objective and proved bound at which to stop.
+        time_limit, max_iterations: stop earlier, with the best decision so far.
+        solver, solver_options: any Pyomo solver's name, and its options; HiGHS by default.
+        checkpoint: a file that is kept up to date, and from which the same call resumes.
+        progress: True for a log on standard error, False for none, or a function that gets each iteration.
+            By default only a long run is logged.
+        comm: an mpi4py communicator; by default all ranks.
+        batch_size, rho, sigma: override what progressive hedging would choose.
+        certify: a confidence, for a certificate that is earned out of sample, whatever the formulation; False for
+            none. By default APUB has that one, SAA and TRO have none, and the others have their own.
+        fallback: False to run the named method and nothing else, even if it stalls or its numbers fail.
+    """
+    options = {name: value for name, value in locals().items() if name not in ("problem", "formulation")}
+    return sweep(problem, [SAA() if formulation is None else formulation], **options)[0]
+
+
+@takes_options
+def sweep(
+    problem: Problem, formulations: Iterable[Formulation], *, certify: float | bool | None = None, **options: Any
+) -> list[Result]:
+    """Solve under each formulation in turn, sharing the compiled model, bases and cuts.
+
+    It takes `solve`'s options. `time_limit` is for the whole sweep: each formulation that is left when the
+    time is up gets one iteration while the grace lasts, and the list ends where even that is not to be had.
+    """
+    with start(**options) as run:
+        listed = checked_formulations(formulations)
+        check_certify(certify)
+        program = compile_problem(problem, run.comm)
+        run.identify(lambda: [program, *(part for each in listed for part in each._identity(program))])
+        run.sharing = len(listed) > 3
+        results: list[Result] = []
+        try:
+            with run.comm.guard():
+                for formulation in listed:
+                    results.append(result_of(program, formulation, run, certify))
+        except StoppedError:
+            if not results:
+                raise
+            results[-1].notes.append(f"The sweep was stopped after {len(results)} of {len(listed)} formulations.")
+        finally:
+            program.cache.clear()
+        return results
+
+
+def checked_formulations(formulations: Any) -> list[Formulation]:
+    listed = list(formulations) if isinstance(formulations, Iterable) else None
+    if not listed:
+        raise OptionError("Give a list of at least one formulation, such as [SAA(), APUB()].")
+    for each in listed:
+        if not isinstance(each, Formulation):
+            hint = f"{each.__name__}()" if isinstance(each, type) else "SAA() or APUB(confidence=0.95)"
+            raise OptionError(f"{each!r} is not a formulation. Pass one such as {hint}.")
+    return listed
+
+
+def result_of(program: Program, formulation: Formulation, run: Run, certify: Any = None) -> Result:
+    """Solve, and put the solution back in the user's sense and names. Collective."""
+    began = run.begin(program.sense, [*program.notes, *notes_on_the_day(program.source, program.observations)])
+    return to_result(program, certified(formulation, program, run, certify), repr(formulation), run, began)
+
+
+def to_result(program: Program, solution: Solution, label: str, run: Run, began: float = 0.0) -> Result:
+    sense = program.sense
+    light, error = without_cache(program), _standard_error(program, solution.costs)
+    history = history_of(program.source)
+    result = Result(
+        status=solution.status,
+        first_stage=dict(zip(program.first.names, (solution.x + 0.0).tolist(), strict=True)),
+        objective=float(sense * solution.objective + 0.0),
+        bound=float(sense * solution.bound + 0.0),
+        gap=float(solution.gap),
+        iterations=run.iterations,
+        costs=sense * solution.costs + 0.0,
+        weights=None if solution.weights is None else solution.weights.copy(),
+        certificate=solution.certificate and solution.certificate.rounded(error),
+        sense=program.sense_name,
+        formulation=label,
+        method=solution.method,
+        seconds=run.seconds - began,
+        probabilities=program.probabilities.copy(),
+        scenarios=list(map(str, program.names)),
+        notes=list(run.notes),
+        history=[list(map(float, step)) for step in run.history],
+        details=solution.details,
+        trained_on=program.cache.get("rows", lambda: row_hashes(program)),
+        standard_error=error,
+        reading=history.table.reading if history else "",
+        times=_times(program, solution),
+        stages=list(run.stages),
+        _recourse=solution.recourse,
+        _baseline=None if solution.status == "interrupted" else _lazy_baseline(light, run.options),
+        _observation=light.observation,
+    )
+    if run.comm.size > 1:  # the ranks' clocks differ
+        seconds, history, stages = run.comm.broadcast((result.seconds, result.history, result.stages))
+        result = replace(result, seconds=seconds, history=history, stages=stages)
+    return on_rank(result, run.comm.rank)
+
+
+def _times(program: Program, solution: Solution) -> list[str]:
+    """Of the rows that have a cost. A forecast's scenarios never happened, and so have none."""
+    history = history_of(program.source)
+    if history is None or not history.times or forecast_of(program) is not None:
+        return []
+    if "rows" in solution.details:
+        return [history.times[row] for row in solution.details["rows"]]
+    return list(history.times) if len(history.times) == len(program) else []
+
+
+def _standard_error(program: Program, costs: Floats) -> float:
+    if program.is_enumerated or not program.equally_likely or len(costs) < _FEWEST or not np.isfinite(costs).all():
+        return np.nan
+    return float(costs.std(ddof=1) / np.sqrt(len(costs)))
+
+
+def _lazy_baseline(program: Program, options: Options) -> Callable[[], Result] | None:
+    """Solves SAA on one rank, should a report ask for it; None if this rank does not hold all the scenarios."""
+    if program.is_spread:
+        return None
+
+    def baseline() -> Result:
+        solver = {"solver": options.solver, "solver_options": options.solver_options}
+        with start(SERIAL, gap=options.gap, time_limit=options.time_limit, progress=False, **solver) as run:
+            return result_of(replace(program, comm=SERIAL), SAA(), run)
+
+    return baseline
