@@ -1,46 +1,18 @@
 """The constraints that a user marks as chance or expectation constraints, among a program's rows."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from pyomo_ucb.arrays import Bools, Floats, Ints
 from pyomo_ucb.checks import listing, suggestion
-from pyomo_ucb.errors import ModelError, OptionError
+from pyomo_ucb.errors import ModelError
 from pyomo_ucb.program.batch import Batch, Varying
 from pyomo_ucb.program.cache import once_a_program
+from pyomo_ucb.program.marks import is_entry_of
 from pyomo_ucb.program.program import LinearProgram, Program
 from pyomo_ucb.program.structure.blocks import independent_blocks
 from pyomo_ucb.program.units import units_of
-
-
-def constraint_names(listed: Any, argument: str) -> tuple[str, ...]:
-    """The names of Constraints, their entries or slices."""
-
-    def flattened(item: Any) -> Iterable[str]:
-        if isinstance(item, str):
-            yield item
-        elif hasattr(item, "ctype") and not isinstance(item, IndexedComponent_slice):
-            if item.ctype.__name__ != "Constraint":
-                raise ModelError(f"{item.name} in {argument} is a {item.ctype.__name__}. List only Constraints.")
-            yield item.name
-        elif isinstance(item, Iterable):
-            for part in item:
-                yield from flattened(part)
-        else:
-            raise OptionError(f"{argument} holds {item!r}. List Constraints of the model, or their names.")
-
-    names = tuple(dict.fromkeys(flattened(listed)))
-    if not names:
-        raise OptionError(f"{argument} is empty. List at least one Constraint.")
-    return names
-
-
-def _matches(row: str, name: str) -> bool:
-    return row == name or (row.startswith(name + "[") and "]." not in row[len(name) :])
 
 
 @dataclass(frozen=True)
@@ -71,8 +43,8 @@ class UncertainConstraints:
         batch = self.example
         self.mask: Bools = np.zeros(batch.rows, dtype=bool)
         for name in names:
-            found = [_matches(row, name) for row in batch.row_names]
-            if not any(found) and not any(_matches(row, name) for row in program.first.row_names):
+            found = [is_entry_of(row, name) for row in batch.row_names]
+            if not any(found) and not any(is_entry_of(row, name) for row in program.first.row_names):
                 known = {
                     n for row in (*batch.row_names, *program.first.row_names) for n in (row, row.partition("[")[0])
                 }

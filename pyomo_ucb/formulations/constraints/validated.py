@@ -32,8 +32,9 @@ from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.solvers import is_external
 from pyomo_ucb.program.batch import Batch
+from pyomo_ucb.program.marks import constraint_names
 from pyomo_ucb.program.program import Program
-from pyomo_ucb.program.uncertain_constraints import UncertainConstraints, constraint_names
+from pyomo_ucb.program.uncertain_constraints import UncertainConstraints
 
 _FEWEST_FOR_A_MEAN = 30  # held-out rows
 _STATUSES = ("optimal", "infeasible", "unbounded", "stopped")
