@@ -28,7 +28,7 @@ from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.program import LinearProgram, Program
 from pyomo_ucb.program.uncertain_constraints import UncertainConstraints
 from pyomo_ucb.program.units import cost_unit
-from pyomo_ucb.solve import checked_formulations
+from pyomo_ucb.solving.solve import checked_formulations
 
 
 def _model(program: Program, formulation: Formulation) -> Model:

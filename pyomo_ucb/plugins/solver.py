@@ -16,7 +16,7 @@ from pyomo_ucb.backends.mpi import world
 from pyomo_ucb.errors import InfeasibleError, OptionError, SolverError, UnboundedError
 from pyomo_ucb.plugins.options import annotated_problem, configured, declared
 from pyomo_ucb.result import Result
-from pyomo_ucb.solve import solve
+from pyomo_ucb.solving.solve import solve
 from pyomo_ucb.version import __version__
 
 _ENDS = {

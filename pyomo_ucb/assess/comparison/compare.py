@@ -36,7 +36,7 @@ from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.options import takes_options
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.result import Result
-from pyomo_ucb.solve import checked_formulations, result_of, to_result
+from pyomo_ucb.solving.solve import checked_formulations, result_of, to_result
 
 
 @dataclass(frozen=True, eq=False)
