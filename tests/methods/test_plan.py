@@ -33,11 +33,11 @@ def half_worst_case(demands):
 
 @pytest.fixture
 def short_turns(monkeypatch):
-    """L-shaped's first turn is one iteration, which cannot be enough for twenty items."""
+    """L-shaped's first turn is one iteration, which cannot be enough for fifty items."""
     monkeypatch.setattr(turns, "_FEWEST_ITERATIONS", 1)
     monkeypatch.setattr(turns, "_NONZEROS_AN_ITERATION", np.inf)
     monkeypatch.setattr(turns, "_ITERATIONS_A_CUT", 1)
-    return problem_of(Cell("shocked", 60, 50, 20), 2)
+    return problem_of(Cell("shocked", 60, 50, 50), 2)
 
 
 @pytest.mark.parametrize("method", ["extensive", "lshaped", "ph"])
