@@ -23,7 +23,7 @@ from pyomo_ucb.formulations.base import Formulation
 from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.report.backtests import Backtests
 from pyomo_ucb.report.results import Sweep
-from pyomo_ucb.solve import solve, sweep
+from pyomo_ucb.solving.solve import solve, sweep
 
 _SWEPT = ("theta", "confidence", "radius", "level", "threshold")
 _INPUT_METHODS: dict[str, Any] = {
