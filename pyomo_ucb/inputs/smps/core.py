@@ -3,6 +3,7 @@
 import math
 from pathlib import Path
 
+from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import DataError
 from pyomo_ucb.inputs.smps.lines import Line, Names, is_number, read_lines
 
@@ -45,6 +46,20 @@ class Core:
         self.objective = self.rows.index(self._objective_name, line) if self._objective_name else self.kinds.index("N")
         if self.kinds[self.objective] != "N":
             line.fail(f"OBJNAME names {self._objective_name}, which is not an N row.")
+        self._bound_marked_integers(path)
+
+    def _bound_marked_integers(self, path: Path) -> None:
+        """An integer that no line of BOUNDS names is 0 or 1, as HiGHS reads it. Some programs leave it unbounded."""
+        bounded = {column for kind, _, column in self.values if kind in ("lower", "upper")}
+        binary = sorted(self.integer - bounded)
+        self.values.update({("upper", 0, column): 1.0 for column in binary})
+        if binary:
+            names = listing(self.columns.listed[column] for column in binary)
+            self._warnings.insert(
+                0,
+                f"{path}: the integer columns without bounds ({names}) are read as binary, 0 or 1, as HiGHS reads "
+                "them. Solvers differ on this. To leave one without an upper bound, give it a PL line in BOUNDS.",
+            )
 
     def value(self, entry: Entry) -> float:
         return self.values.get(entry, math.inf if entry[0] == "upper" else 0.0)

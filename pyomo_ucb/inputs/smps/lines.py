@@ -61,9 +61,13 @@ def _decoded(raw: bytes) -> str:
 
 
 def _fixed_fields(text: str) -> list[str] | None:
+    """None if the line does not keep to MPS's columns. A long period name may run past the fifth field."""
     fields = [text[start:stop].strip() for start, stop in _FIXED_FIELDS]
-    fits = "\t" not in text and " ".join(fields).split() == text.split()
-    return [field for field in fields if field] if fits else None
+    overflowing = [*fields[:4], *text[_FIXED_FIELDS[4][0] :].split()]
+    for reading in (fields, overflowing):
+        if "\t" not in text and " ".join(reading).split() == text.split():
+            return [field for field in reading if field]
+    return None
 
 
 def read_lines(path: Path, sections: Collection[str], fixed: bool) -> Iterator[Line]:
@@ -72,15 +76,17 @@ def read_lines(path: Path, sections: Collection[str], fixed: bool) -> Iterator[L
     if content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
         content = content.decode("utf-16", errors="replace").encode()
     section, number = "", 0
-    for number, raw in enumerate(content.splitlines(), 1):
+    numbered = enumerate(content.splitlines(), 1)
+    for number, raw in numbered:
         text = _STRAY.sub(" ", _decoded(raw).lstrip("\ufeff"))
         fields = text.split()
         if not fields or text[0] == "*" or fields[0].strip("*") == "":
             continue
         keyword = fields[0].upper()
-        if keyword in ("ENDATA", "ENDDATA") and len(fields) == 1:
-            return
         flush = not text[0].isspace()
+        if keyword in ("ENDATA", "ENDDATA") and (flush or len(fields) <= 2):  # the problem's name may follow
+            _check_nothing_is_lost(path, numbered)
+            return
         # Data need no indent in free format, and may begin with the word RHS or RANGES.
         is_header = flush and keyword in sections and not (keyword[0] == "R" and len(fields) > 2)
         is_header = is_header or (keyword in sections and _can_only_be_a_header(fields, section))
@@ -93,6 +99,13 @@ def read_lines(path: Path, sections: Collection[str], fixed: bool) -> Iterator[L
             line.fail(f"{fields[0]!r} is not a section that is read here. {suggestion(keyword, sections)}")
         yield line
     raise DataError(f"{path}, line {max(number, 1)}: the file ends without ENDATA. It may have been cut short.")
+
+
+def _check_nothing_is_lost(path: Path, after_the_end: Iterator[tuple[int, bytes]]) -> None:
+    """Some programs write an objective's quadratic terms after ENDATA."""
+    for number, raw in after_the_end:
+        if raw.upper().startswith((b"QMATRIX", b"QUADOBJ", b"QSECTION", b"QCMATRIX")):
+            raise DataError(f"{path}, line {number}: quadratic terms are not read. Write the model in Pyomo.")
 
 
 def _can_only_be_a_header(fields: list[str], section: str) -> bool:

@@ -63,13 +63,38 @@ def read_smps(
     samples: int | None = None,
     seed: int = 0,
 ) -> SmpsProblem:
-    """Read a two-stage SMPS problem.
+    """Read a two-stage problem from its SMPS files.
+
+    An integer column between markers that has no line in BOUNDS is read as binary, and a warning says so.
 
     Args:
-        path: the core file, or its folder. The time and stoch files are found beside it.
-        stoch: the stoch file, where there are several.
-        time: the time file, likewise.
-        samples: draw this many equally likely scenarios, with `seed`, instead of listing them all.
+        path: The core file, or its folder. The time and stoch files are found beside it.
+        stoch: The stoch file, where there are several.
+        time: The time file, where there are several.
+        samples: The number of equally likely scenarios to draw. By default all scenarios are enumerated.
+        seed: The seed of that sample.
+
+    Returns:
+        The problem, whose `columns` name the random entries.
+
+    Raises:
+        DataError: If a file is missing or malformed, or the scenarios cannot be enumerated.
+        OptionError: If `samples` or `seed` is not a valid count.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> import pyomo_ucb as ucb
+        >>> files = {
+        ...     "shop.cor": ["ROWS", " N COST", " G NEED", "COLUMNS", " BUY COST 2 NEED 1", " LATE COST 5 NEED 1"],
+        ...     "shop.tim": ["PERIODS", " BUY COST TODAY", " LATE NEED TOMORROW"],
+        ...     "shop.sto": ["INDEP DISCRETE", " RHS NEED 10 0.5", " RHS NEED 20 0.5"],
+        ... }
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     for name, lines in files.items():
+        ...         _ = pathlib.Path(folder, name).write_text("\\n".join([*lines, "ENDATA"]))
+        ...     problem = ucb.read_smps(folder)
+        >>> round(ucb.solve(problem, ucb.SAA()).objective, 6)
+        40.0
     """
     if samples is not None:
         checks.count("samples", samples, most=limits.SCENARIOS)
@@ -105,10 +130,10 @@ def _check_enumerable(factors: list[Factor], columns: int, stoch: Path) -> None:
     remedy = "Draw a sample: --samples 1000, or read_smps(..., samples=1000)."
     for factor in factors:
         if factor.law != "DISCRETE":
-            factor.line.fail(f"{factor.name} is continuous, so the scenarios cannot be listed. {remedy}")
+            factor.line.fail(f"{factor.name} is continuous, so the scenarios cannot be enumerated. {remedy}")
     count = math.prod(len(factor.outcomes) for factor in factors)
     if count > limits.SCENARIOS or count * columns > limits.VARYING_CELLS:
-        raise DataError(f"{stoch} has about 10^{math.log10(count):.0f} scenarios, too many to list. {remedy}")
+        raise DataError(f"{stoch} has about 10^{math.log10(count):.0f} scenarios, too many to enumerate. {remedy}")
 
 
 def kind_of(path: Path) -> str | None:

@@ -116,10 +116,9 @@ class Stoch:
 
     def _independent(self, line: Line) -> None:
         entries, rest = self._target(line)
-        if len(rest) not in (2, 3):
+        if len(rest) < 2:
             line.fail("expected an entry, a value, optionally a period, and a probability or second parameter.")
-        if len(rest) == 3:
-            self._periods.check(rest[1], line)
+        self._periods.check(rest[1:-1], line)
         name, value = self._core.describe(entries[0]), line.value(rest[0])
         factor = self._factors.setdefault((tuple(entries), self._law), Factor(name, line, self._law, self._mode))
         for entry in entries:
@@ -144,12 +143,12 @@ class Stoch:
     def _outcome(self, line: Line) -> None:
         fields = line.fields
         if line.section == "BLOCKS":
-            if len(fields) not in (3, 4):
+            if len(fields) < 3:
                 line.fail("expected BL, the block's name, its period and a probability.")
             factor = self._factors.setdefault(fields[1].casefold(), Factor(f"the block {fields[1]}", line))
             inherited, text, period = factor.outcomes[0] if factor.outcomes else {}, fields[-1], fields[2:-1]
         else:
-            if len(fields) not in (4, 5):
+            if len(fields) < 4:
                 line.fail("expected SC, the scenario's name, its parent, its probability and its period.")
             factor = self._factors.setdefault(None, Factor("the scenarios", line))
             parent = self._scenarios.find(fields[2])
@@ -159,8 +158,7 @@ class Stoch:
                 line.fail(f"the scenario {fields[1]} is declared twice.")
             self._scenarios.add(fields[1])
             inherited, text, period = {} if parent is None else factor.outcomes[parent], fields[3], fields[4:]
-        for name in period:
-            self._periods.check(name, line)
+        self._periods.check(period, line)
         factor.outcomes.append(dict(inherited))
         factor.probabilities.append(self._probability(text, line))
         self._open, self._given = factor, set()
