@@ -195,7 +195,9 @@ def world(comm: Any = None) -> Comm:
     if isinstance(comm, Comm):
         return comm
     if comm is None:
-        launched = _from_environment(_SIZE_VARIABLES, 1)
+        if _is_in_interactive_step() and not sys.modules.get("mpi4py.MPI"):
+            return SERIAL
+        launched = 1 if _is_in_interactive_step() else _from_environment(_SIZE_VARIABLES, 1)
         if launched == 1 and "PMIX_RANK" not in os.environ and not sys.modules.get("mpi4py.MPI"):
             return SERIAL
         comm = _launched_world(launched)
@@ -223,6 +225,23 @@ def _on_every_rank(message: str) -> SolverError:
 def _is_under_srun() -> bool:
     """An mpiexec inside a Slurm job starts its own daemons with srun, and is then still the launcher."""
     return "SLURM_STEP_NUM_TASKS" in os.environ and not any(name in os.environ for name in _MPIEXEC_VARIABLES)
+
+
+def _is_in_interactive_step() -> bool:
+    """Whether it was typed into the shell of `srun --pty bash`, whose variables count tasks that do not run it.
+
+    An srun typed into that shell inherits the terminal's variables. Its tasks are told apart by their own process.
+    """
+    if not (_is_under_srun() and "SLURM_PTY_PORT" in os.environ and launched_rank() == 0):
+        return False
+    import psutil
+
+    try:
+        task = psutil.Process(int(os.environ["SLURM_TASK_PID"]))
+        is_started_by_slurm = task.parent() is not None and task.parent().name().startswith("slurmstepd")
+        return task.pid != os.getpid() and not (is_started_by_slurm and task.terminal() is None)
+    except (KeyError, ValueError, psutil.Error):
+        return True
 
 
 def _launched_world(launched: int) -> Any:
