@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from pyomo_ucb import clock, tolerances
 from pyomo_ucb.arrays import Bools, Floats, Ints, matrix_of
+from pyomo_ucb.backends.highs_options import harmless_options
 from pyomo_ucb.backends.model import Linear, SolverResult, Status
 from pyomo_ucb.backends.watch import LeftBehind, watched
 from pyomo_ucb.errors import SolverError, SolverSetupError
@@ -93,7 +94,8 @@ class Highs:
         """`preferred` are the user's own options, which nothing here overrides. A search tests `start` first."""
         self.raw: Any = highspy.Highs()
         self._preferred: Mapping[str, Any] = {}
-        self.set(**{"output_flag": False, "small_matrix_value": _SMALLEST_ENTRY, **options, **(preferred or {})})
+        defaults = {"output_flag": False, "small_matrix_value": _SMALLEST_ENTRY}
+        self.set(**{**defaults, **harmless_options(), **options, **(preferred or {})})
         self._preferred = preferred or {}
         self._unwatched = False  # whether the limit on pivots is set
         self._interior = options.get("solver") == "ipm"
