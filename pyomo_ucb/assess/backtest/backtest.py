@@ -22,7 +22,7 @@ from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.context import start as start_run
 from pyomo_ucb.methods.run.options import takes_options
 from pyomo_ucb.program.program import Program
-from pyomo_ucb.solve import checked_formulations
+from pyomo_ucb.solving.solve import checked_formulations
 
 
 @dataclass(frozen=True, eq=False)
