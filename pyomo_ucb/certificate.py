@@ -1,10 +1,10 @@
-"""A promise about new data, and what it rests on."""
+"""Claims about new data: a certificate, and the saving over a current plan."""
 
 import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from pyomo_ucb.precision import supported
+from pyomo_ucb.precision import plain_number, supported
 
 Kind = Literal["finite-sample", "asymptotic"]
 
@@ -59,3 +59,54 @@ class Certificate:
 
     def __str__(self) -> str:
         return f"{self.promise} {self.meaning} It assumes that {'; that '.join(self.assumptions)}."
+
+
+@dataclass(frozen=True)
+class Saving:
+    """How much better a decision is than a current plan, per observation. Positive is better, for costs and profits.
+
+    Attributes:
+        mean: the estimate of the expected saving.
+        lower: the lower end of a two-sided confidence interval for it, or -inf where the data support none.
+        upper: the upper end of that interval, or inf.
+        confidence: the probability, over the draw of the data, that the interval holds the expected saving.
+    """
+
+    mean: float
+    lower: float
+    upper: float
+    confidence: float = 0.95
+
+    @property
+    def is_certified(self) -> bool:
+        """Whether the decision is better than the current plan, with the stated confidence."""
+        return self.lower > 0
+
+    @property
+    def sentence(self) -> str:
+        """The saving in one sentence, which says whether it is certified."""
+        if math.isnan(self.mean):
+            return "No saving is certified, since the decision and the current plan could not be compared."
+        if self.mean == -math.inf:
+            return (
+                "No saving is certified: the decision is infeasible in some observations, and the current plan is not."
+            )
+        verdict = "The saving is certified" if self.is_certified else "No saving is certified"
+        if self.mean == math.inf:
+            return f"{verdict}: the current plan is infeasible in some observations, and the decision is not."
+        if self.lower == self.upper:
+            return f"{verdict}: the expected saving over the current plan is exactly {plain_number(self.mean)}."
+        if not math.isfinite(self.upper - self.lower):
+            estimate = plain_number(self.mean, 4)
+            return f"{verdict}: the mean saving over the current plan is {estimate}, but the data support no interval."
+        if self.upper < 0:
+            verdict += ", and the current plan is the better one"
+        error = (self.upper - self.lower) / 4
+        ends = f"{supported(self.lower, error, math.floor)} and {supported(self.upper, error, math.ceil)}"
+        return (
+            f"{verdict}: with {percent(self.confidence)} confidence, the expected saving over the current plan is "
+            f"between {ends} (the estimate is {supported(self.mean, error)})."
+        )
+
+    def __str__(self) -> str:
+        return self.sentence

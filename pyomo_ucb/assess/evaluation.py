@@ -7,12 +7,15 @@ import numpy as np
 
 from pyomo_ucb import checks
 from pyomo_ucb.arrays import Floats
-from pyomo_ucb.assess.given import decision_of, program_on
+from pyomo_ucb.assess.given import program_on
 from pyomo_ucb.base_result import BaseResult, on_rank
-from pyomo_ucb.certificates.certify import NoGrounds, grounds_in, may_be_infeasible, unseen_for
-from pyomo_ucb.certificates.mean_bound import mean_bound
+from pyomo_ucb.certificate import Saving
+from pyomo_ucb.certificates.certify import held_out_evidence
+from pyomo_ucb.certificates.grounds import NoGrounds
+from pyomo_ucb.certificates.sample import sample_of
+from pyomo_ucb.certificates.saving import Plan, note_reuse, saving_of
 from pyomo_ucb.errors import UnboundedError
-from pyomo_ucb.formulations.saa import SAA
+from pyomo_ucb.inputs.decision import current_plan, decision_of
 from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.inputs.reused_rows import seen_before
 from pyomo_ucb.inputs.tables import TableOptions
@@ -20,7 +23,7 @@ from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.options import takes_options
 from pyomo_ucb.program.identity import all_alike
-from pyomo_ucb.program.program import LinearProgram, Program
+from pyomo_ucb.program.program import Program
 
 _NO_INTERVAL = -np.inf, np.inf
 _LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
@@ -35,6 +38,7 @@ class Evaluation(BaseResult):
             support none.
         infeasible: those rows, counted from 0.
         feasible_mean: the mean over the other rows.
+        saving: over the plan that was given as `against`, if any.
     """
 
     costs: Floats
@@ -48,6 +52,7 @@ class Evaluation(BaseResult):
     sense: str
     status: str
     notes: list[str]
+    saving: Saving | None = None
     _format = "pyomo_ucb evaluation"
 
 
@@ -58,7 +63,7 @@ def replicated_costs(program: Program, x: Floats, run: Run) -> tuple[Floats, str
     """
     together = program.is_spread and program.is_bulky
     whole = program if together else program.serial()
-    one = whole.single(0) if isinstance(whole, LinearProgram) and whole.comm.rank == 0 else None
+    one = whole.linear().single(0) if whole.is_linear and whole.comm.rank == 0 else None
     size = 50
     if one is not None and not one.integer_columns().any():
         size = int(np.clip(500_000 // (1 + one.rows + one.columns), 50, 50_000))
@@ -92,6 +97,7 @@ def evaluate(
     items: Any = None,
     time: str | None = None,
     dayfirst: bool | None = None,
+    against: Any = None,
     **options: Any,
 ) -> Evaluation:
     """Evaluate a decision on `data`, by default the problem's own.
@@ -106,8 +112,14 @@ def evaluate(
         table = TableOptions(columns, decimal, sheet, time, (), layout, items, dayfirst)
         program = program_on(problem, data, run, probabilities, table)
         x, trained_on = decision_of(program, first_stage)
-        run.identify(lambda: ["evaluate", program, x])
+        other, other_trained_on = (None, "") if against is None else current_plan(program, against)
+        run.identify(lambda: ["evaluate", program, x, *([] if other is None else [other])])
         costs, status = replicated_costs(program, x, run)
+        current = None
+        if other is not None and status == "complete":
+            other_costs, status = replicated_costs(program, other, run)
+            current = Plan(other, other_costs, other_costs)
+            note_reuse(program, other_trained_on, run)
         if reused := int(seen_before(program, trained_on).sum()):
             run.note(f"{reused} of these rows chose the decision, so the mean and its interval flatter it.")
         weights = program.probabilities[: len(costs)] / program.probabilities[: len(costs)].sum()
@@ -115,7 +127,9 @@ def evaluate(
         mean, sense, mass = float(weights[likely] @ costs[likely]), program.sense, weights[feasible].sum()
         is_sample = program.equally_likely and feasible.all() and len(costs) > 1 and not all_alike(program)
         error = float(costs.std(ddof=1) / np.sqrt(len(costs))) if is_sample else np.nan
-        ends = _interval(program, x, costs, confidence, run) if status == "complete" else _NO_INTERVAL
+        ends, saving = _NO_INTERVAL, None
+        if status == "complete":
+            ends, saving = _claims(program, Plan(x, costs, costs), current, confidence, run)
         evaluation = Evaluation(
             costs=sense * costs + 0.0,
             mean=sense * mean,
@@ -128,36 +142,42 @@ def evaluate(
             sense=program.sense_name,
             status=status,
             notes=run.notes,
+            saving=saving,
         )
         return on_rank(evaluation, run.comm.rank)
 
 
-def _interval(program: Program, x: Floats, costs: Floats, confidence: float, run: Run) -> tuple[float, float]:
-    """A creator's scenarios have to be read as one table, which only one rank need hold. Collective."""
-    if program.observations is not None:
-        return _both_bounds(program, x, costs, confidence, run)
-    alone = run.inner()
-    ends, notes = program.on_first_rank(lambda whole: (_both_bounds(whole, x, costs, confidence, alone), alone.notes))
+def _claims(
+    program: Program, new: Plan, current: Plan | None, confidence: float, run: Run
+) -> tuple[tuple[float, float], Saving | None]:
+    """The interval and the saving. Collective."""
+
+    def claims(whole: Program, inner: Run) -> tuple[tuple[float, float], Saving | None, list[str]]:
+        ends, is_bounded = _interval(whole, new, confidence, inner)
+        return ends, current and saving_of(whole, new, current, confidence, inner, is_bounded), inner.notes
+
+    if program.observations is not None and not program.is_spread:
+        return claims(program, run)[:2]
+    # The scenarios may have to be read as one table, which only one rank need hold.
+    ends, saving, notes = program.on_first_rank(lambda whole: claims(whole, run.inner()))
     for note in notes:
         run.note(note)
-    return ends
+    return ends, saving
 
 
-def _both_bounds(program: Program, x: Floats, costs: Floats, confidence: float, run: Run) -> tuple[float, float]:
-    """The certificate's bound on each side, in the minimising sense. A given decision needs no folds. Collective."""
+def _interval(program: Program, plan: Plan, confidence: float, run: Run) -> tuple[tuple[float, float], bool]:
+    """In the minimising sense; and whether the observations support bounds at all. A given decision needs no folds."""
     try:
-        rows = grounds_in(program, costs, confidence, run)
-        unseen = unseen_for(SAA(), program, rows, x, costs, run)
-        if unseen.infeasible_at is not None or not np.isfinite(costs).all():
-            raise may_be_infeasible(costs, unseen, rows, program.sense, confidence)
+        evidence = held_out_evidence(program, plan.x, plan.costs, np.arange(len(program)), confidence, run)
     except NoGrounds as refusal:
         run.note(f"There is no interval. {refusal}")
-        return _NO_INTERVAL
-    if unseen.lowest == unseen.highest and np.isinf(rows.support).any():
-        run.note("There is no interval. The decision costs the same on every row that was tried, but may not on all.")
-        return _NO_INTERVAL
-    level, redundancy = (1 + confidence) / 2, rows.order.redundancy
-    return -mean_bound(-costs, -unseen.lowest, level, redundancy), mean_bound(costs, unseen.highest, level, redundancy)
+        return _NO_INTERVAL, False
+    if evidence.lowest == evidence.unseen and np.isinf(sample_of(program, plan.costs).support).any():
+        run.note(
+            "There is no interval. The decision costs the same at every point that was tried, but others may differ."
+        )
+        return _NO_INTERVAL, True
+    return evidence.interval(confidence), True
 
 
 def _quantiles(values: Floats, weights: Floats) -> dict[float, float]:

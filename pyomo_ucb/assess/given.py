@@ -1,18 +1,13 @@
-"""What the assessment tools are given: a decision in any of its forms, and other data for a problem."""
+"""Other data for a problem, as the assessment tools are given them."""
 
-import json
-import os
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from pyomo_ucb.arrays import Floats
 from pyomo_ucb.certificates.evidence import forecast_of
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import DataError
-from pyomo_ucb.files import read_bytes
-from pyomo_ucb.inputs.decision import checked_decision
+from pyomo_ucb.inputs.decision import decision_of as decision_of
 from pyomo_ucb.inputs.models.observed import ObservedProblem
 from pyomo_ucb.inputs.problem import Problem, as_problem, compile_problem
 from pyomo_ucb.inputs.tables import TableOptions, read_observations
@@ -20,24 +15,8 @@ from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.program.identity import check_same_everywhere
 from pyomo_ucb.program.observations import ANYWHERE, check_rows, checked_probabilities
 from pyomo_ucb.program.program import Program
-from pyomo_ucb.result import Result
 
 _PLAIN = TableOptions()
-
-
-def decision_of(program: Program, given: Any) -> tuple[Floats, str]:
-    """The values of a dict, a result or either one's JSON file; and the hashes of the rows that chose them."""
-    if isinstance(given, str | os.PathLike):
-        try:
-            content = json.loads(read_bytes(given))
-        except (ValueError, RecursionError) as error:
-            raise DataError(f"{given} is damaged, or is not a saved result or decision ({error}).") from None
-        given = content if isinstance(content, Mapping) and "format" not in content else Result.read(given)
-    given = getattr(given, "recommended", given)
-    values, trained_on = (given.first_stage, given.trained_on) if isinstance(given, Result) else (given, "")
-    x = checked_decision(program.opened(), values)
-    check_same_everywhere(program.comm, [x], "decisions")
-    return x, trained_on
 
 
 def program_on(problem: Any, data: Any, run: Run, probabilities: Any = None, table: TableOptions = _PLAIN) -> Program:

@@ -3,39 +3,76 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.certificate import INDEPENDENT, Certificate
-from pyomo_ucb.certificates.forecasts import forecast_premise
+from pyomo_ucb.certificates.forecasts import forecast_premise, prediction_margin
+from pyomo_ucb.certificates.grounds import Grounds, NoGrounds
 from pyomo_ucb.certificates.mean_bound import mean_bound
+from pyomo_ucb.certificates.sample import Cost
+from pyomo_ucb.certificates.unseen import Unseen
 from pyomo_ucb.inputs.features.history import Forecast
 from pyomo_ucb.program.program import Program
 
 _STABLE = "the observations come from the distribution that the decision will face, and their dependence is short-lived"
+_STEADY = "the observations follow a straight trend, and the decision is for the period after the last of them"
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """Costs that stand for a decision's on new rows, and the highest that they may have missed."""
+    """Costs that stand for a decision's on new observations, and what a bound on their mean must allow for."""
 
     costs: Floats
-    unseen: float
-    redundancy: float
+    unseen: float  # the highest cost that they may have missed
+    redundancy: float  # the variance inflation
     assumptions: tuple[str, ...]
     forecast: Forecast | None = None
-    doubt: float = 0.0  # the margin for the error of that forecast's prediction
+    doubt: float = 0.0  # the margin for an error that is independent of the sampling error, such as a forecast's
+    lowest: float = -math.inf  # the lowest cost that they may have missed
+    fall: float = 0.0  # of the expected cost, through drift
+    rise: float = 0.0
 
     def bound(self, confidence: float) -> float:
+        """An upper confidence bound on the expected cost."""
+        mean = float(self.costs.mean())
         bound = mean_bound(self.costs, self.unseen, confidence, self.redundancy)
-        margin = max(bound - float(self.costs.mean()), 0.0)
-        return bound - margin + math.hypot(margin, self.doubt) if self.doubt else bound
+        margin = max(bound - mean, 0.0)
+        return bound + (math.hypot(margin, self.doubt) - margin) + self.rise
+
+    def interval(self, confidence: float) -> tuple[float, float]:
+        """A two-sided confidence interval for the expected cost."""
+        level = (1 + confidence) / 2
+        mirrored = replace(self, costs=-self.costs, unseen=-self.lowest, rise=self.fall)
+        return -mirrored.bound(level), self.bound(level)
 
     def certificate(self, sense: int, confidence: float) -> Certificate:
         certificate = Certificate.of_cost(self.bound(confidence), sense, confidence, "asymptotic", *self.assumptions)
         if self.forecast is not None:
             return for_the_day(certificate, self.forecast)
-        if self.redundancy == 1:
-            return certificate
-        return replace(certificate, assumptions=(_STABLE, *self.assumptions))
+        premise = _STEADY if self.rise or self.fall else _STABLE if self.redundancy > 1 else INDEPENDENT
+        return replace(certificate, assumptions=(premise, *self.assumptions))
+
+
+def evidence_of(
+    program: Program, grounds: Grounds, cost: Cost, costs: Floats, unseen: Unseen, confidence: float
+) -> Evidence:
+    """Every bound on a mean comes through here. `costs` are values of `cost` out of sample. Raises NoGrounds."""
+    order, forecast = grounds.order, forecast_of(program)
+    doubt = 0.0 if forecast is None else prediction_margin(forecast, grounds.rows, cost, confidence)
+    if doubt == np.inf:
+        raise NoGrounds("If the prediction is a little off, the recourse is infeasible. Give it a penalised slack.")
+    return Evidence(
+        costs,
+        unseen.highest,
+        order.redundancy,
+        unseen.assumptions,
+        forecast,
+        doubt,
+        unseen.lowest,
+        order.fall,
+        order.rise,
+    )
 
 
 def forecast_of(program: Program) -> Forecast | None:

@@ -10,17 +10,16 @@ import numpy as np
 from pyomo_ucb.ambiguity.base import on_rows
 from pyomo_ucb.arrays import Bools, Floats
 from pyomo_ucb.backends.mpi import SERIAL
-from pyomo_ucb.certificates.sample import Sample
 from pyomo_ucb.errors import StoppedError
 from pyomo_ucb.formulations.base import Formulation, OneTask
-from pyomo_ucb.methods.choose import pick
 from pyomo_ucb.methods.lshaped.cut_model import cut_model, group_count
 from pyomo_ucb.methods.minimise import minimise
 from pyomo_ucb.methods.recourse.continuous import restarted
 from pyomo_ucb.methods.recourse.evaluation import subproblem_opener
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
-from pyomo_ucb.methods.run.solvers import is_external
+from pyomo_ucb.methods.run.portion import portion
+from pyomo_ucb.methods.run.solvers import decisive_options, is_external
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.program import LinearProgram, Program
 
@@ -28,6 +27,7 @@ _SMALL = 300_000  # nonzeros, up to which the folds start afresh, and so go the 
 _ONE_SMALL_LP = 20_000  # nonzeros
 _MANY_ROWS = 400  # from which two folds are as good as more
 _PLENTY = 1000  # from which one of the two measures the flattery well enough
+_SOLVING = 0.7  # of the time that a fold has; the rest is for evaluating its decision
 _PRECISION = 0.25  # of the mean's standard error: what the folds' own gaps may add to it
 
 
@@ -47,23 +47,27 @@ class CrossFit:
 
 
 def cross_fit(
-    formulation: Formulation, program: Program, solution: Solution, rows: Sample, run: Run, apart: bool
+    formulation: Formulation, program: Program, solution: Solution, is_sorted: bool, run: Run, apart: bool
 ) -> CrossFit:
     """With `apart`, a fold does not even keep its own rows feasible. Collective."""
     count = len(program)
     shares_work = not apart and _can_share(formulation, program, run)
-    is_cheap = shares_work and _suits_cuts(formulation, program.linear(), solution, run)
+    is_cheap = shares_work and _suits_cuts(program.linear(), solution, run)
     number = 3 if is_cheap and count < _MANY_ROWS else 2
     # Runs of rows, so that dependent neighbours are left out together.
-    fold_of = np.arange(count) % number if rows.order.is_sorted else np.arange(count) * number // count
+    fold_of = np.arange(count) % number if is_sorted else np.arange(count) * number // count
     held = [fold_of == at for at in range(1 if count >= _PLENTY and not apart else number)]
     finite = solution.costs[np.isfinite(solution.costs)]
     slack = _PRECISION * float(finite.std()) / math.sqrt(count) / (2 * number - 1)
     gap = max(min(slack / max(abs(solution.objective), 1e-300), 0.01), run.options.gap)
     lighter = formulation._for_folds(count, len(program.first))
-    if shares_work and _is_short_and_wide(lighter, program.linear(), count - int(held[0].sum())):
-        costs = _one_lp_each(lighter, program, held, run.built_in(gap=gap, method="extensive"))
-    elif shares_work:
+    if (
+        shares_work
+        and run.options.method == "auto"
+        and _is_short_and_wide(lighter, program.linear(), count - int(held[0].sum()))
+    ):
+        costs = _one_lp_each(lighter, program, held, run.inner(run.comm, gap=gap, method="extensive"))
+    elif shares_work and solution.status != "time_limit":
         costs = _sharing_cuts(lighter, program.linear(), solution.x, held, number, gap, run)
     else:
         costs = _apart(lighter, program, held, run.inner(run.comm, gap=gap))
@@ -84,14 +88,16 @@ def extended_to_all(costs: Floats, own: Floats, held: Bools) -> Floats:
 
 
 def _can_share(formulation: Formulation, program: Program, run: Run) -> bool:
-    if not isinstance(program, LinearProgram) or is_external(run) or program.own_bounds is not None:
+    if not program.is_linear or program.linear().own_bounds is not None:
+        return False
+    if run.options.method == "ph" or is_external(run) or decisive_options(run):
         return False
     return isinstance(formulation, OneTask) and formulation._task(program).program is program
 
 
-def _suits_cuts(formulation: Any, program: LinearProgram, solution: Solution, run: Run) -> bool:
+def _suits_cuts(program: LinearProgram, solution: Solution, run: Run) -> bool:
     """Without integers, the method that began the solve counts: which one ends it may vary with the ranks."""
-    method = solution.method if program.has_integers else pick(formulation._task(program), run)
+    method = solution.method if program.has_integers or not run.stages else run.stages[0].method
     return method != "extensive" and not program.has_integer_recourse
 
 
@@ -123,7 +129,7 @@ def _sharing_cuts(
     that is left open hides 2K - 1 times as much of their cost, which is added.
     """
     start: Floats | None = x
-    inner = run.built_in(gap=gap, max_iterations=None)
+    inner = run.inner(run.comm, gap=gap, max_iterations=None)
     if program.nonzeros <= _SMALL and not program.has_integer_recourse:
         program = restarted(program)
         inner = replace(inner, comm=SERIAL)
@@ -151,7 +157,8 @@ def _apart(formulation: Formulation, program: Program, held: list[Bools], run: R
 
     def fold(at: int) -> Floats:
         inner, costs = run.inner(whole.comm), np.zeros(len(whole))
-        with warnings.catch_warnings(action="ignore"):
+        # A decision that ran out of time has still not seen the held observations, and so serves.
+        with warnings.catch_warnings(action="ignore"), portion(inner, _SOLVING / (len(held) - at)):
             x = formulation._solve(whole.take(np.flatnonzero(~held[at])), inner).x
         costs[held[at]] = formulation._costs(whole.take(np.flatnonzero(held[at])), x, inner)
         return costs

@@ -6,9 +6,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from pyomo_ucb.arrays import Floats
-from pyomo_ucb.certificates.sample import Sample
+from pyomo_ucb.certificates.sample import Cost, Sample
 from pyomo_ucb.inputs.features.history import Forecast
-from pyomo_ucb.methods.run.context import Run
 
 _MISFIT = 1.3  # the leverage is the prediction's variance alone, and a shrunken or misshapen fit has a bias too
 _SHIFTS, _ROWS = 16, 48  # how many errors of the prediction are tried, each on how many scenarios
@@ -22,20 +21,18 @@ def forecast_premise(forecast: Forecast) -> str:
     )
 
 
-def prediction_margin(
-    forecast: Forecast, rows: Sample, x: Floats, confidence: float, run: Run, few: bool = False
-) -> float:
+def prediction_margin(forecast: Forecast, rows: Sample, cost: Cost, confidence: float) -> float:
     """How much more the decision may cost on average, when all scenarios move with the prediction's own error.
 
-    With `few`, each scenario is dear to price. Infinite where such a move leaves no feasible recourse.
+    It is infinite where such a move leaves no feasible recourse.
     """
     spreads = max(float(ndtri(confidence)), 1.0)
-    chosen = np.unique(np.linspace(0, len(rows.data) - 1, _ROWS // 4 if few else _ROWS).astype(int))
+    chosen = np.unique(np.linspace(0, len(rows.data) - 1, _ROWS // 4 if rows.is_slow else _ROWS).astype(int))
     shifts = spreads * _typical_shifts(rows.data, forecast.leverage)
     moves = np.vstack([np.zeros(shifts.shape[1]), shifts, -shifts])
     points = np.clip(rows.data[chosen] + moves[:, None], *forecast.support)
     points = np.where((rows.data % 1 == 0).all(axis=0), np.round(points), points)
-    costs = rows.costs_at(x, np.tile(chosen, len(moves)), points.reshape(-1, points.shape[2]), run)
+    costs = cost.at(np.tile(chosen, len(moves)), points.reshape(-1, points.shape[2]))
     if np.isinf(costs).any():
         return math.inf
     costs = costs.reshape(len(moves), -1)

@@ -1,70 +1,115 @@
-"""Whether the rows are grounds for any promise, and if not, why and what would help."""
+"""Whether the observations are grounds for a certificate, and if not, why and what would help."""
 
 import math
+from dataclasses import dataclass
+from typing import Any
 
 from pyomo_ucb.certificate import percent
-from pyomo_ucb.certificates.order import has_copies, is_grid
-from pyomo_ucb.certificates.sample import Sample
+from pyomo_ucb.certificates.copies import has_copies, is_grid
+from pyomo_ucb.certificates.order import Order, order_of
+from pyomo_ucb.certificates.sample import Cost, Sample
+from pyomo_ucb.certificates.series import FEWEST
 from pyomo_ucb.checks import listing
 from pyomo_ucb.inputs.features.history import Forecast
 from pyomo_ucb.program.program import Program
 
-_FEWEST = 10  # rows
-_FEWEST_INDEPENDENT = 5  # that dependent rows must be worth
+_FEWEST_INDEPENDENT = 5  # observations that dependent ones must be worth
+_USUAL = 0.95  # the confidence at which a trend's size is bounded, where none is given
+
+
+class NoGrounds(Exception):
+    """Its text says why, and what would help. `details` hold what can be said instead."""
+
+    def __init__(self, reason: str, details: dict[str, Any] | None = None) -> None:
+        super().__init__(reason)
+        self.details = details or {}
+
+    @property
+    def note(self) -> str:
+        return f"There is no certificate, and no confidence is claimed. {self}"
+
+
+@dataclass(frozen=True)
+class Grounds:
+    """Observations that support a bound on a mean, and what that bound must allow for."""
+
+    rows: Sample
+    order: Order
+
+    @property
+    def dependence(self) -> str:
+        """The start of a note on observations that were found dependent."""
+        inflation, names = self.order.redundancy, listing(self.order.dependent)
+        worth = f" They are worth about {len(self.rows.data) / inflation:.0f} independent ones." * (inflation > 1)
+        return f"The observations look dependent: earlier values predict later ones in {names}.{worth}"
+
+    @property
+    def drift(self) -> str:
+        """The start of a note on observations that were found to drift."""
+        return f"The observations drift: there is a trend in {listing(self.order.drifting)}."
+
+    @property
+    def cautions(self) -> list[str]:
+        """What a bound that allows for the order of the observations must say."""
+        order, notes = self.order, []
+        if order.is_sorted:
+            notes.append("The observations look sorted, so they could not be fully tested for drift or dependence.")
+        if order.drifting:
+            notes.append(f"{self.drift} The bound allows for it up to the next period, and no further.")
+        if order.dependent:
+            widened = order.redundancy > 1
+            effect = "The bound is widened for that." if widened else "That pattern evens out in the mean."
+            notes.append(f"{self.dependence} {effect}")
+        return notes
 
 
 def fewest_rows(confidence: float) -> int:
-    """Below this, the promise would rest on the guess at the tails and not on the data."""
-    return max(_FEWEST, math.ceil(0.5 / (1 - confidence) - 1e-9))
+    """Below this, the certificate would rest on the guess at the tails and not on the data."""
+    return max(FEWEST, math.ceil(0.5 / (1 - confidence) - 1e-9))
 
 
-def objection(program: Program, rows: Sample, confidence: float | None) -> str | None:
-    """Why these rows support no promise, if they do not. A finite-sample one, of no `confidence`, needs no number."""
+def is_distribution(program: Program, rows: Sample) -> bool:
+    """Whether the scenarios are an enumerated distribution, and no sample of one."""
+    if not program.equally_likely or program.is_enumerated:
+        return True
+    return len(program) >= FEWEST and is_grid(rows.data, rows.labels)
+
+
+def grounds_for(program: Program, rows: Sample, cost: Cost | None, confidence: float | None) -> Grounds:
+    """Raises NoGrounds. A finite-sample guarantee, of no `confidence`, needs no least number of observations."""
+    _require_a_sample(program, rows, confidence)
+    grounds = Grounds(rows, order_of(rows, cost, confidence or _USUAL))
+    if grounds.order.is_drift_strong:
+        raise NoGrounds(
+            f"{grounds.drift} The past does not stand for the future. Use recent observations only, or remove the "
+            "trend; if the observations are merely sorted, shuffle them."
+        )
+    if confidence is not None and len(program) / grounds.order.redundancy < _FEWEST_INDEPENDENT:
+        raise NoGrounds(
+            f"The observations look dependent: earlier values predict later ones in {listing(grounds.order.dependent)} "
+            f"so well that they are worth fewer than {_FEWEST_INDEPENDENT} independent ones. Give a longer history."
+        )
+    return grounds
+
+
+def _require_a_sample(program: Program, rows: Sample, confidence: float | None) -> None:
     count = len(program)
     if isinstance(program.observations, Forecast) and program.observations.novelty:
-        return "The past has no day like this one, so it does not show how far off the prediction may be."
-    if not program.equally_likely or program.is_enumerated or (count >= _FEWEST and is_grid(rows.data, rows.labels)):
-        return (
-            "The scenarios are a listed distribution, and no random sample of one. If they are all that can happen, "
-            "SAA's objective is the exact expected cost; otherwise draw a sample."
+        raise NoGrounds("The past has no period like this one, so it does not show how far off the prediction may be.")
+    if is_distribution(program, rows):
+        raise NoGrounds(
+            "The scenarios are an enumerated distribution, and no random sample of one. If they are all that can "
+            "happen, SAA's objective is the exact expected cost; otherwise draw a sample."
         )
     if confidence is not None and count > 1 and rows.labels.max() == 0:
-        return "All observations are alike, so the data say nothing of variability. Give some that differ."
+        raise NoGrounds("All observations are alike, so the data say nothing of variability. Give some that differ.")
     if confidence is not None and count < fewest_rows(confidence):
-        return (
+        raise NoGrounds(
             f"{count} observation{'s are' if count > 1 else ' is'} too few for a confidence of {percent(confidence)}: "
             f"it takes {fewest_rows(confidence)}. On a bounded support, RobustSAA or BettingUCB needs no such number."
         )
-    if not rows.order.is_sorted and has_copies(rows.labels):
-        return (
-            "Blocks of rows are copies of one another, so the data hold fewer observations than they seem to. "
+    if not rows.series.is_sorted and has_copies(rows.labels):
+        raise NoGrounds(
+            "Blocks of observations are copies of one another, so the data hold fewer observations than they seem to. "
             "Remove the copies."
         )
-    if rows.order.drifting:
-        return (
-            f"The rows drift: there is a trend in {listing(rows.order.drifting)}, so the past does not stand for "
-            "the future. Use recent rows only, or remove the trend; if the rows are merely sorted, shuffle them."
-        )
-    if confidence is not None and count / rows.order.redundancy < _FEWEST_INDEPENDENT:
-        return (
-            f"The rows look dependent: earlier values predict later ones in {listing(rows.order.dependent)} so well "
-            f"that they are worth fewer than {_FEWEST_INDEPENDENT} independent ones. Give a longer history."
-        )
-    return None
-
-
-def dependence(rows: Sample) -> str:
-    """The start of a note on rows that were found dependent."""
-    order = rows.order
-    worth = f" They are worth about {len(rows.data) / order.redundancy:.0f} independent ones." * (order.redundancy > 1)
-    return f"The rows look dependent: earlier values predict later ones in {listing(order.dependent)}.{worth}"
-
-
-def cautions(rows: Sample) -> list[str]:
-    """What a bound that allows for the rows' order must say."""
-    if rows.order.is_sorted:
-        return ["The rows are sorted, so they could not be tested for drift or dependence."]
-    if not rows.order.dependent:
-        return []
-    widened = "The bound is widened for that." if rows.order.redundancy > 1 else "That pattern evens out in the mean."
-    return [f"{dependence(rows)} {widened}"]

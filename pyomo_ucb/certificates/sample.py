@@ -1,7 +1,8 @@
 """A program's scenarios as a table of numbers, and a decision's cost on rows that are not in it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,8 +10,10 @@ import numpy as np
 from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Bools, Floats, Ints
 from pyomo_ucb.backends.mpi import SERIAL
-from pyomo_ucb.certificates.order import Order, order_of, row_labels
+from pyomo_ucb.certificates.copies import row_labels
+from pyomo_ucb.certificates.series import Series, examine
 from pyomo_ucb.certificates.tails import Tails
+from pyomo_ucb.inputs.features.history import history_of
 from pyomo_ucb.methods.recourse.continuous import Recourse
 from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.recourse.integer import batch_costs
@@ -22,6 +25,14 @@ from pyomo_ucb.program.template import describe
 from pyomo_ucb.program.units import units_of
 
 
+@dataclass(frozen=True)
+class Cost:
+    """A function of the observation whose mean is to be bounded: a decision's cost, or its excess over another's."""
+
+    observed: Floats
+    at: Callable[[Ints, Floats], Floats]  # as `Sample.costs_at`, from the origins and the points
+
+
 class Sample(ABC):
     """The same on every rank. `signless` columns are net of some constant, so that their sign means nothing."""
 
@@ -29,6 +40,8 @@ class Sample(ABC):
     names: Sequence[str]
     support: Support
     signless: Bools | None = None
+    is_dated: bool = False  # whether the observations are known to be in time order
+    is_slow: bool = False  # whether evaluating one point takes long
 
     @abstractmethod
     def costs_at(self, x: Floats, origins: Ints, points: Floats, run: Run) -> Floats:
@@ -43,8 +56,22 @@ class Sample(ABC):
         return row_labels(self.data)
 
     @cached_property
-    def order(self) -> Order:
-        return order_of(self.data, self.names)
+    def series(self) -> Series:
+        """What the order of the observations shows in each column."""
+        return examine(self.data, self.is_dated)
+
+    def cost_of(self, x: Floats, costs: Floats, run: Run) -> Cost:
+        """The cost of the decision x, which has these `costs` on the observations."""
+        return Cost(costs, lambda origins, points: self.costs_at(x, origins, points, run))
+
+    def excess_of(self, x: Floats, other: Floats, excesses: Floats, run: Run) -> Cost:
+        """The cost of x less that of the other decision. It is NaN at a point where the other has no finite cost."""
+
+        def at(origins: Ints, points: Floats) -> Floats:
+            subtracted = self.costs_at(other, origins, points, run)
+            return self.costs_at(x, origins, points, run) - np.where(np.isfinite(subtracted), subtracted, np.nan)
+
+        return Cost(excesses, at)
 
 
 class _Observed(Sample):
@@ -54,9 +81,9 @@ class _Observed(Sample):
 
     def costs_at(self, x: Floats, origins: Ints, points: Floats, run: Run) -> Floats:
         program = self._program
-        if not isinstance(program, LinearProgram):
+        if not program.is_linear:
             return total_costs(program.at(points, comm=SERIAL), x, run.inner())
-        template, costs = program.require_template("This"), np.full(len(points), np.nan)
+        template, costs = program.linear().require_template("This"), np.full(len(points), np.nan)
         defined = np.ones(len(points), dtype=bool)
         for part in template.maps.values():
             if part.curved:
@@ -102,6 +129,10 @@ class _Costs(Sample):
     def costs_at(self, x: Floats, origins: Ints, points: Floats, run: Run) -> Floats:
         return points[:, 0]
 
+    def excess_of(self, x: Floats, other: Floats, excesses: Floats, run: Run) -> Cost:
+        """The sample is then one of the excesses themselves."""
+        return self.cost_of(x, excesses, run)
+
 
 def _costs(batch: Batch, first: FirstStage, units: Floats, x: Floats) -> Floats:
     return (
@@ -113,8 +144,14 @@ def _costs(batch: Batch, first: FirstStage, units: Floats, x: Floats) -> Floats:
 
 def sample_of(program: Program, costs: Floats) -> Sample:
     """`costs` are those of the decision in hand. Collective."""
-    if program.observations is not None:
-        return program.cache.get("sample", lambda: _Observed(program))
-    if isinstance(program, LinearProgram):
-        return program.cache.get("sample", lambda: _Coefficients(program.linear()))
-    return _Costs(costs)
+    if program.observations is None and not program.is_linear:
+        return _Costs(costs)
+    return program.cache.get("sample", lambda: _sample_of(program))
+
+
+def _sample_of(program: Program) -> Sample:
+    sample = _Observed(program) if program.observations is not None else _Coefficients(program.linear())
+    history = history_of(program.source)
+    sample.is_dated = history is not None and bool(history.times)
+    sample.is_slow = not program.is_linear or program.linear().has_integer_recourse
+    return sample

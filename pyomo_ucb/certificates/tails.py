@@ -80,6 +80,11 @@ class Tails:
         is_positive = self._whole & (self._lower == 0) & (self._low > 0)
         return np.clip(moved, np.where(is_positive, 1.0, self._lower), self._upper)
 
+    def admissible(self, points: Floats) -> Floats:
+        """The points within the support, and with the integer columns rounded at random, so that no mean moves."""
+        rounded = np.floor(points + np.random.default_rng(0).random(points.shape))
+        return np.clip(np.where(self._whole, rounded, points), self._lower, self._upper)
+
     def at_the_ends(self, rows: Ints) -> Floats:
         """The rows with each value at the support's end on its side, where one other than 0 is stated."""
         values = self._data[rows]

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_ucb.arrays import Floats
-from pyomo_ucb.certificates.order import row_labels
-from pyomo_ucb.certificates.sample import Sample
+from pyomo_ucb.certificates.copies import row_labels
+from pyomo_ucb.certificates.sample import Cost, Sample
 from pyomo_ucb.checks import listing
-from pyomo_ucb.methods.run.context import Run
 
 _COSTLIEST, _CHEAPEST, _EXTREME = 12, 3, 15  # how many rows of each kind are stretched
 _FAR = 5.0  # times the usual reach: how far out the recourse must still be feasible
@@ -24,15 +23,15 @@ class Unseen:
     assumptions: tuple[str, ...]
 
 
-def unseen_costs(rows: Sample, x: Floats, costs: Floats, run: Run, few: bool = False) -> Unseen:
-    """`costs` are the decision's on the rows. With `few`, each row is dear to price, so that fewer are tried."""
+def unseen_costs(rows: Sample, cost: Cost) -> Unseen:
+    costs, few = cost.observed, rows.is_slow
     tails, order, share = rows.tails, np.argsort(-costs, kind="stable"), 4 if few else 2 if len(costs) >= 1000 else 1
     groups = order[: _COSTLIEST // share], tails.extreme_rows(_EXTREME // share), order[-_CHEAPEST // share :]
     chosen = np.unique(np.concatenate(groups))
     near, far, ends = tails.stretched(chosen), tails.stretched(chosen, _FAR), tails.at_the_ends(chosen)
     points, origins = np.vstack([near, far, ends]), np.tile(chosen, 3)[: 2 * len(chosen) + len(ends)]
     _, distinct, slot = np.unique(row_labels(np.c_[points, origins * (rows.signless is not None)]), True, True)
-    found = rows.costs_at(x, origins[distinct], points[distinct], run)[slot]
+    found = cost.at(origins[distinct], points[distinct])[slot]
     finite = np.concatenate([found[: len(near)], costs])
     finite = finite[np.isfinite(finite)]
     lowest, highest = (float(finite.min()), float(finite.max())) if len(finite) else (np.inf, np.inf)

@@ -1,16 +1,58 @@
 """A first-stage decision that a user gives by name."""
 
+import json
+import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Floats
+from pyomo_ucb.base_result import BaseResult
 from pyomo_ucb.checks import listing, suggestion
 from pyomo_ucb.errors import DataError, InfeasibleError
+from pyomo_ucb.files import read_bytes
+from pyomo_ucb.inputs.plan_table import read_plan
+from pyomo_ucb.program.identity import check_same_everywhere
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.units import units_of
+from pyomo_ucb.result import Result
+
+Decision = Mapping[str, float] | BaseResult | str | os.PathLike[str]
+"""A dict by variable name, a result or a comparison, or the path of a JSON, CSV or xlsx file."""
+
+
+def decision_of(program: Program, given: Any) -> tuple[Floats, str]:
+    """The values of a dict, a result or a file; and the hashes of the observations that chose them. Collective."""
+    given = opened(program, given)
+    values, trained_on = (given.first_stage, given.trained_on) if isinstance(given, Result) else (given, "")
+    x = checked_decision(program.opened(), values)
+    check_same_everywhere(program.comm, [x], "decisions")
+    return x, trained_on
+
+
+def current_plan(program: Program, against: Any) -> tuple[Floats, str]:
+    """As `decision_of`, with errors that name the argument. Collective."""
+    try:
+        return decision_of(program, against)
+    except (DataError, InfeasibleError) as error:
+        raise type(error)(f"The current plan (against) cannot be used. {error}") from None
+
+
+def opened(program: Program, given: Any) -> Any:
+    """The result or the dict that a file or a comparison holds; anything else as it is."""
+    if not isinstance(given, str | os.PathLike):
+        return getattr(given, "recommended", given)
+    content = read_bytes(given)
+    if not content.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{") and Path(given).suffix != ".json":
+        return read_plan(given, program.first)
+    try:
+        found = json.loads(content)
+    except (ValueError, RecursionError) as error:
+        raise DataError(f"{given} is damaged, or is not a saved result or decision ({error}).") from None
+    return found if isinstance(found, Mapping) and "format" not in found else Result.read(given)
 
 
 def checked_decision(program: Program, decision: Any) -> Floats:

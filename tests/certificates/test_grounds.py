@@ -7,7 +7,8 @@ from common import farmer, sampled, vendor, vendor_problem
 from scipy.signal import lfilter
 
 import pyomo_ucb as ucb
-from pyomo_ucb.certificates.order import has_copies, order_of, row_labels
+from pyomo_ucb.certificates.copies import has_copies, row_labels
+from pyomo_ucb.certificates.series import examine
 
 DEMANDS = np.random.default_rng(0).gamma(4, 2, 60)
 
@@ -21,7 +22,7 @@ DEMANDS = np.random.default_rng(0).gamma(4, 2, 60)
         (lambda: vendor_problem(np.tile(DEMANDS[:15], 4)), "copies"),
         (lambda: vendor_problem(np.repeat(DEMANDS[:15], 4)), "copies"),
         (lambda: vendor_problem(np.full(40, 3.0)), "alike"),
-        (lambda: vendor_problem(DEMANDS, probabilities=DEMANDS / DEMANDS.sum()), "listed distribution"),
+        (lambda: vendor_problem(DEMANDS, probabilities=DEMANDS / DEMANDS.sum()), "enumerated distribution"),
     ],
 )
 def test_rows_that_support_no_promise(problem, reason):
@@ -63,7 +64,7 @@ def test_independent_and_discrete_rows_seldom_raise_an_alarm():
     rng = np.random.default_rng(0)
     samples = [rng.poisson(mean, (60, 1)) * 1.0 for mean in (0.2, 1, 4) for _ in range(100)]
     assert not any(has_copies(row_labels(each)) for each in samples)
-    assert np.mean([bool(order_of(each, ["demand"]).drifting) for each in samples]) < 0.04
+    assert np.mean([examine(each).drifting.any() for each in samples]) < 0.04
 
 
 def test_data_that_contradict_the_second_moment():
