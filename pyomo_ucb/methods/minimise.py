@@ -1,5 +1,7 @@
 """Run the solve plan on a task, and return the judge's verdict."""
 
+from dataclasses import replace
+
 from pyomo_ucb.errors import HiddenViolationError
 from pyomo_ucb.methods.plan.order import plan_for
 from pyomo_ucb.methods.plan.recovery.retry import needs_retry, why_the_gap_is_open
@@ -12,6 +14,8 @@ from pyomo_ucb.methods.run.task import Task
 
 def minimise(task: Task, run: Run, groups: int | None = None) -> Solution:
     """Solve the task as the run's options say. `groups` of cuts are for L-shaped. Collective."""
+    if run.start is not None and task.start is None:
+        task = replace(task, start=run.start)
     verdict_section, section = run.section("solution"), run.section()
     judge = judge_of(task, run)
     job = Job(task, run, judge, section, minimise, groups, verdict_section)
@@ -26,7 +30,7 @@ def minimise(task: Task, run: Run, groups: int | None = None) -> Solution:
         if reason := strategy.applies(job):
             _run_stage(strategy, reason, job)
 
-    solution = _verdict(job)
+    solution = replace(_verdict(job), task=task)
     if judge.is_settled and len(set(job.tried)) > 1:
         run.winner = job.tried[-1]
     state = {name: getattr(solution, name) for name in ("x", "bound", "gap", "method")}

@@ -1,7 +1,7 @@
 """`Program`: a two-stage problem as it is at the start of a solve, with its scenarios spread over ranks."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Protocol, Self, TypeVar
@@ -61,6 +61,8 @@ class Program(ABC):
     columns: tuple[str, ...] = ()
     support: Support = (np.empty(0), np.empty(0))
     names: tuple[str, ...] = ()  # of a creator's scenarios
+    expressions: Any = None  # the `NamedExpressions` of the one model that serves every scenario, if there is one
+    fixed: Mapping[str, float] = field(default_factory=dict)  # the first-stage values that `fixing` has set
     notes: tuple[str, ...] = ()
     is_enumerated: bool = False  # whether the scenarios are known to be a whole distribution, and no sample
     label: Callable[[int], str] | None = None  # what errors call a scenario, if not its name or row
@@ -152,6 +154,14 @@ class Program(ABC):
             names=tuple(self.names[at] for at in chosen) if self.names else (),
             label=lambda scenario: self.name(chosen[scenario]),
         )
+
+    def fixing(self, values: Mapping[str, float]) -> Self:
+        """The same program with these first-stage variables held at these values."""
+        if not values:
+            return self
+        first = self.first
+        lower, upper = (_with_values(bounds, first.names, values) for bounds in (first.lower, first.upper))
+        return replace(self, first=replace(first, lower=lower, upper=upper), fixed={**self.fixed, **values})
 
     def serial(self) -> Self:
         """The whole program on every rank, for work that ranks share by replication. Collective."""
@@ -288,7 +298,7 @@ class LinearProgram(Program):
         lower, upper = self.own_bounds
         first = replace(self.first, lower=lower.dense().min(axis=0), upper=upper.dense().max(axis=0))
         batch = with_bound_rows(self.batch, lower.take(self.owned), upper.take(self.owned), first.names)
-        return replace(self, first=first, arrays=batch, own_bounds=None)
+        return replace(self, first=first, arrays=batch, own_bounds=None).fixing(self.fixed)
 
     def serial(self) -> Self:
         if not self.is_spread:
@@ -334,6 +344,10 @@ class LinearProgram(Program):
         if not self.names:
             return self.arrays.take([self.owned.index(scenario)])
         return self.source._scenario_batch(self.names[scenario], self.first)
+
+
+def _with_values(vector: Floats, names: tuple[str, ...], values: Mapping[str, float]) -> Floats:
+    return np.array([values.get(name, own) for name, own in zip(names, vector, strict=True)], dtype=float)
 
 
 def _in_order(parts: list[tuple[Ints, Batch]]) -> Batch:

@@ -45,6 +45,7 @@ class Run:
     history: list[Iteration] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     store: Checkpoint | None = None
+    start: Floats | None = None  # the user's starting decision. Inner runs do not get it
     sharing: bool = False  # whether many tasks will follow on one program
     shared: Cache = field(default_factory=Cache)  # with inner runs: the Pyomo solver, once it is made
     stages: list[Stage] = field(default_factory=list)

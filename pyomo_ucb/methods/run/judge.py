@@ -36,6 +36,7 @@ class Solution:
     status: str
     method: str
     recourse: Callable[[int], dict[str, float]] | None = None  # a scenario's second-stage values, by name
+    task: Task | None = field(default=None, kw_only=True)  # that was minimised, from which the duals are found
     certificate: Certificate | None = None
     details: dict[str, Any] = field(default_factory=dict)  # in the user's sense
 
