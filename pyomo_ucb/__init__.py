@@ -19,7 +19,7 @@ if not is_asked_for_help():  # `pyomo-ucb --help` does not wait for Pyomo and Sc
     from pyomo_ucb.assess.information import price_of_data, value_of_information
     from pyomo_ucb.assess.optimum_interval import optimum_interval
     from pyomo_ucb.assess.study import study
-    from pyomo_ucb.certificate import Certificate
+    from pyomo_ucb.certificate import Certificate, Saving
     from pyomo_ucb.errors import DataError, Error, InfeasibleError, ModelError, OptionError, SolverError, UnboundedError
     from pyomo_ucb.formulations.apub import APUB, apub_bound, efron_bound
     from pyomo_ucb.formulations.betting import BettingUCB
@@ -37,6 +37,7 @@ if not is_asked_for_help():  # `pyomo-ucb --help` does not wait for Pyomo and Sc
     from pyomo_ucb.plugins.pyomo_model import to_pyomo
     from pyomo_ucb.result import Result
     from pyomo_ucb.solve import solve, sweep
+    from pyomo_ucb.solving.decide import decide
     from pyomo_ucb.version import __version__
 
     sys.modules[f"{__name__}.input_uncertainty"] = input_uncertainty  # so that names can be imported from it
@@ -59,6 +60,7 @@ __all__ = [
     "PhiDivergence",
     "Result",
     "RobustSAA",
+    "Saving",
     "ScenarioApproach",
     "Shape",
     "SolverError",
@@ -72,6 +74,7 @@ __all__ = [
     "apub_bound",
     "backtest",
     "compare",
+    "decide",
     "efron_bound",
     "evaluate",
     "from_builder",
