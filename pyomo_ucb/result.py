@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_ucb import checks, views
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.base_result import VERSION, BaseResult, Path, on_rank
-from pyomo_ucb.certificate import Certificate
+from pyomo_ucb.certificate import Certificate, Saving
 from pyomo_ucb.errors import DataError, Error, ModelError, OptionError
 from pyomo_ucb.files import read_bytes
 from pyomo_ucb.launch import launched_rank
@@ -20,7 +20,7 @@ from pyomo_ucb.stage import Stage
 
 FORMAT = "pyomo_ucb result"
 # Fields that earlier files of format 1 lack.
-_LATER = {"standard_error": "nan", "reading": "", "times": [], "stages": []}
+_LATER = {"standard_error": "nan", "reading": "", "times": [], "stages": [], "saving": None}
 _ARRAYS = ("costs", "weights", "probabilities")
 
 
@@ -41,6 +41,7 @@ class Result(BaseResult):
         standard_error: of the sample average; NaN where the scenarios are no sample.
         reading, times: how the table was read, and each row's time as text.
         stages: the strategies that ran, in order, each with its reason.
+        saving: over the current plan, if `decide` was given one.
     """
 
     status: str
@@ -69,6 +70,7 @@ class Result(BaseResult):
     reading: str = ""
     times: list[str] = field(default_factory=list)
     stages: list[Stage] = field(default_factory=list)
+    saving: Saving | None = None
     _format = FORMAT
 
     def __repr__(self) -> str:
@@ -146,6 +148,7 @@ class Result(BaseResult):
         given["first_stage"] = {name: float(value) for name, value in given["first_stage"].items()}
         given["history"], given["details"] = _numbers(given["history"]), _numbers(given["details"])
         given["stages"] = [Stage(**_numbers(stage)) for stage in given["stages"]]
+        given["saving"] = given["saving"] and Saving(**_numbers(given["saving"]))
         if promise := given["certificate"]:
             changed = {"assumptions": tuple(promise["assumptions"]), "value": float(promise["value"])}
             given["certificate"] = Certificate(**{**promise, **changed})

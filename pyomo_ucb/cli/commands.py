@@ -23,6 +23,7 @@ from pyomo_ucb.formulations.base import Formulation
 from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.report.backtests import Backtests
 from pyomo_ucb.report.results import Sweep
+from pyomo_ucb.solving.decide import decide
 from pyomo_ucb.solving.solve import solve, sweep
 
 _SWEPT = ("theta", "confidence", "radius", "level", "threshold")
@@ -97,16 +98,26 @@ def _sweep(source: Source, arguments: Arguments) -> BaseResult:
     return on_rank(Sweep(swept[0], values[: len(results)], results), world().rank)
 
 
-def _decision(arguments: Arguments) -> Any:
-    texts = arguments["decision"]
-    if len(texts) == 1 and ("=" not in texts[0] or texts[0].endswith(".json")):
+def _decision(arguments: Arguments, flag: str = "decision") -> Any:
+    texts = arguments[flag]
+    if len(texts) == 1 and ("=" not in texts[0] or texts[0].endswith((".json", ".csv", ".xlsx"))):
         return texts[0]
     return {name.strip(): value for name, _, value in (text.rpartition("=") for text in texts)}
 
 
+def _against(arguments: Arguments) -> Arguments:
+    return {"against": _decision(arguments, "against")} if "against" in arguments else {}
+
+
+def _decide(source: Source, arguments: Arguments) -> BaseResult:
+    own = given(arguments, "confidence") | _against(arguments)
+    return decide(source.problem(), **own, **run_options(arguments))
+
+
 def _evaluate(source: Source, arguments: Arguments) -> BaseResult:
     problem, data = source.problem_and_data()
-    return evaluate(problem, _decision(arguments), **data, **given(arguments, "confidence"), **run_options(arguments))
+    own = given(arguments, "confidence") | _against(arguments)
+    return evaluate(problem, _decision(arguments), **data, **own, **run_options(arguments))
 
 
 def _bound_options(arguments: Arguments) -> Arguments:
@@ -187,6 +198,7 @@ def _optimum_interval(source: Source, arguments: Arguments) -> BaseResult:
 
 
 CALLS: dict[str, Callable[[Source, Arguments], BaseResult]] = {
+    "decide": _decide,
     "solve": _solve,
     "compare": _compare,
     "backtest": _backtest,

@@ -41,8 +41,23 @@ def _add_decision(parser: Parser, required: bool = True) -> None:
     )  # fmt: skip
 
 
+def _add_against(parser: Parser) -> None:
+    parser.add_argument(
+        "--against", action="append", metavar="FILE",
+        help="the current plan, for the saving over it: a JSON, CSV or xlsx file; or NAME=VALUE, repeatable",
+    )  # fmt: skip
+
+
+def _decide_flags(parser: Parser) -> None:
+    parser.epilog = "Without --gap, the solve stops at a small fraction of the sampling error."
+    parser.add_argument("--confidence", type=float, help="of the certificate and the saving; by default 0.95")
+    _add_against(parser)
+    add_run_flags(parser)
+
+
 def _evaluate_flags(parser: Parser) -> None:
     _add_decision(parser)
+    _add_against(parser)
     parser.add_argument("--confidence", type=float, help="of the interval; by default 0.95")
     add_run_flags(parser, method=False)
 
@@ -109,6 +124,7 @@ def _backtest_flags(parser: Parser) -> None:
 
 
 SUBCOMMANDS = {
+    "decide": Subcommand("make the best decision from the data, and certify it", _decide_flags, _PAGES),
     "solve": Subcommand("find a decision, and what may be promised of it", _solve_flags, _PAGES),
     "compare": Subcommand("try every formulation that suits, and recommend one", _compare_flags, _PAGES),
     "backtest": Subcommand("decide for each past day from the days before it", _backtest_flags, _PAGES),
