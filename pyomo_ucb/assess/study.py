@@ -26,7 +26,7 @@ from pyomo_ucb.program.identity import function_identity
 from pyomo_ucb.program.observations import check_rows
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.uncertain_constraints import marked_in
-from pyomo_ucb.solve import checked_formulations
+from pyomo_ucb.solving.solve import checked_formulations
 
 
 @dataclass(frozen=True, eq=False)
