@@ -11,6 +11,7 @@ from pyomo_ucb.methods.plan.recovery.any_decision import AnyDecision
 from pyomo_ucb.methods.plan.recovery.capped_penalties import CappedPenalties
 from pyomo_ucb.methods.plan.recovery.other_method import OtherMethod
 from pyomo_ucb.methods.plan.resume import Resume
+from pyomo_ucb.methods.plan.starting_decision import StartingDecision
 from pyomo_ucb.methods.plan.strategy import Strategy
 from pyomo_ucb.methods.run.options import Options
 
@@ -24,6 +25,7 @@ _FIRST_CHOICES: tuple[Strategy, ...] = (
 
 _PLAN: tuple[Strategy, ...] = (
     Resume(),
+    StartingDecision(),
     *_FIRST_CHOICES,
     # Where that method is slow or stalls, another takes a turn.
     ExtensiveTurn(1),
@@ -46,4 +48,4 @@ _PLAN: tuple[Strategy, ...] = (
 
 
 def plan_for(options: Options) -> tuple[Strategy, ...]:
-    return _PLAN if options.fallback else (Resume(), *_FIRST_CHOICES)
+    return _PLAN if options.fallback else (Resume(), StartingDecision(), *_FIRST_CHOICES)
