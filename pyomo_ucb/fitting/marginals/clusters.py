@@ -1,0 +1,110 @@
+"""One cluster of values in each column of a group, fitted together."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.fitting.marginals.curve import Curve
+from pyomo_ucb.fitting.marginals.posterior import FAMILIES, PRIOR, Posterior, Prediction, Sample
+from pyomo_ucb.fitting.marginals.shapes import spread
+from pyomo_ucb.fitting.pooling import Pool, pooled_families
+
+_USUAL_MISFIT = 0.09  # a Cramér-von Mises statistic that a right family mostly stays below
+_OWN_SHAPE = 8  # values, from which a further cluster has a shape of its own
+_SPREAD_DOUBT = 0.7  # of the log of the ratio between two clusters' spreads, before any data
+
+
+class Clusters(NamedTuple):
+    curves: list[Curve]
+    families: list[str]  # the likeliest for each column
+
+
+def main_clusters(posteriors: Sequence[Posterior], pool: Pool) -> Clusters:
+    """Each column's largest cluster. The families, the means and the spreads are pooled."""
+    samples = [posterior.sample for posterior in posteriors]
+    shares = pooled_families(np.array([posterior.evidence for posterior in posteriors]), PRIOR)
+    predictions = _checked(
+        [posterior.prediction(own) for posterior, own in zip(posteriors, shares, strict=True)], samples
+    )
+    return Clusters(_pooled(predictions, samples, pool), [FAMILIES[at] for at in shares.argmax(axis=1)])
+
+
+def further_clusters(samples: Sequence[Sample], mains: Sequence[Curve], pool: Pool) -> list[Curve]:
+    """A smaller cluster in each column, which may be empty. It may differ from the main one alike in all of them."""
+    large = [at for at, sample in enumerate(samples) if len(sample) >= _OWN_SHAPE and spread(sample.values) > 0]
+    predictions = [_shaped_like(main, sample) for main, sample in zip(mains, samples, strict=True)]
+    if large:
+        posteriors = [Posterior(samples[at]) for at in large]
+        shares = pooled_families(np.array([posterior.evidence for posterior in posteriors]), PRIOR)
+        own = _checked(
+            [each.prediction(row) for each, row in zip(posteriors, shares, strict=True)], [samples[at] for at in large]
+        )
+        for at, prediction in zip(large, own, strict=True):
+            predictions[at] = prediction
+    return _pooled(predictions, samples, pool, mains)
+
+
+def _shaped_like(main: Curve, sample: Sample) -> Prediction:
+    """For a few values: the main cluster's shape, with a spread between its own and theirs."""
+    count = len(sample)
+    if not count:
+        return Prediction(main, np.inf, _SPREAD_DOUBT**2)
+    mean, own = float(sample.values.mean()), spread(sample.values)
+    is_positive = sample.lower >= -0.5 and min(mean, main.mean) > 0
+    guess = main.spread * (np.sqrt(mean / main.mean) if is_positive else 1.0)
+    precision = (count - 1) / 0.6 * (own > 0)
+    variance = 1 / (precision + _SPREAD_DOUBT**-2)
+    scale = guess * (max(own, 1e-300) / guess * np.exp(0.25 / max(count - 1, 1))) ** (precision * variance)
+    quantiles = mean + (main.quantiles - main.mean) * scale * np.sqrt(1 + 1 / count) / main.spread
+    return Prediction(Curve(np.clip(quantiles, sample.lower, sample.upper)), scale**2 / count, variance)
+
+
+def _checked(predictions: list[Prediction], samples: Sequence[Sample]) -> list[Prediction]:
+    """Each moved toward its data, by the share of their distance that chance does not explain."""
+    misfits = np.array([each.curve.misfit(sample.values) for each, sample in zip(predictions, samples, strict=True)])
+    shares = np.maximum(1 - _USUAL_MISFIT / ((misfits + np.median(misfits)) / 2), 0.0)
+    return [
+        each._replace(curve=each.curve.toward(sample.values, share))
+        for each, sample, share in zip(predictions, samples, shares, strict=True)
+    ]
+
+
+def _pooled(
+    predictions: Sequence[Prediction], samples: Sequence[Sample], pool: Pool, mains: Sequence[Curve] | None = None
+) -> list[Curve]:
+    curves, mean_variances, spread_variances = (np.array(each) for each in zip(*predictions, strict=True))
+    means, spreads = _moments(curves)
+    spreads = np.maximum(spreads, 1e-300)
+    main_means, main_spreads = (None, None) if mains is None else _moments(mains)
+    levels = np.r_[means, [] if main_means is None else main_means]
+    is_positive = levels.min() > 0 and all(sample.lower + 0.5 >= 0 for sample in samples)
+
+    # The spread may be the same in all columns, or grow as the root of the mean, or with the mean itself.
+    def guesses(means: Floats) -> Floats:
+        return np.outer([0.0, 0.5, 0.75, 1.0], np.log(means)) if is_positive else np.zeros((1, len(means)))
+
+    if is_positive:
+        offsets = None if main_means is None else np.log([np.ones(len(means)), main_means])
+        logs, mean_left = pool.shrunk(np.log(means), mean_variances / means**2, offsets)
+        new_means = np.exp(logs)
+    else:
+        offsets = None if main_means is None else np.array([np.zeros(len(means)), main_means])
+        new_means, mean_left = pool.shrunk(means, mean_variances, offsets)
+    # Where the spread follows the mean, so does its error.
+    own = guesses(np.where(np.isfinite(mean_variances), means, main_means if mains else means))
+    offsets = own if mains is None else np.vstack([own, own - guesses(main_means) + np.log(main_spreads)])
+    logs, spread_left = pool.shrunk(np.log(spreads), spread_variances, offsets, power=2)
+    # A prediction is widened by the error of its estimates, and pooling has removed some of that.
+    mean_doubt = np.where(np.isfinite(mean_variances), mean_variances / spreads**2, 0.0)
+    narrowing = (1 - mean_left) * mean_doubt / 2 + (1 - spread_left) * np.minimum(spread_variances, 0.05)
+    new_spreads = np.exp(logs - narrowing)
+    return [
+        curve.moved(mean, scale, sample.lower, sample.upper)
+        for curve, mean, scale, sample in zip(curves, new_means, new_spreads, samples, strict=True)
+    ]
+
+
+def _moments(curves: Sequence[Curve]) -> tuple[Floats, Floats]:
+    return np.array([curve.mean for curve in curves]), np.array([curve.spread for curve in curves])

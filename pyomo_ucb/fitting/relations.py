@@ -1,0 +1,104 @@
+"""Columns that are exact functions of others: totals, shares that sum to 1, multiples, products and ratios."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_ucb import tolerances
+from pyomo_ucb.arrays import Floats, Ints
+
+_SPARE = 4  # distinct rows beyond a relation's coefficients, from which it is no accident
+
+
+@dataclass(frozen=True)
+class Relation:
+    """`column = constant + Σ coefficient·source`, or the same between their logarithms."""
+
+    column: int
+    sources: Ints
+    coefficients: Floats
+    constant: float
+    signs: Floats | None = None  # of all the columns, where the relation is between logarithms
+
+    def values(self, rows: Floats) -> Floats:
+        if self.signs is None:
+            return self.constant + rows[:, self.sources] @ self.coefficients
+        with np.errstate(all="ignore"):
+            logs = self.constant + np.log(np.abs(rows[:, self.sources])) @ self.coefficients
+            return self.signs[self.column] * np.exp(logs)
+
+
+def relations_in(rows: Floats, groups: Sequence[Ints]) -> list[Relation]:
+    """Each relation uses only columns that are free, or that a later one gives."""
+    found: list[Relation] = []
+    varied = np.flatnonzero(np.ptp(rows, axis=0) > 0)
+    # The first columns stay free. The largest share is the one least likely to be pushed out of its bounds.
+    free = varied[np.argsort(np.abs(rows[:, varied]).mean(axis=0), kind="stable")]
+    signs = np.sign(rows[0]) * (np.sign(rows) == np.sign(rows[0])).all(axis=0)
+    for used_signs in (None, signs):
+        values = rows if used_signs is None else np.log(np.where(signs != 0, np.abs(rows), 1.0))
+        for search in (_multiples, _combinations):
+            for members in [*groups, free] if search is _combinations else [free]:
+                usable = free[np.isin(free, members) & (np.ptp(values[:, free], axis=0) > 0)]
+                for column, sources in search(values, usable):
+                    if (relation := _solved(values, column, sources, used_signs)) is not None:
+                        found.append(relation)
+                        free = free[free != column]
+    return found
+
+
+def _unit_columns(values: Floats) -> Floats:
+    centred = values - values.mean(axis=0)
+    centred /= np.abs(centred).max(axis=0)
+    return centred / np.linalg.norm(centred, axis=0)
+
+
+def _multiples(values: Floats, columns: Ints) -> Iterator[tuple[int, Ints]]:
+    """Pairs, which show even where there are more columns than rows."""
+    unit = _unit_columns(values[:, columns])
+    for start in range(0, len(columns), 1000):
+        is_parallel = np.abs(unit[:, start : start + 1000].T @ unit) > 1 - tolerances.EXACT_RELATION**2
+        for at, first in enumerate(is_parallel.argmax(axis=1), start):
+            if first < at:
+                yield int(columns[at]), columns[[first]]
+
+
+def _combinations(values: Floats, columns: Ints) -> Iterator[tuple[int, Ints]]:
+    """By Gram-Schmidt, as long as the rows outnumber the free columns. Past that, only a constant total shows."""
+    unit = _unit_columns(values[:, columns])
+    basis, free = np.empty((len(values), 0)), []
+    for at, vector in enumerate(unit.T):
+        if len(free) + _SPARE >= len(values):
+            rest = np.r_[free, np.arange(at, len(columns))].astype(int)
+            if len(rest) > 2:
+                yield int(columns[rest[-1]]), columns[rest[:-1]]
+            return
+        for _ in range(2):
+            vector = vector - basis @ (basis.T @ vector)
+        if (length := np.linalg.norm(vector)) < tolerances.EXACT_RELATION:
+            yield int(columns[at]), columns[free]
+        else:
+            basis = np.column_stack([basis, vector / length])
+            free.append(at)
+
+
+def _solved(values: Floats, column: int, sources: Ints, signs: Floats | None) -> Relation | None:
+    """The relation, if it holds and the rows are varied enough to rule out an accident."""
+    target, given = values[:, column], values[:, sources]
+    if len(sources) + _SPARE >= len(values):
+        coefficients = -np.ones(len(sources))
+    else:
+        scale = given.std(axis=0)
+        standard = np.linalg.lstsq((given - given.mean(axis=0)) / scale, target - target.mean())[0]
+        is_used = np.abs(standard) > 100 * tolerances.EXACT_RELATION * target.std()
+        sources, given, coefficients = sources[is_used], given[:, is_used], (standard / scale)[is_used]
+        is_whole = np.abs(coefficients - np.round(coefficients)) < tolerances.EXACT_RELATION * np.abs(coefficients)
+        coefficients = np.where(is_whole, np.round(coefficients), coefficients)
+    rest = target - given @ coefficients
+    if not len(sources) or rest.std() > 10 * tolerances.EXACT_RELATION * target.std():
+        return None
+    # Two rare events that each happened once, on the same day, are not one event.
+    if len(target) - np.unique(target, return_counts=True)[1].max() < _SPARE - 1:
+        return None
+    return Relation(column, sources, coefficients, float(np.median(rest)), signs)
