@@ -126,11 +126,12 @@ def add_formulation_flags(parser: argparse.ArgumentParser, several: bool = False
     add(
         "--formulation",
         action="append",
-        help="saa, apub, tro, robust-saa, hoeffding, betting, scenario, validated; by default apub",
+        help="saa, smoothed, apub, tro, robust-saa, hoeffding, betting, scenario, validated; by default apub",
     )
     add("--confidence", **swept, help="by default 0.95")
     add("--certify", type=float, metavar="CONFIDENCE", help="a certificate earned out of sample, for any formulation")
     add("--no-certify", dest="certify", action="store_false", help="no certificate, and none of its cost")
+    add("--scenarios", type=int, help="smoothed: how many to draw from the fitted distribution")
     add("--resamples", type=int, help="apub")
     add("--counts", metavar="FILE", help="apub: explicit resamples")
     add("--theta", **swept, help="tro: the weight of the worst case")

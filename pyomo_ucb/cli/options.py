@@ -19,13 +19,14 @@ from pyomo_ucb.formulations.constraints.validated import Validated
 from pyomo_ucb.formulations.hoeffding import HoeffdingUCB
 from pyomo_ucb.formulations.robust_saa.formulation import RobustSAA
 from pyomo_ucb.formulations.saa import SAA
+from pyomo_ucb.formulations.smoothed import Smoothed
 from pyomo_ucb.formulations.tro import TRO, MeanInterval, MeanVariance, Wasserstein
 from pyomo_ucb.inputs.tables import read_matrix
 from pyomo_ucb.methods.run.options import Options
 
 FORMULATIONS: dict[str, Any] = {
     "saa": SAA, "apub": APUB, "tro": TRO, "robust-saa": RobustSAA, "hoeffding": HoeffdingUCB,
-    "betting": BettingUCB, "scenario": ScenarioApproach, "validated": Validated,
+    "betting": BettingUCB, "scenario": ScenarioApproach, "validated": Validated, "smoothed": Smoothed,
 }  # fmt: skip
 SHAPES: dict[str, Any] = {
     "total-variation": TotalVariation, **dict.fromkeys((*KINDS, "phi"), PhiDivergence), "cvar": CVaR,
