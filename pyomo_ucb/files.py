@@ -3,7 +3,7 @@
 import gzip
 import io
 import os
-import tempfile
+import threading
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -37,12 +37,16 @@ def _read_limited(file: IO[bytes] | gzip.GzipFile) -> bytes:
 
 
 def check_writable(path: str | os.PathLike[str], what: str = "output") -> None:
+    """Raise OptionError unless `replacing` could write the file."""
     target = Path(path)
     try:
         if target.is_dir():
             raise IsADirectoryError(21, "it is a folder")
         if not _is_device(target):
-            tempfile.TemporaryFile(dir=target.resolve().parent).close()
+            # One try. Where it cannot write, Python's tempfile goes on trying other names on Windows.
+            draft = _draft_of(target.resolve())
+            draft.touch()
+            draft.unlink()
         if target.exists() and not os.access(target, os.W_OK):
             raise PermissionError(13, "it is read-only")
     except OSError as error:
@@ -51,6 +55,11 @@ def check_writable(path: str | os.PathLike[str], what: str = "output") -> None:
 
 def _is_device(path: Path) -> bool:
     return path.exists() and not path.is_file() and not path.is_dir()
+
+
+def _draft_of(target: Path) -> Path:
+    """A hidden file beside the target, with a short name that no other process or thread uses."""
+    return target.with_name(f".{target.name[:40]}.{os.getpid()}.{threading.get_native_id()}.part")
 
 
 def _unwritable(path: Path, what: str, error: OSError) -> OptionError:
@@ -67,7 +76,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
                 yield file
             return
         target = target.resolve()
-        draft = target.with_name(f".{target.name}.{os.getpid()}.part")
+        draft = _draft_of(target)
         try:
             with open(draft, "wb") as file:
                 yield file

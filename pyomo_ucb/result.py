@@ -5,23 +5,48 @@ import copy
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import numpy as np
 
 from pyomo_ucb import checks, views
 from pyomo_ucb.arrays import Floats
-from pyomo_ucb.base_result import VERSION, BaseResult, Path, on_rank
+from pyomo_ucb.base_result import VERSION, BaseResult, Path, on_rank, plain
 from pyomo_ucb.certificate import Certificate, Saving
 from pyomo_ucb.errors import DataError, Error, ModelError, OptionError
-from pyomo_ucb.files import read_bytes
+from pyomo_ucb.files import check_writable, read_bytes
 from pyomo_ucb.launch import launched_rank
 from pyomo_ucb.stage import Stage
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pyomo.core.base.block import BlockData
 
 FORMAT = "pyomo_ucb result"
 # Fields that earlier files of format 1 lack.
 _LATER = {"standard_error": "nan", "reading": "", "times": [], "stages": [], "saving": None}
 _ARRAYS = ("costs", "weights", "probabilities")
+_SAVING_PATIENCE = 5.0  # seconds that `save` waits for duals that were not asked for
+HELD_FIXED = "The duals are those of the problem with every integer variable held fixed at its value."
+
+T = TypeVar("T")
+
+
+class Explanation(Protocol):
+    """What is worked out only when it is asked for. It lives in `explain/`, since it needs the solvers."""
+
+    has_integers: bool
+    seconds_left: float  # of the user's time limit
+
+    def timed(self, seconds: float = ...) -> contextlib.AbstractContextManager[None]: ...
+
+    def duals(self) -> dict[str, float]: ...
+
+    def second_stages(self) -> list[dict[str, float]]: ...
+
+    def objective_terms(self) -> dict[str, float]: ...
+
+    def expressions(self) -> dict[str, Floats]: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,13 +96,15 @@ class Result(BaseResult):
     times: list[str] = field(default_factory=list)
     stages: list[Stage] = field(default_factory=list)
     saving: Saving | None = None
+    _explanation: Explanation | None = field(default=None, kw_only=True)
+    _duals: dict[str, float] | None = field(default=None, kw_only=True)
     _format = FORMAT
 
     def __repr__(self) -> str:
         return f"<Result of {self.formulation}: {self.status}, objective {self.objective:.8g}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_recourse": None, "_baseline": None, "_observation": None}
+        return {**self.__dict__, "_recourse": None, "_baseline": None, "_observation": None, "_explanation": None}
 
     @property
     def sample_average(self) -> float:
@@ -85,8 +112,62 @@ class Result(BaseResult):
         likely = self.probabilities > 0
         return float(self.probabilities[likely] @ self.costs[likely])
 
+    @property
+    def duals(self) -> dict[str, float]:
+        """For each constraint, the rate at which `objective` changes as its right-hand side rises.
+
+        A second-stage constraint's right-hand side rises in every scenario at once. Integer variables are held
+        fixed, and a note then says so. The duals are computed when first asked for.
+
+        Raises:
+            OptionError: The result was read from a file that holds no duals.
+
+        Example:
+            >>> import pyomo_ucb as ucb
+            >>> from pyomo_ucb.datasets import newsvendor
+            >>> round(ucb.solve(newsvendor()).duals["in_stock"], 6)  # a free unit saves buying one
+            4.0
+        """
+        if self._duals is None:
+            if self._explanation is None:
+                raise OptionError(
+                    "This result was saved without duals. Solve the problem again, and ask for result.duals before "
+                    "saving it, or pass --duals to the command."
+                )
+            object.__setattr__(self, "_duals", self._explanation.duals())
+            if self._explanation.has_integers and HELD_FIXED not in self.notes:
+                self.notes.append(HELD_FIXED)
+        assert self._duals is not None
+        return dict(self._duals)
+
+    def _explained(self, what: str) -> Explanation:
+        if self._explanation is None:
+            raise OptionError(f"A saved result holds no {what}. Solve the problem again to get them.")
+        return self._explanation
+
+    def _if_quick(self, work: Callable[[Explanation], T], seconds: float) -> T | None:
+        """For a file that is still of use without it: None if the work fails, or takes too long."""
+        if self._explanation is None:
+            return None
+        with contextlib.suppress(Error), self._explanation.timed(seconds):
+            return work(self._explanation)
+        return None
+
+    def _duals_if_quick(self, seconds: float) -> dict[str, float] | None:
+        return self._duals if self._duals is not None else self._if_quick(lambda _: self.duals, seconds)
+
     def recourse(self, n: int | str) -> dict[str, float]:
-        """The second-stage values of observation `n`, counted from 0, or of the scenario named `n`."""
+        """Give the second-stage values of one observation. `to_frame("recourse")` gives those of all.
+
+        Args:
+            n: The observation's position, counted from 0, or a scenario's name.
+
+        Returns:
+            Each second-stage variable's value, by name.
+
+        Raises:
+            OptionError: There is no such observation, or the result was read from a file.
+        """
         if self._recourse is None:
             raise OptionError("A saved result holds no second-stage values. Solve the problem again to get them.")
         if isinstance(n, str):
@@ -97,8 +178,15 @@ class Result(BaseResult):
             raise OptionError(f"There is no observation {n}: they are numbered 0 to {len(self.costs) - 1}.")
         return self._recourse(n % len(self.costs))
 
-    def load(self, model: Any) -> None:
-        """Set the model's first-stage variables to the decision."""
+    def load(self, model: "BlockData") -> None:
+        """Set the model's first-stage variables to the decision, and fill its `dual` Suffix if it has one.
+
+        Args:
+            model: A Pyomo model whose components have the names of the one that was solved.
+
+        Raises:
+            ModelError: The model lacks a first-stage variable.
+        """
         import pyomo.environ as pyo
 
         variables = {variable.name: variable for variable in model.component_data_objects(pyo.Var)}
@@ -107,21 +195,62 @@ class Result(BaseResult):
         for name, value in self.first_stage.items():
             variables[name].set_value(value, skip_validation=True)
 
-    def plot(self) -> Any:
-        """A matplotlib Figure of the validated path if there is one, and otherwise of the costs."""
+        suffix = model.component("dual")
+        if isinstance(suffix, pyo.Suffix) and suffix.import_enabled():
+            duals = {} if self._duals is None and self._explanation is None else self.duals
+            suffix.clear()  # as Pyomo does, so that none of an earlier solve's remain
+            for constraint in model.component_data_objects(pyo.Constraint, active=True):
+                if constraint.name in duals:
+                    suffix[constraint] = duals[constraint.name]
+
+    def plot(self) -> "Figure":
+        """Draw the validated path if there is one, and otherwise the distribution of the costs.
+
+        Returns:
+            A matplotlib Figure, which is not shown or saved yet.
+        """
         return views.figure(self)
 
     def report(self, path: Path, baseline: "Result | None" = None) -> None:
-        """Write one self-contained HTML page. `baseline` is SAA's result, which is solved for if not given."""
+        """Write one self-contained HTML page.
+
+        Args:
+            path: The file to write or replace.
+            baseline: SAA's result, to compare with. By default it is solved for, with the same options and in what
+                is left of the time limit.
+
+        Raises:
+            OptionError: The file cannot be written.
+        """
         if self._writes:
+            check_writable(path)
             if baseline is None and self._baseline is not None and self.formulation != "SAA()":
                 with contextlib.suppress(Error):  # SAA may be infeasible or unbounded where this is not
                     baseline = self._baseline()
             self._write(path, views.page(self, baseline))
 
+    def to_dict(self) -> dict[str, Any]:
+        """Give the JSON form. It has the duals if they were asked for, or take no more than a few seconds.
+
+        Returns:
+            Plain lists and dicts. A number that is not finite is the string "inf", "-inf" or "nan".
+        """
+        duals = self._duals if self.status == "interrupted" else self._duals_if_quick(_SAVING_PATIENCE)
+        return super().to_dict() | {"duals": plain(duals)}
+
     @classmethod
     def read(cls, path: Path) -> "Result":
-        """Open a saved result, or a saved comparison's recommendation, of this release or an earlier one."""
+        """Open a saved result, or a saved comparison's recommendation, of this release or an earlier one.
+
+        Args:
+            path: A file that `save` or `--json` wrote.
+
+        Returns:
+            The result, without its second-stage values and Expressions.
+
+        Raises:
+            DataError: The file cannot be read, is damaged, or is of a later format.
+        """
         try:
             content = json.loads(read_bytes(path))
             content = content["recommended"] if content["format"] == "pyomo_ucb comparison" else content
@@ -146,6 +275,8 @@ class Result(BaseResult):
         for name in ("objective", "bound", "gap", "standard_error"):
             given[name] = float(given[name])
         given["first_stage"] = {name: float(value) for name, value in given["first_stage"].items()}
+        if content.get("duals") is not None:
+            given["_duals"] = {name: float(dual) for name, dual in content["duals"].items()}
         given["history"], given["details"] = _numbers(given["history"]), _numbers(given["details"])
         given["stages"] = [Stage(**_numbers(stage)) for stage in given["stages"]]
         given["saving"] = given["saving"] and Saving(**_numbers(given["saving"]))

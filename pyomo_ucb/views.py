@@ -26,6 +26,12 @@ def figure(outcome: Any) -> Any:
 
 
 @singledispatch
-def tables(outcome: Any) -> dict[str, dict[str, Any]]:
-    """Named tables, each a dict of columns; the first is the main one."""
+def tables(outcome: Any) -> dict[str, Any]:
+    """Named tables; the first is the main one. Each is a dict of columns or, if it takes work, a function for one."""
     raise TypeError(f"A {type(outcome).__name__} has no tables.")
+
+
+@singledispatch
+def workbook(outcome: Any) -> bytes:
+    """The content of an .xlsx file."""
+    raise TypeError(f"A {type(outcome).__name__} has no workbook.")

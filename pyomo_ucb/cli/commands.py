@@ -1,5 +1,6 @@
 """The call of the library that each subcommand stands for."""
 
+import contextlib
 import itertools
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -18,11 +19,13 @@ from pyomo_ucb.base_result import BaseResult, on_rank
 from pyomo_ucb.cli.flags import Arguments, flat, given
 from pyomo_ucb.cli.loading import Source
 from pyomo_ucb.cli.options import formulation_of, refuse_unused, run_options
-from pyomo_ucb.errors import OptionError
+from pyomo_ucb.cli.plans import described, one_plan, plans_of
+from pyomo_ucb.errors import Error, OptionError
 from pyomo_ucb.formulations.base import Formulation
 from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.report.backtests import Backtests
 from pyomo_ucb.report.results import Sweep
+from pyomo_ucb.result import Result
 from pyomo_ucb.solving.decide import decide
 from pyomo_ucb.solving.solve import solve, sweep
 
@@ -73,13 +76,28 @@ def _formulation(source: Source, problem: Problem, arguments: Arguments, used: I
     return listed[0]
 
 
+def _what_if(arguments: Arguments) -> Arguments:
+    return {flag: one_plan(arguments[flag], flag) for flag in ("fix", "start") if flag in arguments}
+
+
 def _solve(source: Source, arguments: Arguments) -> BaseResult:
-    problem, options = source.problem(), run_options(arguments) | given(arguments, "certify")
-    result = solve(problem, _formulation(source, problem, arguments), **options)
-    if "report" in arguments and result._baseline is None and result.status != "interrupted":
-        baseline = solve(problem, **given(options, "gap", "time_limit", "solver", "solver_options"))
-        object.__setattr__(result, "_baseline", lambda: baseline)
+    problem, options = source.problem(), run_options(arguments) | _what_if(arguments)
+    result = solve(problem, _formulation(source, problem, arguments), **options, **given(arguments, "certify"))
+    if "report" in arguments:
+        _solve_baseline_together(result, problem, options)
     return result
+
+
+def _solve_baseline_together(result: Result, problem: Problem, options: Arguments) -> None:
+    """Where no rank holds all the scenarios, the report cannot solve SAA by itself. Collective."""
+    if result._baseline is not None or result.status == "interrupted" or result.formulation == "SAA()":
+        return
+    explanation = result._explained("baseline")
+    seconds = world().broadcast(explanation.seconds_left)
+    if seconds > 0:
+        with contextlib.suppress(Error), explanation.timed():
+            baseline = solve(problem, **options | {"time_limit": seconds, "checkpoint": None, "progress": False})
+            object.__setattr__(result, "_baseline", lambda: baseline)
 
 
 def _sweep(source: Source, arguments: Arguments) -> BaseResult:
@@ -92,17 +110,14 @@ def _sweep(source: Source, arguments: Arguments) -> BaseResult:
         arguments = {swept[0]: [usual], "formulation": ["apub"] if names == ["saa"] else names, **arguments}
     if len(swept) > 1 or len(names) > 1:
         raise OptionError("A sweep varies one thing. Give one --formulation, and a list to one flag only.")
-    options = run_options(arguments) | given(arguments, "certify")
+    options = run_options(arguments) | given(arguments, "certify") | _what_if(arguments)
     results = sweep(problem, _formulations(source, problem, arguments), **options)
     values = list(dict.fromkeys(flat(arguments[swept[0]])))
     return on_rank(Sweep(swept[0], values[: len(results)], results), world().rank)
 
 
 def _decision(arguments: Arguments, flag: str = "decision") -> Any:
-    texts = arguments[flag]
-    if len(texts) == 1 and ("=" not in texts[0] or texts[0].endswith((".json", ".csv", ".xlsx"))):
-        return texts[0]
-    return {name.strip(): value for name, _, value in (text.rpartition("=") for text in texts)}
+    return one_plan(arguments[flag], flag)
 
 
 def _against(arguments: Arguments) -> Arguments:
@@ -115,9 +130,16 @@ def _decide(source: Source, arguments: Arguments) -> BaseResult:
 
 
 def _evaluate(source: Source, arguments: Arguments) -> BaseResult:
+    plans: list[Any] = [*plans_of(arguments["decision"]), *_against(arguments).values()]
+    if len(plans) > 2:
+        raise OptionError(f"evaluate compares two plans at most, and --decision and --against give {len(plans)}.")
     problem, data = source.problem_and_data()
-    own = given(arguments, "confidence") | _against(arguments)
-    return evaluate(problem, _decision(arguments), **data, **own, **run_options(arguments))
+    own = given(arguments, "confidence") | ({"against": plans[1]} if len(plans) == 2 else {})
+    evaluation = evaluate(problem, plans[0], **data, **own, **run_options(arguments))
+    if len(plans) == 2 and "against" not in arguments:
+        first, second = map(described, plans)
+        evaluation.notes.append(f"The decision is the first plan ({first}). The current plan is the second ({second}).")
+    return evaluation
 
 
 def _bound_options(arguments: Arguments) -> Arguments:

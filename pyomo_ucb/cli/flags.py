@@ -99,6 +99,7 @@ def add_run_flags(parser: argparse.ArgumentParser, solves: bool = True, method: 
     add = parser.add_argument_group("solving").add_argument
     if solves and method:
         add("--method", help="auto, extensive, lshaped, ph; by default auto")
+        add("--no-fallback", dest="fallback", action="store_false", help="run that method alone, even if it stalls")
         add("--batch-size", type=int, help="scenarios in a subproblem of ph")
         add("--rho", type=float, help="ph's penalty on the decision")
         add("--sigma", type=float, help="ph's penalty on the costs")

@@ -1,9 +1,10 @@
-"""The `pyomo-ucb` command. It exits 0 with an answer, 2 for bad input, and 1 otherwise.
+"""The `pyomo-ucb` command. It exits 0 with an answer, 2 for bad input, 3 if a guard fails, and 1 otherwise.
 
 The library is imported only once there is work for it, so that --help answers at once.
 """
 
 import contextlib
+import io
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
@@ -25,9 +26,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def command() -> NoReturn:
-    """The program itself."""
+    """The program itself. It alone may change the process, which it ends; `main` leaves all as it was."""
     if help_for(sys.argv[1:]):
         sys.exit(main())
     from pyomo_ucb.cli.running import leave
 
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for a name that the terminal's encoding lacks
     leave(main())

@@ -1,12 +1,11 @@
 """Run one subcommand, write what it finds, and turn any error into a message and an exit code."""
 
 import contextlib
-import io
 import os
 import sys
 import traceback
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -15,10 +14,12 @@ from pyomo_ucb.backends.mpi import finalize, is_echo, world
 from pyomo_ucb.backends.watch import any_left_running
 from pyomo_ucb.cli.commands import CALLS
 from pyomo_ucb.cli.flags import Arguments
+from pyomo_ucb.cli.guards import check_guards, unmet
 from pyomo_ucb.cli.loading import Source
 from pyomo_ucb.cli.subcommands import OUTPUTS, overview, parser_of
 from pyomo_ucb.errors import Error, NothingPassedError, OptionError, SolverError, UserCodeError
 from pyomo_ucb.files import check_writable, replacing
+from pyomo_ucb.report.text import text_table
 
 
 def _check_outputs(arguments: Arguments) -> None:
@@ -35,24 +36,49 @@ def _check_outputs(arguments: Arguments) -> None:
             raise OptionError(
                 f"--{name} would overwrite {path}, the {taken[path.resolve()]} file. Choose another path."
             )
+    if "table" in arguments and "csv" not in arguments:
+        raise OptionError("--table chooses what --csv writes. Give --csv FILE too.")
     if "plot" in arguments:
         checks.choice("kind of plot file", Path(arguments["plot"]).suffix.lower(), (".png", ".svg", ".pdf"))
 
 
-def _write(outcome: Any, arguments: Arguments) -> None:
-    """The files first, as they hold more than is printed; but a failure to write one must not lose the rest."""
+def _save_plot(outcome: Any, path: str) -> None:
+    with replacing(path) as file:
+        views.figure(outcome).savefig(file, format=Path(path).suffix[1:].lower(), dpi=150)
+
+
+def _write(outcome: Any, arguments: Arguments) -> list[Exception]:
+    """Write every output that can be written, and print the summary. Returns the failures."""
+    steps: dict[str, Callable[[Any], object]] = {
+        "duals": lambda _: outcome.duals,  # first, so that the files have them
+        "json": outcome.save,
+        "csv": lambda path: outcome.to_csv(path, arguments.get("table")),
+        "xlsx": outcome.to_excel,
+        "report": lambda path: outcome.report(path),
+        "plot": lambda path: _save_plot(outcome, path),
+    }
+    failures: dict[str, Exception] = {}
     try:
-        for name, write in (("json", "save"), ("csv", "to_csv"), ("report", "report")):
-            if name in arguments:
-                getattr(outcome, write)(arguments[name])
-        if "plot" in arguments:
-            with replacing(arguments["plot"]) as file:
-                views.figure(outcome).savefig(file, format=Path(arguments["plot"]).suffix[1:].lower(), dpi=150)
+        for name in (name for name in steps if name in arguments):
+            try:
+                steps[name](arguments[name])
+            except Exception as error:
+                failures[name] = error
     finally:
-        print(outcome, flush=True)
+        _print(str(outcome))
+    if "duals" in arguments and "duals" not in failures:
+        _print("\n" + text_table("Duals", {"constraint": list(outcome.duals), "dual": list(outcome.duals.values())}))
+    return list(failures.values())
 
 
-def _run(words: list[str]) -> None:
+def _print(text: str) -> None:
+    """Whatever the terminal's encoding is, and even if the reader of a pipe has gone."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    with contextlib.suppress(BrokenPipeError):
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def _run(words: list[str]) -> int:
     comm = world()
     with comm.guard(), _warnings_held() as held:
         if not words:
@@ -60,6 +86,7 @@ def _run(words: list[str]) -> None:
         name = words[0].replace("_", "-")
         checks.choice("command", name, CALLS)
         source = Source(words[1:], parser_of(name))
+        check_guards(source.arguments)
         if comm.rank == 0:
             _check_outputs(source.arguments)
         comm.broadcast(None)
@@ -67,8 +94,13 @@ def _run(words: list[str]) -> None:
         if held:
             printed = "".join(str(outcome).split())
             held[:] = [text for text in held if "".join(text.split()) not in printed]
-    if comm.rank == 0:
-        _write(outcome, source.arguments)
+    cause = unmet(outcome, source.arguments)
+    failures = _write(outcome, source.arguments) if comm.rank == 0 else []
+    for failure in failures:
+        _report(failure, "--debug" in words)
+    if cause and comm.rank == 0:
+        print(f"pyomo-ucb: error: {cause}", file=sys.stderr, flush=True)
+    return _exit_code(failures[0]) if failures else 3 if cause else 0
 
 
 @contextlib.contextmanager
@@ -101,10 +133,18 @@ def _report(error: BaseException, debug: bool) -> None:
     print(f"pyomo-ucb: error: {message}", file=sys.stderr, flush=True)
 
 
+def _exit_code(error: BaseException) -> int:
+    is_bad_input = isinstance(error, Error) and not isinstance(error, SolverError | UserCodeError | NothingPassedError)
+    return 2 if is_bad_input else 1
+
+
 def leave(code: int) -> NoReturn:
-    """Without waiting for a solver that has ignored its limit."""
-    if any_left_running():
+    """End the process, without waiting for a solver that has ignored its limit."""
+    try:
         sys.stdout.flush()
+    except BrokenPipeError:  # Python would try again as it ends, and complain
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    if any_left_running():
         sys.stderr.flush()
         finalize()
         os._exit(code)
@@ -112,18 +152,12 @@ def leave(code: int) -> NoReturn:
 
 
 def run(words: list[str]) -> int:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal's encoding lacks
+    """Run the command, and return its exit code."""
     try:
-        _run(words)
+        return _run(words)
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
     except (Exception, KeyboardInterrupt) as error:
         if not is_echo(error):
             _report(error, "--debug" in words)
-        return (
-            1
-            if isinstance(error, SolverError | UserCodeError | NothingPassedError) or not isinstance(error, Error)
-            else 2
-        )
-    return 0
+        return _exit_code(error)

@@ -10,6 +10,7 @@ from pyomo_ucb.version import __version__
 OUTPUTS = {
     "json": "save the whole outcome",
     "csv": "save its main table",
+    "xlsx": "write a formatted Excel workbook",
     "report": "write a self-contained HTML page",
     "plot": "draw it, as PNG, SVG or PDF",
 }
@@ -20,24 +21,37 @@ _PAGES = ("report", "plot")
 class Subcommand:
     help: str
     add_flags: Callable[[Parser], None]
-    outputs: tuple[str, ...] = ()  # beyond --json and --csv
+    outputs: tuple[str, ...] = ()  # beyond --json, --csv and --xlsx
+    has_results: bool = False  # whether its outcome holds solved decisions, each with a gap and perhaps a certificate
+
+
+def _formulation_and_run_flags(parser: Parser) -> None:
+    add_formulation_flags(parser)
+    add_run_flags(parser)
+
+
+def _add_what_if(parser: Parser) -> None:
+    add = parser.add_argument_group("what-if").add_argument
+    add("--fix", action="append", metavar="NAME=VALUE", help="hold a first-stage variable at a value; repeatable")
+    add("--start", action="append", metavar="FILE", help="a decision to start from; or NAME=VALUE, repeatable")
 
 
 def _solve_flags(parser: Parser) -> None:
-    add_formulation_flags(parser)
-    add_run_flags(parser)
+    _formulation_and_run_flags(parser)
+    _add_what_if(parser)
 
 
 def _sweep_flags(parser: Parser) -> None:
     parser.epilog = "One of --theta, --confidence, --radius, --level and --threshold takes a list: 0 0.5 1, or 0:1:11."
     add_formulation_flags(parser, several=True)
     add_run_flags(parser)
+    _add_what_if(parser)
 
 
 def _add_decision(parser: Parser, required: bool = True) -> None:
     parser.add_argument(
         "--decision", "--result", action="append", required=required, metavar="FILE",
-        help="a saved result or a JSON dict; or NAME=VALUE, repeatable",
+        help="a saved result, or a JSON, CSV or xlsx file; or NAME=VALUE, repeatable",
     )  # fmt: skip
 
 
@@ -56,6 +70,7 @@ def _decide_flags(parser: Parser) -> None:
 
 
 def _evaluate_flags(parser: Parser) -> None:
+    parser.epilog = "Give --decision twice to compare two plans: the saving is that of the first over the second."
     _add_decision(parser)
     _add_against(parser)
     parser.add_argument("--confidence", type=float, help="of the interval; by default 0.95")
@@ -80,7 +95,7 @@ def _gap_flags(parser: Parser) -> None:
 
 def _price_flags(parser: Parser) -> None:
     parser.add_argument("--rows", type=int, help="how many rows to add in turn; by default all, up to 200")
-    _solve_flags(parser)
+    _formulation_and_run_flags(parser)
 
 
 def _input_flags(parser: Parser) -> None:
@@ -124,17 +139,21 @@ def _backtest_flags(parser: Parser) -> None:
 
 
 SUBCOMMANDS = {
-    "decide": Subcommand("make the best decision from the data, and certify it", _decide_flags, _PAGES),
-    "solve": Subcommand("find a decision, and what may be promised of it", _solve_flags, _PAGES),
-    "compare": Subcommand("try every formulation that suits, and recommend one", _compare_flags, _PAGES),
+    "decide": Subcommand(
+        "make the best decision from the data, and certify it", _decide_flags, _PAGES, has_results=True
+    ),
+    "solve": Subcommand("find a decision, and what may be promised of it", _solve_flags, _PAGES, has_results=True),
+    "compare": Subcommand(
+        "try every formulation that suits, and recommend one", _compare_flags, _PAGES, has_results=True
+    ),
     "backtest": Subcommand("decide for each past day from the days before it", _backtest_flags, _PAGES),
-    "sweep": Subcommand("value and decision against theta, or a confidence", _sweep_flags, ("plot",)),
+    "sweep": Subcommand("value and decision against theta, or a confidence", _sweep_flags, ("plot",), has_results=True),
     "evaluate": Subcommand("what a decision costs on given data", _evaluate_flags),
     "value-of-information": Subcommand(
         "the value of the stochastic solution, and of perfect information", add_run_flags
     ),
     "optimum-bound": Subcommand("a confidence bound on the true optimum", _bound_flags),
-    "optimum-interval": Subcommand("a confidence interval for the true optimum", _solve_flags),
+    "optimum-interval": Subcommand("a confidence interval for the true optimum", _formulation_and_run_flags),
     "gap-bound": Subcommand("a confidence bound on a decision's distance from the best", _gap_flags),
     "price-of-data": Subcommand("what one more observation is worth", _price_flags),
     "input-uncertainty": Subcommand("which input needs more data", _input_flags),
@@ -148,9 +167,18 @@ def parser_of(name: str) -> Parser:
     add_problem_flags(parser)
     command.add_flags(parser)
     add = parser.add_argument_group("output").add_argument
-    for output in ("json", "csv", *command.outputs):
+    for output in ("json", "csv", "xlsx", *command.outputs):
         add(f"--{output}", metavar="FILE", help=OUTPUTS[output])
+    add("--table", metavar="NAME", help="another table for --csv, such as observations, duals or expressions")
+    if name in ("solve", "decide"):
+        add("--duals", action="store_true", help="print the duals and put them in the files, however long they take")
     add("--debug", action="store_true", help="show the traceback of any error")
+    if command.has_results:
+        guards = parser.add_argument_group(
+            "guards", "If one fails, every output is still written, and the exit code is 3."
+        )
+        guards.add_argument("--require-certificate", action="store_true", help="the decision must have a certificate")
+        guards.add_argument("--require-gap", type=float, metavar="G", help="the proved relative gap must be at most G")
     return parser
 
 

@@ -53,9 +53,9 @@ def _evaluation(evaluation: Evaluation) -> Summary:
         lead = f"The {percent(evaluation.confidence)} interval of its expected {what} runs from {ends}."
     quantiles = [known_to(value, error) for value in evaluation.quantiles.values()]
     tables: dict[str, Columns] = {"Quantiles": {"level": list(evaluation.quantiles), what: quantiles}}
-    return Summary(
-        f"The decision on {len(evaluation.costs):,} observations", figures, tables, lead, notes=evaluation.notes
-    )
+    title = f"The decision on {len(evaluation.costs):,} observations"
+    saving = evaluation.saving.sentence if evaluation.saving else ""
+    return Summary(title, figures, tables, lead, notes=evaluation.notes, saving=saving)
 
 
 @summary.register

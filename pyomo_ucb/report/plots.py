@@ -47,7 +47,7 @@ def costs_figure(result: Result, held_out: Floats | None = None) -> Any:
             weights=np.full(len(kept), 1 / len(held_out)),
             histtype="step",
             color="black",
-            label="held-out rows",
+            label="held-out observations",
         )
     elif result.weights is not None and not np.allclose(result.weights, result.probabilities):
         axes.hist(
@@ -60,10 +60,10 @@ def costs_figure(result: Result, held_out: Floats | None = None) -> Any:
         )
     axes.axvline(result.sample_average, color=BLUE, label="sample average")
     if certificate is not None and certificate.subject == "cost":
-        axes.axvline(certificate.value, color=ORANGE, linestyle="--", label=f"promised expected {what}")
+        axes.axvline(certificate.value, color=ORANGE, linestyle="--", label=f"certified expected {what}")
     axes.set(xlabel=f"{what} of one outcome", ylabel="share")
     axes.yaxis.set_major_formatter(lambda share, _: f"{share:.0%}")
-    axes.legend(frameon=False)
+    axes.figure.legend(frameon=False, loc="outside upper left", ncols=2)
     return axes.figure
 
 

@@ -1,16 +1,19 @@
 """Summaries and tables of results: one, a sweep of them, or a comparison."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from pyomo_ucb import views
 from pyomo_ucb.base_result import BaseResult
 from pyomo_ucb.methods.run.progress import Iteration
+from pyomo_ucb.report import explanations
 from pyomo_ucb.report.summary import (
     Columns,
     Summary,
     as_columns,
+    columns_of,
     decision_table,
     known_to,
     noun,
@@ -19,7 +22,8 @@ from pyomo_ucb.report.summary import (
     summary,
     with_error,
 )
-from pyomo_ucb.result import Result
+from pyomo_ucb.result import HELD_FIXED, Result
+from pyomo_ucb.stage import Stage
 
 _STATUS = {
     "optimal": "optimal",
@@ -46,18 +50,23 @@ def decision_columns(result: Result) -> Columns:
 
 
 def observations(result: Result) -> Columns:
-    """`row` counts the data's rows from 1."""
-    rows = np.array(result.details.get("rows", np.arange(len(result.costs)))) + 1
-    columns: Columns = {"scenario": result.scenarios} if result.scenarios else {"row": rows.tolist()}
-    columns |= {"time": result.times} if result.times else {}
+    columns = explanations.observation_labels(result)
     columns |= {noun(result): result.costs.tolist(), "probability": result.probabilities.tolist()}
     return columns if result.weights is None else columns | {"weight": result.weights.tolist()}
 
 
 @views.tables.register
-def _result_tables(result: Result) -> dict[str, Columns]:
+def _result_tables(result: Result) -> dict[str, Any]:
     history: Columns = {name: [step[at] for step in result.history] for at, name in enumerate(Iteration._fields)}
-    tables = {"decision": decision_columns(result), "observations": observations(result), "history": history}
+    tables = {
+        "decision": decision_columns(result),
+        "observations": observations(result),
+        "duals": lambda: explanations.duals_table(result.duals),
+        "recourse": lambda: explanations.recourse_table(result),
+        "expressions": lambda: explanations.expressions_table(result),
+        "stages": columns_of(Stage, result.stages),
+        "history": history,
+    }
     return tables | ({"path": as_columns(result.details["path"])} if "path" in result.details else {})
 
 
@@ -79,8 +88,8 @@ def _watch(result: Result) -> str:
     what, certificate = noun(result), result.certificate
     if result.status != "optimal":
         return f"The solve ended {_STATUS.get(result.status, result.status)}, so a better decision may exist."
-    if result.notes:
-        return result.notes[0]
+    if notes := [note for note in result.notes if note != HELD_FIXED]:
+        return notes[0]
     if certificate is None:
         return f"If the observations are a sample, their average is optimistic: expect a worse {what} on new data."
     if certificate.subject != "cost":
@@ -115,6 +124,7 @@ def result_summary(result: Result) -> Summary:
         decision=decision_table(result.first_stage, error),
         watch=_watch(result),
         reading=result.reading,
+        saving=result.saving.sentence if result.saving else "",
     )
 
 

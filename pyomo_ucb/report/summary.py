@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import singledispatch
 from typing import Any
 
+from pyomo_ucb import tolerances
 from pyomo_ucb.certificate import percent
 from pyomo_ucb.checks import listing
 from pyomo_ucb.precision import plain_number, supported
@@ -29,6 +30,7 @@ class Summary:
     decision: Columns = field(default_factory=dict)
     watch: str = ""  # the one thing that is most likely to spoil the outcome
     reading: str = ""  # of the table
+    saving: str = ""  # over the current plan, in a sentence
 
     @property
     def brief_decision(self) -> str:
@@ -72,6 +74,11 @@ def decision_table(decision: Mapping[str, float], error: float) -> Columns:
     return {"variable": list(decision), "value": [Figure(plain_number(each, digits)) for each in decision.values()]}
 
 
+def is_zero(value: float) -> bool:
+    """Whether it is no more than a solver's rounding."""
+    return abs(value) <= tolerances.ROUNDING
+
+
 def is_text(cell: Any) -> bool:
     return isinstance(cell, str) and not isinstance(cell, Figure)
 
@@ -98,6 +105,11 @@ def rough(value: float) -> float:
 
 def as_columns(rows: Sequence[Mapping[str, Any]]) -> Columns:
     return {key: [row[key] for row in rows] for key in rows[0]}
+
+
+def columns_of(kind: Any, records: Sequence[Any]) -> Columns:
+    """A column for each field of this dataclass."""
+    return {part.name: [getattr(record, part.name) for record in records] for part in fields(kind)}
 
 
 def shortened(columns: Columns, most: int = _MOST_ROWS) -> tuple[list[tuple[Any, ...]], int]:

@@ -16,7 +16,7 @@ def _paragraph(text: str, bullet: str = "") -> str:
     )
 
 
-def _table(title: str, columns: Columns) -> str:
+def text_table(title: str, columns: Columns) -> str:
     rows, more = shortened(columns, 120)
     cells = [list(columns), *([shown(value) for value in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
@@ -29,7 +29,7 @@ def _table(title: str, columns: Columns) -> str:
 @views.text.register
 def _text(outcome: BaseResult) -> str:
     said = summary(outcome)
-    decision = _table("Decision", said.decision) if said.decision else ""
+    decision = text_table("Decision", said.decision) if said.decision else ""
     is_short = len(said.decision.get("value", ())) <= _SHORT
     width = max(map(len, said.figures), default=0)
     grounds = [
@@ -40,9 +40,9 @@ def _text(outcome: BaseResult) -> str:
     parts = [
         said.title,
         decision if is_short else _paragraph(said.brief_decision, "Decision: "),
-        "\n".join(filter(None, [said.lead, _paragraph(said.watch, "Watch: ")])),
+        "\n".join(filter(None, [said.lead, _paragraph(said.saving), _paragraph(said.watch, "Watch: ")])),
         "" if is_short else decision,
-        *(_table(title, columns) for title, columns in said.tables.items()),
+        *(text_table(title, columns) for title, columns in said.tables.items()),
         "\n".join(f"{label:<{width}}  {shown(value)}" for label, value in said.figures.items()),
         "\n".join(grounds),
         "\n".join(_paragraph(note, "Note: ") for note in said.notes if note != said.watch),

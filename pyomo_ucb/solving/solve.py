@@ -1,5 +1,6 @@
 """Run a formulation on a problem."""
 
+import functools
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -9,17 +10,20 @@ import numpy as np
 
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.mpi import SERIAL
-from pyomo_ucb.base_result import on_rank
+from pyomo_ucb.base_result import Path, on_rank
 from pyomo_ucb.certificates.certify import certified, check_certify
 from pyomo_ucb.certificates.evidence import forecast_of
 from pyomo_ucb.checks import keywords_checked
 from pyomo_ucb.errors import OptionError, StoppedError
+from pyomo_ucb.explain.explanation import Explanation
+from pyomo_ucb.explain.what_if import Values, blaming_fix, prepared
 from pyomo_ucb.formulations.base import Formulation
 from pyomo_ucb.formulations.saa import SAA
 from pyomo_ucb.inputs.features.history import history_of, notes_on_the_day
 from pyomo_ucb.inputs.problem import Problem, compile_problem
 from pyomo_ucb.inputs.reused_rows import row_hashes
-from pyomo_ucb.methods.run.context import Run, start
+from pyomo_ucb.methods.run import context
+from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.options import Options, takes_options
 from pyomo_ucb.methods.run.progress import Iteration
@@ -48,6 +52,8 @@ def solve(
     sigma: float | None = None,
     certify: float | bool | None = None,
     fallback: bool = True,
+    fix: Values | None = None,
+    start: Values | Result | Path | None = None,
 ) -> Result:
     """Find the best decision under `formulation`, SAA by default. Under mpiexec, all ranks get the same result.
 
@@ -64,6 +70,9 @@ def solve(
         certify: a confidence, for a certificate that is earned out of sample, whatever the formulation; False for
             none. By default APUB has that one, SAA and TRO have none, and the others have their own.
         fallback: False to run the named method and nothing else, even if it stalls or its numbers fail.
+        fix: First-stage variables to hold, for a what-if: a dict from a variable or its name to a value. An indexed
+            variable takes one value for all its entries, or a dict by index.
+        start: A decision to start from: such a dict, an earlier result, or the file of one.
     """
     options = {name: value for name, value in locals().items() if name not in ("problem", "formulation")}
     return sweep(problem, [SAA() if formulation is None else formulation], **options)[0]
@@ -71,22 +80,28 @@ def solve(
 
 @takes_options
 def sweep(
-    problem: Problem, formulations: Iterable[Formulation], *, certify: float | bool | None = None, **options: Any
+    problem: Problem,
+    formulations: Iterable[Formulation],
+    *,
+    certify: float | bool | None = None,
+    fix: Values | None = None,
+    start: Values | Result | Path | None = None,
+    **options: Any,
 ) -> list[Result]:
     """Solve under each formulation in turn, sharing the compiled model, bases and cuts.
 
     It takes `solve`'s options. `time_limit` is for the whole sweep: each formulation that is left when the
     time is up gets one iteration while the grace lasts, and the list ends where even that is not to be had.
     """
-    with start(**options) as run:
+    with context.start(**options) as run:
         listed = checked_formulations(formulations)
         check_certify(certify)
-        program = compile_problem(problem, run.comm)
+        program = prepared(compile_problem(problem, run.comm), run, fix, start)
         run.identify(lambda: [program, *(part for each in listed for part in each._identity(program))])
         run.sharing = len(listed) > 3
         results: list[Result] = []
         try:
-            with run.comm.guard():
+            with blaming_fix(program), run.comm.guard():
                 for formulation in listed:
                     results.append(result_of(program, formulation, run, certify))
         except StoppedError:
@@ -112,11 +127,20 @@ def checked_formulations(formulations: Any) -> list[Formulation]:
 def result_of(program: Program, formulation: Formulation, run: Run, certify: Any = None) -> Result:
     """Solve, and put the solution back in the user's sense and names. Collective."""
     began = run.begin(program.sense, [*program.notes, *notes_on_the_day(program.source, program.observations)])
-    return to_result(program, certified(formulation, program, run, certify), repr(formulation), run, began)
+    solution = certified(formulation, program, run, certify)
+    return to_result(program, solution, repr(formulation), run, began, formulation)
 
 
-def to_result(program: Program, solution: Solution, label: str, run: Run, began: float = 0.0) -> Result:
-    sense = program.sense
+def to_result(
+    program: Program,
+    solution: Solution,
+    label: str,
+    run: Run,
+    began: float = 0.0,
+    formulation: Formulation | None = None,
+) -> Result:
+    """Where the solution has no extensive form, its duals come from solving `formulation` again. Collective."""
+    sense, explanation = program.sense, Explanation(program, solution, formulation, run)
     light, error = without_cache(program), _standard_error(program, solution.costs)
     history = history_of(program.source)
     result = Result(
@@ -144,7 +168,8 @@ def to_result(program: Program, solution: Solution, label: str, run: Run, began:
         times=_times(program, solution),
         stages=list(run.stages),
         _recourse=solution.recourse,
-        _baseline=None if solution.status == "interrupted" else _lazy_baseline(light, run.options),
+        _baseline=None if solution.status == "interrupted" else _lazy_baseline(light, run.options, explanation),
+        _explanation=explanation,
         _observation=light.observation,
     )
     if run.comm.size > 1:  # the ranks' clocks differ
@@ -169,14 +194,20 @@ def _standard_error(program: Program, costs: Floats) -> float:
     return float(costs.std(ddof=1) / np.sqrt(len(costs)))
 
 
-def _lazy_baseline(program: Program, options: Options) -> Callable[[], Result] | None:
-    """Solves SAA on one rank, should a report ask for it; None if this rank does not hold all the scenarios."""
+def _lazy_baseline(program: Program, options: Options, explanation: Explanation) -> Callable[[], Result] | None:
+    """Solves SAA on one rank, should a report ask for it; None if this rank does not hold all the scenarios.
+
+    It is solved as the user's formulation was, in what that has left of the time limit.
+    """
     if program.is_spread:
         return None
 
+    @functools.cache
     def baseline() -> Result:
-        solver = {"solver": options.solver, "solver_options": options.solver_options}
-        with start(SERIAL, gap=options.gap, time_limit=options.time_limit, progress=False, **solver) as run:
+        if explanation.seconds_left <= 0:
+            raise StoppedError("The time limit left no time for it.")
+        changed = {"time_limit": explanation.seconds_left, "checkpoint": None, "progress": False}
+        with explanation.timed(), context.start(SERIAL, **(vars(options) | changed)) as run:
             return result_of(replace(program, comm=SERIAL), SAA(), run)
 
     return baseline
