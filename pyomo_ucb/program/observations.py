@@ -1,5 +1,6 @@
 """Observations of the uncertain Params, their support, and their probabilities."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -9,16 +10,22 @@ from pyomo_ucb import limits
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.checks import listing, suggestion
 from pyomo_ucb.errors import DataError
+from pyomo_ucb.program.recorded import Recorded
 
 Support = tuple[Floats, Floats]
 ANYWHERE: Support = np.array([-np.inf]), np.array([np.inf])
+MISSING_REMEDY = (
+    "Fill it in, or pass missing='drop' to leave out such observations or missing='impute' to estimate it (--missing)."
+)
 
 
 class Observations:
-    """N rows of d numbers. A subclass may make rows on demand, so that a rank holds only its own."""
+    """N observations of d numbers. A subclass may make them on demand, so that a rank holds only its own."""
 
-    def __init__(self, data: Floats) -> None:
-        self._data = data
+    recorded: Recorded | None = None  # what the table held, if some of the numbers are imputed
+
+    def __init__(self, data: Floats, recorded: Recorded | None = None) -> None:
+        self._data, self.recorded = data, recorded
         self._data.flags.writeable = False
 
     def __len__(self) -> int:
@@ -47,11 +54,19 @@ def check_count(count: int) -> None:
 
 
 def checked_support(support: Any, columns: Sequence[str], domains: Support) -> Support:
-    """`(lower, upper)`, each a scalar, one value a column or a dict by name. None leaves the domain's end."""
+    """The ends of each column, from `(lower, upper)` or from a dict of such pairs by name.
+
+    An end is a scalar, one value a column or a dict by name. None leaves the domain's end.
+    """
     if support is None:
         return domains
-    if isinstance(support, str | Mapping) or not hasattr(support, "__len__") or len(support) != 2:
-        raise DataError("support must be (lower, upper), each a number or one number for each column.")
+    if isinstance(support, Mapping):
+        support = _ends_by_name(support)
+    if not _is_pair(support):
+        raise DataError(
+            "support must be (lower, upper), each a number or one number for each column; or a dict from a name to "
+            "its (lower, upper)."
+        )
     lower, upper = (_support_end(end, columns, domain) for end, domain in zip(support, domains, strict=True))
     for at in np.flatnonzero(~(lower <= upper)).tolist():
         raise DataError(
@@ -61,11 +76,36 @@ def checked_support(support: Any, columns: Sequence[str], domains: Support) -> S
     return lower, upper
 
 
+def _is_pair(value: Any) -> bool:
+    return not isinstance(value, str | Mapping) and hasattr(value, "__len__") and len(value) == 2
+
+
+def _ends_by_name(support: Mapping[Any, Any]) -> list[dict[str, Any]]:
+    for name, pair in support.items():
+        if not _is_pair(pair):
+            raise DataError(f"The support of {name} is {pair!r}. Give (lower, upper), with None for an open end.")
+    return [{str(name): pair[side] for name, pair in support.items()} for side in (0, 1)]
+
+
+def _by_column(end: Mapping[Any, Any], columns: Sequence[str]) -> list[Any]:
+    """A Param's name stands for all its entries, except those that are named themselves."""
+    params = [re.sub(r"\[[^\]]*\]$", "", column) for column in columns]
+    values: dict[str, Any] = {}
+    for name, value in sorted(((str(name), value) for name, value in end.items()), key=lambda pair: pair[0] in columns):
+        entries = [column for column, param in zip(columns, params, strict=True) if name in (column, param)]
+        if not entries:
+            hint = suggestion(name, dict.fromkeys([*params, *columns]))
+            raise DataError(f"support names {name!r}, which is not uncertain. {hint}")
+        own = np.ravel(np.array(value, dtype=object))
+        if len(own) not in (1, len(entries)):
+            raise DataError(f"The support of {name} has {len(own)} values for its {len(entries)} entries.")
+        values |= zip(entries, np.broadcast_to(own, len(entries)), strict=True)
+    return [values.get(column) for column in columns]
+
+
 def _support_end(end: Any, columns: Sequence[str], domain: Floats) -> Floats:
     if isinstance(end, Mapping):
-        for name in set(end) - set(columns):
-            raise DataError(f"support names {name!r}, which is not uncertain. {suggestion(name, columns)}")
-        end = [end.get(name) for name in columns]
+        end = _by_column(end, columns)
     ends = np.ravel(np.array(end, dtype=object))
     if len(ends) not in (1, len(columns)):
         raise DataError(
@@ -101,8 +141,8 @@ def check_rows(
     row, at = np.argwhere(bad)[0]
     where = f"{columns[at]} in {name_of(row)}"
     if not np.isfinite(data[row, at]):
-        what = "NaN" if np.isnan(data[row, at]) else "infinite"
-        raise DataError(f"{where} is {what}. Every value must be a finite number: fill it in or remove the row.")
+        what, remedy = ("NaN", MISSING_REMEDY) if np.isnan(data[row, at]) else ("infinite", "Correct it.")
+        raise DataError(f"{where} is {what}, but every value must be a finite number. {remedy}")
     raise DataError(
         f"{where} is {data[row, at]:g}, outside its support [{support[0][at]:g}, {support[1][at]:g}]. "
         "Correct the value, or widen support= or the Param's domain."

@@ -1,5 +1,6 @@
 """A problem whose scenarios are the rows of a table: its observations, their support and their probabilities."""
 
+import contextlib
 import copy
 import warnings
 from collections.abc import Mapping
@@ -14,7 +15,9 @@ from pyomo_ucb.errors import DataError
 from pyomo_ucb.inputs.features.history import History
 from pyomo_ucb.inputs.features.regression import check_predictor
 from pyomo_ucb.inputs.problem import Problem
-from pyomo_ucb.inputs.tables import TableOptions, read_table
+from pyomo_ucb.inputs.tables import Absent, Censored, Missing, TableOptions, read_table
+from pyomo_ucb.inputs.tables.records.censoring import NoFlagsError
+from pyomo_ucb.inputs.tables.sources.frames import as_pandas
 from pyomo_ucb.program.observations import ANYWHERE, Observations, Support, check_rows, checked_probabilities
 
 
@@ -52,6 +55,10 @@ class ObservedProblem(Problem):
         dayfirst: bool | None = None,
         features: Any = None,
         predictor: Any = None,
+        absent: Absent | None = None,
+        period: str | None = None,
+        missing: Missing | None = None,
+        censored: Censored | None = None,
     ) -> Self:
         """The same model with other observations.
 
@@ -59,7 +66,7 @@ class ObservedProblem(Problem):
         """
         options = self._options_for(data).changed(
             columns=columns, decimal=decimal, sheet=sheet, layout=layout, items=items, time=time, dayfirst=dayfirst,
-            features=features,
+            features=features, absent=absent, period=period, missing=missing, censored=censored,
         )  # fmt: skip
         return self._with_table(data, options, probabilities, predictor)
 
@@ -78,7 +85,7 @@ class ObservedProblem(Problem):
         checks.count("window", 1 if window is None else window)
         if history.table.weights is not None and np.ptp(self.probabilities) > 0:
             raise DataError("A prediction needs equally likely rows. Leave the probabilities out.")
-        day = history.next_day(features)
+        day = history.next_day(as_pandas(features))
         if day is None:
             raise DataError(
                 f"Give the day's {checks.listing(history.features, 12)} (--given NAME=VALUE), or end the table "
@@ -95,7 +102,7 @@ class ObservedProblem(Problem):
         first = data[0] if isinstance(data, list | tuple) and data else None
         is_bare = isinstance(data, np.ndarray) and not data.dtype.names
         if is_bare or isinstance(first, int | float | list | tuple | np.ndarray | np.number):
-            return TableOptions(self._table.columns)
+            return TableOptions(self._table.columns, missing=self._table.missing)
         return self._table
 
     def _with_table(
@@ -108,6 +115,7 @@ class ObservedProblem(Problem):
     ) -> Self:
         """`data` may be None, as when the model comes first."""
         check_predictor(predictor)
+        data = as_pandas(data)
         if data is None and probabilities is not None:
             raise DataError("probabilities were given without data. Give both together.")
         other = copy.copy(self) if data is None else self._fitted_to(data, options, probabilities)
@@ -115,26 +123,36 @@ class ObservedProblem(Problem):
         other._predictor = self._predictor if predictor is None else predictor
         if data is None:
             return other
-        table = read_table(data, other.columns, options, probabilities)
+        table = read_table(data, other.columns, options, probabilities, other.support)
         check_rows(table.rows, other.columns, other.support if is_within_support else ANYWHERE)
         other._note_rows(table.rows, data)
         if table.features is None and predictor is not None:
             raise DataError("A predictor needs features. Name their columns with features=[...].")
         used_predictor = None if table.features is None else other._predictor
         other._history = History(table, other.support, other._integer_columns(), used_predictor)
-        return other._on(Observations(table.rows), table.weights)
+        return other._on(table.observations(), table.weights)
 
     def _on_new_rows(self, data: Any, said: TableOptions, probabilities: Any) -> Self:
         """Rows to be judged on. They may leave the support, and need neither features nor the problem's layout."""
-        stated = {name: value for name, value in vars(said).items() if not isinstance(value, tuple) or value}
-        alike = replace(self._options_for(data).changed(**stated), features=())
-        plain = TableOptions(self._table.columns).changed(**stated)
+        data = as_pandas(data)
+        alike = replace(self._options_for(data).changed(**said.stated), features=())
+        plain = TableOptions(self._table.columns, missing=alike.missing, censored=alike.censored).changed(**said.stated)
+
+        def read(options: TableOptions) -> Self:
+            try:
+                return self._with_table(data, options, probabilities, is_within_support=False)
+            except NoFlagsError:
+                if said.censored is not None:
+                    raise
+                return read(replace(options, censored=None))  # data without the problem's flags are demand itself
+
         try:
-            return self._with_table(data, alike, probabilities, is_within_support=False)
+            return read(alike)
         except DataError:
-            if alike.time == plain.time and alike.layout == plain.layout and alike.items == plain.items:
-                raise
-            return self._with_table(data, plain, probabilities, is_within_support=False)
+            if alike.stated.keys() != plain.stated.keys():
+                with contextlib.suppress(DataError):
+                    return read(plain)
+            raise
 
     def _fitted_to(self, data: Any, table: TableOptions, probabilities: Any) -> Self:
         """A copy whose `columns` are those to be read from `data`."""

@@ -2,10 +2,14 @@
 
 from pyomo_ucb.inputs.tables.features import read_feature, read_given, read_time
 from pyomo_ucb.inputs.tables.reading import read_matrix, read_observations, read_table
-from pyomo_ucb.inputs.tables.table import LAYOUTS, Table, TableOptions
+from pyomo_ucb.inputs.tables.table import LAYOUTS, Absent, Censored, Layout, Missing, Table, TableOptions
 
 __all__ = [
     "LAYOUTS",
+    "Absent",
+    "Censored",
+    "Layout",
+    "Missing",
     "Table",
     "TableOptions",
     "read_feature",

@@ -27,6 +27,19 @@ def combined(sheets: Sequence[Sheet], matcher: Matcher, options: TableOptions) -
     return parts[0] if len(parts) == 1 else _joined(parts, matcher, options)
 
 
+def stacked_alike(sheets: Sequence[Sheet]) -> list[Sheet]:
+    """The sheets that have the same headers become one, before any layout is looked for."""
+    groups: dict[tuple[str, ...], list[Sheet]] = {}
+    for sheet in sheets:
+        groups.setdefault(tuple(sorted(map(words, sheet.headers))), []).append(sheet)
+    stacks = []
+    for group in groups.values():
+        columns = zip(*(sorted(sheet.fields, key=lambda field: words(field.header)) for sheet in group), strict=True)
+        stacked = {fields[0]: _end_to_end(list(fields), group) for fields in columns} if len(group) > 1 else {}
+        stacks.append(_together(group, [stacked[f] for f in group[0].fields], "stacked") if stacked else group[0])
+    return stacks
+
+
 def _together(sheets: Sequence[Sheet], fields: list[Field], note: str) -> Sheet:
     notes = dict.fromkeys(note for sheet in sheets for note in sheet.notes)
     return Sheet(" and ".join(sheet.source for sheet in sheets), fields, notes=(*notes, note))

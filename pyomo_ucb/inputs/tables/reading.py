@@ -9,18 +9,29 @@ import numpy as np
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import DataError
+from pyomo_ucb.inputs.imputation.completion import completed
 from pyomo_ucb.inputs.tables import totals
-from pyomo_ucb.inputs.tables.cells.numbers import read_numbers
+from pyomo_ucb.inputs.tables.cells.numbers import missing_cells, read_numbers
+from pyomo_ucb.inputs.tables.cells.periods import period_named
 from pyomo_ucb.inputs.tables.cells.times import Times, check_distinct, is_dated, read_times, time_text
+from pyomo_ucb.inputs.tables.entries import fields_for
 from pyomo_ucb.inputs.tables.features import feature_fields, read_features
 from pyomo_ucb.inputs.tables.headers import Matcher, find_header, the_header
-from pyomo_ucb.inputs.tables.joining import combined
+from pyomo_ucb.inputs.tables.joining import combined, stacked_alike
 from pyomo_ucb.inputs.tables.layouts.choose import widened
 from pyomo_ucb.inputs.tables.probabilities import EQUAL, found_probabilities, named_probabilities
+from pyomo_ucb.inputs.tables.records import gaps
+from pyomo_ucb.inputs.tables.records.absent import with_empty_periods
+from pyomo_ucb.inputs.tables.records.censoring import flag_fields, read_flags, unused_flags
+from pyomo_ucb.inputs.tables.records.order import order_in_time
+from pyomo_ucb.inputs.tables.records.transactions import summed, with_time
 from pyomo_ucb.inputs.tables.sheet import Field, Sheet, counted
+from pyomo_ucb.inputs.tables.sources.frames import as_pandas
 from pyomo_ucb.inputs.tables.sources.objects import is_series, read_array
 from pyomo_ucb.inputs.tables.sources.opening import from_file, open_sheets
 from pyomo_ucb.inputs.tables.table import Table, TableOptions
+from pyomo_ucb.program.observations import ANYWHERE, Support
+from pyomo_ucb.program.recorded import Recorded
 
 
 def read_observations(data: Any, names: Sequence[str], options: TableOptions, probabilities: Any) -> tuple[Floats, Any]:
@@ -38,33 +49,53 @@ def read_matrix(path: Any) -> Floats:
     return rows
 
 
-def read_table(data: Any, columns: Sequence[str], options: TableOptions, probabilities: Any = None) -> Table:
-    """The observations of `columns`, in any layout and from any number of files or frames."""
+def read_table(
+    data: Any, columns: Sequence[str], options: TableOptions, probabilities: Any = None, support: Support = ANYWHERE
+) -> Table:
+    """The observations of `columns`, in any layout and from any number of files or frames.
+
+    Imputed values keep within the `support`.
+    """
+    data, probabilities = as_pandas(data), as_pandas(probabilities)
     probability = probabilities if isinstance(probabilities, str) else None
-    further = [options.time, *options.features, *options.items, None if probability == EQUAL else probability]
+    further = [options.time, *options.per_entry, *options.items, None if probability == EQUAL else probability]
     matcher = Matcher(columns, None if options.layout == "plain" else options.columns, list(filter(None, further)))
     sheets = open_sheets(data, Matcher([], None) if options.layout == "plain" else matcher, options.sheet)
     if sheets is None:
-        return _from_array(data, matcher, options, None if probability == EQUAL else probabilities)
+        return _from_array(data, matcher, options, None if probability == EQUAL else probabilities, support)
+    if options.period or options.absent:  # a period may run on from one file into the next
+        sheets = stacked_alike(sheets)
+    if options.period:
+        options = with_time(sheets, options)
+        sheets = [summed(sheet, matcher, options) for sheet in sheets]
     sheets = [widened(sheet, matcher, options, alone=len(sheets) == 1) for sheet in sheets]
+    if options.absent and not options.period:
+        sheets = [with_empty_periods(sheet, matcher, options) for sheet in sheets]
     for sheet in sheets if len(sheets) > 1 else ():  # a totals row has no date to be joined on
         found = [sheet.fields[hits[0]] for hits in matcher.found(sheet.headers).values()]
-        totals.check_labels(_unasked(sheet, found, options), found, options.decimal)
+        totals.check_labels(_unasked(sheet, found, matcher, options), found, options.decimal)
     if is_series(probabilities) and hasattr(data, "columns"):
         probabilities = _by_label(probabilities, data)
-    return _from_sheet(combined(sheets, matcher, options), matcher, options, probabilities)
+    return _from_sheet(combined(sheets, matcher, options), matcher, options, probabilities, support)
 
 
-def _from_array(data: Any, matcher: Matcher, options: TableOptions, probabilities: Any) -> Table:
+def _from_array(data: Any, matcher: Matcher, options: TableOptions, probabilities: Any, support: Support) -> Table:
     for name in matcher.others[:1]:
         remedy = "Pass the probabilities themselves." if isinstance(probabilities, str) else "Pass a DataFrame."
         raise DataError(f"An array has no column named {name!r}. {remedy}")
-    if options.layout in ("long", "series"):
-        raise DataError(f"An array has no labels, which layout={options.layout!r} needs. Pass a DataFrame.")
+    if options.layout in ("long", "series") or options.period:
+        option = f"period={options.period!r}" if options.period else f"layout={options.layout!r}"
+        raise DataError(f"An array has no labels, which {option} needs. Pass a DataFrame.")
     is_transposed = options.layout == "transposed"
     rows = read_array(np.transpose(np.array(data, dtype=object)) if is_transposed else data, matcher.names)
-    reading = f"{counted(len(rows), 'column' if is_transposed else 'row')} of an array"
-    return Table(np.ascontiguousarray(rows), probabilities, reading=reading)
+    table, notes = Table(np.ascontiguousarray(rows), probabilities), []
+    if options.missing == "drop":
+        kept, notes = gaps.complete_rows(np.isnan(rows), "the array")
+        table = Table(rows[kept], gaps.kept_probabilities(probabilities, kept, len(rows)))
+    elif options.missing == "impute":
+        table, notes = _imputed(table, {}, matcher, support, "the array")
+    count = counted(len(table.rows), "column" if is_transposed else "row")
+    return replace(table, reading=", ".join([f"{count} of an array", *notes]))
 
 
 def _by_label(probabilities: Any, frame: Any) -> Any:
@@ -73,34 +104,70 @@ def _by_label(probabilities: Any, frame: Any) -> Any:
     return probabilities.reindex(labels) if is_shuffled and probabilities.index.is_unique else probabilities
 
 
-def _unasked(sheet: Sheet, outcomes: list[Field], options: TableOptions) -> list[Field]:
-    """The columns that are neither uncertain nor features."""
-    asked = {*outcomes, *(sheet.fields[at] for name in options.features for at in find_header(name, sheet.headers))}
-    return [field for field in sheet.fields if field not in asked]
+def _unasked(sheet: Sheet, outcomes: list[Field], matcher: Matcher, options: TableOptions) -> list[Field]:
+    """The columns that hold no outcomes, features or flags."""
+    taken = {*outcomes, *fields_for(sheet, options.per_entry, matcher)}
+    return [field for field in sheet.fields if field not in taken]
 
 
-def _from_sheet(sheet: Sheet, matcher: Matcher, options: TableOptions, probabilities: Any) -> Table:
+def _from_sheet(sheet: Sheet, matcher: Matcher, options: TableOptions, probabilities: Any, support: Support) -> Table:
     outcomes = _outcome_fields(sheet, matcher)
-    others = _unasked(sheet, outcomes, options)
+    others = _unasked(sheet, outcomes, matcher, options)
     totals.check_labels(others, outcomes, options.decimal)
-    features = feature_fields(sheet, options, outcomes)
+    feature_columns = fields_for(sheet, options.features, matcher)
     times = _read_times(sheet, options, outcomes)
-    order = np.arange(len(sheet)) if times is None else np.argsort(times.instants, kind="stable")
+    if times is None:
+        order, notes, unordered = order_in_time([*others, *feature_columns], len(sheet), options.dayfirst)
+    else:
+        order, notes, unordered = np.argsort(times.instants, kind="stable"), [], None
     observed, upcoming = _observed_and_upcoming(order, outcomes, options)
 
-    is_as_given = times is None and not len(upcoming)
-    rows = np.column_stack(read_numbers([f if is_as_given else f.take(observed) for f in outcomes], options.decimal))
-    if is_as_given and sheet.has_header:
+    rows = gaps.read_outcomes([field.take(observed) for field in outcomes], options)
+    if times is None and not len(upcoming) and not notes and sheet.has_header:
         totals.check_last_row(rows, outcomes[0], others)
-    weights, notes = _weights(sheet, others, probabilities, observed, options)
-    table = Table(rows, weights, time=options.time, dayfirst=options.dayfirst)
+    rows, on_launches = gaps.before_launches(rows, matcher.names, options)
+    weights, on_weights = _weights(sheet, others, probabilities, observed, options)
+    sheet = sheet.noting(*notes, *on_launches, *on_weights, *([] if options.censored else unused_flags(others)))
+
+    if options.missing == "drop":
+        is_missing = np.column_stack([np.isnan(rows), *(missing_cells(field)[observed] for field in feature_columns)])
+        kept, notes = gaps.complete_rows(is_missing, sheet.source)
+        weights = gaps.kept_probabilities(weights, kept, len(rows))
+        rows, observed, sheet = rows[kept], observed[kept], sheet.noting(*notes)
+    elif options.missing == "impute":
+        sheet = gaps.with_features_filled(sheet, feature_columns, observed)
+    order = np.concatenate([observed, upcoming])
+
+    period = period_named(options.period).name if options.period else None
+    table = Table(rows, weights, time=options.time, dayfirst=options.dayfirst, period=period, unordered=unordered)
     if times is not None:
         times = times.take(order)
         table = replace(table, times=times.local[: len(rows)], dayfirst=times.dayfirst)
+    features = feature_fields(sheet, options, outcomes)
     if features or len(upcoming):
         in_order = {name: None if field is None else field.take(order) for name, field in features.items()}
         table = _with_features(table, read_features(in_order, times, options).reindex(range(len(order))), times)
+    flags = {name: field.take(observed) for name, field in flag_fields(sheet, matcher, options.censored).items()}
+    table, notes = _imputed(table, flags, matcher, support, sheet.source)
     return replace(table, reading=_reading(table, sheet.noting(*notes)))
+
+
+def _imputed(
+    table: Table, flags: dict[str, Field], matcher: Matcher, support: Support, source: str
+) -> tuple[Table, list[str]]:
+    """The table with estimates in place of its missing and censored values, and what to say of them."""
+    censored = np.zeros(table.rows.shape, dtype=bool)
+    for at, name in enumerate(matcher.names):
+        if name in flags:
+            censored[:, at] = read_flags(flags[name]) & ~np.isnan(table.rows[:, at])
+    recorded = Recorded(table.rows, censored, support=support)
+    notes = gaps.imputation_notes(recorded, flags, matcher.names)
+    if not recorded.imputed.any():
+        return table, notes
+    gaps.check_imputable(recorded, table.weights, matcher.names, source)
+    if table.features is not None:
+        recorded = replace(recorded, features={name: np.array(own.tolist()) for name, own in table.features.items()})
+    return replace(table, rows=completed(recorded), recorded=recorded), notes
 
 
 def _outcome_fields(sheet: Sheet, matcher: Matcher) -> list[Field]:

@@ -1,15 +1,24 @@
 """What the user says of a table, and what is read from it."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.checks import choice
 from pyomo_ucb.errors import OptionError
+from pyomo_ucb.inputs.imputation.completion import completed
+from pyomo_ucb.inputs.tables.cells.periods import period_named
+from pyomo_ucb.program.observations import Observations
+from pyomo_ucb.program.recorded import Recorded
 
-LAYOUTS = ("wide", "long", "transposed", "series", "plain")
+Layout = Literal["wide", "long", "transposed", "series", "plain"]
+Absent = Literal["zero"]
+Missing = Literal["drop", "impute"]
+Censored = str | Sequence[str] | Mapping[str, str]
+LAYOUTS = get_args(Layout)
 
 
 @dataclass(frozen=True)
@@ -24,6 +33,10 @@ class TableOptions:
     layout: str | None = None
     items: tuple[str, ...] = ()  # the columns that name the items, in a long or transposed table
     dayfirst: bool | None = None  # whether 01/02/2024 is in February
+    absent: str | None = None  # "zero" if an item without a row sold nothing
+    period: str | None = None  # the length of the periods into which the rows are summed
+    missing: str | None = None  # "drop" or "impute"
+    censored: Censored | None = None  # the columns that flag the sales that were limited by stock
 
     def __post_init__(self) -> None:
         if self.decimal is not None:
@@ -34,20 +47,52 @@ class TableOptions:
             raise OptionError(f"time must be the name of a column, not a {type(self.time).__name__}.")
         if self.dayfirst not in (None, True, False):
             raise OptionError(f"dayfirst must be True or False, not {self.dayfirst!r}.")
+        if self.absent is not None:
+            choice("absent", self.absent, get_args(Absent))
+        if self.missing is not None:
+            choice("missing", self.missing, get_args(Missing))
+        if self.period is not None:
+            period_named(self.period)
+        object.__setattr__(self, "censored", _checked_censored(self.censored))
         for option in ("features", "items"):
             object.__setattr__(self, option, _column_names(option, getattr(self, option)))
 
     @property
     def is_plain(self) -> bool:
         """Whether nothing was said."""
-        return not (self.features or self.items) and all(
-            each is None for each in (self.columns, self.decimal, self.sheet, self.time, self.layout, self.dayfirst)
-        )
+        return not self.stated
+
+    @property
+    def stated(self) -> dict[str, Any]:
+        """The options that were given, by name."""
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        return {name: value for name, value in given.items() if not isinstance(value, tuple) or value}
+
+    @property
+    def flags(self) -> tuple[str, ...]:
+        """The columns that `censored` names."""
+        named = self.censored.values() if isinstance(self.censored, Mapping) else self.censored
+        return _column_names("censored", named)
+
+    @property
+    def per_entry(self) -> tuple[str, ...]:
+        """The further columns that may have a value for each entry."""
+        return (*self.features, *self.flags)
 
     def changed(self, **given: Any) -> "TableOptions":
         """For other data. What is None stays as it was, except for what describes one file alone."""
         said = {name: value for name, value in given.items() if value is not None}
         return replace(replace(self, decimal=None, sheet=None), **said)
+
+
+def _checked_censored(censored: Any) -> Censored | None:
+    if censored is None or isinstance(censored, str):
+        return censored
+    if isinstance(censored, Mapping):
+        _column_names("censored", censored.values())
+        return {str(name): column for name, column in censored.items()}
+    _column_names("censored", censored)
+    return tuple(censored) or None
 
 
 def _column_names(option: str, given: Any) -> tuple[str, ...]:
@@ -70,3 +115,22 @@ class Table:
     upcoming: Any = None  # a DataFrame of the features of last rows that have no outcomes yet, indexed by their times
     time: str | None = None  # the name under which the times were asked for
     dayfirst: bool | None = None  # the order of day and month, where the table or the user settled it
+    recorded: Recorded | None = None  # what the table held, if some values of `rows` are imputed
+    period: str | None = None  # such as "week", if the observations were summed into periods
+    unordered: str | None = None  # the header of a column of dates whose order the rows do not follow
+
+    def observations(self, past: slice = slice(None)) -> Observations:
+        """These observations as they were known by themselves: any imputation is made from them alone."""
+        if self.recorded is None:
+            return Observations(self.rows[past])
+        recorded = self.recorded.take(past)
+        rows = self.rows if len(recorded.values) == len(self.rows) else completed(recorded)
+        for at in np.flatnonzero(np.isnan(rows).any(axis=0)):
+            rows[:, at] = _stand_ins(rows[:, at], self.rows[past, at])
+        return Observations(rows, recorded if recorded.imputed.any() else None)
+
+
+def _stand_ins(column: Floats, from_all_rows: Floats) -> Floats:
+    """For an entry with too few values to fit: those few, repeated. With none, what the whole table imputes."""
+    known = column[~np.isnan(column)]
+    return np.where(np.isnan(column), np.resize(known, len(column)), column) if len(known) else from_all_rows

@@ -87,7 +87,7 @@ def test_long_table_with_probabilities_features_and_tomorrow():
         (pd.concat([LONG, LONG[4:5]]).replace(SCENARIOS), {}, "'lamb' twice for b"),
         (LONG.replace({"lamb": "mutton"}), {}, r"no row for demand\[lamb\].*fish, mutton, crème"),
         (LONG.assign(left=np.arange(12)), {}, "could be in 'sold', 'left'.*--column 'demand=HEADER'"),
-        (LONG.assign(rain=np.arange(12)), {"features": ["rain"]}, "row 2, column 'rain' holds '1', but another"),
+        (LONG.assign(prob=np.arange(12)), {}, "row 2, column 'prob' holds '1', but another"),
         (LONG.assign(sold=LONG.sold.mask(LONG.sold == 40)), {}, "data row 8, column 'sold' is empty"),
         (LONG.replace({DATES[3]: "Total"}), {}, "totals row"),
         (WIDE.T.assign(Total=WIDE.sum()), {}, "'Total': a totals row"),

@@ -139,7 +139,7 @@ def _columns_in_memory(data: Any) -> dict[Any, Any] | None:
     if isinstance(data, np.ndarray):
         return {name: data[name] for name in data.dtype.names} if data.dtype.names else None
     if hasattr(data, "columns"):
-        return dict((data.to_pandas() if hasattr(data, "to_pandas") else data).items())
+        return dict(data.items())
     return None
 
 

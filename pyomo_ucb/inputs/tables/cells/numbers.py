@@ -9,12 +9,14 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from pyomo_ucb.arrays import Floats
+from pyomo_ucb.arrays import Bools, Floats
 from pyomo_ucb.errors import DataError
 from pyomo_ucb.inputs.tables.sheet import Field, is_blank
 
 _AFFIX = re.compile("[$€£¥₹%]")
 _PLAIN = re.compile(r"[-+0-9.eE\n]*")
+_MISSING = {"na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "<na>", "nat", "?", "-", "--", "\u2013", "\u2014", "."}
+_FILL_IN = "Fill it in, or delete the row if it is no observation."
 _SIGN = re.compile(r"\((?P<owed>.*)\)|(?P<behind>.*)-|(?P<sign>[-+]?) ?(?P<size>.*)", re.DOTALL)
 
 
@@ -36,9 +38,26 @@ def is_number(cell: Any) -> bool:
     return isinstance(cell, numbers.Real | Decimal | np.bool_) and not is_blank(cell)
 
 
-def read_numbers(fields: Sequence[Field], decimal: str | None) -> list[Floats]:
-    """Each column's numbers. One that leaves the decimal mark open follows the others of its file."""
-    columns = [Column(field) for field in fields]
+def is_missing(cell: Any) -> bool:
+    """Whether the cell is empty, or holds a mark such as "n/a"."""
+    return is_blank(cell) or (isinstance(cell, str) and cell.strip().casefold() in _MISSING)
+
+
+def missing_cells(field: Field) -> Bools:
+    if field.cells.dtype != object:
+        return np.isnan(field.cells)
+    import pandas as pd
+
+    codes, cells = pd.factorize(field.cells, use_na_sentinel=False)
+    return np.fromiter(map(is_missing, cells), bool, len(cells))[codes]
+
+
+def read_numbers(fields: Sequence[Field], decimal: str | None, if_missing: str = _FILL_IN) -> list[Floats]:
+    """Each column's numbers. One that leaves the decimal mark open follows the others of its file.
+
+    `if_missing` is the remedy that ends the refusal of a missing value.
+    """
+    columns = [Column(field, if_missing) for field in fields]
     proved: dict[str, set[str]] = {field.source: set() for field in fields}
     for field, column in zip(fields, columns, strict=True):
         proved[field.source].update(column.proofs)
@@ -75,10 +94,11 @@ def readings(cell: str) -> dict[str, float]:
 class Column:
     """One column's cells, on their way to numbers."""
 
-    def __init__(self, field: Field) -> None:
+    def __init__(self, field: Field, if_missing: str) -> None:
         cells = field.cells
-        self._cells, self._place = cells, field.place
+        self._cells, self._place, self._if_missing = cells, field.place, if_missing
         self._values = np.empty(len(cells))
+        self._first_alike = np.arange(len(cells))  # for each row, the first that holds the same cell
         self._open: dict[int, dict[str, float]] = {}  # the cells that mean two numbers
         self.proofs: dict[str, int] = {}  # for a decimal mark, the first row that allows no other
         if cells.dtype != object:
@@ -106,8 +126,17 @@ class Column:
         return bool(proof) or "." not in text
 
     def _read_each(self) -> None:
+        """Each distinct cell is read once, at the first row that holds it."""
+        import pandas as pd
+
+        try:
+            codes = pd.factorize(self._cells, use_na_sentinel=False)[0]
+        except TypeError:  # a cell holds a list, which is refused below
+            codes = np.arange(len(self._cells))
+        firsts = np.unique(codes, return_index=True)[1]
+        self._first_alike = firsts[codes]
         affixes: dict[str, int] = {}
-        for row, cell in enumerate(self._cells):
+        for row, cell in zip(firsts.tolist(), self._cells[firsts], strict=True):
             if isinstance(cell, numbers.Real | Decimal | np.bool_):
                 self._values[row] = float(cell)
                 continue
@@ -120,6 +149,7 @@ class Column:
                 self.proofs.setdefault(next(iter(found)), row)
             elif found["."] != found[","]:
                 self._open[row] = found
+        self._values = self._values[self._first_alike]
         if len(affixes) > 1:
             self._refuse_mix(affixes, "Give the whole column one unit.")
         if len(self.proofs) > 1:
@@ -134,7 +164,9 @@ class Column:
             )
         if is_blank(cell):
             what = "is empty (NaN)" if isinstance(cell, float) else "is empty"
-            raise DataError(f"{self._where(row)} {what}. Fill it in, or delete the row if it is no observation.")
+            raise DataError(f"{self._where(row)} {what}. {self._if_missing}")
+        if is_missing(cell):
+            raise DataError(f"{self._where(row)} holds {cell!r}, which is not a finite number. {self._if_missing}")
         raise DataError(
             f"{self._where(row)} holds {str(cell)[:60]!r}, which is not a finite number. Correct it, or delete "
             "the row if it is no observation."
@@ -161,7 +193,7 @@ class Column:
                     f"{found[',']:g}? Name the decimal mark with decimal='.' or ',' (--decimal)."
                 )
             self._values[row] = found[next(iter(marks))]
-        return self._values
+        return self._values[self._first_alike] if self._open else self._values
 
     def _implied(self, delimiter: str | None) -> set[str]:
         """The decimal mark that goes with the file's delimiter, unless the cells cast doubt on it."""
@@ -169,5 +201,5 @@ class Column:
             return {"."}
         used = {mark for row in self._open for mark in ".," if mark in self._cells[row]}
         # Among whole numbers in the hundreds, 1.234 looks like a thousand and more.
-        hundreds = any(row not in self._open and abs(value) >= 100 for row, value in enumerate(self._values))
+        hundreds = (np.abs(self._values[~np.isin(self._first_alike, list(self._open))]) >= 100).any()
         return used if not hundreds and used == {"," if delimiter == ";" else "."} else set()

@@ -85,7 +85,7 @@ def check_distinct(times: Times, field: Field) -> None:
         clocks = " If the clocks went back then, give the times their zone, or give them in UTC." * (":" in when)
         raise DataError(
             f"The time {when} comes twice: in {field.place(first)}, and in {field.place(second)}. "
-            f"Keep one row for it.{clocks}"
+            f"Keep one row for it, or sum the rows with period='day', 'week' or 'month' (--period).{clocks}"
         )
 
 

@@ -6,9 +6,11 @@ import numpy as np
 
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import DataError
+from pyomo_ucb.inputs.tables.cells.clock import clock_field, hour_field, with_assumed_dates
 from pyomo_ucb.inputs.tables.cells.numbers import is_number
 from pyomo_ucb.inputs.tables.cells.times import is_dated, time_field
-from pyomo_ucb.inputs.tables.headers import Matcher, find_header, the_header
+from pyomo_ucb.inputs.tables.entries import fields_for
+from pyomo_ucb.inputs.tables.headers import Matcher, find_header, param_of, the_header
 from pyomo_ucb.inputs.tables.layouts import series
 from pyomo_ucb.inputs.tables.layouts.items import Items, coded, find_items, holds_numbers, may_count_rows
 from pyomo_ucb.inputs.tables.layouts.long import pivoted
@@ -60,11 +62,13 @@ def _as_it_is(sheet: Sheet, matcher: Matcher, options: TableOptions) -> Sheet:
     return sheet.noting("with the first row of numbers as the header") if is_numbered else sheet
 
 
-def _free_fields(sheet: Sheet, wide: Found, options: TableOptions) -> list[Field]:
+def _free_fields(sheet: Sheet, wide: Found, matcher: Matcher, options: TableOptions) -> list[Field]:
     """The columns that have no other use."""
-    asked = [options.time or "", *options.features]
-    taken = {at for hits in (*wide.values(), *(find_header(name, sheet.headers) for name in asked)) for at in hits}
-    return [field for at, field in enumerate(sheet.fields) if at not in taken]
+    taken = {
+        sheet.fields[at] for hits in (*wide.values(), find_header(options.time or "", sheet.headers)) for at in hits
+    }
+    taken.update(fields_for(sheet, options.per_entry, matcher))
+    return [field for field in sheet.fields if field not in taken]
 
 
 def _turned(sheet: Sheet, wide: Found, matcher: Matcher, options: TableOptions, alone: bool) -> Sheet | None:
@@ -80,14 +84,24 @@ def _turned(sheet: Sheet, wide: Found, matcher: Matcher, options: TableOptions, 
             return None
         _check_not_counting(sheet, items, matcher)
     turned = transposed(sheet, items, matcher) if is_transposed else pivoted(sheet, items, matcher, options)
+    if options.absent and sum(map(bool, items.labels)) <= len(items.places):  # no label can be a misspelt item
+        turned = _with_unsold_items(turned, items, matcher)
     if alone:
         _check_has_every_item(turned, items, matcher)
     return turned
 
 
+def _holds_only_features(sheet: Sheet, matcher: Matcher, options: TableOptions) -> bool:
+    """As a second table of the weather does, which has no column of items."""
+    lacks_items = bool(options.items) and not any(find_header(name, sheet.headers) for name in options.items)
+    return lacks_items and bool(fields_for(sheet, options.features, matcher))
+
+
 def _items(sheet: Sheet, wide: Found, matcher: Matcher, options: TableOptions) -> Items | None:
+    if _holds_only_features(sheet, matcher, options):
+        return None
     given = [sheet.fields[the_header(name, sheet.headers, sheet.source, "the items")] for name in options.items]
-    free = _free_fields(sheet, wide, options)
+    free = _free_fields(sheet, wide, matcher, options)
     columns = [field for field in sheet.fields if not field.is_index]
     if options.layout is None and not sheet.has_header and all(map(holds_numbers, columns)):
         # Numbers alone are an array, whatever one of its columns happens to hold.
@@ -107,20 +121,28 @@ def _looks_transposed(sheet: Sheet, items: Items) -> bool:
 
 def _as_series(sheet: Sheet, wide: Found, items: Items | None, matcher: Matcher, options: TableOptions) -> Sheet | None:
     """`items` are what the table's own columns name, such as each row's weekday."""
-    dates = time_field(sheet, options.time)
-    if dates is None:
-        return None
     lacking = [name for name in matcher.names if name not in wide]
     own = items if items is not None and set(lacking) <= items.places.keys() else None
-    numeric = [field for field in _free_fields(sheet, wide, options) if field is not dates and holds_numbers(field)]
+    dates = time_field(sheet, options.time)
+    clock = clock_field(sheet) or hour_field(sheet)
+    is_undated = clock is not None and dates in (None, clock) and (own is None or dates is clock)
+    if clock is not None and is_undated:
+        dates = with_assumed_dates(clock)
+        sheet = replace(sheet, fields=[dates if field is clock else field for field in sheet.fields])
+        options = replace(options, time=dates.header or None)
+    if dates is None:
+        return None
+    numeric = [
+        field for field in _free_fields(sheet, wide, matcher, options) if field is not dates and holds_numbers(field)
+    ]
     if options.layout is None:
         is_long = own is not None and len(coded([dates])[1]) < len(sheet)
         is_wide = own is None and len(numeric) >= len(lacking) and not matcher.hinted(f.header for f in numeric)
-        if is_long or is_wide or not numeric:
+        if is_long or is_wide or not (numeric or fields_for(sheet, options.features, matcher)):
             return None
     check_labels([dates], [], None)
     first_row = None if own is None else int(np.argmax(own.codes == own.places[lacking[0]][0]))
-    cut = series.cut(sheet, dates, lacking, options, first_row)
+    cut = series.cut(sheet, dates, lacking, options, first_row, is_undated)
     if cut is None:
         return None
     own_headers = [] if own is None else [key.header for key in own.keys if key.header]
@@ -128,12 +150,11 @@ def _as_series(sheet: Sheet, wide: Found, items: Items | None, matcher: Matcher,
     fields = [field for field in cut.sheet.fields if field in slots or field not in cut.slots]
     long = replace(cut.sheet, fields=fields)
     found = find_items(
-        long, [field for field in _free_fields(long, {}, options) if field is not fields[0]], matcher, slots
+        long, [field for field in _free_fields(long, {}, matcher, options) if field is not fields[0]], matcher, slots
     )
     if found is None:
         return None
-    turned = pivoted(long, found, matcher, options, series.CLOCK_CHANGE * cut.has_clock)
-    return replace(turned, notes=long.notes)
+    return pivoted(long, found, matcher, options, is_series=True)
 
 
 def _by_position(sheet: Sheet, matcher: Matcher) -> Sheet:
@@ -143,6 +164,19 @@ def _by_position(sheet: Sheet, matcher: Matcher) -> Sheet:
             "Label a row for each."
         )
     return transposed(sheet, None, matcher)
+
+
+def _with_unsold_items(turned: Sheet, items: Items, matcher: Matcher) -> Sheet:
+    """A column of zeros for each item that has no row at all."""
+    found = matcher.found(turned.headers)
+    params = {param_of(name) for name in items.places}
+    unsold = [name for name in matcher.names if name not in found and (param_of(name) in params or "[" not in name)]
+    if not unsold:
+        return turned
+    listed = [turned.fields[found[name][0]] for name in items.places if name in found]
+    zeros = np.where(np.all([field.blanks() for field in listed], axis=0), np.nan, 0.0)
+    fields = [replace(listed[0], header=matcher.header_for(name), cells=zeros) for name in unsold]
+    return replace(turned, fields=[*turned.fields, *fields]).noting(f"with 0 throughout for {listing(unsold)}")
 
 
 def _check_has_every_item(turned: Sheet, items: Items, matcher: Matcher) -> None:
@@ -163,7 +197,7 @@ def _two_ways(sheet: Sheet, items: Items, wide_remedy: str) -> DataError:
 
 def _check_not_transposed(sheet: Sheet, wide: Found, matcher: Matcher, options: TableOptions) -> None:
     """Refuse a table whose header and labels both name every item, unless the labels seem only to count its rows."""
-    free = _free_fields(sheet, wide, options)
+    free = _free_fields(sheet, wide, matcher, options)
     labels = [field for field in free if field.is_index or field is sheet.fields[0]]
     if len(sheet) != len(matcher.names) or len(sheet) < 2 or not labels:
         return

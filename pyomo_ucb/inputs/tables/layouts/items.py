@@ -118,7 +118,7 @@ def _may_name_items(field: Field, matcher: Matcher, vocabulary: set[str]) -> boo
 
     if not holds_numbers(field):
         return any(map(is_known, coded([field])[1]))
-    if names_scenarios(field) or _param_named(field, matcher) or not is_known(coded([field.take(np.arange(1))])[1][0]):
+    if names_scenarios(field) or param_named(field, matcher) or not is_known(coded([field.take(np.arange(1))])[1][0]):
         return False
     labels = [label for label in coded([field])[1] if label]
     return len(labels) > 1 and all(is_known(label) for label in labels if is_number(label))
@@ -128,7 +128,7 @@ def _unpadded(label: str, vocabulary: set[str]) -> str:
     return str(int(label)) if label.isdecimal() and label not in vocabulary else label
 
 
-def _param_named(field: Field, matcher: Matcher) -> str | None:
+def param_named(field: Field, matcher: Matcher) -> str | None:
     """The Param whose values this column holds, by its header. A unit in brackets does not matter."""
     headers = [field.header, re.sub(r"\s*\(.*\)$", "", field.header)]
     for param in matcher.params:
@@ -143,7 +143,7 @@ def _matched(keys: tuple[Field, ...], values: list[Field], matcher: Matcher, voc
     case_matters = len({folded(name) for name in matcher.names}) < len(matcher.names)
     codes, labels = coded([*map(filled_down, keys[:-1]), keys[-1]], fold=not case_matters)
     labels = [",".join(_unpadded(part, vocabulary) for part in label.split(",")) for label in labels]
-    params = {field: _param_named(field, matcher) for field in values}
+    params = {field: param_named(field, matcher) for field in values}
     parts = [field for field in values if not params[field] and words(field.header).replace("_", "") in vocabulary]
     namings: list[list[tuple[Field | None, str, str]]] = [  # a column, and what stands before and after the label
         [(field, f"{param}[", "]") for field, param in params.items() if param],

@@ -10,15 +10,15 @@ import numpy as np
 
 from pyomo_ucb.errors import DataError
 from pyomo_ucb.inputs.tables.cells.calendar import month_named, weekday_named
-from pyomo_ucb.inputs.tables.cells.times import read_times, time_text
-from pyomo_ucb.inputs.tables.headers import header_text, index_of, param_of
+from pyomo_ucb.inputs.tables.cells.clock import clock_time, timestamps
+from pyomo_ucb.inputs.tables.cells.periods import DAY, MONDAY, MONTH, WEEK, commonest_step
+from pyomo_ucb.inputs.tables.cells.times import time_text
+from pyomo_ucb.inputs.tables.headers import index_of, param_of
 from pyomo_ucb.inputs.tables.sheet import Field, Sheet, as_cells, counted
 from pyomo_ucb.inputs.tables.table import TableOptions
+from pyomo_ucb.program.observations import MISSING_REMEDY
 
-_HOUR, _DAY, _WEEK, _MONTH = (np.timedelta64(1, unit) for unit in "hDWM")  # type: ignore[call-overload]
-_MONDAY = np.datetime64("1970-01-05")
-_CLOCK = re.compile(r"(\d\d?):(\d\d)(?::00)?")
-CLOCK_CHANGE = " If the clocks changed then, give the series in standard time or UTC, or delete that day."
+_HOUR = np.timedelta64(1, "h")
 
 
 @dataclass(frozen=True)
@@ -28,11 +28,11 @@ class Cycle:
     period: str  # "day", "week" or "year"
     offsets: dict[tuple[str, ...], Any]  # a label has several parts where the index is of weekday and hour
     may_end_steps: bool = False  # whether 1 may be the hour that ends at 01:00
-    origin: Any = _MONDAY  # the first day of some week
+    origin: Any = MONDAY  # the first day of some week
 
     def starts(self, times: np.ndarray) -> np.ndarray:
         if self.period == "week":
-            return self.origin + (times - self.origin) // _WEEK * _WEEK
+            return self.origin + (times - self.origin) // WEEK * WEEK
         return times.astype("datetime64[D]" if self.period == "day" else "datetime64[Y]")
 
 
@@ -42,77 +42,58 @@ class Cut:
 
     sheet: Sheet
     slots: list[Field]
-    has_clock: bool
 
 
-def cut(sheet: Sheet, dates: Field, names: Sequence[str], options: TableOptions, first_row: int | None) -> Cut | None:
+def cut(
+    sheet: Sheet,
+    dates: Field,
+    names: Sequence[str],
+    options: TableOptions,
+    first_row: int | None,
+    has_assumed_dates: bool,
+) -> Cut | None:
     """None if the index of no name runs through a cycle of the series.
 
     Where the table itself numbers the weekdays, `first_row` is one with the first name's number.
     """
-    times, clock = _timestamps(sheet, dates, options)
+    times, clock = timestamps(sheet, dates, options.dayfirst, options.decimal)
     if times.dtype.kind != "M" or len(np.unique(times)) < 2:
         return None
-    step = _commonest_step(times)
+    step = commonest_step(times)
     cycle = _cycle(names, times, step, insist=options.layout == "series")
     if cycle is None:
         return None
-    if first_row is not None and cycle.period == "week" and cycle.origin == _MONDAY:
+    if first_row is not None and cycle.period == "week" and cycle.origin == MONDAY:
         cycle = replace(cycle, origin=times[first_row].astype("datetime64[D]") - min(cycle.offsets.values()))
     stamps = _floored(times, step)
     ends_steps = cycle.may_end_steps and _ends_steps(stamps, step)
     stamps = stamps - step if ends_steps else stamps
-    kept, partial = _complete_rows(sheet, stamps, cycle, step, step if ends_steps else 0 * step)
+    kept, partial, gaps = _complete_rows(stamps, cycle)
+    if len(gaps) and not (options.missing or options.absent):
+        raise _gap_refusal(sheet, gaps + ends_steps * step, _is_within_a_day(step), has_assumed_dates)
     sheet = replace(sheet, fields=[field for field in sheet.fields if field is not clock])
     at = sheet.fields.index(dates)
     sheet, stamps = sheet.take(kept), stamps[kept]
     starts = cycle.starts(stamps)
-    periods = replace(sheet.fields[at], cells=as_cells(starts.astype("datetime64[D]").tolist()))
+    days = starts.astype("datetime64[D]")
+    periods = replace(sheet.fields[at], cells=(days - MONDAY) / DAY + 1 if has_assumed_dates else days.astype(object))
     slots = _slot_fields(periods, stamps - starts, cycle)
-    notes = [f"one for each {cycle.period} of the series in {dates.header or 'its index'!r}"]
+    notes = [*sheet.notes, f"one for each {cycle.period} of the series in {dates.header or 'its index'!r}"]
     notes.append(_first_slot(cycle, step, ends_steps))
     notes += [f"leaving out {counted(partial, f'incomplete {cycle.period}')} at the ends"] if partial else []
     fields = [periods, *slots, *sheet.fields[:at], *sheet.fields[at + 1 :]]
-    return Cut(Sheet(sheet.source, fields, notes=tuple(notes)), slots, _is_within_a_day(step))
-
-
-def _timestamps(sheet: Sheet, dates: Field, options: TableOptions) -> tuple[np.ndarray, Field | None]:
-    """The times, and the column that gives their time of day if the dates do not."""
-    times = read_times(dates, options.dayfirst, options.decimal).local
-    if times.dtype.kind != "M" or (times != times.astype("datetime64[D]")).any():
-        return times, None
-    for field in sheet.fields:
-        if _clock_time(header_text(field.cells[0])) is not None:
-            offsets = [_clock_time(header_text(cell)) for cell in field.cells]
-            for row in (row for row, offset in enumerate(offsets) if offset is None):
-                raise DataError(f"In {field.place(row)} is no time of day. Write it as in 08:00.")
-            return times + np.array(offsets), field
-    return times, None
-
-
-def _clock_time(text: str) -> Any:
-    parts = _CLOCK.fullmatch(text)
-    return None if parts is None else np.timedelta64(60 * int(parts[1]) + int(parts[2]), "m")
+    return Cut(Sheet(sheet.source, fields, notes=tuple(notes)), slots)
 
 
 def _is_within_a_day(step: Any) -> bool:
-    return bool(step.dtype != _MONTH.dtype and step < _DAY)
-
-
-def _commonest_step(times: np.ndarray) -> Any:
-    """The commonest gap between the times; in months, if it is that long."""
-    distinct = np.unique(times)
-    if np.diff(distinct).min() >= 28 * _DAY and len(months := np.unique(distinct.astype("datetime64[M]"))) > 1:
-        distinct = months
-    gaps, counts = np.unique(np.diff(distinct), return_counts=True)
-    return gaps[counts.argmax()]
+    return bool(step.dtype != MONTH.dtype and step < DAY)
 
 
 def _floored(times: np.ndarray, step: Any) -> np.ndarray:
-    if step.dtype == _MONTH.dtype:
+    if step.dtype == MONTH.dtype:
         months = times.astype("datetime64[M]")
         return months - (months - months.astype("datetime64[Y]")) % step
-    return times - (times - _MONDAY) % step if _DAY % step == 0 * step else times
+    return times - (times - MONDAY) % step if DAY % step == 0 * step else times
 
 
 def _cycle(names: Sequence[str], times: np.ndarray, step: Any, insist: bool) -> Cycle | None:
@@ -139,9 +120,9 @@ def _named_weekdays(labels: list[str]) -> Cycle | None:
     since_first = [(day - days[0]) % 7 for day in days]
     first = days[0] if since_first == sorted(since_first) else 0
     offsets: dict[tuple[str, ...], Any] = {
-        (label,): (day - first) % 7 * _DAY for label, day in zip(labels, days, strict=True)
+        (label,): (day - first) % 7 * DAY for label, day in zip(labels, days, strict=True)
     }
-    return Cycle("week", offsets, origin=_MONDAY + first * _DAY)
+    return Cycle("week", offsets, origin=MONDAY + first * DAY)
 
 
 def _numbered(labels: list[str]) -> dict[tuple[str, ...], int]:
@@ -155,22 +136,22 @@ def _numbered(labels: list[str]) -> dict[tuple[str, ...], int]:
 def _cycle_of(labels: list[str], times: np.ndarray, step: Any, insist: bool) -> Cycle | None:
     numbers = _numbered(labels)
     in_order = {label: at * step for at, label in enumerate(numbers)}
-    if step.dtype == _MONTH.dtype:
+    if step.dtype == MONTH.dtype:
         months = {(label,): month_named(label) for label in labels}
         if None not in months.values():
-            return Cycle("year", {label: month * _MONTH for label, month in months.items()})
-        return Cycle("year", in_order) if len(numbers) * step == 12 * _MONTH else None
-    if step == _DAY and (weekdays := _named_weekdays(labels)):
+            return Cycle("year", {label: month * MONTH for label, month in months.items()})
+        return Cycle("year", in_order) if len(numbers) * step == 12 * MONTH else None
+    if step == DAY and (weekdays := _named_weekdays(labels)):
         return weekdays
-    days_in_use = np.unique((times - _MONDAY) // _DAY % 7).tolist()
-    if len(numbers) * step == _WEEK or (step == _DAY and len(numbers) >= 5 and days_in_use == [*range(len(numbers))]):
+    days_in_use = np.unique((times - MONDAY) // DAY % 7).tolist()
+    if len(numbers) * step == WEEK or (step == DAY and len(numbers) >= 5 and days_in_use == [*range(len(numbers))]):
         return Cycle("week", in_order)
-    if step >= _DAY:
+    if step >= DAY:
         return None
-    clock: dict[tuple[str, ...], Any] = {(label,): _clock_time(label) for label in labels}
+    clock: dict[tuple[str, ...], Any] = {(label,): clock_time(label) for label in labels}
     if all(offset is not None for offset in clock.values()):
         return Cycle("day", clock) if len(clock) < 2 or np.diff(sorted(clock.values())).min() <= step else None
-    if len(numbers) * step == _DAY:
+    if len(numbers) * step == DAY:
         return Cycle("day", in_order, may_end_steps=min(numbers.values()) == 1)
     return _part_of_a_day(numbers, times, step, insist) if numbers else None
 
@@ -193,24 +174,30 @@ def _ends_steps(stamps: np.ndarray, step: Any) -> bool:
     return bool(first == first.astype("datetime64[D]") and last == last.astype("datetime64[D]"))
 
 
-def _complete_rows(sheet: Sheet, stamps: np.ndarray, cycle: Cycle, step: Any, shift: Any) -> tuple[Any, int]:
-    """The rows of all periods but those that the series begins or ends in the middle of, and the number of these."""
+def _complete_rows(stamps: np.ndarray, cycle: Cycle) -> tuple[Any, int, np.ndarray]:
+    """Leave out the periods that the series begins or ends in the middle of.
+
+    Returns:
+        The rows of the other periods, the number of periods left out, and the times that the others lack.
+    """
     starts = cycle.starts(stamps)
     periods = np.unique(starts)
     expected = periods[:, None] + np.array(list(cycle.offsets.values()))
-    is_missing = ~np.isin(expected, stamps)
     is_partial = ((expected < stamps.min()) | (expected > stamps.max())).any(axis=1)
-    if not is_partial.all():
-        is_missing &= ~is_partial[:, None]
-    if is_missing.any():
-        when = expected[is_missing].min() + shift
-        has_clock = _is_within_a_day(step)
-        shown = str(when.astype("datetime64[m]")).replace("T", " ") if has_clock else time_text(when)
-        raise DataError(
-            f"{sheet.source} has no row for {shown} ({counted(int(is_missing.sum()), 'row')} missing in all). "
-            f"Add it, or delete the rest of its {cycle.period}.{CLOCK_CHANGE * has_clock}"
-        )
-    return np.flatnonzero(np.isin(starts, periods[~is_partial])), int(is_partial.sum())
+    is_partial &= not is_partial.all()
+    gaps = np.setdiff1d(expected[~is_partial], stamps)
+    return np.flatnonzero(np.isin(starts, periods[~is_partial])), int(is_partial.sum()), gaps
+
+
+def _gap_refusal(sheet: Sheet, gaps: np.ndarray, has_clock: bool, has_assumed_dates: bool) -> DataError:
+    when = str(gaps[0].astype("datetime64[m]")).replace("T", " ") if has_clock else time_text(gaps[0])
+    if has_assumed_dates:
+        when = f"{when[-5:]} of day {(gaps[0] - MONDAY) // DAY + 1}"
+    clocks = " If the clocks changed then, that also handles the days of 23 and 25 hours." * has_clock
+    return DataError(
+        f"{sheet.source} has no row for {when} ({counted(len(gaps), 'row')} missing in all). {MISSING_REMEDY}{clocks} "
+        "If no row means that nothing was sold, pass absent='zero' (--absent)."
+    )
 
 
 def _slot_fields(periods: Field, offsets: np.ndarray, cycle: Cycle) -> list[Field]:
@@ -229,5 +216,5 @@ def _first_slot(cycle: Cycle, step: Any, ends_steps: bool) -> str:
     label, offset = min(cycle.offsets.items(), key=lambda pair: pair[1])
     start = np.datetime64("1970-01") if cycle.period == "year" else cycle.origin
     when = (start + offset + ends_steps * step).astype("datetime64[s]").item()
-    form = {"day": "%H:%M", "year": "%B"}.get(cycle.period) or ("%A" if step == _DAY else "%A %H:%M")
+    form = {"day": "%H:%M", "year": "%B"}.get(cycle.period) or ("%A" if step == DAY else "%A %H:%M")
     return f"with the index {','.join(label)} for {when:{form}}"

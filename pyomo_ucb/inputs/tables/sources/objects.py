@@ -32,7 +32,7 @@ def from_object(data: Any, source: str, matcher: Matcher) -> Sheet | None:
     elif hasattr(data, "columns") or (isinstance(data, np.ndarray) and data.dtype.names):
         import pandas as pd
 
-        frame = data.to_pandas() if hasattr(type(data), "to_pandas") else pd.DataFrame(data)
+        frame = pd.DataFrame(data)
     else:
         frame = None
     return None if frame is None else _from_frame(frame, source)

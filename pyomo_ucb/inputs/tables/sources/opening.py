@@ -12,6 +12,7 @@ from pyomo_ucb.files import read_bytes
 from pyomo_ucb.inputs.tables.cells.numbers import is_number
 from pyomo_ucb.inputs.tables.headers import Matcher
 from pyomo_ucb.inputs.tables.sheet import Sheet
+from pyomo_ucb.inputs.tables.sources.frames import needed_pyarrow
 from pyomo_ucb.inputs.tables.sources.grid import from_rows
 from pyomo_ucb.inputs.tables.sources.objects import from_object, is_series
 from pyomo_ucb.inputs.tables.sources.text import decodings, from_text
@@ -67,9 +68,7 @@ def from_file(path: Any, matcher: Matcher, sheet: str | None = None) -> list[She
 
 
 def _from_parquet(content: bytes, source: str, matcher: Matcher) -> Sheet:
-    import pyarrow
-    import pyarrow.parquet
-
+    pyarrow = needed_pyarrow(f"{source}, a Parquet file,")
     try:
         file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(content))
         if file.metadata.num_rows > limits.SCENARIOS:

@@ -1,0 +1,1 @@
+"""Imputation of missing and censored values, so that every formulation sees complete observations."""

@@ -1,0 +1,86 @@
+"""The distribution of one entry: Kaplan and Meier's estimate where there are data, and a fitted tail beyond them."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from pyomo_ucb.arrays import Bools, Floats
+from pyomo_ucb.inputs.imputation.tobit import fit_tobit
+
+_GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples fill the unit interval evenly
+
+
+class Marginal:
+    """Maps an entry's values to standard normal scores, and back.
+
+    A Tobit regression removes the effect of the features. The distribution of its residuals is estimated by Kaplan and
+    Meier's method, as Buckley and James (1979) do. Past the largest exact residual it follows the Tobit model's tail.
+
+    Attributes:
+        scores: each observation's score. It is a lower bound where the value is censored, and -inf where it is missing.
+    """
+
+    def __init__(
+        self, values: Floats, censored: Bools, design: Floats, weights: Floats, quantile: float | None = None
+    ) -> None:
+        present = ~np.isnan(values)
+        self._design = design
+        self._exact = np.unique(values[present & ~censored])
+        self._has_tail = bool(censored.any())
+        self._is_count = bool((values[present] % 1 == 0).all())
+        self._least = np.where(censored, values + self._is_known_to_exceed(values[censored]), -np.inf)
+
+        smooth, sides = self._continuous(np.where(censored, self._least, values)[present], censored[present])
+        self._tobit = fit_tobit(smooth, sides, design[present], weights[present], quantile)
+        residuals = self._tobit.residuals(smooth, design[present])
+        self._residuals, self._scores = _kaplan_meier(residuals, censored[present], weights[present])
+        distinct, places = np.unique(self._residuals, return_inverse=True)
+        mean_scores = np.bincount(places, self._scores) / np.bincount(places)
+        self.scores = np.full(len(values), -np.inf)
+        self.scores[present] = _extended(residuals, distinct, mean_scores)
+
+    def _is_known_to_exceed(self, limits: Floats) -> bool:
+        """Whether the stock was always the same count, and periods that sold exactly that many are not flagged."""
+        return bool(self._is_count and len(limits) and np.ptp(limits) == 0 and limits[0] == self._exact[-1])
+
+    def _continuous(self, values: Floats, censored: Bools) -> tuple[Floats, Floats]:
+        """The values to be fitted, and the side on which each is censored.
+
+        A count k is spread over the interval from k to k + 1. A zero among positive values says only that the value is
+        below them, so that many zeros do not distort the tail.
+        """
+        positive = self._exact[self._exact > 0]
+        has_zeros = values.min() == 0 and len(positive) > 0
+        self._zero_up_to = (1.0 if self._is_count else positive[0] / 2) if has_zeros else -np.inf
+        is_zero = (values == 0) & has_zeros
+        if self._is_count:
+            values = values + np.where(censored, 0, np.arange(1, len(values) + 1) * _GOLDEN % 1)
+        sides = np.where(censored, 1.0, np.where(is_zero, -1.0, 0.0))
+        return np.where(is_zero, self._zero_up_to, values), sides
+
+    def values(self, scores: Floats, where: Bools) -> Floats:
+        """The values that have these scores, in the observations that `where` selects."""
+        residuals = _extended(scores, self._scores, self._residuals)
+        values = self._tobit.values(residuals, self._design[where])
+        values[values <= self._zero_up_to * (1 + 1e-9)] = 0.0
+        if self._is_count:
+            values = np.floor(values)
+        # A missing value becomes one that was observed, which the model is sure to accept.
+        nearest = self._exact[np.searchsorted((self._exact[1:] + self._exact[:-1]) / 2, values)]
+        least = self._least[where]
+        is_kept = np.isfinite(least) | (self._has_tail & (values > self._exact[-1]))
+        return np.where(is_kept, np.maximum(values, least), nearest)
+
+
+def _kaplan_meier(residuals: Floats, censored: Bools, weights: Floats) -> tuple[Floats, Floats]:
+    """The exact residuals in order, and the normal score at the middle of each one's step in the survival function."""
+    order = np.lexsort((censored, residuals))
+    is_exact, weights = ~censored[order], weights[order]
+    at_risk = np.cumsum(weights[::-1])[::-1]
+    after = np.cumprod(1 - weights[is_exact] / at_risk[is_exact])
+    before = np.r_[1.0, after[:-1]]
+    return residuals[order][is_exact], -ndtri((before + after) / 2)
+
+
+def _extended(points: Floats, knots: Floats, values: Floats) -> Floats:
+    """Linear interpolation, which goes on with a slope of 1 beyond the knots."""
+    return np.interp(points, knots, values) + points - np.clip(points, knots[0], knots[-1])
