@@ -7,7 +7,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from pyomo_ucb import checks
-from pyomo_ucb.cli.flags import Arguments, Parser, flat, given
+from pyomo_ucb.cli.flags import Arguments, Parser, flat, given, names, numbers, pairs
 from pyomo_ucb.cli.model_file import imported
 from pyomo_ucb.cli.sppy_module import SppyModule, is_sppy_module
 from pyomo_ucb.errors import DataError, ModelError, OptionError
@@ -20,8 +20,13 @@ from pyomo_ucb.inputs.models.observed import ObservedProblem
 from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.inputs.smps import read_smps
 from pyomo_ucb.inputs.smps.problem import SUFFIXES
+from pyomo_ucb.inputs.tables import Censored
 
-_TABLE = ("data", "column", "probabilities", "decimal", "sheet", "layout", "items", "dayfirst", "feature")
+_RECORDS = ("absent", "period", "missing")
+_TABLE = (
+    "data", "column", "probabilities", "decimal", "sheet", "layout", "items", "dayfirst", "feature", "censored",
+    *_RECORDS,
+)  # fmt: skip
 _DAY = ("given", "window")
 _SMPS = ("samples", "stoch")
 _PYOMO = ("first_stage", "builder", "instance")
@@ -52,6 +57,26 @@ def _led_by_model(words: list[str], early: Arguments, parser: Parser) -> list[st
     return [name, *words[:at], *words[at + 1 :]]
 
 
+def _censored(values: list[str]) -> Censored:
+    """One header, several, or PARAM=HEADER for each."""
+    with_names = ["=" in value for value in values]
+    if all(with_names):
+        return dict(flat(map(pairs, values)))
+    if any(with_names):
+        raise OptionError("Give every --censored as PARAM=HEADER, or every one as a header alone.")
+    headers = flat(map(names, values))
+    return headers[0] if len(headers) == 1 else headers
+
+
+def _support_by_name(arguments: Arguments) -> dict[str, tuple[list[float], list[float]]]:
+    if "support" in arguments:
+        raise OptionError("Give --support or --support-of, and not both.")
+    try:
+        return {name: (numbers(lower), numbers(upper)) for name, lower, upper in arguments.pop("support_of")}
+    except ValueError as error:
+        raise OptionError(f"--support-of takes a name and two numbers, such as demand 0 inf ({error}).") from None
+
+
 class Source:
     """What MODEL names, and the command's `arguments`."""
 
@@ -74,6 +99,8 @@ class Source:
                 words = self._sppy.without_own_flags(words)
         parsed, unknown = parser.parse_known_args([self.name, *words])
         self.arguments, known = vars(parsed), list(parser._option_string_actions)
+        if "support_of" in self.arguments:
+            self.arguments["support"] = _support_by_name(self.arguments)
         if self._sppy is not None:
             unknown, more = self._sppy.take_driver_flags(self.arguments, unknown)
             known += more
@@ -134,10 +161,12 @@ class Source:
 
     def _table_keywords(self) -> Arguments:
         arguments, files = self.arguments, self.arguments["data"]
-        keywords = given(arguments, "probabilities", "decimal", "sheet", "layout", "time", "dayfirst")
+        keywords = given(arguments, "probabilities", "decimal", "sheet", "layout", "time", "dayfirst", *_RECORDS)
         keywords["data"] = files[0] if len(files) == 1 else files
         if "column" in arguments:
             keywords["columns"] = dict(arguments["column"])
+        if "censored" in arguments:
+            keywords["censored"] = _censored(arguments["censored"])
         for flag, keyword in (("items", "items"), ("feature", "features")):
             if flag in arguments:
                 keywords[keyword] = flat(arguments[flag])

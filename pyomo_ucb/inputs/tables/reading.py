@@ -62,11 +62,19 @@ def read_table(
     matcher = Matcher(columns, None if options.layout == "plain" else options.columns, list(filter(None, further)))
     sheets = open_sheets(data, Matcher([], None) if options.layout == "plain" else matcher, options.sheet)
     if sheets is None:
-        return _from_array(data, matcher, options, None if probability == EQUAL else probabilities, support)
+        table = _from_array(data, matcher, options, None if probability == EQUAL else probabilities, support)
+    else:
+        if is_series(probabilities) and hasattr(data, "columns"):
+            probabilities = _by_label(probabilities, data)
+        options = with_time(sheets, options) if options.period else options
+        table = _from_sheet(_one_wide_sheet(sheets, matcher, options), matcher, options, probabilities, support)
+    return replace(table, is_adjusted=any((options.absent, options.period, options.missing, options.censored)))
+
+
+def _one_wide_sheet(sheets: list[Sheet], matcher: Matcher, options: TableOptions) -> Sheet:
     if options.period or options.absent:  # a period may run on from one file into the next
         sheets = stacked_alike(sheets)
     if options.period:
-        options = with_time(sheets, options)
         sheets = [summed(sheet, matcher, options) for sheet in sheets]
     sheets = [widened(sheet, matcher, options, alone=len(sheets) == 1) for sheet in sheets]
     if options.absent and not options.period:
@@ -74,9 +82,7 @@ def read_table(
     for sheet in sheets if len(sheets) > 1 else ():  # a totals row has no date to be joined on
         found = [sheet.fields[hits[0]] for hits in matcher.found(sheet.headers).values()]
         totals.check_labels(_unasked(sheet, found, matcher, options), found, options.decimal)
-    if is_series(probabilities) and hasattr(data, "columns"):
-        probabilities = _by_label(probabilities, data)
-    return _from_sheet(combined(sheets, matcher, options), matcher, options, probabilities, support)
+    return combined(sheets, matcher, options)
 
 
 def _from_array(data: Any, matcher: Matcher, options: TableOptions, probabilities: Any, support: Support) -> Table:

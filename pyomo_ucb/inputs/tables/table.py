@@ -117,6 +117,7 @@ class Table:
     dayfirst: bool | None = None  # the order of day and month, where the table or the user settled it
     recorded: Recorded | None = None  # what the table held, if some values of `rows` are imputed
     period: str | None = None  # such as "week", if the observations were summed into periods
+    is_adjusted: bool = False  # whether absent=, period=, missing= or censored= was given
     unordered: str | None = None  # the header of a column of dates whose order the rows do not follow
 
     def observations(self, past: slice = slice(None)) -> Observations:
