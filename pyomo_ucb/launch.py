@@ -2,8 +2,12 @@
 
 import os
 import sys
+import threading
+from importlib.machinery import PathFinder
+from importlib.util import module_from_spec
 
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID")
+_importing = threading.Lock()
 
 
 def launched_rank() -> int:
@@ -12,30 +16,21 @@ def launched_rank() -> int:
     return next((int(rank) for rank in ranks if rank.isdigit()), 0)
 
 
-def is_the_command() -> bool:
-    """Whether it is `pyomo-ucb`, or `python -m pyomo_ucb`."""
-    program = os.path.basename(sys.argv[0]) if getattr(sys, "argv", None) else ""
-    if program == "-m":
-        return sys.orig_argv[-len(sys.argv)] == "pyomo_ucb"
-    return program.removesuffix(".exe") == "pyomo-ucb"
-
-
-def is_asked_for_help() -> bool:
-    """Whether it is the command, and may need none of the library."""
-    return is_the_command() and bool({"-h", "--help", "--version"} & set(sys.argv[1:]))
-
-
 def import_scipy_alone() -> None:
-    """Pyomo watches for SciPy's import, and adds scipy.stats to it, which takes longer than all the rest.
+    """Pyomo watches the `import` statement for SciPy, and adds scipy.stats, which takes longer than all the rest.
 
-    Unobserved, SciPy comes alone. Pyomo still adds the rest if it comes to use SciPy itself.
+    Loaded straight from its file, SciPy comes alone. Pyomo still adds the rest if it comes to use SciPy itself.
     """
     import numpy  # noqa: F401  (Pyomo must see this one, to learn its number types)
     import pyomo.environ  # noqa: F401
 
-    finders = list(sys.meta_path)
-    sys.meta_path[:] = [each for each in finders if type(each).__name__ != "DeferredImportCallbackFinder"]
-    try:
-        import scipy  # noqa: F401
-    finally:
-        sys.meta_path[:] = finders
+    with _importing:
+        spec = None if "scipy" in sys.modules else PathFinder.find_spec("scipy")
+        if spec is None or spec.loader is None:
+            return
+        sys.modules["scipy"] = module = module_from_spec(spec)
+        try:
+            spec.loader.exec_module(module)
+        except BaseException:
+            del sys.modules["scipy"]
+            raise

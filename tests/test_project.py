@@ -56,3 +56,15 @@ def test_the_studies_run():
 def test_the_studies_of_bounds_run():
     done = python("-m", "examples.published_bounds", "--replications", 4, timeout=900)
     assert done.stdout.count("\n|---|") == 8, done.stderr
+
+
+def test_importing_the_package_registers_every_plugin():
+    script = """
+import pyomo_ucb, pyomo.environ as pyo
+before = {name: pyo.TransformationFactory.doc(name) for name in pyo.TransformationFactory if name.startswith("ucb.")}
+assert "data" in pyo.TransformationFactory.get_class("ucb.apub").CONFIG and pyo.SolverFactory("ucb").available()
+assert all(isinstance(pyo.TransformationFactory(name), pyo.Transformation) for name in before)
+assert before == {name: pyo.TransformationFactory.doc(name) for name in pyo.TransformationFactory if "ucb." in name}
+"""
+    done = python("-c", script)
+    assert done.returncode == 0, done.stderr
