@@ -64,3 +64,4 @@ from .methods.run.progress import Iteration as Iteration
 from .service import Policy as Policy
 from .service import ServiceLevel as ServiceLevel
 from .stage import Stage as Stage
+from .formulations.smoothed import Smoothed as Smoothed
