@@ -15,6 +15,7 @@ from pyomo_ucb.errors import ModelError, NonlinearError
 from pyomo_ucb.program.batch import Batch, FirstStage, Varying, stack, with_bound_rows
 from pyomo_ucb.program.cache import Cache, once_a_program
 from pyomo_ucb.program.observations import Observations, Support, row_name
+from pyomo_ucb.program.recorded import Recorded
 from pyomo_ucb.program.template import Template
 
 T = TypeVar("T")
@@ -104,6 +105,11 @@ class Program(ABC):
         """All N observations, on every rank."""
         return self.require_observations("This").rows(range(len(self)))
 
+    @property
+    def recorded(self) -> Recorded | None:
+        """What the table held, if some values in `data` are imputed."""
+        return None if self.observations is None else self.observations.recorded
+
     def observation(self, scenario: int) -> dict[str, float]:
         """One row by name; empty where a creator hides it."""
         if self.observations is None:
@@ -146,11 +152,12 @@ class Program(ABC):
         """
         chosen: Ints = np.arange(len(self))[scenarios]
         weights = self.probabilities[chosen]
+        recorded = None if self.recorded is None else self.recorded.take(chosen)
         return replace(
             self,
             comm=comm or self.comm,
             probabilities=weights / weights.sum() if weights.any() else np.ones(len(chosen)) / len(chosen),
-            observations=None if self.observations is None else Observations(self.data[chosen]),
+            observations=None if self.observations is None else Observations(self.data[chosen], recorded),
             names=tuple(self.names[at] for at in chosen) if self.names else (),
             label=lambda scenario: self.name(chosen[scenario]),
         )
