@@ -18,6 +18,7 @@ from pyomo_ucb.inputs.models.observed import ObservedProblem
 from pyomo_ucb.inputs.models.parts import check_understood
 from pyomo_ucb.inputs.models.reading import read_model
 from pyomo_ucb.inputs.models.rewriting import cloned, readable
+from pyomo_ucb.inputs.named_expressions import NamedExpressions
 from pyomo_ucb.inputs.tables import TableOptions
 from pyomo_ucb.program.linear_model import LinearModel
 from pyomo_ucb.program.observations import checked_support, domains_of
@@ -53,6 +54,7 @@ class AnnotatedProblem(ObservedProblem):
         varying = Varying(self.model, self.uncertain)
         notes = self._check_copies(varying)
         meanings = varying.meanings()
+        fields["expressions"] = NamedExpressions(self.model, varying.params, meanings)
         try:
             view = readable(self.model, varying.params)
             linear = read_model(view.parts, view.own(self.first_stage), view.own(varying.params), meanings)

@@ -36,7 +36,7 @@ class BuiltProgram(LinearProgram):
         """Collective, over `comm`."""
         rows = np.array(points, dtype=float).reshape(len(points), len(self.columns))
         built: Any = self.source._program_on(rows, probabilities, comm or self.comm)
-        return replace(built, support=self.support, notes=self.notes)
+        return replace(built, support=self.support, notes=self.notes).fixing(self.fixed)
 
     def then(self, other: Program) -> Self:
         return self.at(np.vstack([self.data, other.data]))
