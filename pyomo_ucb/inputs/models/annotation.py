@@ -9,7 +9,7 @@ from pyomo_ucb.errors import OptionError
 from pyomo_ucb.inputs.models.annotated import AnnotatedProblem
 from pyomo_ucb.inputs.models.instances.abstract import abstract_problem
 from pyomo_ucb.inputs.models.observed import ObservedProblem
-from pyomo_ucb.inputs.tables import TableOptions
+from pyomo_ucb.inputs.tables import Absent, Censored, Missing, TableOptions
 
 
 @keywords_checked
@@ -31,6 +31,10 @@ def annotate(
     dayfirst: bool | None = None,
     features: Any = None,
     predictor: Any = None,
+    absent: Absent | None = None,
+    period: str | None = None,
+    missing: Missing | None = None,
+    censored: Censored | None = None,
 ) -> ObservedProblem:
     """Make a two-stage problem of an ordinary Pyomo model. The model's own values stay as they are.
 
@@ -40,7 +44,8 @@ def annotate(
         data: an N×d array in the order of `uncertain`, or a DataFrame, dict or file matched by column name;
             or a list of frames or files, which are joined.
         instance: for an AbstractModel, its other data: a `.dat` file or several, a dict or a DataPortal.
-        support: `(lower, upper)`, scalars or one for each column; by default the Params' domains.
+        support: `(lower, upper)`, scalars or one for each column, or a dict of such pairs by name; by default
+            the Params' domains.
         probabilities: one for each observation, or the name of their column; by default a column
             named "probability", or else equal.
         columns: a dict from a Param's name to its column's header, where the two differ.
@@ -53,8 +58,15 @@ def annotate(
         features: columns that are known before the decision, or words of the calendar such as "weekday".
             `problem.given({...})` then predicts a day's scenarios from them.
         predictor: any scikit-learn regressor for that; by default ridge regression, which tunes itself.
+        absent: "zero" if the table lists only the items that sold, so that an absent row means 0.
+        period: "day", "week", "month" or a pandas alias, to sum a log of transactions into such periods.
+        missing: "drop" to leave out the observations that lack a value, or "impute" to estimate those values.
+        censored: the column that flags the periods in which sales were limited by stock, or a list or a dict by
+            name of such columns. The decision is then made for demand and not for sales.
     """
-    table = TableOptions(columns, decimal, sheet, time, features, layout, items, dayfirst)
+    table = TableOptions(
+        columns, decimal, sheet, time, features, layout, items, dayfirst, absent, period, missing, censored
+    )
     if isinstance(model, BlockData) and not model.is_constructed():
         problem = abstract_problem(model, instance, first_stage, uncertain, support, table)
     elif instance is not None:

@@ -20,7 +20,7 @@ from pyomo_ucb.inputs.models.observed import ObservedProblem
 from pyomo_ucb.inputs.models.reading import read_model
 from pyomo_ucb.inputs.models.rewriting import Readable, cloned, readable
 from pyomo_ucb.inputs.models.scenario_models import Collector
-from pyomo_ucb.inputs.tables import TableOptions
+from pyomo_ucb.inputs.tables import Absent, Censored, Missing, TableOptions
 from pyomo_ucb.program.batch import Batch, FirstStage, Varying, with_bound_rows
 from pyomo_ucb.program.identity import check_same_everywhere, function_identity
 from pyomo_ucb.program.observations import Observations, checked_support
@@ -165,6 +165,10 @@ def from_builder(
     dayfirst: bool | None = None,
     features: Any = None,
     predictor: Any = None,
+    absent: Absent | None = None,
+    period: str | None = None,
+    missing: Missing | None = None,
+    censored: Censored | None = None,
 ) -> BuilderProblem:
     """Make a two-stage problem of a function that returns one row's Pyomo model, whatever it does with the row.
 
@@ -183,6 +187,8 @@ def from_builder(
             "For a model that is already made, use annotate."
         )
     wanted = None if uncertain is None else names_of(uncertain)
-    table = TableOptions(columns, decimal, sheet, time, features, layout, items, dayfirst)
+    table = TableOptions(
+        columns, decimal, sheet, time, features, layout, items, dayfirst, absent, period, missing, censored
+    )
     problem = BuilderProblem(build, first_stage, wanted, support, table)
     return problem._with_table(data, table, probabilities, predictor)
