@@ -10,6 +10,7 @@ from pyomo_ucb.formulations.apub import APUB
 from pyomo_ucb.formulations.constraints.scenario import ScenarioApproach
 from pyomo_ucb.formulations.robust_saa.formulation import RobustSAA
 from pyomo_ucb.formulations.saa import SAA
+from pyomo_ucb.formulations.smoothed import Smoothed
 from pyomo_ucb.formulations.tro import TRO
 from pyomo_ucb.plugins.options import annotated_problem, configured, declared
 from pyomo_ucb.plugins.pyomo_model import reformulate
@@ -36,6 +37,7 @@ def _register(name: str, kind: Any) -> None:
 
 for _name, _kind in {
     "saa": SAA,
+    "smoothed": Smoothed,
     "apub": APUB,
     "tro": TRO,
     "robust_saa": RobustSAA,
