@@ -1,7 +1,7 @@
 """Which columns a builder's data have, and how one row of them is handed to it."""
 
 import contextlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -12,9 +12,14 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.checks import listing, suggestion
 from pyomo_ucb.errors import DataError
 from pyomo_ucb.inputs.tables import TableOptions, read_observations
-from pyomo_ucb.inputs.tables.headers import Matcher, find_header, header_text
+from pyomo_ucb.inputs.tables.cells.clock import hour_field
+from pyomo_ucb.inputs.tables.cells.times import time_field
+from pyomo_ucb.inputs.tables.entries import fields_for
+from pyomo_ucb.inputs.tables.headers import Matcher, find_header, words
+from pyomo_ucb.inputs.tables.layouts.items import coded, holds_numbers
+from pyomo_ucb.inputs.tables.layouts.series import steps_in_a_period
 from pyomo_ucb.inputs.tables.probabilities import EQUAL, found_probabilities, may_be_probabilities
-from pyomo_ucb.inputs.tables.sheet import Field
+from pyomo_ucb.inputs.tables.sheet import Field, Sheet
 from pyomo_ucb.inputs.tables.sources.opening import open_sheets
 
 EVERY_KEY = Ellipsis  # among the keys that were asked for: the builder went through the whole row
@@ -174,6 +179,8 @@ def form_of(data: Any, wanted: Sequence[str] | None, table: TableOptions, probab
     sources = _columns_in_memory(data)
     if wanted is None and table.columns is not None and not isinstance(table.columns, Mapping):
         wanted = [table.columns] if isinstance(table.columns, str) else list(table.columns)
+    if table.layout == "series" and not any("[" in key for key in wanted or ()):
+        return _series_form(data, wanted, table)
     if wanted is not None:
         return named_form({key: (sources or {}).get(key) for key in wanted})
     grouped = named_form(sources).columns if sources and isinstance(data, Mapping) else []
@@ -190,11 +197,62 @@ def form_of(data: Any, wanted: Sequence[str] | None, table: TableOptions, probab
     renamed = dict(table.columns or {})
     if renamed.keys() <= sources.keys() and not set(renamed.values()) <= sources.keys():
         renamed = {name: header for header, name in renamed.items()}  # from header to name, as pandas renames
-    described = [table.time or "", *table.features, *table.items]
-    taken = [*renamed.values(), *described, *_probability_headers(fields, probabilities, table)]
+    taken = [*renamed.values(), *_described(sheets, table), *_probability_headers(fields, probabilities, table)]
     folded = {_name(header).strip().casefold() for header in taken}
     others = {key: source for key, source in sources.items() if _name(key).casefold() not in folded}
     return _numeric_form(data, dict.fromkeys(renamed), others, table)
+
+
+def _described(sheets: list[Sheet], table: TableOptions) -> list[str]:
+    """The headers of the columns to which the options give another use."""
+    headers = [table.time or "", *table.per_entry, *table.items]
+    for sheet in sheets:
+        every_column = Matcher([*filter(None, sheet.headers), *(table.columns or ())], None)
+        headers += [each.header for each in fields_for(sheet, table.per_entry, every_column)]
+    return headers
+
+
+def _series_form(data: Any, wanted: Sequence[str] | None, table: TableOptions) -> RowForm:
+    """Each column or item of a series gives the builder one vector, with an entry for each step of a period."""
+    sheets = open_sheets(data, Matcher(wanted or [], None), table.sheet)
+    if sheets is None:
+        raise DataError("An array has no labels, which layout='series' needs. Pass a DataFrame.")
+    steps = steps_in_a_period(sheets[0], table)
+    if not steps:
+        raise DataError(
+            f"{sheets[0].source} has no column of times at steps of an hour, a day, a month or the like, which "
+            "layout='series' needs. Name it with time= (--time)."
+        )
+    fields = [each for sheet in sheets for each in sheet.fields if not each.is_index]
+    if wanted is None and table.items:
+        wanted = _item_labels(fields, table)
+    elif wanted is None:
+        renamed = dict(table.columns or {})
+        times = [each for sheet in sheets for each in (time_field(sheet, table.time), hour_field(sheet))]
+        taken = {words(header) for header in (*renamed.values(), *_described(sheets, table))}
+        numeric = [each.header for each in fields if each not in times and holds_numbers(each)]
+        wanted = [*renamed, *(header for header in numeric if words(header) not in taken)]
+    form = named_form(dict.fromkeys(wanted, np.empty((1, steps))))
+    return form if sheets[0].has_header else replace(form, places=None)
+
+
+def fitting_form(
+    build: Callable[[Any], Any], data: Any, wanted: Sequence[str] | None, table: TableOptions, probabilities: Any
+) -> RowForm:
+    """As `form_of`. But steps within a day are a series if the builder takes no single numbers."""
+    form = form_of(data, wanted, table, probabilities)
+    if table.layout is not None or form._has_groups or form.places is None:
+        return form
+    sheets = open_sheets(data, Matcher(form.columns, None), table.sheet)
+    if sheets is None or not steps_in_a_period(sheets[0], table, within_a_day=True):
+        return form
+    width = len(form.columns)
+    try:
+        build(replace(form, whole=frozenset(range(width))).given(np.ones(width), set()))
+    except Exception as error:
+        if isinstance(error, TypeError | AttributeError) and "'int'" in str(error):
+            return _series_form(data, wanted, table)
+    return form  # any other error is reported when the problem is solved
 
 
 def _item_labels(fields: list[Field], table: TableOptions) -> list[str]:
@@ -205,7 +263,7 @@ def _item_labels(fields: list[Field], table: TableOptions) -> list[str]:
             "In such a table, a builder's keys cannot be guessed. Name the one column of items with items= (--items), "
             "or list the keys with uncertain=[...]."
         )
-    labels = (header_text(cell) for cell in fields[hits[0]].cells)
+    labels = coded([fields[hits[0]]])[1]
     return [label for label in labels if label and label not in dict(table.columns or {}).values()]
 
 
@@ -221,9 +279,11 @@ def _probability_headers(fields: list[Field], probabilities: Any, table: TableOp
 def _numeric_form(data: Any, renamed: dict[Any, Any], others: dict[Any, Any], table: TableOptions) -> RowForm:
     """With the `renamed` columns, and as many of the `others` as read as numbers."""
 
+    plain = replace(table, censored=None)  # the flags may be those of a column that is not being tried
+
     def failures(keys: list[Any]) -> dict[Any, str]:
         try:
-            read_observations(data, named_form(renamed | {key: others[key] for key in keys}).columns, table, EQUAL)
+            read_observations(data, named_form(renamed | {key: others[key] for key in keys}).columns, plain, EQUAL)
         except DataError as error:
             half = len(keys) // 2
             return failures(keys[:half]) | failures(keys[half:]) if half else dict.fromkeys(keys, str(error))

@@ -1,35 +1,18 @@
 """Times of day that stand in a column of their own, with or without a column of dates."""
 
-import re
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from pyomo_ucb.errors import DataError
+from pyomo_ucb.inputs.tables.cells.dates import clock_time
 from pyomo_ucb.inputs.tables.cells.numbers import numbers_if_any
 from pyomo_ucb.inputs.tables.cells.periods import DAY, MONDAY
 from pyomo_ucb.inputs.tables.cells.times import read_times
 from pyomo_ucb.inputs.tables.headers import header_text, words
 from pyomo_ucb.inputs.tables.sheet import Field, Sheet
 
-_CLOCK = re.compile(
-    r"(?P<hour>\d\d?)(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d)(?:\.\d+)?)?)?"
-    r" ?(?P<mark>h|uhr|[ap]\.?m\.?)?(?: ?[-\u2013] ?\d\d?:\d\d)?",
-    re.IGNORECASE,
-)
 _HOUR_WORDS = {"hour", "hours", "hr", "time", "stunde", "uhrzeit", "heure", "hora"}
-
-
-def clock_time(text: str, may_be_bare: bool = False) -> Any:
-    """The time since midnight of 08:00, 8h or 8 AM, or of the start of 08:00-09:00; None for other text."""
-    parts = _CLOCK.fullmatch(text)
-    if parts is None or not (parts["minute"] or parts["mark"] or may_be_bare) or int(parts["hour"]) > 24:
-        return None
-    hour, half = int(parts["hour"]), (parts["mark"] or "")[:1].lower()
-    if half in ("a", "p"):
-        hour = hour % 12 + 12 * (half == "p")
-    return np.timedelta64(3600 * hour + 60 * int(parts["minute"] or 0) + int(parts["second"] or 0), "s")
 
 
 def clock_field(sheet: Sheet) -> Field | None:

@@ -19,12 +19,19 @@ _YEAR_MONTH = re.compile(r"(?P<year>(?:19|20)\d\d)[-/M](?P<month>\d\d?)")
 _MONTH_YEAR = re.compile(r"(?P<month>\d\d?)[-/](?P<year>(?:19|20)\d\d)")
 _QUARTER = re.compile(r"(\d{4})[- ]?Q([1-4])|Q([1-4])[-/ ]?(\d{4})", re.IGNORECASE)
 _WORD = re.compile(r"([^\W\d_]{2,})\.?")
+_CLOCK = re.compile(
+    r"(?P<hour>\d\d?)(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?)?"
+    r" ?(?P<mark>h|uhr|[ap]\.?m\.?)?(?: ?[-\u2013] ?\d\d?:\d\d)?",
+    re.IGNORECASE,
+)
 _ZONES = {
     "UTC": 0, "GMT": 0, "Z": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2,
     "EEST": 3, "JST": 9, "AEST": 10, "AEDT": 11, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6,
     "PST": -8, "PDT": -7,
 }  # fmt: skip
 _SERIAL_ZERO, _UNIX_ZERO = datetime.datetime(1899, 12, 30), datetime.datetime(1970, 1, 1)
+_DAYS_TO_1904 = 1462
+_BARE_HOUR = re.compile(r"^[_-]?(\d\d?)(?: ?(?:h|Uhr)(\d\d)?)?(?=$| ?[A-Z]{1,4}$|[-+]\d\d:?\d\d$)(?! ?[AP]M)")
 
 
 def date_readings(cell: Any) -> Readings:
@@ -39,10 +46,32 @@ def date_readings(cell: Any) -> Readings:
     return _either_way(datetime.datetime(cell.year, cell.month, cell.day)) if isinstance(cell, datetime.date) else {}
 
 
+def clock_time(text: str, may_be_bare: bool = False) -> Any:
+    """The time since midnight of 08:00, 8h or 8 AM, or of the start of 08:00-09:00; None for other text."""
+    parts = _CLOCK.fullmatch(text)
+    if parts is None or not (parts["minute"] or parts["mark"] or may_be_bare) or int(parts["hour"]) > 24:
+        return None
+    hour, half = int(parts["hour"]), (parts["mark"] or "")[:1].lower()
+    if half in ("a", "p"):
+        hour = hour % 12 + 12 * (half == "p")
+    seconds = 3600 * hour + 60 * int(parts["minute"] or 0) + float(parts["second"] or 0)
+    return np.timedelta64(round(1e6 * seconds), "us")
+
+
+class Serial1904(float):
+    """A number in a workbook that counts its dates from 1904, as old Macintosh spreadsheets do."""
+
+
+def is_serial(number: float) -> bool:
+    """Whether a spreadsheet would show the number as a date from 1950 to 2099."""
+    return 18_264 <= number + _DAYS_TO_1904 * isinstance(number, Serial1904) < 73_051
+
+
 def numbered_date(number: float) -> datetime.datetime | None:
     """The date of a spreadsheet's serial, of 20241231, or of Unix time, if it is one of recent decades."""
-    if 18_264 <= number < 73_051:  # 1950 to 2099
-        return _SERIAL_ZERO + datetime.timedelta(seconds=round(number * 86_400))
+    if is_serial(number):
+        days = number + _DAYS_TO_1904 * isinstance(number, Serial1904)
+        return _SERIAL_ZERO + datetime.timedelta(seconds=round(days * 86_400))
     for digits, form in ((8, "%Y%m%d"), (10, "%Y%m%d%H"), (12, "%Y%m%d%H%M"), (14, "%Y%m%d%H%M%S")):
         if number % 1 == 0 and 1900 <= number / 10 ** (digits - 4) < 2100:
             with contextlib.suppress(ValueError):
@@ -61,6 +90,7 @@ def _either_way(date: datetime.datetime | None) -> Readings:
 def _text_readings(cell: str) -> Readings:
     text = unicodedata.normalize("NFKC", cell).translate({0x2013: "-", 0x2212: "-", 0x200B: None, 0xFEFF: None})
     text = " ".join(text.strip().strip("=\"'").split())
+    text = re.sub(r"(?<=:\d\d) - \d.*$", "", text)  # an interval stands for its start
     if re.match(r"\d{4}-", text):
         with contextlib.suppress(ValueError):
             return _either_way(datetime.datetime.fromisoformat(text))
@@ -94,6 +124,7 @@ def _completed(year: Any, month: Any, day: Any, clock: str) -> datetime.datetime
         return None
     if not clock:
         return date
+    clock = _BARE_HOUR.sub(lambda parts: f"{parts[1]}:{parts[2] or '00'}", clock)
     return _parsed(clock, date) if re.search(r"\d(?::\d| ?[ap]\.?m)|^[A-Z]{1,4}$", clock, re.IGNORECASE) else None
 
 

@@ -1,5 +1,6 @@
 """Read a column as times. A date that could mean two days is settled by the others, or refused."""
 
+import contextlib
 import datetime
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,13 +9,15 @@ import numpy as np
 
 from pyomo_ucb.arrays import Ints
 from pyomo_ucb.errors import DataError
-from pyomo_ucb.inputs.tables.cells.dates import YEAR_LAST, Readings, date_readings, numbered_date
+from pyomo_ucb.inputs.tables.cells.bulk import in_bulk, without_clock
+from pyomo_ucb.inputs.tables.cells.dates import YEAR_LAST, Readings, Serial1904, date_readings, numbered_date
 from pyomo_ucb.inputs.tables.cells.numbers import Uncomputed, is_number, read_numbers, readings
 from pyomo_ucb.inputs.tables.headers import find_header, header_text, the_header, words
 from pyomo_ucb.inputs.tables.sheet import Field, Sheet, is_blank
 
 _TIME_WORDS = {"date", "dates", "datum", "day", "time", "timestamp", "datetime", "ds", "fecha", "tag", "jour", "zeit"}
 _SAMPLE = 20  # cells by which a column is judged
+_MANY = 1000  # cells, above which reading them in bulk is quicker
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +58,32 @@ def time_field(sheet: Sheet, time: str | None) -> Field | None:
 
 
 def read_times(field: Field, dayfirst: bool | None, decimal: str | None = None) -> Times:
+    """A long column is read in bulk where its form allows, and else one distinct cell at a time."""
+    if len(field.cells) <= _MANY:
+        return _read_each(field, dayfirst, decimal)
+    if (found := in_bulk(field.cells)) is not None:
+        return Times(*found, dayfirst)
+    if (parts := without_clock(field.cells)) is not None:
+        with contextlib.suppress(DataError):  # the refusal below shows the cell as it was written
+            midnights = _read_distinct(replace(field, cells=parts[0]), dayfirst, decimal)
+            return replace(midnights, local=midnights.local + parts[1], instants=midnights.instants + parts[1])
+    return _read_distinct(field, dayfirst, decimal)
+
+
+def _read_distinct(field: Field, dayfirst: bool | None, decimal: str | None) -> Times:
+    import pandas as pd
+
+    if getattr(field.cells[0], "tzinfo", None) is not None:  # the hour that a clock change repeats may equal itself
+        return _read_each(field, dayfirst, decimal)
+    codes = pd.factorize(field.cells, use_na_sentinel=False)[0]
+    return _read_each(field.take(np.unique(codes, return_index=True)[1]), dayfirst, decimal).take(codes)
+
+
+def _read_each(field: Field, dayfirst: bool | None, decimal: str | None) -> Times:
     if all(is_number(cell) and not date_readings(cell) for cell in field.cells):
         counts = read_numbers([field], decimal)[0]
-        dates = [numbered_date(count) for count in counts]
+        pairs = zip(field.cells, counts, strict=True)
+        dates = [numbered_date(cell if isinstance(cell, Serial1904) else count) for cell, count in pairs]
         return _times(dates, dayfirst) if all(dates) else Times(counts, counts)
     found = [_cell_readings(cell) for cell in field.cells]
     for row in (row for row, each in enumerate(found) if not each):
@@ -92,7 +118,8 @@ def check_distinct(times: Times, field: Field) -> None:
 def _cell_readings(cell: Any) -> Readings:
     if (found := date_readings(cell)) or not is_number(cell):
         return found
-    number = min(readings(cell).values()) if isinstance(cell, str) else float(cell)
+    number = min(readings(cell).values()) if isinstance(cell, str) else cell
+    number = number if isinstance(number, float) else float(number)
     return date_readings(numbered_date(number))
 
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from pyomo_ucb.errors import DataError
 from pyomo_ucb.inputs.tables.cells.calendar import month_named, weekday_named
-from pyomo_ucb.inputs.tables.cells.clock import clock_time, timestamps
-from pyomo_ucb.inputs.tables.cells.periods import DAY, MONDAY, MONTH, WEEK, commonest_step
-from pyomo_ucb.inputs.tables.cells.times import time_text
+from pyomo_ucb.inputs.tables.cells.clock import clock_field, hour_field, read_clock, timestamps, with_assumed_dates
+from pyomo_ucb.inputs.tables.cells.dates import clock_time
+from pyomo_ucb.inputs.tables.cells.periods import DAY, MONDAY, MONTH, WEEK, commonest_step, period_named
+from pyomo_ucb.inputs.tables.cells.times import time_field, time_text
 from pyomo_ucb.inputs.tables.headers import index_of, param_of
 from pyomo_ucb.inputs.tables.sheet import Field, Sheet, as_cells, counted
 from pyomo_ucb.inputs.tables.table import TableOptions
@@ -83,6 +84,35 @@ def cut(
     notes += [f"leaving out {counted(partial, f'incomplete {cycle.period}')} at the ends"] if partial else []
     fields = [periods, *slots, *sheet.fields[:at], *sheet.fields[at + 1 :]]
     return Cut(Sheet(sheet.source, fields, notes=tuple(notes)), slots)
+
+
+def steps_in_a_period(sheet: Sheet, options: TableOptions, within_a_day: bool = False) -> int:
+    """How many steps a day of the series has; or a week, if its steps are days; or a year, if months. Else 0."""
+    if not len(sheet):
+        return 0
+    dates, clock = time_field(sheet, options.time), clock_field(sheet) or hour_field(sheet)
+    dates = with_assumed_dates(clock) if clock is not None and dates in (None, clock) else dates
+    try:
+        times = None if dates is None else timestamps(sheet, dates, options.dayfirst, options.decimal)[0]
+    except DataError:
+        if within_a_day:
+            return 0
+        raise
+    if times is None or times.dtype.kind != "M" or len(np.unique(times)) < 2:
+        return 0
+    if clock is not None and (times == times.astype("datetime64[D]")).all():
+        times = times + read_clock(clock)
+    if options.period:
+        numbers, starts = period_named(options.period).numbered(times)
+        times = starts[numbers] if numbers.any() else starts
+    step = commonest_step(times)
+    if _is_within_a_day(step):
+        return len(np.unique((_floored(times, step) - MONDAY) % DAY)) if DAY % step == 0 * step else 0
+    if within_a_day:
+        return 0
+    if step.dtype == MONTH.dtype:
+        return int(12 * MONTH // step)
+    return len(np.unique((times - MONDAY) // DAY % 7)) if step == DAY else 0
 
 
 def _is_within_a_day(step: Any) -> bool:

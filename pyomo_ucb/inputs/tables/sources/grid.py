@@ -2,20 +2,23 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from pyomo_ucb import limits
 from pyomo_ucb.errors import DataError
 from pyomo_ucb.inputs.tables.cells.dates import date_readings
 from pyomo_ucb.inputs.tables.cells.numbers import is_number
 from pyomo_ucb.inputs.tables.headers import Matcher, header_text
-from pyomo_ucb.inputs.tables.sheet import Sheet, is_blank, sheet_of
+from pyomo_ucb.inputs.tables.sheet import Sheet, as_cells, is_blank, sheet_of
 
 HEAD = 100  # rows in which the header is looked for
 _WIDE = 12  # cells
 Rows = Iterable[tuple[int, Sequence[Any]]]  # each with its number in the file
+Book = dict[str, Callable[[], Rows]]  # each sheet's rows, on demand
 
 
 def trimmed(row: Sequence[Any]) -> Sequence[Any]:
@@ -114,26 +117,37 @@ def from_rows(rows: Rows, source: str, matcher: Matcher, delimiter: str | None =
         raise DataError(f"{source} is empty. It needs a header, and a row for each observation.")
     named, top = head.is_header(), first_rows[head.at][1]
     headers = [header_text(cell) for cell in top]
-    is_text, width = isinstance(top, list), len(headers)
-    columns: list[list[Any]] = [[] for _ in headers]
-    numbers: list[int] = []
-    gap = None
-    for number, row in itertools.chain(first_rows[head.at + named :], rows):
-        if not row or (is_blank(row[0]) and not trimmed(row)):
-            if is_text and width == 1 and row == [""]:  # how a writer marks an empty cell that stands alone
-                gap = gap or number
-            continue
-        if is_text and len(row) > width and len(trimmed(row)) > width:
-            raise DataError(
-                f"{source}, row {number} has {len(trimmed(row))} cells for {width} columns: column {width + 1} "
-                f"holds {row[width]!r}. Quote any cell that holds the delimiter, or give the column a header."
-            )
-        if gap is not None or len(numbers) == limits.SCENARIOS:
-            why = f", row {gap}, column {headers[0]!r} is empty. Fill it in, or delete the row"
-            raise DataError(source + (why if gap else f" is past the limit of {limits.SCENARIOS:,} rows") + ".")
-        numbers.append(number)
-        for column, cell in zip(columns, itertools.chain(row, itertools.repeat(None)), strict=False):
-            column.append(cell)
+    numbers, columns = _body(itertools.chain(first_rows[head.at + named :], rows), top, source)
     if not named:
         columns = [column for column in columns if not all(map(is_blank, column))]
     return replace(sheet_of(source, headers if named else None, columns, numbers, delimiter=delimiter), is_grid=True)
+
+
+def _body(rows: Rows, top: Sequence[Any], source: str) -> tuple[list[int], list[np.ndarray]]:
+    """The numbers of the rows that are not empty, and their cells in as many columns as the `top` row has."""
+    is_text, width = isinstance(top, list), len(top)
+    numbers: list[int] = []
+    cells: list[Any] = []
+    for number, row in rows:
+        # Most rows pass this test at once. The others may be empty, or have to be cut or padded.
+        if len(row) != width or not row[0] or (isinstance(row[0], str) and row[0].isspace()):
+            is_lone_gap = is_text and width == 1 and row == [""]  # how a writer marks an empty cell that stands alone
+            if not (filled := len(trimmed(row))) and not is_lone_gap:
+                continue
+            if is_text and filled > width:
+                raise DataError(
+                    f"{source}, row {number} has {filled} cells for {width} columns: column {width + 1} "
+                    f"holds {row[width]!r}. Quote any cell that holds the delimiter, or give the column a header."
+                )
+            row = [*row[:width], *[None] * (width - len(row))]
+        numbers.append(number)
+        cells += row
+    while width == 1 and cells and is_blank(cells[-1]):
+        del cells[-1], numbers[-1]
+    check_row_count(len(numbers), source)
+    return numbers, list(as_cells(cells).reshape(-1, width).T)
+
+
+def check_row_count(count: int, source: str) -> None:
+    if count > limits.SCENARIOS:
+        raise DataError(f"{source} is past the limit of {limits.SCENARIOS:,} rows. Use a part of it, or sum it first.")

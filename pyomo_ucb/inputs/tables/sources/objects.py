@@ -46,7 +46,7 @@ def _from_frame(frame: Any, source: str) -> Sheet:
     has_labels = not pd.api.types.is_numeric_dtype(frame.index) or any(frame.index.names)
     is_dated = isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex)
     kept = np.flatnonzero(frame.notna().any(axis=1) | (frame.shape[1] == 1) | is_dated)
-    frame = frame.iloc[kept]
+    frame = frame.iloc[kept] if len(kept) < len(frame) else frame
     parts = [frame.iloc[:, at] for at in range(frame.shape[1])]
     headers = [header_text(header) for header in frame.columns]
     width = len(headers)

@@ -6,14 +6,13 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from pyomo_ucb import limits
 from pyomo_ucb.errors import DataError
 from pyomo_ucb.files import read_bytes
 from pyomo_ucb.inputs.tables.cells.numbers import is_number
 from pyomo_ucb.inputs.tables.headers import Matcher
 from pyomo_ucb.inputs.tables.sheet import Sheet
 from pyomo_ucb.inputs.tables.sources.frames import needed_pyarrow
-from pyomo_ucb.inputs.tables.sources.grid import from_rows
+from pyomo_ucb.inputs.tables.sources.grid import check_row_count, from_rows
 from pyomo_ucb.inputs.tables.sources.objects import from_object, is_series
 from pyomo_ucb.inputs.tables.sources.text import decodings, from_text
 from pyomo_ucb.inputs.tables.sources.workbooks import COMPOUND, ZIP, from_workbook
@@ -58,6 +57,7 @@ def from_file(path: Any, matcher: Matcher, sheet: str | None = None) -> list[She
     if content.startswith(b"PAR1"):
         return [_from_parquet(content, source, matcher)]
     if content.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")[:1] in (b"[", b"{", b"/", b"`"):
+        check_row_count(_json_records(content), source)
         try:
             text = _ASIDE.sub("", next(decodings(content)))
         except UnicodeError:
@@ -67,12 +67,16 @@ def from_file(path: Any, matcher: Matcher, sheet: str | None = None) -> list[She
     return [from_text(content, source, matcher)]
 
 
+def _json_records(content: bytes) -> int:
+    """At least how many rows there are: those that are records on lines of their own."""
+    return content.count(b"\n{") + content.startswith(b"{")
+
+
 def _from_parquet(content: bytes, source: str, matcher: Matcher) -> Sheet:
     pyarrow = needed_pyarrow(f"{source}, a Parquet file,")
     try:
         file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(content))
-        if file.metadata.num_rows > limits.SCENARIOS:
-            raise DataError(f"{source} is past the limit of {limits.SCENARIOS:,} rows. Solve on a sample.")
+        check_row_count(file.metadata.num_rows, source)
         frame = file.read().to_pandas()
     except DataError:
         raise

@@ -8,11 +8,14 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
+from pyomo_ucb import limits
 from pyomo_ucb.errors import DataError
 from pyomo_ucb.inputs.tables.cells.numbers import is_number
 from pyomo_ucb.inputs.tables.headers import Matcher
 from pyomo_ucb.inputs.tables.sheet import Sheet
-from pyomo_ucb.inputs.tables.sources.grid import HEAD, Head, Rows, from_rows, trimmed
+from pyomo_ucb.inputs.tables.sources.grid import HEAD, Head, Rows, check_row_count, from_rows, trimmed
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
@@ -22,6 +25,7 @@ _CODE_PAGES = (
     "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp932", "gb18030", "cp949",
     "cp950", "cp874", "mac_roman", "cp850", "cp866", "iso8859_2", "latin_1",
 )  # fmt: skip
+_CHUNK = 2**22  # bytes
 
 
 def decodings(content: bytes) -> Iterator[str]:
@@ -43,14 +47,24 @@ def decodings(content: bytes) -> Iterator[str]:
             return
 
 
+def _parts(text: str) -> Iterator[str]:
+    """Whole lines, some thousands at a time, so that reading the first few does not copy a large file."""
+    start = 0
+    while start < len(text):
+        stop = text.find("\n", start + 2**16) + 1 or len(text)
+        yield text[start:stop]
+        start = stop
+
+
 def _lines(text: str, delimiter: str) -> Rows:
-    lines = io.StringIO(text, newline=None)
+    lines = itertools.chain.from_iterable(io.StringIO(part, newline=None) for part in _parts(text))
     tidied = (" ".join(line.split()) if delimiter == " " or line.isspace() else line for line in lines)
     reader = csv.reader(tidied, delimiter=delimiter, skipinitialspace=True)
     return ((reader.line_num, row) for row in reader)
 
 
 def from_text(content: bytes, source: str, matcher: Matcher) -> Sheet:
+    check_row_count(_row_count(content), source)
     try:
         text, delimiter, several = _best_reading(content, matcher)
         # One column shows no delimiter, unless a comma in it had to be quoted.
@@ -58,6 +72,20 @@ def from_text(content: bytes, source: str, matcher: Matcher) -> Sheet:
         return from_rows(_lines(text, delimiter), source, matcher, shown)
     except (csv.Error, UnicodeError) as error:
         raise DataError(f"{source} is damaged, or is not a table ({error}). Save it as CSV or xlsx.") from None
+
+
+def _row_count(content: bytes) -> int:
+    """The lines that are not empty, less a header, counted without parsing them."""
+    ending = b"\n" if b"\n" in content else b"\r"
+    count = content.count(ending) + 1
+    if count <= limits.SCENARIOS:  # which settles it for most files
+        return count
+    count, is_after_text = 0, False
+    for start in range(0, len(content), _CHUNK):
+        chunk = np.frombuffer(content[start : start + _CHUNK].translate(None, b"\0 \t"), np.uint8)
+        is_text = np.r_[is_after_text, (chunk != ord("\n")) & (chunk != ord("\r"))]
+        count, is_after_text = count + int((is_text[1:] & ~is_text[:-1]).sum()), bool(is_text[-1])
+    return count - bool(re.match(rb"[^\r\n]*[A-Za-z]", content))
 
 
 def _best_reading(content: bytes, matcher: Matcher) -> tuple[str, str, bool]:

@@ -6,21 +6,28 @@ import struct
 import warnings
 import zipfile
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 from xml.etree import ElementTree
 
 from pyomo_ucb import limits
 from pyomo_ucb.checks import listing, suggestion
 from pyomo_ucb.errors import DataError
+from pyomo_ucb.inputs.tables.cells.dates import Serial1904, is_serial
 from pyomo_ucb.inputs.tables.cells.numbers import Uncomputed
 from pyomo_ucb.inputs.tables.headers import Matcher, find_header, header_text
 from pyomo_ucb.inputs.tables.sheet import Sheet
-from pyomo_ucb.inputs.tables.sources.grid import Head, Rows, from_rows
+from pyomo_ucb.inputs.tables.sources.grid import Book, Head, Rows, from_rows
+from pyomo_ucb.inputs.tables.sources.xlsx import open_xlsx
 
 ZIP, COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-Book = dict[str, Callable[[], Rows]]  # each sheet's rows, on demand
 Marks = dict[tuple[int, int], str]  # what to put in a cell that a reader leaves empty, by row and column from 0
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+# How each format says that its dates count from 1904.
+_XLS_1904 = re.compile(rb"\x22\x00\x02\x00(?P<flag>[\x00\x01])\x00")  # the record Date1904
+_XLS_START = b"\x09\x08\x10\x00\x00\x06\x05\x00"  # the first record of the workbook, which that one soon follows
+_XLSB_PROPERTIES = re.compile(rb"\x99\x01[\x00-\x7f](?P<flags>.)", re.DOTALL)  # BrtWbProp, whose first flag it is
+_ODS_1904 = re.compile(rb'null-date[^>]*date-value="1904-01-01')
 
 
 def from_workbook(content: bytes, source: str, matcher: Matcher, sheet: str | None) -> list[Sheet]:
@@ -73,15 +80,33 @@ def _offered(head: Head, matcher: Matcher) -> set[str]:
 def _opened(content: bytes, source: str) -> Book:
     if content.startswith(COMPOUND):
         marks = _xls_marks(content)
-        return _through_calamine(content, lambda name: marks)
+        record = _XLS_1904.search(content, max(content.find(_XLS_START), 0))
+        is_1904 = record is not None and record["flag"] == b"\x01"
+        return _in_date_system(_through_calamine(content, lambda name: marks), is_1904)
     archive = zipfile.ZipFile(io.BytesIO(content))
     if sum(part.file_size for part in archive.infolist()) > limits.FILE_BYTES:
         raise DataError(f"{source} unpacks past the limit of {limits.FILE_BYTES // 2**20} MB. Use Parquet.")
     if "content.xml" in archive.namelist():
-        return _through_calamine(content, lambda name: _ods_marks(archive.read("content.xml"), name), grows=True)
+        xml = archive.read("content.xml")
+        book = _through_calamine(content, lambda name: _ods_marks(xml, name), grows=True)
+        return _in_date_system(book, bool(_ODS_1904.search(xml)))
     if "xl/workbook.bin" in archive.namelist():
-        return _through_calamine(content, lambda name: {})
-    return _through_openpyxl(content, archive)
+        properties = _XLSB_PROPERTIES.search(archive.read("xl/workbook.bin"))
+        is_1904 = properties is not None and bool(properties["flags"][0] & 1)
+        return _in_date_system(_through_calamine(content, lambda name: {}), is_1904)
+    return _in_date_system(*open_xlsx(content, archive))
+
+
+def _in_date_system(book: Book, is_1904: bool) -> Book:
+    """A date that is not formatted as one is a plain number, which must remember from when it counts."""
+
+    def marked(cell: Any) -> Any:
+        return Serial1904(cell) if type(cell) in (int, float) and is_serial(Serial1904(cell)) else cell
+
+    def rows(name: str) -> Rows:
+        return ((number, tuple(map(marked, row))) for number, row in book[name]())
+
+    return {name: partial(rows, name) for name in book} if is_1904 else book
 
 
 def _through_calamine(content: bytes, marks_of: Callable[[str], Marks], grows: bool = False) -> Book:
@@ -100,7 +125,7 @@ def _through_calamine(content: bytes, marks_of: Callable[[str], Marks], grows: b
                 cells[row][column] = mark
         return enumerate(map(tuple, cells), 1)
 
-    return {name: lambda name=name: rows(name) for name in book.sheet_names}  # type: ignore[misc]
+    return {name: partial(rows, name) for name in book.sheet_names}
 
 
 def _xls_marks(content: bytes) -> Marks:
@@ -128,34 +153,3 @@ def _ods_marks(xml: bytes, name: str) -> Marks:
                 column += int(cell.get(f"{_ODS}number-columns-repeated", 1))
             row += int(cells.get(f"{_ODS}number-rows-repeated", 1))
     return marks
-
-
-def _through_openpyxl(content: bytes, archive: zipfile.ZipFile) -> Book:
-    import openpyxl
-
-    def sheets(data_only: bool) -> dict[str, Any]:
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only)
-        for each in book.worksheets:
-            each.reset_dimensions()  # some programs state them wrongly
-        return {each.title: each for each in book.worksheets}
-
-    parts = [archive.read(name) for name in archive.namelist() if re.search(r"worksheets/[^/]*\.xml$", name)]
-    results = {result for part in parts for result in re.findall(rb"(?:[<:/]f>|<f [^>]*/>)\s*(<v>[^<]+)?", part)}
-    # XlsxWriter stores 0 for every formula, and asks for them to be computed on opening.
-    zeros_stand_in = results <= {b"", b"<v>0"} and b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
-    values = sheets(data_only=True)
-    formulas = sheets(data_only=False) if results else {}
-
-    def shown(value: Any, written: Any) -> Any:
-        is_unknown = zeros_stand_in or (value.value is None and value.data_type not in ("s", "str"))
-        if written.data_type == "f" and is_unknown:
-            return Uncomputed(getattr(written.value, "text", written.value))
-        return value.value
-
-    def rows(name: str) -> Rows:
-        if not formulas:
-            return enumerate(values[name].iter_rows(values_only=True), 1)
-        pairs = zip(values[name].iter_rows(), formulas[name].iter_rows(), strict=True)
-        return enumerate((tuple(map(shown, *pair)) for pair in pairs), 1)
-
-    return {name: lambda name=name: rows(name) for name in values}  # type: ignore[misc]
