@@ -18,7 +18,7 @@ from pyomo_ucb.errors import UnboundedError
 from pyomo_ucb.inputs.decision import current_plan, decision_of
 from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.inputs.reused_rows import seen_before
-from pyomo_ucb.inputs.tables import TableOptions
+from pyomo_ucb.inputs.tables import Absent, Censored, Missing, TableOptions
 from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.options import takes_options
@@ -98,6 +98,10 @@ def evaluate(
     time: str | None = None,
     dayfirst: bool | None = None,
     against: Any = None,
+    absent: Absent | None = None,
+    period: str | None = None,
+    missing: Missing | None = None,
+    censored: Censored | None = None,
     **options: Any,
 ) -> Evaluation:
     """Evaluate a decision on `data`, by default the problem's own.
@@ -109,7 +113,9 @@ def evaluate(
     """
     with start(**options) as run:
         checks.fraction("confidence", confidence)
-        table = TableOptions(columns, decimal, sheet, time, (), layout, items, dayfirst)
+        table = TableOptions(
+            columns, decimal, sheet, time, (), layout, items, dayfirst, absent, period, missing, censored
+        )
         program = program_on(problem, data, run, probabilities, table)
         x, trained_on = decision_of(program, first_stage)
         other, other_trained_on = (None, "") if against is None else current_plan(program, against)

@@ -8,6 +8,7 @@ from pyomo_ucb.certificates.evidence import forecast_of
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import DataError
 from pyomo_ucb.inputs.decision import decision_of as decision_of
+from pyomo_ucb.inputs.features.history import history_of
 from pyomo_ucb.inputs.models.observed import ObservedProblem
 from pyomo_ucb.inputs.problem import Problem, as_problem, compile_problem
 from pyomo_ucb.inputs.tables import TableOptions, read_observations
@@ -26,14 +27,18 @@ def program_on(problem: Any, data: Any, run: Run, probabilities: Any = None, tab
         if probabilities is not None or not table.is_plain:
             raise DataError("probabilities, columns, sheet and the like describe `data`. Give them with it.")
         program = compile_problem(problem if data is None else data, run.comm)
+        _note_records(program, run)
         if forecast_of(program) is not None:
             run.note("The scenarios are a forecast, and these figures take its prediction as exact.")
         return program
     if isinstance(problem, ObservedProblem):
         program = compile_problem(problem._on_new_rows(data, table, probabilities), run.comm)
+        _note_records(program, run)
     else:
         own = compile_problem(problem, run.comm)
         own.require_observations("Using other data")
+        if table.censored is not None or table.missing == "impute":
+            raise DataError("censored= and missing='impute' need a problem from annotate or from_builder.")
         rows, weights = read_observations(data, own.columns, table, probabilities)
         check_rows(rows, own.columns, ANYWHERE)
         check_same_everywhere(run.comm, [rows], "data")
@@ -44,3 +49,10 @@ def program_on(problem: Any, data: Any, run: Run, probabilities: Any = None, tab
         names = listing(np.array(program.columns)[outside])
         run.note(f"These data leave the support of {names}, so a certificate that assumed it does not apply.")
     return program
+
+
+def _note_records(program: Program, run: Run) -> None:
+    """Say what was done to records that were summed, filled in or left out."""
+    history = history_of(program.source)
+    if history is not None and history.table.is_adjusted:
+        run.note(f"The data were read as {history.table.reading}.")

@@ -12,6 +12,7 @@ from pyomo_ucb.certificate import Certificate, percent
 from pyomo_ucb.certificates.evidence import Evidence, evidence_of, for_the_day, forecast_of
 from pyomo_ucb.certificates.folds import cross_fit
 from pyomo_ucb.certificates.grounds import Grounds, NoGrounds, grounds_for
+from pyomo_ucb.certificates.imputed import check_exact
 from pyomo_ucb.certificates.mean_bound import mean_bound
 from pyomo_ucb.certificates.sample import Sample, sample_of
 from pyomo_ucb.certificates.unseen import Unseen, unseen_costs
@@ -54,7 +55,7 @@ def certified(formulation: Formulation, program: Program, run: Run, certify: Any
     if certify is not None or solution.certificate is None:
         return replace(solution, certificate=None)
     try:
-        return replace(solution, certificate=_own_certificate(program, solution, run))
+        return replace(solution, certificate=_own_certificate(formulation, program, solution, run))
     except NoGrounds as refusal:
         return _refused(solution, refusal, run)
 
@@ -69,7 +70,7 @@ def with_certificate(
         return _refused(solution, refusal, run), None
     if solution.certificate is not None and solution.certificate.subject != "cost":
         try:
-            run.note(f"Apart from its cost: {_own_certificate(program, solution, run)}")
+            run.note(f"Apart from its cost: {_own_certificate(formulation, program, solution, run)}")
         except NoGrounds as refusal:
             run.note(f"Apart from its cost: {refusal.note}")
     return replace(solution, certificate=evidence.certificate(program.sense, confidence)), evidence
@@ -80,12 +81,13 @@ def _refused(solution: Solution, refusal: NoGrounds, run: Run) -> Solution:
     return replace(solution, certificate=None, details=solution.details | refusal.details)
 
 
-def _own_certificate(program: Program, solution: Solution, run: Run) -> Certificate:
+def _own_certificate(formulation: Formulation, program: Program, solution: Solution, run: Run) -> Certificate:
     """A formulation's own guarantee cannot be widened, so it stands or falls with the observations."""
     certificate = solution.certificate
     assert certificate is not None
+    check_exact(program, type(formulation).__name__)
     if program.is_spread and program.observations is None:  # the scenarios are read as one table
-        return program.on_first_rank(lambda whole: _own_certificate(whole, solution, run.inner()))
+        return program.on_first_rank(lambda whole: _own_certificate(formulation, whole, solution, run.inner()))
     rows = sample_of(program, solution.costs)
     cost = rows.cost_of(solution.x, solution.costs, run) if certificate.subject == "cost" else None
     confidence = None if certificate.kind == "finite-sample" else min(certificate.confidence, 0.95)

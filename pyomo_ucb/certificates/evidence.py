@@ -9,6 +9,7 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.certificate import INDEPENDENT, Certificate
 from pyomo_ucb.certificates.forecasts import forecast_premise, prediction_margin
 from pyomo_ucb.certificates.grounds import Grounds, NoGrounds
+from pyomo_ucb.certificates.imputed import allowance_for
 from pyomo_ucb.certificates.mean_bound import mean_bound
 from pyomo_ucb.certificates.sample import Cost
 from pyomo_ucb.certificates.unseen import Unseen
@@ -32,11 +33,12 @@ class Evidence:
     lowest: float = -math.inf  # the lowest cost that they may have missed
     fall: float = 0.0  # of the expected cost, through drift
     rise: float = 0.0
+    imputation: float = 1.0  # the further variance inflation, where values are imputed
 
     def bound(self, confidence: float) -> float:
         """An upper confidence bound on the expected cost."""
         mean = float(self.costs.mean())
-        bound = mean_bound(self.costs, self.unseen, confidence, self.redundancy)
+        bound = mean_bound(self.costs, self.unseen, confidence, self.redundancy * self.imputation)
         margin = max(bound - mean, 0.0)
         return bound + (math.hypot(margin, self.doubt) - margin) + self.rise
 
@@ -62,16 +64,18 @@ def evidence_of(
     doubt = 0.0 if forecast is None else prediction_margin(forecast, grounds.rows, cost, confidence)
     if doubt == np.inf:
         raise NoGrounds("If the prediction is a little off, the recourse is infeasible. Give it a penalised slack.")
+    imputation = allowance_for(program, grounds.rows, cost, confidence)
     return Evidence(
         costs,
         unseen.highest,
         order.redundancy,
-        unseen.assumptions,
+        (*imputation.assumptions, *unseen.assumptions),
         forecast,
-        doubt,
+        math.hypot(doubt, imputation.margin),
         unseen.lowest,
         order.fall,
         order.rise,
+        imputation.inflation,
     )
 
 
