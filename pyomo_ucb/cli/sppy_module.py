@@ -4,13 +4,11 @@ import math
 import warnings
 from types import ModuleType, SimpleNamespace
 from typing import Any
-from unittest import mock
 
 from pyomo_ucb import checks
 from pyomo_ucb.backends.sppy import import_sppy
 from pyomo_ucb.cli.flags import Arguments, Parser, given
 from pyomo_ucb.errors import ModelError, OptionError, UserCodeError
-from pyomo_ucb.inputs.models.copies.watch import quietly
 from pyomo_ucb.inputs.models.creator import from_creator
 from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.program.observations import check_count
@@ -34,10 +32,21 @@ def _flag(name: str) -> str:
 
 
 def _driver_config(add_own: Any) -> Any:
-    """The driver's configuration with the module's options in it, before any command line is read."""
-    config, parsing = import_sppy("mpisppy.utils.config").Config, import_sppy("mpisppy.generic.parsing")
-    with quietly(), mock.patch.object(config, "parse_command_line"), mock.patch.object(config, "checker"):
-        return parsing.parse_args(SimpleNamespace(inparser_adder=add_own))
+    """The driver's configuration with the module's options in it, before any command line is read.
+
+    The driver builds it and parses the process's arguments in one call, so this one object is made to skip the parsing.
+    """
+
+    def add_options(config: Any) -> None:
+        add_own(config)
+        idle = dict.fromkeys(("parse_command_line", "checker"), lambda *_: None)
+        classes.append(type(config))
+        object.__setattr__(config, "__class__", type("Unparsed", (type(config),), {"__slots__": (), **idle}))
+
+    classes: list[type] = []
+    config = import_sppy("mpisppy.generic.parsing").parse_args(SimpleNamespace(inparser_adder=add_options))
+    object.__setattr__(config, "__class__", classes[0])
+    return config
 
 
 class SppyModule:

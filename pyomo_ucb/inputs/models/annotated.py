@@ -7,17 +7,19 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
 
 from pyomo_ucb.arrays import Bools, Floats
+from pyomo_ucb.backends.internals.components import put
+from pyomo_ucb.backends.internals.patches import logs_silenced
 from pyomo_ucb.backends.mpi import Comm
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import NonlinearError
 from pyomo_ucb.inputs.models.components import check_concrete, entries
 from pyomo_ucb.inputs.models.copies.derived import Varying
-from pyomo_ucb.inputs.models.copies.rules import check_rules, rules_of
+from pyomo_ucb.inputs.models.copies.rules import check_rules
 from pyomo_ucb.inputs.models.copies.traces import check_components, coincidences, stale_big_ms
 from pyomo_ucb.inputs.models.observed import ObservedProblem
 from pyomo_ucb.inputs.models.parts import check_understood
 from pyomo_ucb.inputs.models.reading import read_model
-from pyomo_ucb.inputs.models.rewriting import cloned, readable
+from pyomo_ucb.inputs.models.rewriting import Readable, cloned, readable
 from pyomo_ucb.inputs.named_expressions import NamedExpressions
 from pyomo_ucb.inputs.tables import TableOptions
 from pyomo_ucb.program.linear_model import LinearModel
@@ -36,7 +38,8 @@ class AnnotatedProblem(ObservedProblem):
         self.uncertain = entries(model, uncertain, pyo.Param, "uncertain")
         columns = tuple(param.name for param in self.uncertain)
         super().__init__(columns, checked_support(support, columns, domains_of(self.uncertain)), table)
-        self._cleared = ComponentSet()  # the components whose rules are known to read no uncertain value
+        # For each choice of uncertain Params, the components whose rules are known to read none of them.
+        self._cleared: dict[tuple[str, ...], ComponentSet] = {}
         check_understood(model)
 
     def __repr__(self) -> str:
@@ -51,7 +54,7 @@ class AnnotatedProblem(ObservedProblem):
 
     def _compile(self, comm: Comm) -> Program:
         fields = {"source": self, "comm": comm, **self._data_fields()}
-        varying = Varying(self.model, self.uncertain)
+        varying = self._varying()
         notes = self._check_copies(varying)
         meanings = varying.meanings()
         fields["expressions"] = NamedExpressions(self.model, varying.params, meanings)
@@ -76,29 +79,28 @@ class AnnotatedProblem(ObservedProblem):
     def _check_copies(self, varying: Varying) -> list[str]:
         """Refuse a model with a part that would not follow the data. The notes name those that might not."""
         assert self.data is not None
-        check_components(self.model, varying.ids)
-        rules = [(part, attribute) for part, attribute in rules_of(self.model) if part not in self._cleared]
-        doubted = check_rules(self.model, rules, varying, self.data)
-        if not doubted:
-            self._cleared.update(part for part, _ in rules)
-            return list(varying.notes)
-        note = (
-            f"The rule of {listing(doubted)} reads the number in an uncertain Param. What it made of that number "
-            "stays the same in every row. If that matters, use from_builder."
-        )
-        return [*varying.notes, note]
+        with logs_silenced():
+            check_components(self.model, varying)
+            return [*varying.notes, *check_rules(self.model, varying, self.data)]
 
     def _nonlinear(self, varying: Varying, reason: str, **fields: Any) -> Program:
         assert self.data is not None
-        with varying.at(self.data[0].tolist()):
-            view = readable(self.model)
+        view = self._model_at(self.data[0], varying)
         first_stage, params = view.own(self.first_stage), view.own(varying.params)
         outline = read_model(view.parts, first_stage, params, varying.meanings(), bounds_only=True)
         return NonlinearProgram(first=Layout(outline).first, sense=outline.sense, reason=reason, **fields)
 
     def _scenario_model(self, name: str | None, row: Floats | None) -> ScenarioModel:
         assert row is not None
-        with Varying(self.model, self.uncertain).at(row.tolist()):
-            model, copies = cloned(self.model)
-        readable(model, in_place=True)
-        return ScenarioModel(model, [copies[id(variable)] for variable in self.first_stage])
+        view = self._model_at(row, self._varying())
+        return ScenarioModel(view.model, view.own(self.first_stage))
+
+    def _varying(self) -> Varying:
+        cleared = self._cleared.setdefault(self.columns, ComponentSet())
+        return Varying(self.model, self.uncertain, cleared)
+
+    def _model_at(self, observation: Floats, varying: Varying) -> Readable:
+        """A copy of the model for one observation, rewritten with ordinary constraints."""
+        model, copies = cloned(self.model)
+        put([copies[id(param)] for param in varying.params], varying.values_at(observation.tolist()))
+        return readable(model, in_place=True)._replace(copies=copies)

@@ -1,6 +1,5 @@
 """Find the entries of a Pyomo model that a user lists as components, entries, slices or names."""
 
-import functools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -9,11 +8,9 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
+from pyomo_ucb.backends.internals.components import parsed_name, variables_in
 from pyomo_ucb.checks import suggestion
 from pyomo_ucb.errors import ModelError
-from pyomo_ucb.inputs.models.parts import variables_in
-
-_parsed = functools.lru_cache(maxsize=4096)(pyo.ComponentUID)
 
 
 def check_concrete(model: Any, what: str = "model") -> None:
@@ -110,7 +107,7 @@ def _immutable(name: str) -> str:
 
 def _named(model: Any, name: str, kind: Any, argument: str) -> Any:
     try:
-        found = model.component(name) if name.isidentifier() else _parsed(name).find_component_on(model)
+        found = model.component(name) if name.isidentifier() else parsed_name(name).find_component_on(model)
     except (ValueError, OSError, TypeError, KeyError):
         found = None
     if isinstance(found, int | float):

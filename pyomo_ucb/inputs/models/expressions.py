@@ -15,11 +15,13 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 from pyomo.environ import value
 
+from pyomo_ucb.backends.internals.components import is_fixed
 from pyomo_ucb.errors import ModelError, NonlinearError
 from pyomo_ucb.program.coefficients import Coefficient, Number, call
 from pyomo_ucb.program.linear_model import Terms
 
 _MONOMIAL = ex.MonomialTermExpression
+_LEVELS = 40  # of an expression that a `DeepReader` recurses through
 _FUNCTIONS = {
     **{name: getattr(np, name) for name in ("log", "log10", "exp", "sqrt", "abs", "floor", "ceil")},
     **{name + h: getattr(np, name + h) for name in ("sin", "cos", "tan") for h in ("", "h")},
@@ -56,7 +58,7 @@ class Reader:
         return result
 
     def _variable(self, node: Any, scale: Number, terms: Terms) -> Number:
-        if node._fixed:
+        if is_fixed(node):
             if node.value is None:
                 raise ModelError(f"{node.name} is fixed but has no value. Fix it at a number.")
             return scale * float(node.value)
@@ -83,7 +85,7 @@ class Reader:
         for part in node.args:
             factor, variable = part.args if part.__class__ is _MONOMIAL else (1.0, part)
             at = column.get(id(variable))
-            if at is None or at in terms or variable._fixed or factor.__class__ not in native_types:
+            if at is None or at in terms or is_fixed(variable) or factor.__class__ not in native_types:
                 total = total + self.add(part, scale, terms)
             else:
                 terms[at] = scale * float(factor)
@@ -166,6 +168,52 @@ class Reader:
         ):
             raise _nonlinear(node)
         return scale * float(value(node))
+
+
+class DeepReader(Reader):
+    """A slower reader, for expressions that a long loop has nested past Python's limit on recursion.
+
+    It reads the innermost parts first, and keeps the linear form of one node in every few levels.
+    """
+
+    def __init__(self, variables: list[Any], symbols: dict[int, Number]) -> None:
+        super().__init__(variables, symbols)
+        self._heights: dict[int, tuple[int, Any]] = {}  # levels above the last form that was kept, and the node
+        self._forms: dict[int, tuple[Number, Terms] | ModelError] = {}
+
+    def add(self, node: Any, scale: Number, terms: Terms) -> Number:
+        if _has_parts(node) and id(node) not in self._heights:
+            self._read_from_below(node)
+        form = self._forms.get(id(node))
+        if form is None:
+            return super().add(node, scale, terms)
+        if isinstance(form, ModelError):
+            raise form
+        for at, coefficient in form[1].items():
+            terms[at] = terms.get(at, 0.0) + scale * coefficient
+        return scale * form[0]
+
+    def _read_from_below(self, root: Any) -> None:
+        stack = [root]
+        while stack:
+            node = stack[-1]
+            parts = [part for part in node.args if _has_parts(part)]
+            if unread := [part for part in parts if id(part) not in self._heights]:
+                stack += unread
+                continue
+            stack.pop()
+            height = 1 + max((self._heights[id(part)][0] for part in parts), default=0)
+            self._heights[id(node)] = height % _LEVELS, node
+            if height == _LEVELS:
+                terms: Terms = {}
+                try:
+                    self._forms[id(node)] = self.add(node, 1.0, terms), terms
+                except ModelError as error:  # raised only if the node counts, as it does not beside a factor of 0
+                    self._forms[id(node)] = error
+
+
+def _has_parts(node: Any) -> bool:
+    return hasattr(node, "is_expression_type") and node.is_expression_type()
 
 
 def _nonlinear(node: Any) -> NonlinearError:

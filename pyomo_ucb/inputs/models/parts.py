@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
+from pyomo_ucb.backends.internals.components import active_members, declared, local_name, variables_in
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import ModelError
 
@@ -91,8 +92,8 @@ def _gather(
 ) -> None:
     """Go through the blocks from `start` on. The list grows as they are found."""
     while start < len(blocks):
-        for part, _ in blocks[start]._decl_order:  # as component_objects does, in a third of its time
-            role = None if part is None else _role(part.ctype)
+        for part in declared(blocks[start]):
+            role = _role(part.ctype)
             if role is None or (role is not _VAR and not part.active):
                 continue
             if role.__class__ is str:
@@ -102,17 +103,12 @@ def _gather(
             elif role is _VAR:
                 members = variables_in(part)
                 found[role] += members.values()
-                shape.append((part._name, list(members)))
+                shape.append((local_name(part), list(members)))
             else:
-                keys = [key for key, member in part._data.items() if member._active]
-                found[role] += map(part._data.get, keys)
-                shape.append((part._name, keys))
+                members = active_members(part)
+                found[role] += members.values()
+                shape.append((local_name(part), list(members)))
         start += 1
-
-
-def variables_in(part: Any) -> dict[Any, Any]:
-    """A Var's entries by index, in the order of its index set, which is that of their making unless it is sparse."""
-    return part._data if part._dense and len(part._data) == len(part._index_set) else dict(part.items())
 
 
 def _only(objectives: list[Any]) -> Any:

@@ -1,7 +1,6 @@
 """How a Pyomo model becomes a `LinearModel`."""
 
 import math
-import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,8 +12,9 @@ from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.visitor import identify_mutable_parameters
 
+from pyomo_ucb.backends.internals.components import relation_of, variable_fields
 from pyomo_ucb.errors import ModelError, NonlinearError
-from pyomo_ucb.inputs.models.expressions import Reader
+from pyomo_ucb.inputs.models.expressions import DeepReader, Reader
 from pyomo_ucb.inputs.models.parts import Contents, contents
 from pyomo_ucb.program.coefficients import Coefficient, Number
 from pyomo_ucb.program.linear_model import LinearModel, Terms
@@ -22,17 +22,6 @@ from pyomo_ucb.program.linear_model import LinearModel, Terms
 _SIDES = {ex.InequalityExpression: False, ex.EqualityExpression: True}  # whether the two are equal
 _WITH_VARIABLES = {VarData, ScalarVar, ex.MonomialTermExpression, ex.LinearExpression}
 _PLAIN = {type(None), int, float, np.float64}
-
-
-class _DeepExpressions:
-    """Within it, the reader may recurse through an expression that was nested in a long loop."""
-
-    def __enter__(self) -> None:
-        self._limit = sys.getrecursionlimit()
-        sys.setrecursionlimit(max(self._limit, 200_000))
-
-    def __exit__(self, *_: Any) -> None:
-        sys.setrecursionlimit(self._limit)
 
 
 def read_model(
@@ -56,18 +45,11 @@ def read_model(
     linear = LinearModel(len(first_stage), parts.sense, variables)
     costs: Terms = {}
     if not bounds_only:
-        component = parts.objective
         try:
-            with _DeepExpressions():
-                linear.constant = reader.add(component.expr, float(linear.sense), costs)
-                for component in parts.constraints:
-                    if symbols or not _read_usual_constraint(component, reader, linear):
-                        _read_constraint(component, reader, linear)
-        except NonlinearError as term:
-            raise NonlinearError(
-                f"{component.name} is nonlinear: it holds the term {term}. Write it linearly, or pass "
-                "solver= with a nonlinear solver's name."
-            ) from None
+            costs = _read_expressions(parts, reader, linear)
+        except RecursionError:
+            reader, linear = DeepReader(variables, symbols), LinearModel(len(first_stage), parts.sense, variables)
+            costs = _read_expressions(parts, reader, linear)
     linear.cost = [0.0] * len(variables)
     for at, cost in costs.items():
         linear.cost[at] = cost
@@ -75,9 +57,26 @@ def read_model(
     return linear
 
 
+def _read_expressions(parts: Contents, reader: Reader, linear: LinearModel) -> Terms:
+    """Add the constraints and the objective's constant to `linear`, and return the costs."""
+    costs: Terms = {}
+    component = parts.objective
+    try:
+        linear.constant = reader.add(component.expr, float(linear.sense), costs)
+        for component in parts.constraints:
+            if reader.symbols or not _read_usual_constraint(component, reader, linear):
+                _read_constraint(component, reader, linear)
+    except NonlinearError as term:
+        raise NonlinearError(
+            f"{component.name} is nonlinear: it holds the term {term}. Write it linearly, or pass "
+            "solver= with a nonlinear solver's name."
+        ) from None
+    return costs
+
+
 def _read_usual_constraint(constraint: Any, reader: Reader, linear: LinearModel) -> bool:
     """The same as `_read_constraint` in half the time, for two plain sides and no uncertain Param; else False."""
-    relation = getattr(constraint, "_expr", None)
+    relation = relation_of(constraint)
     is_equality = _SIDES.get(relation.__class__)
     if relation is None or is_equality is None:
         return False
@@ -130,16 +129,16 @@ def _domain(variable: Any) -> tuple[float, float, bool]:
 
 
 def _read_variables(reader: Reader, linear: LinearModel) -> None:
-    """It reads Pyomo's private fields, since the public properties take ten times as long."""
     domains: dict[int, tuple[float, float, bool]] = {}
     lower: Any
     upper: Any
     for at, variable in enumerate(reader.variables):
-        if variable._fixed:
+        fixed, domain, low, high = variable_fields(variable)
+        if fixed:
             lower = upper = reader.constant(variable)
             integer = False
         else:
-            key, low, high = id(variable._domain), variable._lb, variable._ub
+            key = id(domain)
             if key not in domains:
                 domains[key] = _domain(variable)
             lower, upper, integer = domains[key]
@@ -186,10 +185,9 @@ def model_text(model: Any) -> list[Any]:
     parts = contents(model)
     expressions = [each.expr for each in (parts.objective, *parts.constraints)]
     params = (each for expression in expressions for each in identify_mutable_parameters(expression))
-    with _DeepExpressions():
-        return [
-            [str(expression) for expression in expressions],
-            [pyo.value(param) for param in params],
-            [(str(each.lower), str(each.upper), each.bounds, each.is_integer()) for each in parts.variables],
-            [each.value for each in parts.variables if each.fixed],
-        ]
+    return [
+        [str(expression) for expression in expressions],
+        [pyo.value(param) for param in params],
+        [(str(each.lower), str(each.upper), each.bounds, each.is_integer()) for each in parts.variables],
+        [each.value for each in parts.variables if each.fixed],
+    ]

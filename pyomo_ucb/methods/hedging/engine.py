@@ -4,14 +4,14 @@ To it each batch of scenarios is one scenario: a stub that holds the first stage
 batches ourselves, as warm-started programs, and write their decisions into the stubs.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_ucb.arrays import Floats
+from pyomo_ucb.backends.internals.patches import timers_silenced
 from pyomo_ucb.backends.mpi import Comm
 from pyomo_ucb.backends.sppy import import_sppy
 
@@ -55,16 +55,6 @@ class Consensus:
 
 class _Ours(BaseException):
     """Carries an error through the engine, which would blame it on a solver's lack of quadratic terms."""
-
-
-@contextmanager
-def _silent() -> Iterator[None]:
-    timer = import_sppy().tt_timer
-    stream, timer.ostream = timer.ostream, None
-    try:
-        yield
-    finally:
-        timer.ostream = stream
 
 
 def run_engine(
@@ -123,7 +113,7 @@ def run_engine(
     mpi = import_sppy("mpisppy.MPI")
     raw = comm.raw or getattr(mpi, "COMM_SELF", mpi.COMM_WORLD)
     names = [f"batch{at}" for at in range(each * comm.size)]
-    with _silent():
+    with timers_silenced():
         engine = Engine(options, names, stub, mpicomm=raw, extensions=WorstCaseWeights, ph_converger=Finished)
         engine.PH_Prep(attach_duals=False, attach_prox=False)
         try:

@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_ucb.arrays import Bools, Floats
+from pyomo_ucb.backends.internals.patches import logs_silenced
 from pyomo_ucb.backends.mpi import Comm
 from pyomo_ucb.checks import keywords_checked, listing, user_code
 from pyomo_ucb.errors import DataError, ModelError, OptionError
@@ -15,7 +16,6 @@ from pyomo_ucb.inputs.models.builder.program import BuiltProgram
 from pyomo_ucb.inputs.models.builder.reading import Reading, in_order
 from pyomo_ucb.inputs.models.builder.rows import RowForm, form_of, named_form
 from pyomo_ucb.inputs.models.components import check_concrete, entries, names_of, variables_named
-from pyomo_ucb.inputs.models.copies.watch import quietly
 from pyomo_ucb.inputs.models.observed import ObservedProblem
 from pyomo_ucb.inputs.models.reading import read_model
 from pyomo_ucb.inputs.models.rewriting import Readable, cloned, readable
@@ -113,7 +113,7 @@ class BuilderProblem(ObservedProblem):
     def _row_batch_if_any(self, row: Floats, first: FirstStage) -> Batch | None:
         """For a point that is not among the data, where the builder owes no model."""
         try:
-            with quietly():
+            with logs_silenced():
                 return self._row_batch(row, first)
         except (ModelError, DataError):
             return None

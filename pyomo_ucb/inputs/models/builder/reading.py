@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_ucb.arrays import Floats
+from pyomo_ucb.backends.internals.patches import collector_paused
 from pyomo_ucb.backends.mpi import Comm
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import ModelError, NonlinearError
@@ -38,7 +39,7 @@ def in_order(first_stage: list[Any], order: Sequence[str], name: str) -> list[An
 @contextmanager
 def _collecting_between_rows() -> Iterator[Callable[[], None]]:
     """Yields what to call after each row. Left alone, Python's collector walks each live model several times."""
-    was_enabled, count = gc.isenabled(), 0
+    count = 0
 
     def collect() -> None:
         nonlocal count
@@ -46,12 +47,8 @@ def _collecting_between_rows() -> Iterator[Callable[[], None]]:
             count += 1
             gc.collect(0 if count % 10 else 1 if count % 500 else 2)
 
-    gc.disable()
-    try:
+    with collector_paused() as was_enabled:
         yield collect
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 class Reading:

@@ -1,26 +1,24 @@
 """Params whose rules work them out from the uncertain ones. Pyomo runs such a rule once, and keeps the number."""
 
 import contextlib
+import functools
 import math
-from collections.abc import Iterator, Sequence
+import threading
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.base.initializer import ConstantInitializer, Initializer, ItemInitializer
+from pyomo.common.collections import ComponentSet
 
 from pyomo_ucb.arrays import Floats
+from pyomo_ucb.backends.internals.components import existing_member, held_value, put, watch
+from pyomo_ucb.backends.internals.patches import logs_silenced
+from pyomo_ucb.backends.internals.rules import data_of, function_of, param_rules
 from pyomo_ucb.errors import NonlinearError
-from pyomo_ucb.inputs.models.copies.watch import (
-    REMEDY,
-    CopiedValueError,
-    Randomness,
-    put,
-    quietly,
-    reads_reported,
-    values_restored,
-)
+from pyomo_ucb.inputs.models.copies.sandbox import Sandbox
+from pyomo_ucb.inputs.models.copies.watch import REMEDY, CopiedValueError, reads_listed
 from pyomo_ucb.inputs.models.expressions import Reader
 from pyomo_ucb.inputs.models.parts import all_components
 from pyomo_ucb.inputs.models.rewriting.big_m import holds_any
@@ -29,7 +27,7 @@ from pyomo_ucb.program.coefficients import Coefficient, Number, call
 
 @dataclass(frozen=True)
 class _Entry:
-    """One entry of a Param, and its rule. `expression` is what that returns, unless it reads a number on the way."""
+    """A Param's entry in the sandbox, and its rule. `expression` is what that returns, unless it reads a number."""
 
     owner: Any
     index: Any
@@ -46,65 +44,106 @@ class _Entry:
 
 
 class Varying:
-    """`params` are the uncertain Params, and then those derived from them, each after all that it depends on."""
+    """`params` are the uncertain Params, and then those derived from them, each after all that it depends on.
 
-    def __init__(self, model: Any, uncertain: Sequence[Any]) -> None:
+    `cleared` holds the components whose rules are known to use none of them. It gains those that are found so here.
+    """
+
+    def __init__(self, model: Any, uncertain: Sequence[Any], cleared: ComponentSet | None = None) -> None:
         self.params, self.notes = list(uncertain), list[str]()
-        self.ids = set(map(id, uncertain))
-        self._width, self._derived = len(uncertain), list[_Entry]()
-        with quietly():
-            for owner in all_components(model):
-                if owner.ctype is pyo.Param and not owner.is_reference():
+        self.cleared = ComponentSet() if cleared is None else cleared
+        self._model, self._width = model, len(uncertain)
+        self._derived: list[_Entry] = []
+        self._places = list(range(len(uncertain)))  # of `params` in `_own`, which has even those that nothing uses
+        self._lock = threading.Lock()
+        owners = [part for part in all_components(model) if part.ctype is pyo.Param and not part.is_reference()]
+        with logs_silenced():
+            for owner in owners:
+                if owner not in self.cleared and any(map(may_use_params, param_rules(owner))):
                     self._examine(owner)
+        self.ids = set(map(id, self.params))
 
-    @contextlib.contextmanager
-    def at(self, row: Sequence[Any]) -> Iterator[None]:
-        """Give all the Params their values for this observation, for a while."""
-        with values_restored(self.params):
-            put(self.params[: self._width], row)
-            for param, entry in zip(self.params[self._width :], self._derived, strict=True):
+    @functools.cached_property
+    def _sandbox(self) -> Sandbox:
+        return Sandbox(self._model)
+
+    @functools.cached_property
+    def _own(self) -> list[Any]:
+        """The varying Params of the sandbox."""
+        return _watched(self._sandbox, self.params[: self._width])
+
+    @functools.cached_property
+    def _own_ids(self) -> set[int]:
+        return set(map(id, self._own))
+
+    @functools.cached_property
+    def sandbox(self) -> Sandbox:
+        """One in which the varying Params are watched, and whose model a rule may spoil."""
+        return self.new_sandbox() if self._derived or "_sandbox" not in vars(self) else self._sandbox
+
+    def new_sandbox(self) -> Sandbox:
+        sandbox = Sandbox(self._model)
+        _watched(sandbox, self.params)
+        return sandbox
+
+    def values_at(self, observation: Sequence[Any]) -> list[Any]:
+        """The value of each of `params` for this observation."""
+        if not self._derived:
+            return list(observation)
+        with logs_silenced():
+            values = self._own_values_at(observation)
+        return [values[at] for at in self._places]
+
+    def _own_values_at(self, observation: Sequence[Any]) -> list[Any]:
+        with self._lock:
+            put(self._own[: self._width], observation)
+            self._sandbox.rewind()
+            for param, entry in zip(self._own[self._width :], self._derived, strict=True):
                 put([param], [entry.computed()])
-            yield
+            return list(map(held_value, self._own))
 
     def meanings(self) -> list[Number]:
         """Each of `params` as a function of the observation."""
         columns = [Coefficient.column(at) for at in range(self._width)]
         found: list[Number] = list(columns)
-        reader = Reader([], dict(zip(map(id, self.params), columns, strict=False)))
+        if not self._derived:
+            return found
+        reader = Reader([], dict(zip(map(id, self._own), columns, strict=False)))
         table = _Table(self)
-        for param, entry in zip(self.params[self._width :], self._derived, strict=True):
+        for param, entry in zip(self._own[self._width :], self._derived, strict=True):
             meaning = None
             if entry.expression is not None:
                 with contextlib.suppress(NonlinearError):
                     meaning = reader.constant(entry.expression)
-            found.append(call(table.column(len(found)), *columns) if meaning is None else meaning)
+            found.append(call(table.column(len(found), param.name), *columns) if meaning is None else meaning)
             reader.symbols[id(param)] = found[-1]
-        return found
+        return [found[at] for at in self._places]
 
-    def _examine(self, owner: Any) -> None:
-        default = Initializer(owner.default(), arg_not_specified=pyo.Param.NoValue)
-        for rule in (owner._rule, default):
-            if rule is None or _holds_only_numbers(rule):
+    def _examine(self, original: Any) -> None:
+        owner, is_clear = self._sandbox.own(original), True
+        for rule, is_default in zip(map(self._sandbox.own, param_rules(original)), (False, True), strict=True):
+            if not may_use_params(rule):
                 continue
             indices = owner.index_set() if owner.index_set().isfinite() else list(owner.keys())
-            with Randomness(rule).kept():
-                for index in list(rule.indices() if rule.contains_indices() else indices):
-                    is_taken = id(owner._data.get(index)) in self.ids
-                    if not is_taken and (entry := self._dependent(owner, index, rule)):
-                        self._follow(entry, is_default=rule is default)
+            for index in list(rule.indices() if rule.contains_indices() else indices):
+                is_taken = id(existing_member(owner, index)) in self._own_ids
+                if not is_taken and (entry := self._dependent(owner, index, rule)):
+                    is_clear = False
+                    self._follow(entry, existing_member(original, index), is_default)
+        if is_clear:
+            self.cleared.add(original)
 
     def _dependent(self, owner: Any, index: Any, rule: Any) -> _Entry | None:
         """The entry, if its rule reads or returns a varying Param."""
-        read: list[Any] = []
         given = None
-        with reads_reported(read.append), contextlib.suppress(Exception):
+        with reads_listed() as read, contextlib.suppress(Exception):
             given = rule(owner.parent_block(), index)
-        if any(id(param) in self.ids for param in read):
+        if read:
             return _Entry(owner, index, rule, None)
         is_expression = hasattr(given, "is_expression_type")
-        return _Entry(owner, index, rule, given) if is_expression and holds_any(given, self.ids) else None
+        return _Entry(owner, index, rule, given) if is_expression and holds_any(given, self._own_ids) else None
 
-    def _follow(self, entry: _Entry, is_default: bool) -> None:
+    def _follow(self, entry: _Entry, original: Any, is_default: bool) -> None:
         owner = entry.owner
         if not self._is_from_its_rule(entry):
             if not is_default:
@@ -117,8 +156,12 @@ class Varying:
             )
             error.immutable = owner.name
             raise error
-        self.params.append(owner[entry.index])
-        self.ids.add(id(self.params[-1]))
+        if original is not None:
+            self.params.append(original)
+            self._places.append(len(self._own))
+        self._own.append(owner[entry.index])
+        self._own_ids.add(id(self._own[-1]))
+        watch(self._own[-1])
         self._derived.append(entry)
 
     def _is_from_its_rule(self, entry: _Entry) -> bool:
@@ -127,66 +170,77 @@ class Varying:
             held = pyo.value(entry.owner[entry.index])
         except (ValueError, TypeError):
             return True
-        present = [param._value for param in self.params[: self._width]]
-        for row in filter(None, (present, self._first_values())):
-            with self.at(row):
+        if math.isclose(entry.computed(), held, rel_tol=1e-12):
+            return True
+        present = list(map(held_value, self._own))
+        try:
+            for observation in filter(None, (present[: self._width], self._first_values())):
+                self._own_values_at(observation)
                 if math.isclose(entry.computed(), held, rel_tol=1e-12):
                     return True
-        return False
+            return False
+        finally:
+            put(self._own, present)
 
     def _keep(self, entry: _Entry) -> None:
         """The user has set it since. But if the first values are lost, it may as well be out of date."""
         said = f"The Param {entry.owner.name} has a rule that uses uncertain Params, but holds another value."
         if self._first_values() is None:
             raise CopiedValueError(f"{said} Set it to the rule's value, or declare it without the rule. Or: {REMEDY}")
-        note = f"{said} It keeps that value in every row; from_builder would follow the rule."
+        note = f"{said} It keeps that value for every observation; from_builder would follow the rule."
         self.notes += [note] * (note not in self.notes)
 
     def _first_values(self) -> list[Any] | None:
         """What the uncertain Params were declared with, if that is still known."""
         values = []
-        for param in self.params[: self._width]:
+        for param in self._own[: self._width]:
             owner = param.parent_component()
-            if not isinstance(owner._rule, ConstantInitializer | ItemInitializer):
+            rule = param_rules(owner)[0]
+            if data_of(rule) is None:
                 return None
             try:
-                values.append(owner._rule(owner.parent_block(), param.index()))
+                values.append(rule(owner.parent_block(), param.index()))
             except LookupError:
                 return None
         return values
 
 
+def _watched(sandbox: Sandbox, params: Sequence[Any]) -> list[Any]:
+    own = list(map(sandbox.own, params))
+    for param in own:
+        watch(param)
+    return own
+
+
 class _Table:
-    """The values of all the varying Params, by running their rules on each row. It keeps the last rows' values."""
+    """The values of all the varying Params, by running their rules on each observation. It keeps the last ones."""
 
     def __init__(self, varying: Varying) -> None:
-        self._varying, self._rows, self._values = varying, np.empty(0), np.empty(0)
+        self._varying, self._last = varying, (np.empty(0), np.empty(0))
 
-    def column(self, at: int) -> Any:
+    def column(self, at: int, name: str) -> Any:
         def rule(*columns: Floats) -> Floats:
             return self._on(np.column_stack(columns))[:, at]
 
-        rule.__name__ = self._varying.params[at].name
+        rule.__name__ = name
         return rule
 
-    def _on(self, rows: Floats) -> Floats:
-        if not np.array_equal(rows, self._rows):
-            values: Floats = np.empty((len(rows), len(self._varying.params)))
-            with quietly():
-                for at, row in enumerate(rows.tolist()):
-                    with self._varying.at(row):
-                        values[at] = [param._value for param in self._varying.params]
-            self._rows, self._values = rows, values
-        return self._values
+    def _on(self, observations: Floats) -> Floats:
+        known, values = self._last
+        if not np.array_equal(observations, known):
+            with logs_silenced():
+                rows = [self._varying._own_values_at(each) for each in observations.tolist()]
+            values = np.array(rows, dtype=float).reshape(len(rows), len(self._varying._own))
+            self._last = observations, values
+        return values
 
 
-def _holds_only_numbers(rule: Any) -> bool:
-    if isinstance(rule, ConstantInitializer):
-        return not hasattr(rule.val, "is_expression_type")
-    if isinstance(rule, ItemInitializer):
-        given = rule._dict
-        if isinstance(given, dict | list | tuple):
-            values = given.values() if isinstance(given, dict) else given
-            return not any(hasattr(value, "is_expression_type") for value in values)
-        return not hasattr(given, "ctype")
-    return not callable(getattr(rule, "_fcn", None))
+def may_use_params(rule: Any) -> bool:
+    """Whether it calls a function or holds an expression, and is no plain number or table of numbers."""
+    if function_of(rule) is not None:
+        return True
+    given = data_of(rule)
+    if isinstance(given, dict | list | tuple):
+        values = given.values() if isinstance(given, dict) else given
+        return any(hasattr(value, "is_expression_type") for value in values)
+    return hasattr(given, "is_expression_type") or hasattr(given, "ctype")

@@ -9,8 +9,11 @@ import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_ucb.arrays import Floats
+from pyomo_ucb.backends.internals.components import big_m_sources, held_value, range_ends
+from pyomo_ucb.backends.internals.rules import bounds_rule, initial_value_rule, piecewise_data
 from pyomo_ucb.checks import listing
-from pyomo_ucb.inputs.models.copies.watch import REMEDY, CopiedValueError, Randomness, quietly, reads_reported
+from pyomo_ucb.inputs.models.copies.derived import Varying, may_use_params
+from pyomo_ucb.inputs.models.copies.watch import REMEDY, CopiedValueError, reads_listed
 from pyomo_ucb.inputs.models.parts import all_components
 from pyomo_ucb.inputs.models.rewriting.big_m import depends_on, has_varying_bounds, holds_any
 from pyomo_ucb.program.coefficients import Coefficient
@@ -19,34 +22,31 @@ from pyomo_ucb.program.linear_model import LinearModel
 _FACTORS = (10, 5, 4, 3, 2, 1.5, 1.25, 1.2, 1.1, 1)  # by which a big-M is usually made safe
 
 
-def check_components(model: Any, varying: set[int]) -> None:
+def check_components(model: Any, varying: Varying) -> None:
     """Refuse a range, a piecewise function or a transformed disjunction that took numbers from these Params."""
     for part in all_components(model):
-        if part.ctype is pyo.RangeSet and _any_holds(getattr(part, "_init_data", ((),))[0], varying):
+        if part.ctype is pyo.RangeSet and _any_holds(range_ends(part), varying.ids):
             raise CopiedValueError(f"The RangeSet {part.name} keeps the ends that it was built with. {REMEDY}")
-        if isinstance(part, pyo.Piecewise) and part.active:
-            given = [*part._domain_points.values(), part._f_rule]
-            if _any_holds(given, varying):
-                raise CopiedValueError(f"The Piecewise {part.name} keeps the points that it was built with. {REMEDY}")
-        if part.ctype is pyo.Var and getattr(part, "_rule_init", None) is not None:
+        if isinstance(part, pyo.Piecewise) and part.active and _any_holds(piecewise_data(part), varying.ids):
+            raise CopiedValueError(f"The Piecewise {part.name} keeps the points that it was built with. {REMEDY}")
+        if part.ctype is pyo.Var and may_use_params(initial_value_rule(part)):
             _check_fixed(part, varying)
         if part.ctype.__name__ == "Disjunct":
             for disjunct in part.values():
                 _check_transformed(disjunct, varying)
 
 
-def _check_fixed(variables: Any, varying: set[int]) -> None:
+def _check_fixed(variables: Any, varying: Varying) -> None:
     """A variable that was fixed where `initialize` put it, if that depends on one of these Params."""
-    rule, read = variables._rule_init, list[Any]()
     for index, variable in [pair for pair in variables.items() if pair[1].fixed]:
-        start = None
-        read.clear()
-        with quietly(), Randomness(rule).kept(), reads_reported(read.append), contextlib.suppress(Exception):
-            start = pyo.value(rule(variables.parent_block(), index))
-        if start == variable.value and (copied := [param.name for param in read if id(param) in varying]):
+        start, sandbox = None, varying.sandbox
+        rule, block = sandbox.own(initial_value_rule(variables)), sandbox.own(variables.parent_block())
+        with reads_listed() as read, contextlib.suppress(Exception):
+            start = pyo.value(rule(block, index))
+        if start == variable.value and read:
             raise CopiedValueError(
-                f"{variable.name} is fixed at its initial value, which was worked out from {copied[0]}, so it would "
-                f"not follow the data. Set it by a constraint. Or: {REMEDY}"
+                f"{variable.name} is fixed at its initial value, which was worked out from {read[0].name}, so it "
+                f"would not follow the data. Set it by a constraint. Or: {REMEDY}"
             )
 
 
@@ -56,37 +56,41 @@ def _any_holds(given: Any, varying: set[int]) -> bool:
     return hasattr(given, "is_expression_type") and holds_any(given, varying)
 
 
-def _check_transformed(disjunct: Any, varying: set[int]) -> None:
+def _check_transformed(disjunct: Any, varying: Varying) -> None:
     block = disjunct.transformation_block
     if block is None:
         return
-    sources = getattr((block._private_data or {}).get("pyomo.gdp.plugins.bigm"), "bigm_src", {})
+    sources = big_m_sources(block)
     for constraint in disjunct.component_data_objects(pyo.Constraint, descend_into=pyo.Block):
         if constraint in sources:
             is_estimated = any(constant is not None and source is None for constant, source, _ in sources[constraint])
-            is_stale = is_estimated and depends_on(constraint, varying)
+            is_stale = is_estimated and depends_on(constraint, varying.ids)
         else:
-            is_stale = has_varying_bounds(constraint, varying) or _had_varying_bounds(constraint, varying)
+            is_stale = has_varying_bounds(constraint, varying.ids) or _had_varying_bounds(constraint, varying)
         if is_stale:
             raise CopiedValueError(
                 f"The disjunct {disjunct.name} was transformed with a big-M or a bound worked out from the uncertain "
-                f"Params' values at that time, which may not suit other rows. Leave it untransformed. Or: {REMEDY}"
+                f"Params' values at that time, which may not suit other observations. Leave it untransformed. "
+                f"Or: {REMEDY}"
             )
 
 
-def _had_varying_bounds(constraint: Any, varying: set[int]) -> bool:
+def _had_varying_bounds(constraint: Any, varying: Varying) -> bool:
     """By its variables' declarations: `gdp.hull` replaces their bounds by numbers."""
+    sandbox = varying.sandbox
+    own_params = {id(sandbox.own(param)) for param in varying.params}
     for variable in identify_variables(constraint.expr):
         owner = variable.parent_component()
         with contextlib.suppress(Exception):  # no such rule, or one that no longer runs
-            if _any_holds(owner._rule_bounds(owner.parent_block(), variable.index()), varying):
+            rule, block = sandbox.own(bounds_rule(owner)), sandbox.own(owner.parent_block())
+            if _any_holds(rule(block, variable.index()), own_params):
                 return True
     return False
 
 
 def coincidences(linear: LinearModel | None, variables: Sequence[Any], params: Sequence[Any]) -> list[str]:
     """A note, if a plain number in the model equals the present value of a varying Param: it may be a copy."""
-    values = {param._value: param for param in reversed(params) if isinstance(param._value, int | float | np.number)}
+    values = {held_value(param): param for param in reversed(params) if _has_number(param)}
     values.pop(0, None)
     fixed = [(each.value, f"the value at which {each} is fixed") for each in variables if each.fixed]
     found = [(values[number], place) for number, place in fixed if number in values]
@@ -97,9 +101,13 @@ def coincidences(linear: LinearModel | None, variables: Sequence[Any], params: S
         return []
     places = listing(dict.fromkeys(f"{place} equals {param.name}" for param, place in found), 3)
     return [
-        f"In the model as it was built, {places}. Such a number stays the same in every row. If it is a copy of the "
-        "Param, use the Param itself, or from_builder."
+        f"In the model as it was built, {places}. Such a number stays the same for every observation. If it is a "
+        "copy of the Param, use the Param itself, or from_builder."
     ]
+
+
+def _has_number(param: Any) -> bool:
+    return isinstance(held_value(param), int | float | np.number)
 
 
 def _equal_numbers(linear: LinearModel, sizes: dict[Any, Any]) -> Iterable[tuple[Any, str]]:
@@ -131,7 +139,7 @@ def stale_big_ms(linear: LinearModel, params: Sequence[Any], data: Floats) -> li
     places = listing(dict.fromkeys(f"a coefficient in {linear.row_labels[row]} is {text}" for row, text in found), 3)
     return [
         f"In the model as it was built, {places}. If that is a big-M worked out from the Param, it may be too small "
-        "for other rows: write it with the Param itself, or use from_builder."
+        "for other observations: write it with the Param itself, or use from_builder."
     ]
 
 
@@ -139,13 +147,12 @@ def _possible_big_ms(params: Sequence[Any], data: Floats) -> dict[str, str]:
     """From a number, as text, to how it may have been worked out."""
     groups: dict[str, list[int]] = {}
     for at, param in enumerate(params):
-        if isinstance(param._value, int | float | np.number):
+        if _has_number(param):
             groups.setdefault(param.parent_component().name, []).append(at)
-    sizes: list[
-        tuple[str, float, float]
-    ] = []  # a name, its value when the model was built, and its largest in the data
+    # A name, its value when the model was built, and its largest value in the data.
+    sizes: list[tuple[str, float, float]] = []
     for name, columns in groups.items():
-        values, rows = np.array([params[at]._value for at in columns], dtype=float), data[:, columns]
+        values, rows = np.array([held_value(params[at]) for at in columns], dtype=float), data[:, columns]
         sizes += zip((params[at].name for at in columns), values, rows.max(axis=0), strict=True)
         if len(columns) > 1:
             sizes.append((f"the sum of {name}", values.sum(), rows.sum(axis=1).max()))

@@ -1,21 +1,16 @@
-"""Run a user's rules again, see which Params' values they read, and leave everything as it was."""
+"""Run a model's rules in a sandbox, and see which Params' numbers they read."""
 
-import contextlib
-import functools
-import inspect
-import io
-import logging
-import random
+import sys
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from types import FrameType
 from typing import Any
 
-import numpy as np
-from pyomo.core.base.initializer import ConstantInitializer, ItemInitializer
-from pyomo.core.base.param import ParamData
-
+from pyomo_ucb.backends.internals.components import reads_reported
 from pyomo_ucb.errors import ModelError
 
-REMEDY = "Pass the function that builds the model to from_builder (--builder), which builds it again for each row."
+REMEDY = "Pass the function that builds the model to from_builder (--builder), which builds it for each observation."
+_CONSTRUCTORS = ("pyomo.core.base.param.construct", "pyomo.core.base.var.construct")
 
 
 class CopiedValueError(ModelError):
@@ -24,85 +19,27 @@ class CopiedValueError(ModelError):
     immutable: str | None = None  # the Param, if it would be followed were it mutable
 
 
-@contextlib.contextmanager
-def reads_reported(report: Callable[[Any], None]) -> Iterator[None]:
-    """Call `report(param)` whenever the number in any mutable Param is asked for."""
-    original = ParamData.__call__
-
-    @functools.wraps(original)
-    def reported(param: Any, *arguments: Any, **keywords: Any) -> Any:
-        report(param)
-        return original(param, *arguments, **keywords)
-
-    ParamData.__call__ = reported
-    try:
-        yield
-    finally:
-        ParamData.__call__ = original
+def callers() -> list[FrameType]:
+    """From the caller's own frame outwards."""
+    frames, frame = list[FrameType](), sys._getframe().f_back
+    while frame is not None:
+        frames.append(frame)
+        frame = frame.f_back
+    return frames
 
 
-@contextlib.contextmanager
-def values_restored(params: Sequence[Any]) -> Iterator[None]:
-    saved = [param._value for param in params]
-    try:
-        yield
-    finally:
-        put(params, saved)
+def function_name(frame: FrameType) -> str:
+    return f"{frame.f_globals.get('__name__')}.{frame.f_code.co_name}"
 
 
-def put(params: Sequence[Any], values: Sequence[Any]) -> None:
-    """Set the Params without their domains' checks, which the data have passed or been excused."""
-    for param, value in zip(params, values, strict=True):
-        param._value = value
+def is_in_a_constructor(frames: Sequence[FrameType]) -> bool:
+    """Whether a Param or a Var is being constructed. Their own rules are checked, so what they read is no copy."""
+    return any(function_name(frame) in _CONSTRUCTORS for frame in frames)
 
 
-@contextlib.contextmanager
-def quietly() -> Iterator[None]:
-    """Without the prints and logs of code that the user has already run once."""
-    level = logging.root.manager.disable
-    logging.disable(logging.ERROR)
-    try:
-        with contextlib.redirect_stdout(io.StringIO()):
-            yield
-    finally:
-        logging.disable(level)
-
-
-def innermost(rule: Any) -> Any:
-    """The initializer inside those that Pyomo wraps around it for bounds, domains and sets."""
-    for name in ("_initializer", "_set", "_init"):
-        if hasattr(rule, name):
-            return innermost(getattr(rule, name))
-    return rule
-
-
-def is_function(rule: Any) -> bool:
-    return callable(rule := innermost(rule)) and not isinstance(rule, ConstantInitializer | ItemInitializer)
-
-
-class Randomness:
-    """The states of the global generators, and of those that a rule can see, so that no run of it moves them on."""
-
-    def __init__(self, rule: Any) -> None:
-        self._resets: list[Callable[[], None]] = []
-        function = getattr(innermost(rule), "_fcn", rule)
-        near: list[Any] = [random, np.random]
-        if inspect.isfunction(function):
-            with contextlib.suppress(ValueError):  # a variable around it has been deleted
-                near += [cell.cell_contents for cell in function.__closure__ or ()]
-            near += [*(function.__defaults__ or ()), *map(function.__globals__.get, function.__code__.co_names)]
-        for each in near:
-            if each is random or type(each) is random.Random:
-                self._resets.append(functools.partial(each.setstate, each.getstate()))
-            elif each is np.random or isinstance(each, np.random.RandomState):
-                self._resets.append(functools.partial(each.set_state, each.get_state()))
-            elif isinstance(each, np.random.Generator):
-                self._resets.append(functools.partial(setattr, each.bit_generator, "state", each.bit_generator.state))
-
-    @contextlib.contextmanager
-    def kept(self) -> Iterator[None]:
-        try:
-            yield
-        finally:
-            for reset in self._resets:
-                reset()
+@contextmanager
+def reads_listed(counts: Callable[[], bool] = lambda: True) -> Iterator[list[Any]]:
+    """Yields a list that gains each watched Param whose number this thread asks for, if `counts()` at that time."""
+    read: list[Any] = []
+    with reads_reported(lambda param: read.append(param) if counts() else None):
+        yield read

@@ -1,73 +1,61 @@
 """An AbstractModel and its data file. Its Params are made mutable; if that is not enough, each row gets an instance."""
 
 import contextlib
-import functools
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
+from pyomo_ucb.backends.internals.components import make_mutable, name_steps
+from pyomo_ucb.backends.internals.patches import logs_silenced, params_intercepted
+from pyomo_ucb.backends.internals.rules import data_of, param_rules
 from pyomo_ucb.backends.mpi import Comm
 from pyomo_ucb.checks import suggestion, user_code
-from pyomo_ucb.errors import DataError, ModelError, OptionError, UserCodeError
-from pyomo_ucb.files import read_bytes
+from pyomo_ucb.errors import ModelError, OptionError, UserCodeError
 from pyomo_ucb.inputs.models.annotated import AnnotatedProblem
 from pyomo_ucb.inputs.models.builder.problem import BuilderProblem
 from pyomo_ucb.inputs.models.builder.rows import RowForm
 from pyomo_ucb.inputs.models.components import entries, names_of
 from pyomo_ucb.inputs.models.copies.derived import Varying
-from pyomo_ucb.inputs.models.copies.watch import CopiedValueError, quietly
-from pyomo_ucb.inputs.models.instances.data_files import plain_copy
+from pyomo_ucb.inputs.models.copies.watch import CopiedValueError
+from pyomo_ucb.inputs.models.instances.data_files import read_data_files
 from pyomo_ucb.inputs.models.observed import ObservedProblem
 from pyomo_ucb.inputs.models.rewriting import cloned
 from pyomo_ucb.inputs.tables import TableOptions
 from pyomo_ucb.program.observations import checked_support, domains_of
 from pyomo_ucb.program.program import Program
 
+_MAKING = "Making the model's instance"
 _OPACITY = (
     "but the model's rules use the uncertain Params' numbers, so that it is built again for each row. Let the rules "
     "use the Params themselves, with no value() or if; or choose a formulation that only reweights the rows."
 )
 
 
-@contextlib.contextmanager
-def params_intercepted(change: Callable[[Any, Any], Any]) -> Iterator[None]:
-    """Call `change(param, data)` just before any Param is constructed. It returns the data to use."""
-    original = pyo.Param.construct
-
-    @functools.wraps(original)
-    def construct(param: Any, data: Any = None) -> None:
-        is_due = not param._constructed and param.parent_block() is not None
-        original(param, change(param, data) if is_due else data)
-
-    pyo.Param.construct = construct
-    try:
-        yield
-    finally:
-        pyo.Param.construct = original
-
-
-def made_mutable(names: Sequence[str], changed: list[Any] | None = None) -> contextlib.AbstractContextManager[None]:
-    """Within it, the Params that these names lead into are mutable. `changed` gains those that were not."""
+def made_mutable(
+    names: Sequence[str], changed: Callable[[Any], None] | None = None
+) -> contextlib.AbstractContextManager[None]:
+    """Within it, the Params that these names lead into are mutable. `changed` is called with each that was not."""
     paths = {_path(name) for name in names}
 
-    def change(param: Any, data: Any) -> Any:
-        if not param.mutable and _path(param.name) in paths:
-            param._mutable = True
-            if changed is not None:
-                changed.append(param)
-        return data
+    def construct(param: Any, data: Any, proceed: Callable[[Any], None]) -> None:
+        is_changed = not param.mutable and _path(param.name) in paths
+        if is_changed:
+            make_mutable(param)
+        proceed(data)
+        if is_changed and changed is not None:
+            changed(param)
 
-    return params_intercepted(change)
+    return params_intercepted(construct) if names else contextlib.nullcontext()
 
 
 def _path(name: str) -> tuple[str, ...]:
     """A name without its indices."""
     try:
-        return tuple(part for part, _ in pyo.ComponentUID(name)._cids)
+        return tuple(part for part, _ in name_steps(name))
     except (ValueError, OSError):
         return (name,)
 
@@ -81,17 +69,10 @@ def _instance_data(model: Any, instance: Any) -> Any:
         indexed = {name: each if isinstance(each, Mapping) else {None: each} for name, each in given[None].items()}
         return {None: indexed}
     paths = list(instance) if isinstance(instance, list | tuple) else [instance]
-    portal = pyo.DataPortal(model=model)
     for path in paths:
         if not isinstance(path, str | os.PathLike):
             raise OptionError(f"instance must be a data file, a dict or a DataPortal, not a {type(path).__name__}.")
-        read_bytes(path)  # for its plain refusal of a missing file
-        try:
-            with quietly(), plain_copy(Path(path)) as plain:
-                portal.load(filename=str(plain))
-        except Exception as error:
-            raise DataError(f"Pyomo cannot read {path} as this model's data: {' '.join(str(error).split())}") from None
-    return portal
+    return read_data_files(model, map(Path, paths))
 
 
 class _Instances:
@@ -108,13 +89,13 @@ class _Instances:
     def mutable(self, names: Sequence[str]) -> Any:
         """An instance with these Params mutable. One that has no value gets a passing one, for rules that need it."""
 
-        def with_value(param: Any, data: Any) -> Any:
-            if param.name in names and param._rule is None and param.default() is pyo.Param.NoValue:
+        def with_value(param: Any, data: Any, proceed: Callable[[Any], None]) -> None:
+            if param.name in names and not any(map(_gives_values, param_rules(param))):
                 lower, upper = domains_of([param])
                 param.set_default(float(np.clip(1.0, lower[0], upper[0])))
-            return data
+            proceed(data)
 
-        with made_mutable(names), params_intercepted(with_value), quietly(), user_code("Making the model's instance"):
+        with made_mutable(names), params_intercepted(with_value), logs_silenced(), user_code(_MAKING):
             return self._model.create_instance(self._data)
 
     def up_to(self, names: Sequence[str]) -> Any:
@@ -126,7 +107,7 @@ class _Instances:
             raise ModelError(f"The model has no Param {head!r} for uncertain. {suggestion(head, known)}")
         while parts and parts[-1].local_name not in heads:
             model.del_component(parts.pop())
-        with made_mutable(names), quietly(), user_code("Making the model's instance"):
+        with made_mutable(names), logs_silenced(), user_code(_MAKING):
             return model.create_instance(self._data)
 
     def __call__(self, row: Any) -> Any:
@@ -135,11 +116,15 @@ class _Instances:
         for (name, index), value in zip(self.places, row.tolist(), strict=True):
             values.setdefault(name, {})[index] = int(value) if float(value).is_integer() else value
 
-        def change(param: Any, data: Any) -> Any:
-            return {**(data or {}), **values[param.name]} if param.name in values else data
+        def construct(param: Any, data: Any, proceed: Callable[[Any], None]) -> None:
+            proceed({**(data or {}), **values[param.name]} if param.name in values else data)
 
-        with params_intercepted(change):
+        with params_intercepted(construct):
             return self._model.create_instance(self._data)
+
+
+def _gives_values(rule: Any) -> bool:
+    return rule is not None and data_of(rule) is not pyo.Param.NoValue
 
 
 def _row_by_row(instances: _Instances, first_stage: Any, params: list[Any], support: Any, table: Any) -> BuilderProblem:

@@ -1,15 +1,16 @@
 """Apply Pyomo's own transformations to a copy of a model that needs them."""
 
 import contextlib
-import logging
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
+from pyomo_ucb.backends.internals.patches import logs_silenced
 from pyomo_ucb.errors import Error, ModelError
 from pyomo_ucb.inputs.models.parts import Contents, NeedsRewritingError, contents
 from pyomo_ucb.inputs.models.rewriting.big_m import big_ms, bound_what_is_implied
+from pyomo_ucb.inputs.models.rewriting.cloning import cloned
 from pyomo_ucb.inputs.models.rewriting.sos import rewrite_sos
 
 _STEPS = (
@@ -28,14 +29,6 @@ class Readable(NamedTuple):
 
     def own(self, originals: Sequence[Any]) -> list[Any]:
         return list(originals) if self.copies is None else [self.copies[id(each)] for each in originals]
-
-
-def cloned(model: Any) -> tuple[Any, dict[Any, Any]]:
-    """A copy without the annotation, and its parts by the ids of the originals."""
-    copies: dict[Any, Any] = {}
-    if hasattr(model, "_ucb_problem"):
-        copies[id(model._ucb_problem)] = None
-    return model.clone(copies), copies
 
 
 def readable(model: Any, varying: Sequence[Any] = (), *, in_place: bool = False) -> Readable:
@@ -85,11 +78,9 @@ def _rewrite(model: Any, varying: set[int]) -> None:
 @contextlib.contextmanager
 def _explained() -> Iterator[None]:
     """Turn a transformation's failure into a refusal, and keep its advice on the copy out of the user's log."""
-    logger = logging.getLogger("pyomo")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
     try:
-        yield
+        with logs_silenced():
+            yield
     except Error:
         raise
     except Exception as error:
@@ -98,5 +89,3 @@ def _explained() -> Iterator[None]:
             f"Pyomo could not rewrite the model with ordinary constraints: {said} Give every variable in a "
             "disjunction both bounds, or transform the model yourself in a function given to from_builder."
         ) from error
-    finally:
-        logger.setLevel(level)
