@@ -118,6 +118,7 @@ class Linear:
     row_upper: Floats
     integer: Bools | None = None
     constant: float = 0.0
+    start: Floats | None = None  # a guess at the first variables, of which a search tries the integers
 
     @property
     def whole(self) -> Bools:
@@ -205,6 +206,7 @@ class SolverResult:
     objective: float = np.inf
     bound: float = -np.inf
     duals: Floats | None = None  # the objective's rate of change in each row's active side
+    earlier: tuple[Floats, ...] = ()  # the unchecked points that a search held before its last one
 
     def times(self, unit: float) -> "SolverResult":
         """The answer to a program whose objective was divided by `unit`, in the original's terms."""

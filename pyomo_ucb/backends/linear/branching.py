@@ -38,6 +38,7 @@ class Branching:
         self._costs = CostRange.of(program.cost)
         self._has_big_m = len(big_entries(program)[0]) > 0
         self._best = SolverResult("optimal")
+        self._earlier: tuple[Floats, ...] = ()
         self._is_unbounded = False
         self._strict = self._has_big_m or self._costs.is_wide or strict
 
@@ -62,7 +63,7 @@ class Branching:
             if bound < np.inf:
                 raise HiddenViolationError("The solver's answers break a constraint once their integers are rounded.")
             return SolverResult("infeasible")
-        return replace(self._best, status="stopped" if stopped else "optimal", bound=bound)
+        return replace(self._best, status="stopped" if stopped else "optimal", bound=bound, earlier=self._earlier)
 
     def _is_beaten(self, bound: float) -> bool:
         return bound >= self._best.objective - self._accuracy.slack(self._best.objective)
@@ -122,7 +123,9 @@ class Branching:
         engine.aim_for(self._accuracy.share(0.9).in_units(unit))
         if tolerance is not None:
             engine.tighten(tolerance)
-        return engine.solve(self._search).times(unit)
+        solved = engine.solve(self._search).times(unit)
+        self._earlier = solved.earlier
+        return solved
 
     def _repair(self, node: Linear, values: Floats) -> int | None:
         """Make what can be made of a solver's point. Returns the integer most to blame, if rounding spoils it."""

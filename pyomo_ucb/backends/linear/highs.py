@@ -1,6 +1,7 @@
 """A live HiGHS model whose every edit and status is checked."""
 
 import array
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -40,6 +41,7 @@ _SMALLEST_ENTRY = 1e-12
 # An LP with few entries is first tried unwatched, for a number of pivots that takes well under a second.
 _FEW_ENTRIES, _FEW_PIVOTS = 30_000, 3000
 _ANY_PIVOTS = 2**31 - 1
+_KEPT_POINTS = 6  # of those that an integer search finds
 # For one of many small integer programs, on which these cost more than they save.
 SMALL_SEARCH: dict[str, Any] = {
     "mip_allow_restart": False,
@@ -50,6 +52,17 @@ SMALL_SEARCH: dict[str, Any] = {
     "mip_pool_soft_limit": 50,
     "mip_pscost_minreliable": 0,
 }
+# For an extensive form, whose LPs are large beside its number of integers. It still restarts after fixing variables.
+LEAN_SEARCH: dict[str, Any] = {
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pool_soft_limit": 50,
+    "mip_pscost_minreliable": 0,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_find_analytic_centre": False,
+}
+_OF_LATER_VERSIONS = {"mip_allow_cut_separation_at_nodes", "mip_find_analytic_centre"}  # an older HiGHS does without
 
 
 def _indices(index: Any) -> Ints:
@@ -72,14 +85,14 @@ class _Progress:
 
     def __init__(self, raw: Any) -> None:
         self.so_far = SolverResult("stopped")
+        self.points: deque[Floats] = deque(maxlen=_KEPT_POINTS)
         raw.cbMipImprovingSolution.subscribe(self._improved)
         raw.cbMipInterrupt.subscribe(self._bounded)
 
     def _improved(self, event: Any) -> None:
         found = event.data_out
-        self.so_far = replace(
-            self.so_far, values=np.array(found.mip_solution), objective=found.objective_function_value
-        )
+        self.points.append(np.array(found.mip_solution))
+        self.so_far = replace(self.so_far, values=self.points[-1], objective=found.objective_function_value)
 
     def _bounded(self, event: Any) -> None:
         self.so_far = replace(self.so_far, bound=event.data_out.mip_dual_bound)
@@ -102,10 +115,14 @@ class Highs:
         self.load(program)
         if start is not None and self.is_integer:
             self.raw.setSolution(len(start), _indices(np.arange(len(start))), start)  # it may well refuse
+        elif program.start is not None and self.is_integer:
+            known = np.flatnonzero(program.whole[: len(program.start)])
+            self.raw.setSolution(len(known), _indices(known), program.start[known])
 
     def set(self, **options: Any) -> None:
         for name, value in options.items():
-            if name not in self._preferred and self.raw.setOptionValue(name, value) == _ERROR:
+            is_refused = name not in self._preferred and self.raw.setOptionValue(name, value) == _ERROR
+            if is_refused and name not in _OF_LATER_VERSIONS:
                 raise SolverSetupError(f"HiGHS refused the option {name}={value!r}. See its list of options.")
 
     def aim_for(self, tolerances: Tolerances) -> None:
@@ -305,7 +322,8 @@ class Highs:
             return SolverResult(status, values, self.objective, duals=duals)
         bound = self.raw.getInfoValue("mip_dual_bound")[1] if self.is_integer else -np.inf
         if self.raw.getInfoValue("primal_solution_status")[1] == int(highspy.kSolutionStatusFeasible):
-            return SolverResult(status, self.values(), self.objective, bound)
+            earlier = tuple(progress.points)[:-1] if progress else ()
+            return SolverResult(status, self.values(), self.objective, bound, earlier=earlier)
         return SolverResult(status, bound=bound)
 
     def infeasibility(self) -> float:

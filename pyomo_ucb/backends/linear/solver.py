@@ -66,11 +66,12 @@ class CheckedSolver:
         self._rows = np.concatenate([self._rows, factors])
         self._relaxation.add_rows(matrix, lower * factors, upper * factors)
 
-    def solve(self, search: bool = False) -> SolverResult:
+    def solve(self, search: bool = False, start: Floats | None = None) -> SolverResult:
+        """`start` is a guess at the first variables of an integer program."""
         relaxation = self._relaxation
         if not self.is_integer:
             return self._unscaled(relaxation.solve(search))
-        program = replace(relaxation.program, integer=self._whole)
+        program = replace(relaxation.program, integer=self._whole, start=start)
         strict = self._scaled and CostRange.of(sp.csr_array(program.matrix).data).is_wide
         return self._unscaled(Branching(program, relaxation.accuracy, self._opener, search, strict).solve())
 
@@ -88,4 +89,5 @@ class CheckedSolver:
 
     def _unscaled(self, solved: SolverResult) -> SolverResult:
         values = None if solved.values is None else solved.values * self._units
-        return replace(solved, values=values, duals=None if solved.duals is None else solved.duals * self._rows)
+        duals = None if solved.duals is None else solved.duals * self._rows
+        return replace(solved, values=values, duals=duals, earlier=tuple(each * self._units for each in solved.earlier))

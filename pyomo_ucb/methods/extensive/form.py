@@ -21,10 +21,17 @@ class Form:
 
 def build_form(task: Task, batch: Copies, whole: tuple[str, ...], unit: float = 1.0) -> Form:
     """The extensive form of `batch`, which holds all scenarios. Parts whose form is in `whole` go in whole."""
-    model, first = Model(), task.program.first
-    x = first.add_to(model)
-    costs = batch.add_to(model, x) / unit
-    if not task.has_fixed_weights:
+    model = Model()
+    x = task.program.first.add_to(model)
+    return with_objective(task, model, x, batch.add_to(model, x) / unit, whole, unit)
+
+
+def with_objective(
+    task: Task, model: Model, x: Affine, costs: Affine, whole: tuple[str, ...], unit: float, names_costs: bool = True
+) -> Form:
+    """Complete a model that has the scenarios' `costs`. With `names_costs`, a set of weights sees them as variables."""
+    first = task.program.first
+    if names_costs and not task.has_fixed_weights:
         named = model.variables("cost", len(costs))
         model.constrain("cost", named - costs, 0.0, 0.0)
         costs = named

@@ -4,20 +4,28 @@ A part of the objective goes in whole where it has a compact form that the solve
 generated one at a time (Algorithm 1 of the APUB paper), with integers restored once the cuts are good.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from pyomo_ucb import clock, tolerances
 from pyomo_ucb.ambiguity.base import WeightSet
 from pyomo_ucb.arrays import Floats
+from pyomo_ucb.backends.linear.highs import LEAN_SEARCH
+from pyomo_ucb.backends.linear.solver import CheckedSolver
 from pyomo_ucb.backends.model import Affine, SolverResult
 from pyomo_ucb.errors import SolverError
+from pyomo_ucb.methods.extensive.compact import compact_form
 from pyomo_ucb.methods.extensive.form import Form, build_form
 from pyomo_ucb.methods.recourse.continuous import recourse_of
 from pyomo_ucb.methods.recourse.diagnose import feasible_decision
 from pyomo_ucb.methods.recourse.evaluation import scenarios_of
 from pyomo_ucb.methods.recourse.nonlinear import unbounded_by
+from pyomo_ucb.methods.recourse.reformulation.implied_bounds import with_tighter_relaxation
+from pyomo_ucb.methods.recourse.reformulation.simple import simple_recourse_of
 from pyomo_ucb.methods.recourse.scenarios import Copies, Scenarios
 from pyomo_ucb.methods.recourse.start import sampled_start
 from pyomo_ucb.methods.run.checkpoint import State
@@ -25,7 +33,7 @@ from pyomo_ucb.methods.run.judge import Job
 from pyomo_ucb.methods.run.solvers import is_external, open_model, why_stopped
 from pyomo_ucb.methods.unbounded import refuse_if_unbounded
 from pyomo_ucb.program.batch import FirstStage
-from pyomo_ucb.program.program import LinearProgram
+from pyomo_ucb.program.structure.implied_bounds import first_stage_switches
 from pyomo_ucb.program.units import cost_unit, units_of
 
 _INTERIOR_FROM = 20_000  # rows, from which the interior-point method is the faster on a cold LP
@@ -40,25 +48,23 @@ class _Answer:
     x: Floats | None
     costs: Floats
     bound: float
+    earlier: tuple["_Answer", ...] = ()  # the points that an integer search found on its way
 
     @staticmethod
     def of(form: Form, solved: SolverResult) -> "_Answer":
         if solved.values is None:
             return _Answer(solved.status, None, np.empty(0), solved.bound * form.unit)
         costs = form.costs.value(solved.values) * form.unit
-        return _Answer(solved.status, form.x.value(solved.values), costs, solved.bound * form.unit)
+        earlier = tuple(_Answer.of(form, SolverResult("stopped", values)) for values in solved.earlier)
+        return _Answer(solved.status, form.x.value(solved.values), costs, solved.bound * form.unit, earlier)
 
 
-def solve_extensive(job: Job, last_iteration: float = np.inf) -> None:
-    """It gives up once the judge has counted `last_iteration`."""
-    task, judge, saved = job.task, job.judge, job.section.load()
+def solve_extensive(job: Job, last_iteration: float = np.inf, **highs: Any) -> None:
+    """It gives up once the judge has counted `last_iteration`. `highs` are settings for HiGHS."""
+    task, judge = job.task, job.judge
     scenarios = scenarios_of(task.program, job.run)
     copies = scenarios.gathered(task.has_fixed_weights)
-    if saved:
-        job.run.iterations += saved["iterations"]
-        judge.prove(saved["bound"])
-    if len(saved.get("x", ())):
-        judge.offer(saved["x"])
+    saved = _resume(job)
     if judge.best is None and len(task.program) * scenarios.size > _LONG_FROM and not scenarios.has_integers:
         judge.offer(next(scenarios.guesses()))
     if judge.best is None and len(task.program) * scenarios.size > _LONG_FROM / 4 and scenarios.has_integers:
@@ -66,12 +72,40 @@ def solve_extensive(job: Job, last_iteration: float = np.inf) -> None:
     if _suits_cones(job, scenarios):
         _by_cones(job, copies)
     if not judge.is_finished:
-        _CutGeneration(job, scenarios, copies, saved, last_iteration).run()
+        build = partial(build_form, task, copies, ("linear",))
+        _CutGeneration(job, build, saved, last_iteration, highs).run()
+
+
+def solve_tightened(job: Job) -> None:
+    """The extensive form of an integer program, with lower big-Ms and implied bounds."""
+    solve_extensive(replace(job, task=with_tighter_relaxation(job.task)), **LEAN_SEARCH)
+
+
+def solve_compact(job: Job) -> None:
+    """The compact form of an integer program whose recourse is simple."""
+    program = job.task.program.linear()
+    simple = simple_recourse_of(program)
+    assert simple is not None
+    build = partial(compact_form, job.task, simple, first_stage_switches(program))
+    saved = _resume(job)
+    if not job.judge.is_finished:
+        _CutGeneration(job, build, saved, np.inf, LEAN_SEARCH).run()
+
+
+def _resume(job: Job) -> State:
+    """Give the judge what the checkpoint holds."""
+    saved = job.section.load()
+    if saved:
+        job.run.iterations += saved["iterations"]
+        job.judge.prove(saved["bound"])
+    if len(saved.get("x", ())):
+        job.judge.offer(saved["x"])
+    return saved
 
 
 def _suits_cones(job: Job, scenarios: Scenarios) -> bool:
     forms, program = {part.form for _, part in job.task.parts}, job.task.program
-    if "cuts" in forms or "conic" not in forms or scenarios.has_integers or not isinstance(program, LinearProgram):
+    if "cuts" in forms or "conic" not in forms or scenarios.has_integers or not program.is_linear:
         return False
     return units_of(program).is_usual and not is_external(job.run)
 
@@ -101,20 +135,25 @@ def _onto_bounds(first: FirstStage, x: Floats) -> Floats:
 class _CutGeneration:
     """Only rank 0 has `_form` and `_solver`."""
 
-    def __init__(self, job: Job, scenarios: Scenarios, copies: Copies, saved: State, last_iteration: float) -> None:
-        self._job, self._scenarios, self._last_iteration = job, scenarios, last_iteration
+    def __init__(
+        self, job: Job, build: Callable[[float], Form], saved: State, last_iteration: float, highs: dict[str, Any]
+    ) -> None:
+        """`build` makes the form, with its costs in a given unit."""
+        self._job, self._last_iteration = job, last_iteration
+        self._scenarios = scenarios = scenarios_of(job.task.program, job.run)
         self._first, self._comm = job.task.program.first, job.task.program.comm
+        self._takes_start = job.task.program.is_linear and not job.task.program.linear().has_integer_recourse
         self._needs_cuts = any(part.form != "linear" for _, part in job.task.parts)
         self._points: list[Floats] = []  # x and then the costs, wherever cuts were made
         self._earlier = saved.get("iterations", 0)
         self._box: tuple[Floats, Floats] | None = None  # a centre and half-widths, while the cuts bound nothing
         unit = cost_unit(job.task.program)
         if self._comm.rank == 0:
-            self._form = build_form(job.task, copies, ("linear",), unit)
+            self._form = build(unit)
             clock.check()
             is_tall = sum(len(rows.body) for rows in self._form.model.rows) > _INTERIOR_FROM
-            options = {"solver": "ipm"} if is_tall and not scenarios.has_integers else {}
-            accuracy = job.judge.tolerances.share(0.5).in_units(unit)
+            options = {"solver": "ipm"} if is_tall and not scenarios.has_integers else highs
+            accuracy = job.judge.tolerances.share(0.9 if scenarios.has_integers else 0.5).in_units(unit)
             self._solver = open_model(self._form.model, job.run, accuracy, **options)
         for point in saved.get("points", ()):
             self._cut(point[: len(self._first)], point[len(self._first) :])
@@ -140,6 +179,7 @@ class _CutGeneration:
                 judge.stop = why_stopped(self._job.run)
             elif answer.x is not None and self._needs_cuts:
                 self._cut(np.clip(answer.x, self._first.lower, self._first.upper), answer.costs)
+                self._cut_earlier(answer)
             self._end_iteration()
             if answer.x is None or not self._needs_cuts or (relaxed and self._is_modelled_well(answer)):
                 return
@@ -148,10 +188,20 @@ class _CutGeneration:
                 return
             last = point
 
+    def _cut_earlier(self, answer: _Answer) -> None:
+        """The next search is likely to come upon the same points, and one of them may be the best so far."""
+        judge = self._job.judge
+        for point in () if judge.is_finished else answer.earlier:
+            assert point.x is not None
+            x = self._first.tidy(point.x)
+            self._cut(x, point.costs)
+            if self._job.task.evaluate(x, point.costs).objective < judge.objective:
+                judge.offer(x)
+
     def _attained(self, answer: _Answer) -> Floats | None:
         """A nonlinear solver's point is not checked, and where it was stopped need not be feasible."""
-        is_checked = isinstance(self._job.task.program, LinearProgram)
-        return answer.costs if is_checked or answer.status == "optimal" else None
+        is_checked = self._job.task.program.is_linear or answer.status == "optimal"
+        return answer.costs if is_checked and len(answer.costs) else None
 
     def _is_modelled_well(self, answer: _Answer) -> bool:
         assert answer.x is not None
@@ -170,10 +220,13 @@ class _CutGeneration:
         task, best = self._job.task, self._job.judge.best
         if best is not None:
             return best.x, best.costs
-        if not isinstance(task.program, LinearProgram):
+        if not task.program.is_linear:
             return next(self._scenarios.guesses()), np.zeros(len(task.program))
-        x = feasible_decision(task.program) if task.terms else sampled_start(task.program)
-        costs = self._comm.concatenate(recourse_of(task.program).at(x).values)
+        program = task.program.linear()
+        if not task.terms and simple_recourse_of(program) is not None:
+            return self._first.tidy(np.zeros(len(self._first))), np.zeros(len(program))
+        x = feasible_decision(program) if task.terms else sampled_start(program)
+        costs = self._comm.concatenate(recourse_of(program).at(x).values)
         return x, np.where(np.isfinite(costs), costs, 0.0)
 
     def _cut(self, x: Floats, costs: Floats) -> None:
@@ -208,22 +261,29 @@ class _CutGeneration:
             if box is not None:
                 lower, upper = np.maximum(first.lower, box[0] - box[1]), np.minimum(first.upper, box[0] + box[1])
                 self._solver.set_bounds(columns, lower, upper)
-            answer = _Answer.of(self._form, self._solver.solve(search=True))
+            answer = _Answer.of(self._form, self._search())
             if box is not None:
                 self._solver.set_bounds(columns, first.lower, first.upper)
         return self._comm.broadcast(answer)
+
+    def _search(self) -> SolverResult:
+        """An integer search starts from the best decision, unless completing that takes a search of its own."""
+        best = self._job.judge.best
+        if best is None or not self._takes_start or not isinstance(self._solver, CheckedSolver):
+            return self._solver.solve(search=True)
+        return self._solver.solve(search=True, start=best.x)
 
     def _wider_box(self) -> tuple[Floats, Floats]:
         """Raises if the problem itself is unbounded."""
         job, program = self._job, self._job.task.program
         units = units_of(program).decision
         is_hopeless = not self._needs_cuts or (self._box is not None and (self._box[1] / units).max() > 1e12)
-        if not isinstance(program, LinearProgram):
+        if not program.is_linear:
             if is_hopeless:
                 raise unbounded_by(job.run, "the problem")
             return (self._box[0], 100 * self._box[1]) if self._box else (next(self._scenarios.guesses()), 100 * units)
         if self._box is None:
-            x = feasible_decision(program)
+            x = feasible_decision(program.linear())
             job.judge.offer(x)  # it refuses an unbounded recourse
             refuse_if_unbounded(job, x)
             self._box = x, units * max(1.0, float(np.abs(x / units).max()))

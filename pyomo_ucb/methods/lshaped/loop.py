@@ -9,7 +9,6 @@ import numpy as np
 
 from pyomo_ucb.methods.lshaped.cut_model import cut_model
 from pyomo_ucb.methods.lshaped.descent import descend
-from pyomo_ucb.methods.lshaped.integer.big_m import with_lower_big_ms
 from pyomo_ucb.methods.lshaped.integer.boxes import search_boxes
 from pyomo_ucb.methods.lshaped.integer.linking import is_linked_by_binaries
 from pyomo_ucb.methods.lshaped.integer.relaxed import solve_relaxed
@@ -17,6 +16,7 @@ from pyomo_ucb.methods.lshaped.integer.repeated import repeat_master
 from pyomo_ucb.methods.lshaped.integer.tree.search import search_tree, suits_tree
 from pyomo_ucb.methods.lshaped.search import Search
 from pyomo_ucb.methods.recourse.evaluation import subproblem_opener
+from pyomo_ucb.methods.recourse.reformulation.big_m import with_lower_big_ms
 from pyomo_ucb.methods.run.judge import Job
 from pyomo_ucb.program.units import units_of
 

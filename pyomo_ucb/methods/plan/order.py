@@ -5,6 +5,7 @@ from pyomo_ucb.methods.plan.exact.extensive import ExtensiveForm
 from pyomo_ucb.methods.plan.exact.hedging import ProgressiveHedging
 from pyomo_ucb.methods.plan.exact.integer_form import ExtensiveAfterStall, ExtensiveForIntegers
 from pyomo_ucb.methods.plan.exact.lshaped import LShaped
+from pyomo_ucb.methods.plan.exact.simple_recourse import SimpleRecourseForm
 from pyomo_ucb.methods.plan.exact.turns import ExtensiveTurn, LShapedTurn
 from pyomo_ucb.methods.plan.recovery.any_bound import AnyBound
 from pyomo_ucb.methods.plan.recovery.any_decision import AnyDecision
@@ -18,6 +19,7 @@ from pyomo_ucb.methods.run.options import Options
 # Exactly one of these starts: the method that the user named, or the first that suits the task.
 _FIRST_CHOICES: tuple[Strategy, ...] = (
     ProgressiveHedging(),
+    SimpleRecourseForm(),
     ExtensiveForm(),
     ExtensiveForIntegers(),
     LShaped(),

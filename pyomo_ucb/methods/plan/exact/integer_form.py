@@ -1,12 +1,13 @@
 """The extensive form of an integer program, where decomposition does not pay or has stalled."""
 
 from pyomo_ucb import tolerances
-from pyomo_ucb.methods.extensive.loop import solve_extensive
-from pyomo_ucb.methods.lshaped.integer.big_m import is_switched_by_big_m, with_lower_big_ms
+from pyomo_ucb.methods.extensive.loop import solve_tightened
 from pyomo_ucb.methods.lshaped.integer.linking import is_widely_linked
 from pyomo_ucb.methods.lshaped.integer.tree.search import suits_tree
 from pyomo_ucb.methods.plan.strategy import LARGEST_FORM, Strategy, is_first_choice
+from pyomo_ucb.methods.recourse.reformulation.big_m import is_switched_by_big_m, with_lower_big_ms
 from pyomo_ucb.methods.run.judge import Job
+from pyomo_ucb.methods.run.solvers import decisive_options, is_external
 from pyomo_ucb.methods.run.task import Task
 
 # Constraints and variables of recourse for each first-stage variable, from which integers are decomposed.
@@ -36,7 +37,7 @@ class ExtensiveForIntegers(Strategy):
         return None
 
     def run(self, job: Job) -> None:
-        solve_extensive(job.part("extensive"))
+        solve_tightened(job.part("extensive"))
 
 
 class ExtensiveAfterStall(Strategy):
@@ -57,7 +58,15 @@ class ExtensiveAfterStall(Strategy):
         job.run.note(
             f"Decomposition stalled at a gap of {job.judge.gap:.2g}, and the extensive form went on from there."
         )
-        solve_extensive(job.part("lshaped extensive"))
+        solve_tightened(job.part("lshaped extensive"))
+
+
+def may_reformulate(job: Job) -> bool:
+    """Whether this is a linear model with integers, for HiGHS with no options of the user's. Collective."""
+    program = job.task.program
+    if not (program.is_linear and program.has_integers):
+        return False
+    return not (is_external(job.run) or decisive_options(job.run, True))
 
 
 def gives_way(job: Job) -> bool:

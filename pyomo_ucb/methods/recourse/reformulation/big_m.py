@@ -18,8 +18,8 @@ from pyomo_ucb.program.units import typical, units_of
 
 
 def with_lower_big_ms(task: Task) -> Task:
-    """A task with the same costs at every whole decision. Collective."""
-    lowered = _lowered(task.program.linear())
+    """A task with the same costs at every integer decision. Collective."""
+    lowered = lowered_big_ms(task.program.linear())
     return task if lowered is None else replace(task, program=lowered)
 
 
@@ -33,14 +33,15 @@ def is_switched_by_big_m(program: LinearProgram) -> bool:
 
 
 @once_a_program
-def _lowered(program: LinearProgram) -> LinearProgram | None:
+def lowered_big_ms(program: LinearProgram) -> LinearProgram | None:
+    """None if no M can be lowered. Collective."""
     if not is_switched_by_big_m(program):
         return None
     batch = _tightened(program.first, program.batch) if len(program.batch) else program.batch
     if not any(program.comm.allgather(batch is not program.batch)):
         return None
     lowered = replace(program, arrays=batch, template=None)
-    lowered.cache.get((_lowered, ()), lambda: None)  # once is enough
+    lowered.cache.get((lowered_big_ms, ()), lambda: None)  # once is enough
     return lowered
 
 
