@@ -24,8 +24,8 @@ from pyomo_ucb.inputs.tables import Censored
 
 _RECORDS = ("absent", "period", "missing")
 _TABLE = (
-    "data", "column", "probabilities", "decimal", "sheet", "layout", "items", "dayfirst", "feature", "censored",
-    *_RECORDS,
+    "data", "column", "probabilities", "decimal", "sheet", "layout", "items", "dayfirst", "feature", "known",
+    "censored", *_RECORDS,
 )  # fmt: skip
 _DAY = ("given", "window")
 _SMPS = ("samples", "stoch")
@@ -133,7 +133,7 @@ class Source:
         """With features, it is that of the given day, or of the table's first day without outcomes."""
         problem, window = self.history(), self.arguments.get("window")
         history = history_of(problem)
-        is_for_a_day = history is not None and bool(history.features) and history.table.upcoming is not None
+        is_for_a_day = history is not None and bool(history.needs) and history.table.upcoming is not None
         if isinstance(problem, ObservedProblem) and (is_for_a_day or given(self.arguments, *_DAY)):
             return problem.given(self.day, window=window)
         self._refuse("not a table's problem", *_DAY)
@@ -167,14 +167,14 @@ class Source:
             keywords["columns"] = dict(arguments["column"])
         if "censored" in arguments:
             keywords["censored"] = _censored(arguments["censored"])
-        for flag, keyword in (("items", "items"), ("feature", "features")):
+        for flag, keyword in (("items", "items"), ("feature", "features"), ("known", "known")):
             if flag in arguments:
                 keywords[keyword] = flat(arguments[flag])
         return keywords
 
     def problem_and_data(self) -> tuple[Problem, Arguments]:
         """The problem without --data, and that file as `evaluate`'s keywords: its rows may leave the support."""
-        if "data" not in self.arguments or given(self.arguments, "feature", *_DAY):
+        if "data" not in self.arguments or given(self.arguments, "feature", "known", *_DAY):
             return self.problem(), {}
         bare = copy.copy(self)
         bare.arguments = {name: value for name, value in self.arguments.items() if name not in (*_TABLE, "time")}

@@ -87,7 +87,7 @@ def test_the_command_prints_saves_draws_and_reports(cli, tmp_path):
     words += ["--time", "date", "--feature", "weekday", "temperature", "--given", "weekday=Sat,temperature=20"]
     files = {name: tmp_path / f"out.{end}" for name, end in (("json", "json"), ("report", "html"), ("plot", "png"))}
     code, out, err = cli("backtest", *words, "--start", 30, *(f"--{name}={path}" for name, path in files.items()))
-    assert (code, err, "For the next day, the ceiling" in out) == (0, "", True)
+    assert (code, err, "For the next day, the upper limit" in out) == (0, "", True)
     saved = json.loads(files["json"].read_text())
     assert (len(saved["costs"]), saved["next_decision"]["order"]) == (20, approx(204, abs=8))
     assert ("2024-02-19" in files["report"].read_text(), files["plot"].stat().st_size > 10_000) == (True, True)

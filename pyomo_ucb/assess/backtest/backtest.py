@@ -1,122 +1,140 @@
-"""`backtest`, and its outcome."""
+"""`backtest`: decide for each past period from the ones before it."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
 
-from pyomo_ucb import checks, views
+from pyomo_ucb import checks
 from pyomo_ucb.arrays import Floats
-from pyomo_ucb.assess.backtest.days import Days, walked
+from pyomo_ucb.assess.backtest.carry import Carry, CarryArgument
+from pyomo_ucb.assess.backtest.current import current_decisions, paired_saving
+from pyomo_ucb.assess.backtest.decider import Decider
 from pyomo_ucb.assess.backtest.limits import is_kept, outlook, tracked_limits
-from pyomo_ucb.assess.backtest.walk import Decider, Walk
-from pyomo_ucb.base_result import BaseResult, Path, on_rank
-from pyomo_ucb.certificates.evidence import forecast_of
+from pyomo_ucb.assess.backtest.outcome import CURRENT, HINDSIGHT, ONCE, PLAIN, Backtest
+from pyomo_ucb.assess.backtest.periods import followed
+from pyomo_ucb.assess.backtest.policies import Hindsight, Policy, Prescribed, Rolling, Track, decided
+from pyomo_ucb.assess.backtest.walk import Walk
+from pyomo_ucb.base_result import on_rank
 from pyomo_ucb.errors import DataError, OptionError, StoppedError
+from pyomo_ucb.formulations.automatic import Automatic
 from pyomo_ucb.formulations.base import Formulation, require_equally_likely
 from pyomo_ucb.formulations.saa import SAA
-from pyomo_ucb.inputs.features.history import Day, history_of
-from pyomo_ucb.inputs.problem import Problem, compile_problem
+from pyomo_ucb.inputs.features.history import Given, history_of
+from pyomo_ucb.inputs.features.known import ParametricProgram
+from pyomo_ucb.inputs.problem import Problem, as_problem, compile_problem
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.context import start as start_run
-from pyomo_ucb.methods.run.options import takes_options
-from pyomo_ucb.program.program import Program
+from pyomo_ucb.methods.run.options import SolveOptions, takes_options
+from pyomo_ucb.result import Result
+from pyomo_ucb.solving.decide import decide
 from pyomo_ucb.solving.solve import checked_formulations
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
-@dataclass(frozen=True, eq=False)
-class Backtest(BaseResult):
-    """All in the model's own sense, for the rows from `start` on.
+Chooser = Formulation | Callable[..., Result] | Literal["decide"]
+"""A formulation, or `decide`."""
 
-    Attributes:
-        costs, decisions: what each day's decision cost on that day, and the decision by name.
-        limits: the limit that was announced for each day's own cost; for a maximiser, a floor.
-        kept: the share of the days on which it held.
-        beside: each day's cost "decided once", "without features" if there are any, and with "hindsight".
-        next_decision, next_limit: for the day after the last row.
-        times: the days, as text, if the problem has `time`.
-    """
 
-    formulation: str
-    mean: float
-    kept: float
+@dataclass(frozen=True)
+class _Setting:
+    """What the backtests of all the formulations share."""
+
+    walk: Walk
     confidence: float
-    costs: Floats
-    limits: Floats
-    decisions: list[dict[str, float]]
-    beside: dict[str, Floats]
-    next_decision: dict[str, float]
-    next_limit: float
-    times: list[str]
-    start: int
-    window: int | None
-    every: int
-    sense: str
-    status: str
-    reading: str
-    notes: list[str]
-    _format = "pyomo_ucb backtest"
-
-    def plot(self) -> Any:
-        """A matplotlib Figure of the daily costs with their limits, and of the gain over deciding once."""
-        return views.figure(self)
-
-    def report(self, path: Path) -> None:
-        """Write one self-contained HTML page."""
-        if self._writes:
-            self._write(path, views.page(self))
+    upcoming: Given | None  # the next period's features and known Params
+    current: Floats | None  # the current policy's decisions
+    period: str
 
 
 @takes_options
 def backtest(
     problem: Problem,
-    formulation: Formulation | Iterable[Formulation] | None = None,
+    formulation: Chooser | Iterable[Chooser] | None = None,
     start: int | None = None,
     window: int | None = 120,
     every: int = 1,
     confidence: float = 0.95,
     *,
-    given: Mapping[str, Any] | None = None,
-    **options: Any,
-) -> Any:
-    """Decide for each row from earlier rows alone, and price the decision on what then happened.
-
-    It returns a `Backtest`, or a list of them for a list of formulations.
+    given: "Mapping[str, object] | DataFrame | None" = None,
+    carry: CarryArgument | None = None,
+    against: "str | os.PathLike[str] | Mapping[str, object] | DataFrame | Result | None" = None,
+    **options: Unpack[SolveOptions],
+) -> Backtest | list[Backtest]:
+    """Decide for each period from earlier periods alone, and evaluate the decision on what then happened.
 
     Args:
-        start: how many rows come before the first decision; by default 120, or half of the rows if they are no more.
-        window: how many of the latest rows each decision uses; None for all.
-        every: the rows that decisions use are renewed after so many days. Each day still has its own features.
-        confidence: the share of the days on which the announced limit is to hold.
-        given: the next day's features; by default those of the table's first row that has no outcomes yet.
-        options: those of `solve`.
+        problem: A problem whose observations are in time order, or that has `time`.
+        formulation: How to decide: a formulation, `decide`, or a list of these. By default it is SAA.
+        start: The number of rows before the first decision. By default it is 120, or half if there are no more.
+        window: The number of latest rows that each decision uses, or None for all.
+        every: The number of periods after which those rows are renewed. Each period still has its own features.
+        confidence: The share of the periods in which the announced limit is to hold, and the level of `saving`.
+        given: The next period's features and known Params. By default they are those of the table's first row that
+            has no outcomes yet.
+        carry: Mutable Params, each with the variable or expression whose realised value it takes in the next period.
+            It is a dict or a list of pairs, of components or names. Indexed components are matched by index. In the
+            first period, each Param has the value that the model holds.
+        against: The current policy. It is the header of the table's column of past decisions, a dict from variable to
+            header, a separate table of past decisions, or one plan for every period.
+        **options: Those of `solve`. All the periods' solves use them, and share one `time_limit`.
+
+    Returns:
+        A `Backtest`, or a list of them for a list of formulations. If the run was stopped, it covers the first
+        periods only, and its `status` says why.
+
+    Raises:
+        OptionError: If an argument is not valid for this problem.
+        ModelError: If `carry` names something that cannot be carried.
+        DataError: If the rows are too few or not equally likely, or a past decision is missing.
+        InfeasibleError: If no decision is feasible for some period.
+        StoppedError: If the run was stopped before one period was finished.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> from pyomo_ucb.datasets import newsvendor
+        >>> outcome = ucb.backtest(newsvendor(30), start=20, window=20)
+        >>> len(outcome.costs), outcome.status
+        (10, 'complete')
     """
     with start_run(**options) as run:
         is_list = isinstance(formulation, Iterable) and not isinstance(formulation, str)
-        listed = checked_formulations(formulation if is_list else [SAA() if formulation is None else formulation])
+        listed = checked_formulations(map(_formulation_of, formulation if is_list else [formulation]))  # type: ignore[arg-type]
         checks.fraction("confidence", confidence)
-        program = compile_problem(problem, run.comm)
-        require_equally_likely(program, "A backtest")
-        walk = Walk.of(program, _checked_start(start, window, every, len(program)), window, every)
-        next_day, history = _next_day(program, given), history_of(program.source)
-        settings = [walk.start, window, every, confidence, *(history.identity() if history else ())]
-        run.identify(lambda: ["backtest", walk.program, *settings, *_identities(listed, program)])
-        outcomes = [on_rank(each, run.comm.rank) for each in _outcomes(walk, listed, confidence, next_day, run)]
+        problem = as_problem(problem)
+        history = history_of(problem)
+        walk = _walk(problem, Carry.of(problem, carry), start, window, every, run)
+        current = None if against is None else current_decisions(against, walk)
+        setting = _Setting(
+            walk, confidence, _upcoming(problem, given), current, history.period if history else "period"
+        )
+        run.identify(lambda: _identity(setting, listed))
+        outcomes = [on_rank(each, run.comm.rank) for each in _outcomes(setting, listed, run)]
         return outcomes if is_list else outcomes[0]
 
 
-def _identities(listed: list[Formulation], program: Program) -> list[Any]:
-    return [part for each in listed for part in each._identity(program)]
+def _formulation_of(choice: Any) -> Any:
+    if choice is decide or (isinstance(choice, str) and choice == "decide"):
+        return Automatic()
+    return SAA() if choice is None else choice
 
 
-def _next_day(program: Program, given: Mapping[str, Any] | None) -> Day | None:
-    history, forecast = history_of(program.source), forecast_of(program)
-    if history is None and given:
-        raise OptionError("given holds the next day's features, and this problem has none.")
-    if history is None:
-        return None
-    return forecast.day if forecast is not None and given is None else history.next_day(given)
+def _walk(problem: Problem, carry: Carry | None, start: int | None, window: int | None, every: int, run: Run) -> Walk:
+    """The model is compiled here, once. Collective."""
+    history = history_of(problem)
+    if history is not None:
+        history.check_order("A backtest")
+    values = history.known_in(history.given_at(-1)) if history else {}
+    values |= dict(zip(carry.names, carry.initial.tolist(), strict=True)) if carry else {}
+    parametric = ParametricProgram(problem, values) if values else None
+    program = parametric.at(np.array(list(values.values()))) if parametric else compile_problem(problem, run.comm)
+    require_equally_likely(program, "A backtest")
+    count = len(history.table.rows) if history else len(program)
+    walk = Walk.of(program, _checked_start(start, window, every, count), window, every)
+    return replace(walk, parametric=parametric, known=history.known if history else None, carry=carry)
 
 
 def _checked_start(start: int | None, window: int | None, every: int, count: int) -> int:
@@ -132,65 +150,154 @@ def _checked_start(start: int | None, window: int | None, every: int, count: int
     return start
 
 
-def _outcomes(
-    walk: Walk, listed: list[Formulation], confidence: float, next_day: Day | None, run: Run
-) -> list[Backtest]:
+def _upcoming(problem: Any, given: Any) -> Given | None:
+    history = history_of(problem)
+    if history is None:
+        if given is not None and len(given):
+            raise OptionError("given holds the next period's features, and this problem has none.")
+        return None
+    return problem._given if given is None and problem._given is not None else history.next_period(given)  # type: ignore[no-any-return]
+
+
+def _identity(setting: _Setting, listed: list[Formulation]) -> list[Any]:
+    walk, history = setting.walk, history_of(setting.walk.program.source)
+    parts = ["backtest", walk.program, walk.start, walk.window, walk.every, setting.confidence]
+    parts += history.identity() if history else []
+    parts += [part for each in listed for part in each._identity(walk.program)]
+    parts += [walk.parametric.compiled] if walk.parametric else []
+    parts += walk.carry.identity() if walk.carry else []
+    return parts if setting.current is None else [*parts, setting.current]
+
+
+def _outcomes(setting: _Setting, listed: list[Formulation], run: Run) -> list[Backtest]:
     """A run that is stopped gives those that it has begun."""
     outcomes: list[Backtest] = []
     try:
         with run.comm.guard():
             for formulation in listed:
-                run.begin(walk.program.sense, walk.program.notes)
-                outcomes.append(_outcome(walk, formulation, confidence, next_day, run))
+                run.begin(setting.walk.program.sense, setting.walk.program.notes)
+                outcomes.append(_outcome(setting, formulation, run))
     except StoppedError:
         if not outcomes:
             raise
-        outcomes[-1].notes.append(f"The run was stopped after {len(outcomes)} of {len(listed)} formulations.")
+        outcomes[-1].notes.append(
+            f"The list is partial: the run was stopped after {len(outcomes)} of {len(listed)} formulations."
+        )
     return outcomes
 
 
-def _outcome(walk: Walk, formulation: Formulation, confidence: float, next_day: Day | None, run: Run) -> Backtest:
+def _baselines(setting: _Setting, decider: Decider, run: Run) -> dict[str, Policy]:
+    """Collective."""
+    walk, policies = setting.walk, dict[str, Policy]()
+    if setting.current is not None:
+        policies[CURRENT] = Prescribed(walk, setting.current)
+    model = walk.model(walk.parameters(walk.start, walk.initial_state))
+    first = run.comm.broadcast(decided(walk, decider.afresh(), walk.start, walk.past(walk.start), None, model).x)
+    policies[ONCE] = Prescribed(walk, np.broadcast_to(first, (len(walk.periods), len(first))))
+    if walk.history is not None:
+        policies[PLAIN] = Rolling(walk.without_features(), is_baseline=True)
+    return policies | {HINDSIGHT: Hindsight(walk)}
+
+
+def _outcome(setting: _Setting, formulation: Formulation, run: Run) -> Backtest:
+    walk, confidence = setting.walk, setting.confidence
     program, sense, history = walk.program, walk.program.sense, history_of(walk.program.source)
-    days, *plain = walked(walk, formulation, confidence, run)
-    beside = {"decided once": days.once}
-    if plain:
-        beside["without features"] = plain[0].costs
-    beside["hindsight"] = days.hindsight
-    limits = tracked_limits(days.outlooks, days.costs, confidence)
-    next_decision, next_limit = {}, np.nan
-    if days.status == "complete":
-        if plain and next_day is None:
-            run.note("The next day's features are not given, so its decision and limit are made without any.")
-        track = plain[0] if plain and next_day is None else days
-        x, costs, _ = Decider(walk, formulation, run).decide(walk.before(len(program)), next_day)
-        outlooks = np.vstack([track.outlooks, outlook(costs, confidence)])
-        x, next_limit = run.comm.broadcast((x, tracked_limits(outlooks, track.costs, confidence)[-1]))
-        next_decision = dict(zip(program.first.names, x.tolist(), strict=True))
-    _note_troubles(days, run)
+    decider = Decider(walk, formulation, run)
+    baselines = _baselines(setting, decider, run)
+    (own, *others), status = followed(
+        walk, [Rolling(walk), *baselines.values()], decider, confidence, run, setting.period
+    )
+    beside = dict(zip(baselines, others, strict=True))
+    _note_troubles(setting, own, beside, status, run)
+    limits = tracked_limits(own.outlooks, own.costs, confidence)
+    next_decision, next_limit = _next(setting, decider, own, beside, run) if status == "complete" else ({}, np.nan)
+    states = [walk.initial_state, *own.states]
     return Backtest(
-        formulation=repr(formulation),
-        mean=sense * float(days.costs.mean()),
-        kept=float(is_kept(days.costs, limits).mean()),
+        formulation="decide" if formulation == Automatic() else repr(formulation),
+        mean=sense * float(own.costs.mean()),
+        kept=float(is_kept(own.costs, limits).mean()),
         confidence=confidence,
-        costs=sense * days.costs + 0.0,
+        costs=sense * own.costs + 0.0,
         limits=sense * limits + 0.0,
-        decisions=[dict(zip(program.first.names, x, strict=True)) for x in days.decisions.tolist()],
-        beside={name: sense * costs + 0.0 for name, costs in beside.items()},
+        decisions=[_named(program.first.names, x) for x in own.decisions],
+        beside={name: sense * track.costs + 0.0 for name, track in beside.items()},
         next_decision=next_decision,
         next_limit=sense * float(next_limit),
-        times=history.times[walk.start :][: len(days.costs)] if history else [],
+        times=history.times[walk.start :][: len(own.costs)] if history else [],
         start=walk.start,
         window=walk.window,
         every=walk.every,
         sense=program.sense_name,
-        status=days.status,
+        status=status,
         reading=history.table.reading if history else "",
         notes=list(run.notes),
+        states=[_named(walk.carry.names, state) for state in states] if walk.carry else [],
+        saving=paired_saving(beside[CURRENT].costs, own.costs, confidence) if CURRENT in beside else None,
+        period=setting.period,
+        planned=len(walk.periods),
     )
 
 
-def _note_troubles(days: Days, run: Run) -> None:
-    if infeasible := int(np.isinf(days.costs).sum()):
-        run.note(f"On {infeasible:,} days the decision had no feasible recourse. Give the recourse a penalised slack.")
-    if unproved := int((days.proved == 0).sum()):
-        run.note(f"On {unproved:,} days the decision was not proved optimal.")
+def _named(names: tuple[str, ...], values: Floats) -> dict[str, float]:
+    return dict(zip(names, (values + 0.0).tolist(), strict=True))
+
+
+def _next(
+    setting: _Setting, decider: Decider, own: Track, beside: dict[str, Track], run: Run
+) -> tuple[dict[str, float], float]:
+    """The decision and the limit for the period after the last. Collective."""
+    walk, given, unit = setting.walk, setting.upcoming, setting.period
+    history, period = history_of(walk.program.source), len(walk.program)
+    if history is not None and history.options.known and given is None:
+        known = checks.listing(history.options.known_params)
+        run.note(f"There is no decision for the next {unit}, as its {known} is not given. Pass given= (--given).")
+        return {}, np.nan
+    track = own
+    if walk.history is not None and given is None:
+        run.note(f"The next {unit}'s features are not given, so its decision and limit are made without any.")
+        track = beside[PLAIN]
+    elif walk.history and given and (novelty := walk.history.forecast(walk.before(period), given).novelty):
+        run.note(novelty.replace(f"This {unit}", f"The next {unit}"))
+    known_values = list(history.known_in(given).values()) if history and given else []
+    model = walk.model(np.concatenate([known_values, own.states[-1]]))
+    try:
+        with run.comm.guard():
+            decision = run.comm.broadcast(decided(walk, decider.afresh(), period, walk.before(period), given, model))
+    except StoppedError:
+        run.note(f"The run was stopped before it had decided for the next {unit}. Allow more time.")
+        return {}, np.nan
+    if not decision.is_proved:
+        run.note(f"The next {unit}'s decision was not proved optimal.")
+    outlooks = np.vstack([track.outlooks, outlook(decision.costs, setting.confidence)])
+    return _named(walk.program.first.names, decision.x), tracked_limits(outlooks, track.costs, setting.confidence)[-1]
+
+
+def _note_troubles(setting: _Setting, own: Track, beside: dict[str, Track], status: str, run: Run) -> None:
+    walk, unit = setting.walk, setting.period
+    if status != "complete":
+        cause = "ran out of time" if status == "time_limit" else "was interrupted"
+        run.note(
+            f"This backtest is partial: it {cause} after the first {len(own.costs):,} of {len(walk.periods):,} "
+            f"{unit}s. The figures rest on those alone, and there is no decision for the next {unit}."
+        )
+    if (history := history_of(walk.program.source)) is not None and history.table.recorded is not None:
+        imputed = int(history.table.recorded.imputed[walk.start :][: len(own.costs)].any(axis=1).sum())
+        if imputed:
+            run.note(
+                f"In {imputed:,} of the {unit}s some values were not observed in full, so the policies are judged on "
+                f"estimates of them. Each decision used estimates from earlier {unit}s alone."
+            )
+    if walk.history is not None and walk.history.doubt:
+        run.note(walk.history.doubt)
+    for name, track in {"": own, **beside}.items():
+        failed = np.flatnonzero(~np.isfinite(track.costs))
+        if not len(failed) or name == HINDSIGHT:
+            continue
+        when = f"in {len(failed):,} of the {unit}s, first in {walk.name(walk.start + int(failed[0]))}"
+        state = " The state was then left as it was." * (walk.carry is not None)
+        if name:
+            run.note(f"Under “{name}”, the decision broke a constraint or had no feasible recourse {when}.{state}")
+        else:
+            run.note(f"The decision had no feasible recourse {when}.{state} Give the recourse a penalised slack.")
+    if unproved := int((own.proved == 0).sum()):
+        run.note(f"In {unproved:,} of the {unit}s the decision was not proved optimal.")

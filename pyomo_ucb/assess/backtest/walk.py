@@ -1,98 +1,100 @@
-"""What is known on each day, what is decided from it, and what that then costs."""
+"""What is known in each period of a backtest, and the programs that follow from it."""
 
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyomo_ucb.arrays import Floats
+from pyomo_ucb.assess.backtest.carry import Carry
 from pyomo_ucb.certificates.evidence import forecast_of
-from pyomo_ucb.errors import DataError, InfeasibleError, UnboundedError
-from pyomo_ucb.formulations.base import Formulation
-from pyomo_ucb.formulations.saa import SAA
-from pyomo_ucb.inputs.features.history import Day, History, history_of
-from pyomo_ucb.methods.extensive.repeated import RepeatedLP, suits_repeating
-from pyomo_ucb.methods.run.context import Run
+from pyomo_ucb.inputs.features.history import Given, History, history_of
+from pyomo_ucb.inputs.features.known import ParametricProgram
 from pyomo_ucb.program.program import Program
+
+NO_STATE: Floats = np.empty(0)
 
 
 @dataclass(frozen=True)
 class Walk:
-    """Over a serial program's rows. With a `history`, each day has scenarios of its own."""
+    """Over the observations of a serial program, in order.
+
+    With a `history`, each period's scenarios are predicted from its features. With a `parametric` program, each
+    period has a model of its own: that of its row of `known`, and of the state that `carry` gives it.
+    """
 
     program: Program
     start: int
     window: int | None
     every: int
     history: History | None = None
+    parametric: ParametricProgram | None = None
+    known: Floats | None = None
+    carry: Carry | None = None
 
     @staticmethod
     def of(program: Program, start: int, window: int | None, every: int) -> "Walk":
-        """Over the rows that were observed, even if the program holds one day's forecast. Collective."""
-        whole, history = program.opened().serial(), history_of(program.source)
-        if history is not None and forecast_of(program) is not None:
-            whole = whole.at(history.table.rows)
-        return Walk(whole, start, window, every, history if history and history.features else None)
+        """Over the periods that were observed, even if the program holds one period's forecast. Collective."""
+        serial, history = program.opened().serial(), history_of(program.source)
+        if history is not None and (len(program) != len(history.table.rows) or forecast_of(program) is not None):
+            serial = serial.at(history.table.rows)
+        return Walk(serial, start, window, every, history if history and history.features else None)
 
-    def past(self, row: int) -> slice:
-        """The rows that are known when deciding for this one."""
-        stop = self.start + (row - self.start) // self.every * self.every
+    @property
+    def periods(self) -> range:
+        """The observations that are decided for."""
+        return range(self.start, len(self.program))
+
+    @property
+    def initial_state(self) -> Floats:
+        return NO_STATE if self.carry is None else self.carry.initial
+
+    def without_features(self) -> "Walk":
+        return replace(self, history=None)
+
+    def past(self, period: int) -> slice:
+        """The observations that the decision for this period may use."""
+        stop = self.start + (period - self.start) // self.every * self.every
         return self.before(stop)
 
     def before(self, stop: int) -> slice:
         return slice(0 if self.window is None else max(0, stop - self.window), stop)
 
-    def scenarios(self, past: slice, day: Day | None) -> Program:
-        if self.history is None or day is None:
-            return self.program.take(past)
-        return self.program.at(self.history.forecast(past, day).rows(range(past.stop - past.start)))
+    def day(self, period: int) -> Given | None:
+        """The period's features."""
+        return None if self.history is None else self.history.given_at(period)
 
-    def day(self, row: int) -> Day | None:
-        return None if self.history is None else self.history.day(row)
+    def parameters(self, period: int, state: Floats) -> Floats:
+        """The values of the period's known Params, and then of its carried ones."""
+        return state if self.known is None else np.concatenate([self.known[period], state])
 
+    def model(self, parameters: Floats) -> Program:
+        """The program with these values for the known and carried Params."""
+        return self.program if self.parametric is None else self.parametric.at(parameters)
 
-class Decider:
-    """Decides and prices on one rank. With SAA, a small LP and a full window, each solve starts from the last."""
+    def scenarios(self, past: slice, given: Given | None, model: Program | None = None) -> Program:
+        """The program to decide on: the `past` observations, or what they predict for the `given` features."""
+        model = self.program if model is None else model
+        span, history = range(past.stop - past.start), history_of(self.program.source)
+        if self.history is not None and given is not None:
+            return model.at(self.history.forecast(past, given).rows(span))
+        if history is None or history.table.recorded is None:
+            return self._observed(model, past)
+        observations = history.observations(past)  # imputed again, lest later periods leak in
+        return replace(model.at(observations.rows(span)), observations=observations)
 
-    def __init__(self, walk: Walk, formulation: Formulation, run: Run) -> None:
-        self._walk, self._formulation, self._run = walk, formulation, run
-        example = walk.program.take(walk.past(walk.start))
-        is_small = suits_repeating(example, run) and formulation._marked is None
-        self._deciding = RepeatedLP(example, run) if is_small and formulation == SAA() else None
-        self._pricing = RepeatedLP(example, run) if is_small else None
+    def happened(self, period: int, model: Program) -> Program:
+        """The program of the one observation that then came."""
+        return self._observed(model, slice(period, period + 1))
 
-    @property
-    def is_quick(self) -> bool:
-        return self._deciding is not None and self._walk.window is not None
+    def _observed(self, model: Program, span: slice) -> Program:
+        if model is self.program:
+            return model.take(span)
+        part = model.at(self.program.data[span])
+        return replace(part, label=lambda scenario: self.program.name(span.start + scenario))
 
-    def decide(self, past: slice, day: Day | None) -> tuple[Floats, Floats, bool]:
-        """The decision, its costs on the scenarios, and whether it is proved optimal."""
-        scenarios = self._walk.scenarios(past, day)
-        if self._deciding is not None and len(scenarios) == self._walk.window:
-            # Each row keeps its place as the window moves on, so that the last basis nearly fits.
-            in_place = scenarios.take(np.roll(np.arange(len(scenarios)), past.start))
-            if found := self._deciding.solve(in_place.linear()):
-                return *found, True
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                solution = self._formulation._solve(scenarios, self._run.inner())
-        except (InfeasibleError, UnboundedError, DataError) as error:
-            raise type(error)(f"The rows from {past.start + 1} to {past.stop} give no decision. {error}") from None
-        return solution.x, solution.costs, solution.status == "optimal"
-
-    def price(self, x: Floats, row: int) -> float:
-        """Infinite where the row has no feasible recourse."""
-        happened = self._walk.program.take([row])
-        if self._pricing is not None and (found := self._pricing.solve(happened.linear(), x)):
-            return float(found[1][0])
-        return float(self._formulation._costs(happened, x, self._run.inner())[0])
-
-    def hindsight(self, row: int) -> float:
-        """The least cost of a decision that knew the row; NaN if there is none."""
-        happened = self._walk.program.take([row])
-        if self._pricing is not None and (found := self._pricing.solve(happened.linear())):
-            return float(found[1][0])
-        try:
-            return SAA()._solve(happened, self._run.inner()).objective
-        except (InfeasibleError, UnboundedError):
-            return np.nan
+    def name(self, period: int) -> str:
+        """A period, as a message calls it."""
+        history = history_of(self.program.source)
+        if period == len(self.program):
+            return f"the next {history.period if history else 'period'}"
+        return history.times[period] if history and history.times else f"row {period + 1}"

@@ -1,6 +1,7 @@
-"""Features as a matrix of numbers, and whether a day is like those that were seen."""
+"""Features as a matrix of numbers, and whether a period is like those that were seen."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,14 @@ import numpy as np
 from pyomo_ucb.arrays import Floats, Ints
 
 Features = Mapping[str, Any]
-"""For each feature, an array of floats or of text. The last entry is the day to predict; the others are the past."""
+"""For each feature, an array of floats or of text. The last row is the period to predict; the others are the past.
 
-_MOST_CODES = 12  # distinct whole numbers that may stand for categories, as weekdays and months do
+A feature with a value for each uncertain entry has a column for each."""
+
+_MOST_CODES = 12  # distinct integers that may stand for categories, as weekdays and months do
 _ROWS_A_CODE = 4
 _REACH = 0.25  # of a feature's range: how far beyond it a prediction is trusted
-_STRANGE = 2.5  # times the distance of the most unusual past day from the centre
+_STRANGE = 2.5  # times the distance of the most unusual past period from the centre
 
 
 def _is_text(values: Any) -> bool:
@@ -36,13 +39,44 @@ def plain_columns(features: Features) -> dict[str, Floats]:
     return columns
 
 
-def balanced_matrix(features: Features, days: int) -> tuple[Floats, Ints]:
-    """Columns of like size, and each one's group: a number is one, and so are a feature's indicators together."""
-    groups = [[np.zeros(days)]]
-    for values in features.values():
-        groups += [list(_indicators(values).values())] if _is_text(values) else _from_numbers(values)
-    columns = [column for group in groups for column in group]
-    return np.column_stack(columns), np.repeat(np.arange(len(groups)), list(map(len, groups)))
+@dataclass(frozen=True)
+class Design:
+    """Centred columns of like size, and each one's group: a number is one, and so are a feature's indicators."""
+
+    matrix: Floats
+    groups: Ints
+
+    @staticmethod
+    def of(features: Features, periods: int) -> "Design":
+        """Of the features that have one value in a period."""
+        groups = [[np.zeros(periods)]]
+        for values in (values for values in features.values() if values.ndim == 1):
+            groups += [list(_indicators(values).values())] if _is_text(values) else _from_numbers(values)
+        matrix = np.column_stack([column for group in groups for column in group])
+        return Design(matrix - matrix[:-1].mean(axis=0), np.repeat(np.arange(len(groups)), list(map(len, groups))))
+
+
+def entry_columns(features: Features, entries: Ints) -> Floats | None:
+    """Periods × entries × columns, of the features that have a value for each entry; None if none has varied."""
+    columns = []
+    for values in (values[:, entries] for values in features.values() if values.ndim == 2):
+        columns += _indicators(values).values() if _is_text(values) else [np.clip(values, *_trusted_range(values))]
+    varied = [column for column in columns if np.ptp(column[:-1], axis=0).any()]
+    return np.stack(varied, axis=2) if varied else None
+
+
+def levels_of(values: Floats) -> Floats:
+    """Each entry's mean, if it has one that it varies around in proportion, as a price has; and else 1."""
+    is_positive = (values > 0).all(axis=(0, 1))
+    return np.where(is_positive, values.mean(axis=0), 1.0)
+
+
+def _trusted_range(values: Floats) -> tuple[Floats, Floats]:
+    """For each entry: the widest that any entry has ranged, for its size, and somewhat beyond."""
+    levels = levels_of(values[:-1])
+    past = values[:-1] / levels
+    reach = _REACH * np.ptp(past)
+    return (past.min() - reach) * levels, (past.max() + reach) * levels
 
 
 def _from_numbers(values: Floats) -> list[list[Floats]]:
@@ -61,22 +95,37 @@ def _from_numbers(values: Floats) -> list[list[Floats]]:
     return [[np.clip(values, low - reach, high + reach) / scale]]
 
 
-def novelties(features: Features) -> list[str]:
-    """The ways in which the last day is unlike all before it."""
+def novelties(features: Features, entries: Sequence[str]) -> list[str]:
+    """The ways in which the last period is unlike all before it."""
     found = []
     for name, values in features.items():
-        past, today = values[:-1], values[-1]
-        if _is_text(values):
-            if today not in past:
-                found.append(f"{name} was never {str(today)!r}")
-        elif abs(today - np.clip(today, past.min(), past.max())) > _REACH * np.ptp(past):
-            found.append(f"{name} is {today:g}, and was always from {past.min():g} to {past.max():g}")
+        past, new = values[:-1], values[-1]
+        if values.ndim == 2:
+            found += _entry_novelties(name, values, entries)[:1]
+        elif _is_text(values):
+            if new not in past:
+                found.append(f"{name} was never {str(new)!r}")
+        elif abs(new - np.clip(new, past.min(), past.max())) > _REACH * np.ptp(past):
+            found.append(f"{name} is {new:g}, and was always from {past.min():g} to {past.max():g}")
     return found or _strange_together(features)
+
+
+def _entry_novelties(name: str, values: Any, entries: Sequence[str]) -> list[str]:
+    """What has been seen for one entry counts for all, since they share their effects."""
+    past, new = values[:-1], values[-1]
+    if _is_text(values):
+        return [f"{name} was never {str(each)!r}" for each in new[~np.isin(new, past)]]
+    low, high = _trusted_range(values)
+    return [
+        f"{name} is {new[at]:g} for {entries[at]}, and was always from {past[:, at].min():g} to {past[:, at].max():g}"
+        for at in np.flatnonzero(((new < low) | (new > high)) & ((new < past.min(axis=0)) | (new > past.max(axis=0))))
+    ]
 
 
 def _strange_together(features: Features) -> list[str]:
     """By Mahalanobis's distance."""
-    numbers = {name: values for name, values in features.items() if not _is_text(values) and np.ptp(values[:-1]) > 0}
+    shared = {name: values for name, values in features.items() if values.ndim == 1 and not _is_text(values)}
+    numbers = {name: values for name, values in shared.items() if np.ptp(values[:-1]) > 0}
     if len(numbers) < 2:
         return []
     matrix = np.column_stack(list(numbers.values()))

@@ -12,8 +12,10 @@ import numpy as np
 from pyomo_ucb import checks
 from pyomo_ucb.arrays import Bools, Floats
 from pyomo_ucb.errors import DataError
-from pyomo_ucb.inputs.features.history import History
-from pyomo_ucb.inputs.features.regression import check_predictor
+from pyomo_ucb.inputs.features.columns import KnownColumns
+from pyomo_ucb.inputs.features.estimators import check_predictor
+from pyomo_ucb.inputs.features.history import Forecast, Given, History
+from pyomo_ucb.inputs.features.known import known_entries
 from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.inputs.tables import Absent, Censored, Missing, TableOptions, read_table
 from pyomo_ucb.inputs.tables.records.censoring import NoFlagsError
@@ -31,6 +33,8 @@ class ObservedProblem(Problem):
         self._predictor: Any = None
         self._observations: Observations | None = None
         self._history: History | None = None
+        self._given: Given | None = None  # what is known of the period that the problem is for
+        self._parameters: dict[str, float] = {}  # the values that known or carried Params take in it
 
     def __len__(self) -> int:
         return 0 if self._observations is None else len(self._observations)
@@ -59,6 +63,7 @@ class ObservedProblem(Problem):
         period: str | None = None,
         missing: Missing | None = None,
         censored: Censored | None = None,
+        known: object = None,
     ) -> Self:
         """The same model with other observations.
 
@@ -67,16 +72,18 @@ class ObservedProblem(Problem):
         options = self._options_for(data).changed(
             columns=columns, decimal=decimal, sheet=sheet, layout=layout, items=items, time=time, dayfirst=dayfirst,
             features=features, absent=absent, period=period, missing=missing, censored=censored,
+            known=known_entries(self, known),
         )  # fmt: skip
         return self._with_table(data, options, probabilities, predictor)
 
     @checks.keywords_checked
     def given(self, features: Mapping[str, Any] | None = None, *, window: int | None = None) -> Self:
-        """The problem of one day: its scenarios are the prediction from its features, plus past errors.
+        """The problem of one period: its scenarios are the prediction from its features, plus past errors.
 
         Args:
-            features: the day's, by name; a date gives those of the calendar. By default they are those of the
-                table's first row that has no outcomes yet.
+            features: the period's features and known Params, by name; a date gives those of the calendar. One with
+                a value for each entry is a dict by index or a list. By default they are those of the table's first
+                row that has no outcomes yet.
             window: how many of the latest rows to predict from; by default all.
         """
         self._data_fields()
@@ -85,24 +92,28 @@ class ObservedProblem(Problem):
         checks.count("window", 1 if window is None else window)
         if history.table.weights is not None and np.ptp(self.probabilities) > 0:
             raise DataError("A prediction needs equally likely rows. Leave the probabilities out.")
-        day = history.next_day(as_pandas(features))
-        if day is None:
+        if window is not None:
+            history.check_order("window")
+        given = history.next_period(features)
+        if given is None:
             raise DataError(
-                f"Give the day's {checks.listing(history.features, 12)} (--given NAME=VALUE), or end the table "
-                "with a row that has them and no outcomes."
+                f"Give the {history.period}'s {checks.listing(history.needs, 12)} (--given NAME=VALUE), or end the "
+                "table with a row that has them and no outcomes."
             )
         count = len(history.table.rows)
-        forecast = history.forecast(slice(max(count - (window or count), 0), count), day)
-        if forecast.novelty:
-            warnings.warn(forecast.novelty, stacklevel=3)
-        return self._on(forecast)
+        scenarios = history.scenarios(slice(max(count - (window or count), 0), count), given)
+        if isinstance(scenarios, Forecast) and scenarios.novelty:
+            warnings.warn(scenarios.novelty, stacklevel=3)
+        other = self._on(scenarios)
+        other._given, other._parameters = given, history.known_in(given)
+        return other
 
     def _options_for(self, data: Any) -> TableOptions:
         """What was said of earlier data, as far as it can hold for these: bare numbers have no dates or features."""
         first = data[0] if isinstance(data, list | tuple) and data else None
         is_bare = isinstance(data, np.ndarray) and not data.dtype.names
         if is_bare or isinstance(first, int | float | list | tuple | np.ndarray | np.number):
-            return TableOptions(self._table.columns, missing=self._table.missing)
+            return TableOptions(KnownColumns(self._table).options.columns, missing=self._table.missing)
         return self._table
 
     def _with_table(
@@ -118,33 +129,40 @@ class ObservedProblem(Problem):
         data = as_pandas(data)
         if data is None and probabilities is not None:
             raise DataError("probabilities were given without data. Give both together.")
-        other = copy.copy(self) if data is None else self._fitted_to(data, options, probabilities)
+        known = KnownColumns(options)
+        other = copy.copy(self) if data is None else self._fitted_to(data, known.options, probabilities)
         other._table = options
         other._predictor = self._predictor if predictor is None else predictor
         if data is None:
             return other
-        table = read_table(data, other.columns, options, probabilities, other.support)
+        table, options = known.named(read_table(data, other.columns, known.options, probabilities, other.support))
         check_rows(table.rows, other.columns, other.support if is_within_support else ANYWHERE)
         other._note_rows(table.rows, data)
-        if table.features is None and predictor is not None:
+        if not options.features and predictor is not None:
             raise DataError("A predictor needs features. Name their columns with features=[...].")
-        used_predictor = None if table.features is None else other._predictor
-        other._history = History(table, other.support, other._integer_columns(), used_predictor)
+        used_predictor = other._predictor if options.features else None
+        other._history = History(
+            table, other.support, other._integer_columns(), used_predictor, other.columns, options, data
+        )
+        other._given, other._parameters = None, {}
         return other._on(table.observations(), table.weights)
 
     def _on_new_rows(self, data: Any, said: TableOptions, probabilities: Any) -> Self:
         """Rows to be judged on. They may leave the support, and need neither features nor the problem's layout."""
         data = as_pandas(data)
-        alike = replace(self._options_for(data).changed(**said.stated), features=())
-        plain = TableOptions(self._table.columns, missing=alike.missing, censored=alike.censored).changed(**said.stated)
+        columns = KnownColumns(self._table).options.columns
+        alike = replace(self._options_for(data), columns=columns, features=(), known=()).changed(**said.stated)
+        plain = TableOptions(columns, missing=alike.missing, censored=alike.censored).changed(**said.stated)
 
         def read(options: TableOptions) -> Self:
             try:
-                return self._with_table(data, options, probabilities, is_within_support=False)
+                other = self._with_table(data, options, probabilities, is_within_support=False)
             except NoFlagsError:
                 if said.censored is not None:
                     raise
                 return read(replace(options, censored=None))  # data without the problem's flags are demand itself
+            other._parameters = self._parameters
+            return other
 
         try:
             return read(alike)
@@ -180,6 +198,7 @@ class ObservedProblem(Problem):
         assert other._history is not None
         check_rows(other._history.table.rows, self.columns, self.support)
         problem._history = replace(other._history, support=self.support)
+        problem._given, problem._parameters = other._given, other._parameters
         return problem
 
     def _data_fields(self) -> dict[str, Any]:

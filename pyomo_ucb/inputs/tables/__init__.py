@@ -1,6 +1,5 @@
 """Observations from arrays, DataFrames, dicts and files, matched to Params by column name."""
 
-from pyomo_ucb.inputs.tables.features import read_feature, read_given, read_time
 from pyomo_ucb.inputs.tables.reading import read_matrix, read_observations, read_table
 from pyomo_ucb.inputs.tables.table import LAYOUTS, Absent, Censored, Layout, Missing, Table, TableOptions
 
@@ -12,10 +11,7 @@ __all__ = [
     "Missing",
     "Table",
     "TableOptions",
-    "read_feature",
-    "read_given",
     "read_matrix",
     "read_observations",
     "read_table",
-    "read_time",
 ]

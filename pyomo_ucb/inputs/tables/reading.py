@@ -15,7 +15,7 @@ from pyomo_ucb.inputs.tables.cells.numbers import missing_cells, read_numbers
 from pyomo_ucb.inputs.tables.cells.periods import period_named
 from pyomo_ucb.inputs.tables.cells.times import Times, check_distinct, is_dated, read_times, time_text
 from pyomo_ucb.inputs.tables.entries import fields_for
-from pyomo_ucb.inputs.tables.features import feature_fields, read_features
+from pyomo_ucb.inputs.tables.features import feature_fields, feature_names, read_features
 from pyomo_ucb.inputs.tables.headers import Matcher, find_header, the_header
 from pyomo_ucb.inputs.tables.joining import combined, stacked_alike
 from pyomo_ucb.inputs.tables.layouts.choose import widened
@@ -149,7 +149,7 @@ def _from_sheet(sheet: Sheet, matcher: Matcher, options: TableOptions, probabili
     if times is not None:
         times = times.take(order)
         table = replace(table, times=times.local[: len(rows)], dayfirst=times.dayfirst)
-    features = feature_fields(sheet, options, outcomes)
+    features = feature_fields(sheet, options, outcomes, matcher)
     if features or len(upcoming):
         in_order = {name: None if field is None else field.take(order) for name, field in features.items()}
         table = _with_features(table, read_features(in_order, times, options).reindex(range(len(order))), times)
@@ -252,7 +252,7 @@ def _reading(table: Table, sheet: Sheet) -> str:
     if table.times is not None and len(table.times):
         parts.append(f"from {time_text(table.times[0])} to {time_text(table.times[-1])}")
     if table.features is not None:
-        parts.append(f"with the features {listing(table.features.columns, 8)}")
+        parts.append(f"with the features {listing(feature_names(table.features.columns), 8)}")
     if table.upcoming is not None:
         parts.append(f"and {counted(len(table.upcoming), 'upcoming row')} without outcomes")
     return ", ".join(parts)

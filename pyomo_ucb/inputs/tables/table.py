@@ -11,6 +11,7 @@ from pyomo_ucb.checks import choice
 from pyomo_ucb.errors import OptionError
 from pyomo_ucb.inputs.imputation.completion import completed
 from pyomo_ucb.inputs.tables.cells.periods import period_named
+from pyomo_ucb.inputs.tables.headers import param_of
 from pyomo_ucb.program.observations import Observations
 from pyomo_ucb.program.recorded import Recorded
 
@@ -37,6 +38,7 @@ class TableOptions:
     period: str | None = None  # the length of the periods into which the rows are summed
     missing: str | None = None  # "drop" or "impute"
     censored: Censored | None = None  # the columns that flag the sales that were limited by stock
+    known: tuple[str, ...] = ()  # the entries of the Params that are known before the decision
 
     def __post_init__(self) -> None:
         if self.decimal is not None:
@@ -78,6 +80,10 @@ class TableOptions:
     def per_entry(self) -> tuple[str, ...]:
         """The further columns that may have a value for each entry."""
         return (*self.features, *self.flags)
+
+    @property
+    def known_params(self) -> list[str]:
+        return list(dict.fromkeys(map(param_of, self.known)))
 
     def changed(self, **given: Any) -> "TableOptions":
         """For other data. What is None stays as it was, except for what describes one file alone."""

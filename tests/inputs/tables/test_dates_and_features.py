@@ -9,7 +9,7 @@ from common import SHARED
 from tabular import DATES, FOODS, LONG, ROWS, WIDE, indexed, rows, table, written
 
 import pyomo_ucb as ucb
-from pyomo_ucb.inputs.tables import read_feature, read_given, read_time
+from pyomo_ucb.inputs.features.given import read_feature, read_given, read_time
 
 DAYS = pd.to_datetime(DATES)
 WEATHER = pd.DataFrame({"date": DATES, "temperature": [3.5, -1, 0, 8], "sky": ["Sun", "rain", "ｓun. ", "Sun"]})

@@ -1,0 +1,153 @@
+"""The policy that is in use today, and the saving over it."""
+
+import numbers
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.assess.backtest.walk import Walk
+from pyomo_ucb.assess.given import decision_of
+from pyomo_ucb.certificate import Saving
+from pyomo_ucb.checks import listing, suggestion
+from pyomo_ucb.errors import DataError, OptionError
+from pyomo_ucb.inputs.features.history import History, history_of
+from pyomo_ucb.inputs.tables import TableOptions, read_table
+from pyomo_ucb.inputs.tables.cells.times import time_text
+from pyomo_ucb.inputs.tables.headers import Matcher, find_header, param_of
+from pyomo_ucb.inputs.tables.sources.opening import open_sheets
+from pyomo_ucb.result import Result
+
+_FEWEST = 4  # periods that give a standard error
+
+
+def current_decisions(against: Any, walk: Walk) -> Floats:
+    """A row for each of the walk's periods, with NaN for a variable that `against` does not give."""
+    names, history = walk.program.first.names, history_of(walk.program.source)
+    if _is_one_plan(against):
+        return np.tile(decision_of(walk.program, against)[0], (len(walk.periods), 1))
+    if history is None:
+        raise OptionError("This problem has no table to hold past decisions. Give against= as one plan, by name.")
+    if _names_columns(against):
+        headers = _headers(against, names)
+        rows = _read(history.source, headers, history, walk, is_own=True)
+    else:
+        headers = _variables_in(against, names)
+        rows = _read(against, headers, history, walk, is_own=False)
+    decisions = np.full((len(walk.periods), len(names)), np.nan)
+    decisions[:, [names.index(name) for name in headers]] = rows
+    return decisions
+
+
+def _is_file(against: Any) -> bool:
+    return isinstance(against, os.PathLike) or (isinstance(against, str) and os.path.isfile(against))
+
+
+def _is_one_plan(against: Any) -> bool:
+    if isinstance(against, Mapping):
+        return all(isinstance(value, numbers.Real) for value in against.values())
+    if _is_file(against):
+        return os.fspath(against).lower().endswith(".json")
+    return isinstance(getattr(against, "recommended", against), Result)
+
+
+def _names_columns(against: Any) -> bool:
+    if isinstance(against, Mapping):
+        return all(isinstance(value, str) for value in against.values())
+    return isinstance(against, str) and not _is_file(against)
+
+
+def _headers(against: Any, names: tuple[str, ...]) -> dict[str, str]:
+    """For each first-stage entry that is given, its header. An indexed variable's entries keep their indices."""
+    variables = list(dict.fromkeys(map(param_of, names)))
+    if isinstance(against, str):
+        chosen = [variables[at] for at in find_header(against, variables)] or variables
+        if len(chosen) > 1:
+            raise OptionError(
+                f"The first stage has {listing(variables)}. Say which of them the column {against!r} holds: "
+                f"against={{{variables[0]!r}: {against!r}}}, or --against {variables[0]}={against}."
+            )
+        against = {chosen[0]: against}
+    headers = {}
+    for key, header in against.items():
+        variable = getattr(key, "name", str(key))
+        if variable in names:
+            headers[variable] = header
+        elif variable in variables:
+            headers |= {name: header + name[name.index("[") :] for name in names if param_of(name) == variable}
+        else:
+            raise DataError(f"against names {variable}, which is not first-stage. {suggestion(variable, variables)}")
+    return headers
+
+
+def _table_headers(data: Any, names: Any) -> list[str]:
+    sheets = open_sheets(data, Matcher(list(names), None), None) or []
+    return [header for sheet in sheets for header in sheet.headers]
+
+
+def _has_column(name: str, headers: list[str]) -> bool:
+    """Whether a header is that of the entry, or of its whole variable, as in a long table."""
+    return bool(find_header(name, headers) or find_header(param_of(name), headers))
+
+
+def _variables_in(data: Any, names: tuple[str, ...]) -> dict[str, str]:
+    """Those that a separate table of decisions names. If it names none, it must hold them all."""
+    headers = _table_headers(data, names)
+    return {name: name for name in [name for name in names if _has_column(name, headers)] or names}
+
+
+def _read(data: Any, headers: Mapping[str, str], history: History, walk: Walk, is_own: bool) -> Floats:
+    """The decisions of the walk's periods, matched to them by date if both have dates."""
+    wanted, options = list(headers.values()), history.options
+    present = _table_headers(data, [*wanted, *history.columns] if is_own else wanted)
+    for name in (name for name in wanted if is_own and not _has_column(name, present)):
+        raise DataError(f"The table has no column {param_of(name)!r} for against. {suggestion(name, present)}")
+    is_dated = options.time is not None and (is_own or bool(find_header(options.time, present)))
+    reading = replace(options, columns=None, features=(), known=(), censored=None) if is_own else TableOptions()
+    if is_dated:
+        reading = replace(reading, time=options.time, period=options.period, dayfirst=history.table.dayfirst)
+    table = read_table(data, wanted, replace(reading, missing="drop" if is_dated else None), "equal")
+    if table.times is not None and history.table.times is not None:
+        places = {time: at for at, time in enumerate(table.times)}
+        needed = history.table.times[walk.start :]
+        for time in (time for time in needed if time not in places):
+            raise DataError(
+                f"The current policy has no decision for {time_text(time)}. Fill it in, or start the backtest later."
+            )
+        return table.rows[[places[time] for time in needed]]
+    if len(table.rows) not in (len(walk.program), len(walk.periods)):
+        raise DataError(
+            f"against holds {len(table.rows):,} decisions. Give one for each of the {len(walk.program):,} rows, or for "
+            f"each of the {len(walk.periods):,} that are decided for."
+        )
+    return table.rows[-len(walk.periods) :]
+
+
+def batch_means(values: Floats) -> Floats:
+    """The means of about √N runs of neighbouring periods. They are nearly independent even if periods are not."""
+    return np.array([run.mean() for run in np.array_split(values, int(np.sqrt(len(values))))])
+
+
+def standard_error(values: Floats) -> float:
+    """Of the mean of a series, by batch means; NaN if it is too short, or not finite."""
+    if len(values) < _FEWEST or not np.isfinite(values).all():
+        return np.nan
+    means = batch_means(values)
+    return float(np.std(means, ddof=1) / np.sqrt(len(means)))
+
+
+def paired_saving(current: Floats, costs: Floats, confidence: float) -> Saving:
+    """From both policies' costs in the same periods, with Student's interval on the batch means of the differences."""
+    from scipy.special import stdtrit
+
+    with np.errstate(invalid="ignore"):
+        differences = current - costs
+        mean = float(differences.mean())
+    error = standard_error(differences)
+    if not error > 0:  # equal differences so far do not show that they always are
+        return Saving(mean, -np.inf, np.inf, confidence)
+    margin = float(stdtrit(len(batch_means(differences)) - 1, (1 + confidence) / 2)) * error
+    return Saving(mean, mean - margin, mean + margin, confidence)

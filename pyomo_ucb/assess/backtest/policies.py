@@ -1,0 +1,119 @@
+"""The ways of deciding that a backtest follows side by side. Each has its own state and its own solvers."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_ucb import tolerances
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.assess.backtest.decider import Decider, Decision, Realised
+from pyomo_ucb.assess.backtest.limits import outlook
+from pyomo_ucb.assess.backtest.walk import Walk
+from pyomo_ucb.errors import DataError, InfeasibleError, UnboundedError
+from pyomo_ucb.inputs.features.history import Given
+from pyomo_ucb.program.program import Program
+
+
+@dataclass(frozen=True)
+class Track:
+    """What one policy did in each period, as a minimisation."""
+
+    costs: Floats
+    proved: Floats
+    outlooks: Floats
+    decisions: Floats
+    states: Floats  # at the end of each period
+
+    @staticmethod
+    def of(records: Floats, variables: int) -> "Track":
+        """From a row for each period, with the fields in their order."""
+        costs, proved, outlooks, decisions, states = np.split(records, [1, 2, 5, 5 + variables], axis=1)
+        return Track(costs[:, 0], proved[:, 0], outlooks, decisions, states)
+
+
+@dataclass(frozen=True)
+class Policy(ABC):
+    walk: Walk
+
+    @abstractmethod
+    def _step(self, decider: Decider, period: int, model: Program, memory: dict[str, Any]) -> tuple[Realised, Decision]:
+        """What the period came to, and the decision with its costs on the scenarios, if it has any."""
+
+    def record(
+        self, decider: Decider, period: int, state: Floats, memory: dict[str, Any], confidence: float
+    ) -> list[float]:
+        """One row for `Track.of`. Where the period has no feasible outcome, the state stays as it was."""
+        walk = self.walk
+        parameters = walk.parameters(period, state)
+        realised, decision = self._step(decider, period, walk.model(parameters), memory)
+        if walk.carry is not None and realised.recourse is not None:
+            variables = dict(zip(walk.program.first.names, realised.x.tolist(), strict=True)) | realised.recourse()
+            state = walk.carry.following(variables, np.concatenate([walk.program.data[period], parameters]))
+        return [realised.cost, decision.is_proved, *outlook(decision.costs, confidence), *realised.x, *state]
+
+
+def _unplanned(realised: Realised) -> tuple[Realised, Decision]:
+    return realised, Decision(realised.x, np.empty(0))
+
+
+def decided(walk: Walk, decider: Decider, period: int, past: slice, given: Given | None, model: Program) -> Decision:
+    """The formulation's decision for a period. An error says which period it is."""
+    try:
+        return decider.decide(walk.scenarios(past, given, model), past)
+    except (InfeasibleError, UnboundedError, DataError) as error:
+        state = " with the state that was carried into it" * (walk.carry is not None)
+        said = f"The rows from {past.start + 1} to {past.stop} give no decision for {walk.name(period)}{state}."
+        raise type(error)(f"{said} {error}") from None
+
+
+@dataclass(frozen=True)
+class Rolling(Policy):
+    """Decide anew from the latest observations. For a baseline, a period without a decision is only infeasible."""
+
+    is_baseline: bool = False
+
+    def _step(self, decider: Decider, period: int, model: Program, memory: dict[str, Any]) -> tuple[Realised, Decision]:
+        walk, past = self.walk, self.walk.past(period)
+        if walk.history is not None or walk.parametric is not None or memory.get("past") != past:
+            try:
+                memory.update(decision=decided(walk, decider, period, past, walk.day(period), model), past=past)
+            except InfeasibleError:
+                if not self.is_baseline:
+                    raise
+                return _unplanned(Realised(np.full(len(model.first), np.nan), np.inf))
+        return decider.evaluate(walk.happened(period, model), memory["decision"].x), memory["decision"]
+
+
+@dataclass(frozen=True)
+class Prescribed(Policy):
+    """Follow `decisions`, a row for each of the walk's periods. The formulation chooses the variables that are NaN."""
+
+    decisions: Floats
+
+    def _step(self, decider: Decider, period: int, model: Program, memory: dict[str, Any]) -> tuple[Realised, Decision]:
+        walk, x = self.walk, self.decisions[period - self.walk.start]
+        happened = walk.happened(period, model)
+        first, is_free = happened.first, np.isnan(x)
+        if (np.abs(x - first.tidy(x)) > tolerances.LENIENCY * (1 + np.abs(x))).any():
+            return _unplanned(Realised(x, np.inf))
+        x = first.tidy(x)
+        if is_free.any():
+            past = walk.past(period)
+            scenarios = walk.scenarios(past, walk.day(period), model)
+            own = scenarios.first
+            held = replace(own, lower=np.where(is_free, own.lower, x), upper=np.where(is_free, own.upper, x))
+            try:
+                x = decider.decide(replace(scenarios, first=held), past).x
+            except InfeasibleError:
+                return _unplanned(Realised(x, np.inf))
+        return _unplanned(decider.evaluate(happened, x))
+
+
+@dataclass(frozen=True)
+class Hindsight(Policy):
+    """Decide with the period's own observation, though not with later ones."""
+
+    def _step(self, decider: Decider, period: int, model: Program, memory: dict[str, Any]) -> tuple[Realised, Decision]:
+        return _unplanned(decider.hindsight(self.walk.happened(period, model)))
