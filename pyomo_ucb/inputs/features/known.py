@@ -12,6 +12,7 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.mpi import SERIAL, Comm
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import DataError, ModelError
+from pyomo_ucb.inputs.features.history import history_of
 from pyomo_ucb.inputs.models.components import entries, names_of
 from pyomo_ucb.inputs.named_expressions import NamedExpressions
 from pyomo_ucb.inputs.tables.headers import index_of, param_of
@@ -47,6 +48,16 @@ def with_parameter_columns(problem: Any, values: Mapping[str, float]) -> Any:
     )
     wide._observations = Observations(np.hstack([problem.data, np.tile(list(values.values()), (len(problem), 1))]))
     wide._parameters = {}
+    return wide
+
+
+def at_own_known_values(problem: Any) -> Any:
+    """For evaluating a decision: each observation comes with its own period's known values, unless some are given."""
+    history = history_of(problem)
+    if history is None or not history.options.known or problem._parameters or not hasattr(problem, "model"):
+        return problem
+    wide = with_parameter_columns(problem, history.known_in(history.given_at(-1)))
+    wide._observations = Observations(np.hstack([problem.data, history.known]))
     return wide
 
 

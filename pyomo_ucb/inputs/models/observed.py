@@ -150,9 +150,12 @@ class ObservedProblem(Problem):
     def _on_new_rows(self, data: Any, said: TableOptions, probabilities: Any) -> Self:
         """Rows to be judged on. They may leave the support, and need neither features nor the problem's layout."""
         data = as_pandas(data)
-        columns = KnownColumns(self._table).options.columns
-        alike = replace(self._options_for(data), columns=columns, features=(), known=()).changed(**said.stated)
-        plain = TableOptions(columns, missing=alike.missing, censored=alike.censored).changed(**said.stated)
+        own = self._options_for(data)
+        if self._parameters:  # the known Params keep their given values, and need no columns
+            own = replace(own, columns=KnownColumns(own).options.columns, known=())
+        alike = replace(own, features=()).changed(**said.stated)
+        plain = TableOptions(own.columns, missing=alike.missing, censored=alike.censored, known=own.known)
+        plain = plain.changed(**said.stated)
 
         def read(options: TableOptions) -> Self:
             try:
