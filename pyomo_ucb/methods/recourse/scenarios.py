@@ -12,6 +12,7 @@ from pyomo_ucb.errors import Error, OptionError
 from pyomo_ucb.methods.recourse.continuous import recourse_of
 from pyomo_ucb.methods.recourse.diagnose import feasible_decision, infeasibility, unbounded_recourse
 from pyomo_ucb.methods.recourse.integer import integer_costs, second_stage
+from pyomo_ucb.methods.recourse.reformulation.simple import simple_costs
 from pyomo_ucb.methods.recourse.start import sampled_start
 from pyomo_ucb.program.batch import stack
 from pyomo_ucb.program.program import LinearProgram, without_cache
@@ -76,6 +77,9 @@ class LinearScenarios(Scenarios):
         program, question = self._program, (x.tobytes(), gap, allowed)
         if self._last is not None and self._last[0] == question:
             return self._last[1]
+        if self._opener is None and (known_costs := simple_costs(program, x)) is not None:
+            self._last = question, known_costs
+            return known_costs
         recourse = recourse_of(program, self._opener)
         if program.has_integer_recourse:
             known = None if attained is None else attained[program.owned.start : program.owned.stop]
