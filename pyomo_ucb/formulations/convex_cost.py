@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,6 +18,7 @@ from pyomo_ucb.backends.linear.solver import CheckedSolver
 from pyomo_ucb.backends.model import Linear
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import DataError, ModelError, UnboundedError
+from pyomo_ucb.methods.generation.term import GeneratedBall
 from pyomo_ucb.methods.recourse.diagnose import feasible_decision
 from pyomo_ucb.methods.recourse.nested import NestedTerm
 from pyomo_ucb.methods.run.task import Task
@@ -46,8 +47,18 @@ def parts_of(template: Template) -> tuple[list[Part], Template | None]:
 
 
 def pieces_of(part: Part) -> Pieces:
-    """`Pieces.of`, once a model."""
-    return part.template.cache.get("pieces", lambda: Pieces.of(part))
+    """`Pieces.of`, once a model, even if they are too many."""
+
+    def enumerated() -> Pieces | TooManyPieces:
+        try:
+            return Pieces.of(part)
+        except TooManyPieces as error:
+            return error.with_traceback(None)
+
+    pieces = part.template.cache.get("pieces", enumerated)
+    if isinstance(pieces, TooManyPieces):
+        raise TooManyPieces(*pieces.args)
+    return pieces
 
 
 class ConvexCost:
@@ -93,11 +104,23 @@ class ConvexCost:
         return ConvexCost(other, self._who, self._remedy).maximum(box).program
 
     def maximum(self, box: Support) -> Worst:
-        """The highest cost on a bounded box: by pieces or, where they are too many, by its corners."""
-        try:
+        """The highest cost on a bounded box: by pieces, or else by its corners, or else by generated ones."""
+        with suppress(TooManyPieces):
             return self.over(box, BoxMaximum(self.pieces, *box))
-        except TooManyPieces:
-            corners = [_corners(part, box) for part in self.parts]
+        with suppress(TooManyPieces):
+            return self._over_corners(box)
+        lowest = np.where(np.isfinite(box[0]), box[0], self._inside(box))  # a column that nothing reads may be open
+        widths = np.where(np.isfinite(box[1]), box[1] - lowest, 0.0)
+        return self.generated(lowest[None], np.ones(1), box, radius=2 * widths.sum())
+
+    def generated(self, centres: Floats, probabilities: Floats, box: Support, radius: float) -> Worst:
+        """A Wasserstein ball in the 1-norm, without enumerating the pieces. A wide one holds the whole box."""
+        ball = GeneratedBall(self.program, self.parts, centres, probabilities, box, radius)
+        ball.check_slopes(feasible_decision(self.program.linear()))
+        return Worst(self.program, [ball])
+
+    def _over_corners(self, box: Support) -> Worst:
+        corners = [_corners(part, box) for part in self.parts]
         points = np.tile(self._inside(box), (max(map(len, corners)), 1))
         terms = []
         for part, own in zip(self.parts, corners, strict=True):

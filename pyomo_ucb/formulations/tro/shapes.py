@@ -17,6 +17,7 @@ from pyomo_ucb.errors import DataError, ModelError, OptionError
 from pyomo_ucb.formulations.convex_cost import ConvexCost, Worst
 from pyomo_ucb.methods.run.task import nominal
 from pyomo_ucb.program.program import Program
+from pyomo_ucb.program.structure.pieces import TooManyPieces
 
 _REMEDY = "A reweighting shape suits any model: try TotalVariation, PhiDivergence, CVaR or Wasserstein(on_sample=True)."
 
@@ -54,11 +55,14 @@ class Wasserstein(MovingShape):
         cost = ConvexCost(program, "Wasserstein", _REMEDY)
         if self.radius == 0:
             return nominal(program)
+        ball = program.data, program.probabilities, program.support, self.radius
         with cost.refusing():
-            ball = WassersteinBall(
-                cost.pieces, program.data, program.probabilities, program.support, self.radius, self.norm
-            )
-            return cost.over(program.support, ball)
+            try:
+                return cost.over(program.support, WassersteinBall(cost.pieces, *ball, self.norm))
+            except TooManyPieces as error:
+                if self.norm != 1:
+                    raise TooManyPieces(f"{error}, and they can be generated as needed only with norm=1") from None
+            return cost.generated(*ball)
 
 
 def _moments(program: Program, who: str) -> tuple[Floats, Floats, float]:
