@@ -12,6 +12,7 @@ from pyomo_ucb.backends.internals.patches import logs_silenced
 from pyomo_ucb.backends.mpi import Comm
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import NonlinearError
+from pyomo_ucb.inputs.features.known import compiled_at_parameters, scenario_model_at_parameters
 from pyomo_ucb.inputs.models.components import check_concrete, entries
 from pyomo_ucb.inputs.models.copies.derived import Varying
 from pyomo_ucb.inputs.models.copies.rules import check_rules
@@ -53,6 +54,8 @@ class AnnotatedProblem(ObservedProblem):
         return np.array([bool(getattr(domain, "isdiscrete", bool)()) for domain in domains], dtype=bool)
 
     def _compile(self, comm: Comm) -> Program:
+        if self._parameters:
+            return compiled_at_parameters(self, comm)
         fields = {"source": self, "comm": comm, **self._data_fields()}
         varying = self._varying()
         notes = self._check_copies(varying)
@@ -92,6 +95,8 @@ class AnnotatedProblem(ObservedProblem):
 
     def _scenario_model(self, name: str | None, row: Floats | None) -> ScenarioModel:
         assert row is not None
+        if self._parameters:
+            return scenario_model_at_parameters(self, name, row)
         view = self._model_at(row, self._varying())
         return ScenarioModel(view.model, view.own(self.first_stage))
 

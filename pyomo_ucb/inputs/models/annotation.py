@@ -1,11 +1,13 @@
 """`annotate`, for concrete and abstract models."""
 
+from dataclasses import replace
 from typing import Any
 
 from pyomo.core.base.block import BlockData
 
 from pyomo_ucb.checks import keywords_checked
 from pyomo_ucb.errors import OptionError
+from pyomo_ucb.inputs.features.known import known_entries
 from pyomo_ucb.inputs.models.annotated import AnnotatedProblem
 from pyomo_ucb.inputs.models.instances.abstract import abstract_problem
 from pyomo_ucb.inputs.models.observed import ObservedProblem
@@ -35,6 +37,7 @@ def annotate(
     period: str | None = None,
     missing: Missing | None = None,
     censored: Censored | None = None,
+    known: object = None,
 ) -> ObservedProblem:
     """Make a two-stage problem of an ordinary Pyomo model. The model's own values stay as they are.
 
@@ -63,17 +66,21 @@ def annotate(
         missing: "drop" to leave out the observations that lack a value, or "impute" to estimate those values.
         censored: the column that flags the periods in which sales were limited by stock, or a list or a dict by
             name of such columns. The decision is then made for demand and not for sales.
+        known: mutable Params that are read from the table for each period, but are known before the decision.
+            `problem.given({...})` sets them, and so does each period of a backtest. They may be features too.
     """
     table = TableOptions(
         columns, decimal, sheet, time, features, layout, items, dayfirst, absent, period, missing, censored
     )
     if isinstance(model, BlockData) and not model.is_constructed():
-        problem = abstract_problem(model, instance, first_stage, uncertain, support, table)
+        problem = abstract_problem(model, instance, first_stage, uncertain, support, table, known)
     elif instance is not None:
         raise OptionError("instance holds the data of an AbstractModel, and this model is concrete. Leave it out.")
     else:
         problem = AnnotatedProblem(model, first_stage, uncertain, support, table)
-    problem = problem._with_table(data, table, probabilities, predictor)
+    problem = problem._with_table(
+        data, replace(table, known=known_entries(problem, known) or ()), probabilities, predictor
+    )
     if not model.is_constructed():  # under another name, lest each later instance take it for its own
         model._ucb_annotation = lambda: problem
     if isinstance(problem, AnnotatedProblem):

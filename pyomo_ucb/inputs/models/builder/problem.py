@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from pyomo_ucb.backends.internals.patches import logs_silenced
 from pyomo_ucb.backends.mpi import Comm
 from pyomo_ucb.checks import keywords_checked, listing, user_code
 from pyomo_ucb.errors import DataError, ModelError, OptionError
+from pyomo_ucb.inputs.features.known import known_entries, with_known_keys
 from pyomo_ucb.inputs.models.builder.program import BuiltProgram
 from pyomo_ucb.inputs.models.builder.reading import Reading, in_order
 from pyomo_ucb.inputs.models.builder.rows import RowForm, form_of, named_form
@@ -77,8 +79,9 @@ class BuilderProblem(ObservedProblem):
 
     def _built(self, row: Floats, name: str, asked: set[Any]) -> tuple[Readable, list[Any]]:
         """The row's model, and its first-stage variables in the order in which it lists them."""
+        given = with_known_keys(self._form.given(row, asked), self)
         with user_code(f"The builder, for {name},"):
-            model = self.build(self._form.given(row, asked))
+            model = self.build(given)
             check_concrete(model, f"builder's result for {name}")
             if callable(self.first_stage):
                 first_stage = entries(model, self.first_stage(model), pyo.Var, "first_stage")
@@ -169,6 +172,7 @@ def from_builder(
     period: str | None = None,
     missing: Missing | None = None,
     censored: Censored | None = None,
+    known: object = None,
 ) -> BuilderProblem:
     """Make a two-stage problem of a function that returns one row's Pyomo model, whatever it does with the row.
 
@@ -178,6 +182,7 @@ def from_builder(
         data: a DataFrame, dict, file or N×d array.
         uncertain: the names of the columns to hand over; by default all that hold numbers.
         columns: a dict from the name that `build` uses to the column's header, where the two differ.
+        known: the columns that are known before the decision. In `row` they have the values of the period decided for.
 
     The other keywords are those of `annotate`.
     """
@@ -191,4 +196,6 @@ def from_builder(
         columns, decimal, sheet, time, features, layout, items, dayfirst, absent, period, missing, censored
     )
     problem = BuilderProblem(build, first_stage, wanted, support, table)
-    return problem._with_table(data, table, probabilities, predictor)
+    return problem._with_table(
+        data, replace(table, known=known_entries(problem, known) or ()), probabilities, predictor
+    )

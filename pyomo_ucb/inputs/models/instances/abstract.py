@@ -158,11 +158,11 @@ class InstanceProblem(AnnotatedProblem):
 
 
 def abstract_problem(
-    model: Any, instance: Any, first_stage: Any, uncertain: Any, support: Any, table: TableOptions
+    model: Any, instance: Any, first_stage: Any, uncertain: Any, support: Any, table: TableOptions, known: Any = None
 ) -> ObservedProblem:
     instances, first_stage, names = _Instances(model, instance), names_of(first_stage), names_of(uncertain)
     try:
-        concrete = _following_instance(instances, names)
+        concrete = _following_instance(instances, [*names, *names_of([] if known is None else known)])
     except (UserCodeError, CopiedValueError):  # a rule needs a number, as `if` and `range` do
         params = entries(instances.up_to(names), names, pyo.Param, "uncertain")
         return _row_by_row(instances, first_stage, params, support, table)
