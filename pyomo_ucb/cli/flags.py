@@ -74,6 +74,7 @@ def add_problem_flags(parser: argparse.ArgumentParser) -> None:
     add("--instance", action="append", metavar="FILE", help="the .dat file of an AbstractModel; repeatable")
     add("--scenario-tree", metavar="FILE", help="ScenarioStructure.dat, where MODEL is PySP's ReferenceModel.py")
     add("--support", nargs=2, type=numbers, metavar=("LOWER", "UPPER"), help="each a number, or a list: 0,0 20,14")
+    add("--support-of", nargs=3, action="append", metavar=("NAME", "LOWER", "UPPER"), help="by name; repeatable")
     add("--num-scens", type=int, help="for an mpi-sppy module, whose own options are taken too")
     add("--samples", type=int, help="draw this many of an SMPS problem's scenarios")
     add("--stoch", metavar="FILE", help="the SMPS stoch file, where there are several")
@@ -88,6 +89,10 @@ def add_problem_flags(parser: argparse.ArgumentParser) -> None:
     add("--items", type=names, action="append", metavar="HEADER", help="the column that names a long table's items")
     add("--time", metavar="HEADER", help="the column that orders the rows; for SMPS, the time file")
     add("--dayfirst", **_SWITCH, help="whether 01/02/2024 is in February, where the dates leave that open")
+    add("--absent", metavar="zero", help="the table lists only the items that sold, so an absent row means 0")
+    add("--period", help="sum a log of transactions by day, week, month or a pandas alias")
+    add("--missing", metavar="drop|impute", help="leave out the observations that lack a value, or estimate it")
+    add("--censored", action="append", metavar="[PARAM=]HEADER", help="flags the periods that sold out; repeatable")
     add("--feature", "--features", **_SEVERAL, type=names, metavar="HEADER", help="known before the decision")
     add("--given", **_SEVERAL, type=pairs, metavar="NAME=VALUE", help="the features of the day to decide for")
     add(
