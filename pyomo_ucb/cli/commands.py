@@ -5,8 +5,7 @@ import itertools
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from pyomo_ucb import checks
-from pyomo_ucb.assess import input_uncertainty
+from pyomo_ucb import checks, input_uncertainty
 from pyomo_ucb.assess.backtest.backtest import backtest
 from pyomo_ucb.assess.bounds import gap_bound, optimum_bound
 from pyomo_ucb.assess.comparison.compare import compare

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from pyomo_ucb.cli.subcommands import help_for
-from pyomo_ucb.launch import launched_rank
+from pyomo_ucb.launch import import_scipy_alone, launched_rank
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -20,6 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             with contextlib.suppress(BrokenPipeError):
                 sys.stdout.write(f"{text}\n")
         return 0
+    import_scipy_alone()
     from pyomo_ucb.cli.running import run
 
     return run(words)
@@ -29,6 +30,7 @@ def command() -> NoReturn:
     """The program itself. It alone may change the process, which it ends; `main` leaves all as it was."""
     if help_for(sys.argv[1:]):
         sys.exit(main())
+    import_scipy_alone()
     from pyomo_ucb.cli.running import leave
 
     if isinstance(sys.stdout, io.TextIOWrapper):

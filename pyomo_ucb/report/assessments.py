@@ -6,7 +6,8 @@ from pyomo_ucb import views
 from pyomo_ucb.assess.bounds import Bound
 from pyomo_ucb.assess.evaluation import Evaluation
 from pyomo_ucb.assess.information import PriceOfData, ValueOfInformation
-from pyomo_ucb.assess.input_uncertainty import InputVariance, Interval
+from pyomo_ucb.assess.input_uncertainty.likelihood import Interval
+from pyomo_ucb.assess.input_uncertainty.variance import InputVariance
 from pyomo_ucb.assess.study import Study
 from pyomo_ucb.base_result import BaseResult
 from pyomo_ucb.certificate import INDEPENDENT, percent

@@ -172,9 +172,9 @@ def to_result(
         _explanation=explanation,
         _observation=light.observation,
     )
-    if run.comm.size > 1:  # the ranks' clocks differ
-        seconds, history, stages = run.comm.broadcast((result.seconds, result.history, result.stages))
-        result = replace(result, seconds=seconds, history=history, stages=stages)
+    if run.comm.size > 1:  # the ranks' clocks differ, and only rank 0 knows whether the checkpoint was written
+        own = {name: getattr(result, name) for name in ("seconds", "history", "stages", "notes")}
+        result = replace(result, **run.comm.broadcast(own))
     return on_rank(result, run.comm.rank)
 
 

@@ -43,9 +43,10 @@ def imported_by(*words):
 
 @pytest.mark.parametrize("words", [["--help"], ["solve", "-h"]])
 def test_it_imports_no_library(words):
-    assert imported_by("-m", "pyomo_ucb", *words) & {"pyomo", "numpy"} == set()
+    assert imported_by("-m", "pyomo_ucb", *words) & {"pyomo.environ", "numpy"} == set()  # only enough to register
 
 
 def test_the_package_leaves_the_slow_libraries_until_they_are_needed():
     slow = {"scipy.stats", "scipy.optimize", "scipy.signal", "pandas", "sklearn", "matplotlib", "mpisppy", "jinja2"}
-    assert imported_by("-c", "import pyomo_ucb") & slow == set()
+    assert imported_by("-c", "import pyomo_ucb") & {"numpy", "scipy", "highspy"} == set()
+    assert imported_by("-c", "from pyomo_ucb import *") & slow == set()
