@@ -15,13 +15,14 @@ from pyomo_ucb.assess.optimum_interval import optimum_interval
 from pyomo_ucb.assess.study import study
 from pyomo_ucb.backends.mpi import world
 from pyomo_ucb.base_result import BaseResult, on_rank
-from pyomo_ucb.cli.flags import Arguments, flat, given
+from pyomo_ucb.cli.flags import Arguments, flat, given, pair
 from pyomo_ucb.cli.loading import Source
 from pyomo_ucb.cli.options import formulation_of, refuse_unused, run_options
 from pyomo_ucb.cli.plans import described, one_plan, plans_of
 from pyomo_ucb.errors import Error, OptionError
 from pyomo_ucb.formulations.base import Formulation
 from pyomo_ucb.inputs.problem import Problem
+from pyomo_ucb.inputs.tables.cells.numbers import is_number
 from pyomo_ucb.report.backtests import Backtests
 from pyomo_ucb.report.results import Sweep
 from pyomo_ucb.result import Result
@@ -196,12 +197,24 @@ def _compare(source: Source, arguments: Arguments) -> BaseResult:
 
 def _backtest(source: Source, arguments: Arguments) -> BaseResult:
     problem = source.history()
-    listed = _formulations(source, problem, _plain_default(arguments), used={"confidence"})
+    names = _names(source, _plain_default(arguments))
+    others = {**arguments, "formulation": [name for name in names if name != "decide"]}
+    listed: list[Any] = ["decide"] * ("decide" in names) + _formulations(source, problem, others, used={"confidence"})
     if len(listed) > 1 and given(arguments, "report", "plot"):
         raise OptionError("--report and --plot show one backtest. Give one --formulation, or use --json.")
-    own = given(arguments, "start", "window", "every", "confidence")
+    own = given(arguments, "start", "window", "every", "confidence", "carry")
+    if against := arguments.get("against"):
+        own["against"] = against[0] if len(against) == 1 and "=" not in against[0] else _past_decisions(against)
     outcomes = backtest(problem, listed, **own, given=source.day, **run_options(arguments))
     return outcomes[0] if len(listed) == 1 else on_rank(Backtests(outcomes), world().rank)
+
+
+def _past_decisions(words: list[str]) -> dict[str, Any]:
+    """VARIABLE=HEADER names a column, and VARIABLE=NUMBER a value for every period."""
+    if not all("=" in word for word in words):
+        raise OptionError("Give --against once, or each time as VARIABLE=HEADER.")
+    headers = dict(map(pair, words))
+    return {name: float(value) for name, value in headers.items()} if all(map(is_number, headers.values())) else headers
 
 
 def _information(source: Source, arguments: Arguments) -> BaseResult:

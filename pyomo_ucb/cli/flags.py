@@ -42,7 +42,7 @@ def pair(text: str) -> tuple[str, str]:
 
 def pairs(text: str) -> list[tuple[str, str]]:
     """NAME=VALUE, or several with commas between them."""
-    return [pair(part) for part in re.split(r",(?=[^,=]+=)", text)]
+    return [pair(part) for part in re.split(r",(?=[^,=\[\]]+(?:\[[^\]]*\])?=)", text)]
 
 
 def names(text: str) -> list[str]:
@@ -94,7 +94,10 @@ def add_problem_flags(parser: argparse.ArgumentParser) -> None:
     add("--missing", metavar="drop|impute", help="leave out the observations that lack a value, or estimate it")
     add("--censored", action="append", metavar="[PARAM=]HEADER", help="flags the periods that sold out; repeatable")
     add("--feature", "--features", **_SEVERAL, type=names, metavar="HEADER", help="known before the decision")
-    add("--given", **_SEVERAL, type=pairs, metavar="NAME=VALUE", help="the features of the day to decide for")
+    add("--known", **_SEVERAL, type=names, metavar="PARAM", help="read for each period, and known before the decision")
+    add(
+        "--given", **_SEVERAL, type=pairs, metavar="NAME=VALUE", help="the features and known Params of the next period"
+    )
     add(
         "--window", type=window, metavar="ROWS", help="how many of the latest rows to predict or backtest from, or: all"
     )

@@ -131,9 +131,17 @@ def _compare_flags(parser: Parser) -> None:
 
 
 def _backtest_flags(parser: Parser) -> None:
-    parser.epilog = "--formulation is repeatable; by default saa. --confidence is also the limits'. --window is 120."
+    parser.epilog = "--formulation is repeatable, and may be decide; by default saa. --window is 120 by default."
     parser.add_argument("--start", type=int, help="rows before the first decision; by default 120, or half")
-    parser.add_argument("--every", type=int, help="renew the rows after so many days; by default 1")
+    parser.add_argument("--every", type=int, help="renew the rows after so many periods; by default 1")
+    parser.add_argument(
+        "--carry", type=pair, action="append", metavar="PARAM=NAME",
+        help="set a Param each period from the last period's variable or Expression; repeatable",
+    )  # fmt: skip
+    parser.add_argument(
+        "--against", action="append", metavar="HEADER",
+        help="the current policy: a column of past decisions, VARIABLE=HEADER (repeatable), or a file",
+    )  # fmt: skip
     add_formulation_flags(parser)
     add_run_flags(parser)
 
@@ -146,7 +154,7 @@ SUBCOMMANDS = {
     "compare": Subcommand(
         "try every formulation that suits, and recommend one", _compare_flags, _PAGES, has_results=True
     ),
-    "backtest": Subcommand("decide for each past day from the days before it", _backtest_flags, _PAGES),
+    "backtest": Subcommand("decide for each past period from those before it", _backtest_flags, _PAGES),
     "sweep": Subcommand("value and decision against theta, or a confidence", _sweep_flags, ("plot",), has_results=True),
     "evaluate": Subcommand("what a decision costs on given data", _evaluate_flags),
     "value-of-information": Subcommand(

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo_ucb import views
-from pyomo_ucb.assess.backtest.backtest import Backtest
+from pyomo_ucb.assess.backtest.outcome import Backtest
 from pyomo_ucb.assess.comparison.compare import Comparison
 from pyomo_ucb.base_result import BaseResult
 from pyomo_ucb.report import explanations

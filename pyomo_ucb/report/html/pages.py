@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from pyomo_ucb import views
 from pyomo_ucb.arrays import Floats
-from pyomo_ucb.assess.backtest.backtest import Backtest
+from pyomo_ucb.assess.backtest.outcome import Backtest
 from pyomo_ucb.assess.comparison.compare import Comparison
 from pyomo_ucb.base_result import BaseResult
 from pyomo_ucb.report import plots
@@ -81,7 +81,7 @@ def _comparison_page(comparison: Comparison, baseline: None = None) -> str:
 
 @views.page.register
 def _backtest_page(backtest: Backtest, baseline: None = None) -> str:
-    said, period = backtest_summary(backtest), getattr(backtest, "period", "day")
+    said, period = backtest_summary(backtest), backtest.period
     sections = []
     if backtest.next_decision:
         tables = list(decision_tables(backtest.next_decision, 1.0))
