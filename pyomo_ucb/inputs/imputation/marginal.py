@@ -7,6 +7,7 @@ from pyomo_ucb.arrays import Bools, Floats
 from pyomo_ucb.inputs.imputation.tobit import fit_tobit
 
 _GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples fill the unit interval evenly
+_LOW_SHARE = 0.2  # of the exact values: the lowest count only as low, since their sizes say little of the upper tail
 
 
 class Marginal:
@@ -30,7 +31,10 @@ class Marginal:
         self._least = np.where(censored, values + self._is_known_to_exceed(values[censored]), -np.inf)
 
         smooth, sides = self._continuous(np.where(censored, self._least, values)[present], censored[present])
-        self._tobit = fit_tobit(smooth, sides, design[present], weights[present], quantile)
+        low = np.quantile(smooth[sides == 0], _LOW_SHARE)
+        is_low = (smooth < low) & (sides <= 0)
+        fitted = np.where(is_low, low, smooth), np.where(is_low, -1.0, sides)
+        self._tobit = fit_tobit(*fitted, design[present], weights[present], quantile)
         residuals = self._tobit.residuals(smooth, design[present])
         self._residuals, self._scores = _kaplan_meier(residuals, censored[present], weights[present])
         distinct, places = np.unique(self._residuals, return_inverse=True)

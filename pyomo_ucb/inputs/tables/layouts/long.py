@@ -62,7 +62,8 @@ def pivoted(sheet: Sheet, items: Items, matcher: Matcher, options: TableOptions,
     asked += per_entry
     groups = Groups(rest[:1], items) if is_series else _groups(replace(sheet, fields=rest), asked, items, options)
     check_labels(groups.fields, [], None, means=False)
-    varying = [field for field in per_entry if groups.odd_row(field) is not None]
+    flags = fields_for(sheet, options.flags, matcher)  # each is its own item's, even where the others are empty
+    varying = [field for field in per_entry if field in flags or groups.odd_row(field) is not None]
     free = [field for field in rest if field not in asked]
     has_only_features = bool(varying) and not any(holds_numbers(f) and not may_count_rows(f) for f in free[is_series:])
     values = None if named or has_only_features else _value_field(sheet, free, groups, items)

@@ -21,7 +21,9 @@ def incomplete_ends(times: np.ndarray, numbers: Ints, edges: np.ndarray) -> dict
     first, last = int(numbers.min()), int(numbers.max())
     is_inner = (first < numbers) & (numbers < last)
     since_start, until_end = times - edges[numbers], edges[numbers + 1] - times
-    if is_inner.any() and len(np.unique(numbers)) == len(np.unique(times)):
+    one_time = np.empty_like(edges)
+    one_time[numbers] = times
+    if is_inner.any() and (times == one_time[numbers]).all():
         return {}  # each period has one date, so the rows are already totals
     ends = {}
     for end, number, distances in (("first", first, since_start), ("last", last, until_end)):

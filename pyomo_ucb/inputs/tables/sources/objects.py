@@ -63,6 +63,8 @@ def _from_frame(frame: Any, source: str) -> Sheet:
 
 
 def _objects(series: Any) -> np.ndarray:
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind == "M":  # far quicker than making pandas Timestamps
+        return series.to_numpy("datetime64[us]").astype(object)
     return np.where(series.isna().to_numpy(), np.array(None), series.astype(object).to_numpy())
 
 
