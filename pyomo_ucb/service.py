@@ -26,6 +26,7 @@ class ServiceLevel:
         share: The share of observations in which the constraint holds as it is written.
         bound: From `decide`, the value that `achieved` is certified to reach on new data; otherwise None.
         confidence: The confidence of `bound`, for this constraint alone.
+        target_rate: 0.95 where the right-hand side was written like `0.95 * demand`; otherwise None.
     """
 
     name: str
@@ -38,6 +39,12 @@ class ServiceLevel:
     share: float = float("nan")
     bound: float | None = None
     confidence: float | None = None
+    target_rate: float | None = None
+
+    @property
+    def rate(self) -> float | None:
+        """The rate that was achieved, such as a fill rate, where there is a `target_rate`."""
+        return None if self.target_rate is None else self.target_rate * self.achieved / self.target
 
     @property
     def measure(self) -> str:
@@ -66,9 +73,12 @@ class ServiceLevel:
             value: Such as `target`, `achieved` or `bound`.
 
         Returns:
-            A percentage for a chance constraint, and otherwise a number.
+            A percentage for a chance constraint. Otherwise a number, followed by its rate if there is one.
         """
-        return f"{100 * value:.4g}%" if self.kind == "chance" else f"{value + 0.0:,.6g}"
+        if self.kind == "chance":
+            return f"{100 * value:.4g}%"
+        rate = "" if self.target_rate is None else f" ({100 * self.target_rate * value / self.target:.4g}%)"
+        return f"{value + 0.0:,.6g}{rate}"
 
     @staticmethod
     def _from_dict(content: Mapping[str, Any]) -> "ServiceLevel":

@@ -4,25 +4,33 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo.core.base.constraint import Constraint
+from pyomo.core.base.constraint import Constraint, ConstraintData
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from pyomo_ucb import checks
 from pyomo_ucb.errors import ModelError, OptionError
 from pyomo_ucb.service import Kind
 
+Named = str | Constraint | ConstraintData | IndexedComponent_slice
+Constraints = Named | Iterable[Named]
+Levels = Mapping[Named, float]
+
 
 @dataclass(frozen=True)
 class Mark:
     """One Constraint, or one entry of it, by name.
 
-    `margins` tighten its requirements, by their labels. They are in the constraint's units, or in probability.
+    The three mappings go by the labels of its requirements. `margins` tighten them, in the constraint's units or in
+    probability. The other two serve only to report levels in the user's terms: `limits` are the right-hand sides
+    that were written as constants, and `rates` the factors of those that were written like `0.95 * demand`.
     """
 
     name: str
     kind: Kind
     level: float | None = None
     margins: Mapping[str, float] = field(default_factory=dict)
+    limits: Mapping[str, float] = field(default_factory=dict, repr=False)
+    rates: Mapping[str, float] = field(default_factory=dict, repr=False)
 
     def covers(self, row: str) -> bool:
         """Whether the program's constraint of this name is marked by it."""
