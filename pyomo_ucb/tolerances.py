@@ -18,6 +18,7 @@ LENIENCY = 1e-6  # the same, for a decision that was typed in or that lies on th
 DUAL_NOISE = 1e-9  # relative to its terms: a reduced cost that counts as 0
 CONIC = 1e-9  # asked of Clarabel
 EXACT_RELATION = 1e-7  # relative to a data column's spread: what an exact relation between columns may leave
+TIE_BREAK = 1e-4  # added to a multiplier, relative to it and to the least cost, so that a tie goes to the lower g
 LEAST_GAP = 1e-12
 ATTAINABLE_GAP = 1e-8  # a smaller gap that a method leaves open is no fault
 EVALUATION_GAP = 1e-9  # for one scenario's integer recourse, where no `gap` applies

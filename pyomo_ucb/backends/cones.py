@@ -88,7 +88,7 @@ def solve_conic(model: Model | ConicForm, search: bool = False, tolerance: float
             break
         status, values = str(answer.status), np.array(answer.x)
         objective = answer.obj_val + program.constant
-        if status in ("SolverResult", "AlmostSolved"):
+        if status in ("Solved", "AlmostSolved"):
             return SolverResult("optimal", values, objective, _dual_bound(program, np.array(answer.z), values))
         if status in ("PrimalInfeasible", "DualInfeasible"):
             return SolverResult("infeasible" if status == "PrimalInfeasible" else "unbounded")

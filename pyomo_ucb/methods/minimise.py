@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from pyomo_ucb.errors import HiddenViolationError
+from pyomo_ucb.methods.coupled.solve import minimise_coupled
 from pyomo_ucb.methods.plan.order import plan_for
 from pyomo_ucb.methods.plan.recovery.retry import needs_retry, why_the_gap_is_open
 from pyomo_ucb.methods.plan.strategy import Strategy, attempt
@@ -14,6 +15,8 @@ from pyomo_ucb.methods.run.task import Task
 
 def minimise(task: Task, run: Run, groups: int | None = None) -> Solution:
     """Solve the task as the run's options say. `groups` of cuts are for L-shaped. Collective."""
+    if task.program.marks:
+        return minimise_coupled(task, run)
     if run.start is not None and task.start is None:
         task = replace(task, start=run.start)
     verdict_section, section = run.section("solution"), run.section()

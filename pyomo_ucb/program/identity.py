@@ -75,6 +75,7 @@ def shared_identity(program: Program) -> list[Any]:
         program.sense, program.names, first.names, first.cost, first.constant, first.lower, first.upper,
         first.integer, *_matrix_identity(first.matrix), first.row_lower, first.row_upper,
         program.probabilities, *program.support, getattr(program, "reason", None),
+        *program.marks,
     ]  # fmt: skip
     if observations is None:
         return parts

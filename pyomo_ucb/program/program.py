@@ -14,9 +14,11 @@ from pyomo_ucb.backends.mpi import SERIAL, Comm
 from pyomo_ucb.errors import ModelError, NonlinearError
 from pyomo_ucb.program.batch import Batch, FirstStage, Varying, stack, with_bound_rows
 from pyomo_ucb.program.cache import Cache, once_a_program
+from pyomo_ucb.program.marks import Mark
 from pyomo_ucb.program.observations import Observations, Support, row_name
 from pyomo_ucb.program.recorded import Recorded
 from pyomo_ucb.program.template import Template
+from pyomo_ucb.service import Policy
 
 T = TypeVar("T")
 
@@ -67,6 +69,8 @@ class Program(ABC):
     notes: tuple[str, ...] = ()
     is_enumerated: bool = False  # whether the scenarios are known to be a whole distribution, and no sample
     label: Callable[[int], str] | None = None  # what errors call a scenario, if not its name or row
+    marks: tuple[Mark, ...] = ()  # the constraints that hold across scenarios, and not in each
+    policy: Policy | None = None  # how a scenario's recourse trades its cost against those, once that is decided
     cache: Cache = field(default_factory=Cache, init=False, repr=False)
 
     def __len__(self) -> int:
@@ -88,6 +92,10 @@ class Program(ABC):
     @property
     def equally_likely(self) -> bool:
         return bool(np.ptp(self.probabilities) <= 1e-9 * self.probabilities[0])
+
+    def following(self, policy: Policy | None) -> Self:
+        """The program on which to evaluate a decision that came with this policy."""
+        return replace(self, policy=policy) if self.marks and policy is not self.policy else self
 
     def name(self, scenario: int) -> str:
         """A scenario, as an error message calls it."""

@@ -5,12 +5,14 @@ import numpy as np
 from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.linear.engine import Opener
+from pyomo_ucb.methods.recourse.marked import outcomes_of
 from pyomo_ucb.methods.recourse.nonlinear import NonlinearScenarios
 from pyomo_ucb.methods.recourse.scenarios import LinearScenarios, Scenarios
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Judge
 from pyomo_ucb.methods.run.solvers import decisive_options, is_external, opener_of
 from pyomo_ucb.methods.run.task import EvaluatedDecision, Task
+from pyomo_ucb.program.marks import refuse_marks
 from pyomo_ucb.program.program import LinearProgram, Program
 
 _EVALUATION_SHARE = 0.05  # of the gap, for each scenario's integer recourse
@@ -26,6 +28,7 @@ def subproblem_opener(run: Run) -> Opener | None:
 
 def scenarios_of(program: Program, run: Run) -> Scenarios:
     """The one place where linear and nonlinear models part ways. Collective at the first call."""
+    refuse_marks(program.marks, "This formulation or tool")
     if isinstance(program, LinearProgram):
         opener = subproblem_opener(run)
         return program.cache.get(("scenarios", opener), lambda: LinearScenarios(program, opener))
@@ -34,6 +37,8 @@ def scenarios_of(program: Program, run: Run) -> Scenarios:
 
 def total_costs(program: Program, x: Floats, run: Run) -> Floats:
     """Each scenario's whole cost at x; +inf where it is infeasible. Collective."""
+    if program.marks:
+        return outcomes_of(program, x).costs
     costs = scenarios_of(program, run).costs(x, tolerances.EVALUATION_GAP, tolerances.LENIENCY)
     return costs + program.first.cost @ x + program.first.constant
 

@@ -15,6 +15,7 @@ from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.task import EvaluatedDecision, Task
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.units import units_of
+from pyomo_ucb.service import Policy, ServiceLevel
 
 Price = Callable[[Floats, Floats | None], EvaluatedDecision | None]
 """From a decision, and perhaps costs that a checked recourse attains there, to its price; None if it is infeasible."""
@@ -39,6 +40,9 @@ class Solution:
     task: Task | None = field(default=None, kw_only=True)  # that was minimised, from which the duals are found
     certificate: Certificate | None = None
     details: dict[str, Any] = field(default_factory=dict)  # in the user's sense
+    service_levels: tuple[ServiceLevel, ...] = ()  # of the marked constraints
+    policy: Policy | None = None  # for the recourse of new observations, if constraints are marked
+    excess: Floats | None = None  # scenarios × sides: each marked constraint's g
 
 
 class Judge:
