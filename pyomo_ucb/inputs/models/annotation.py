@@ -10,7 +10,9 @@ from pyomo_ucb.errors import OptionError
 from pyomo_ucb.inputs.features.known import known_entries
 from pyomo_ucb.inputs.models.annotated import AnnotatedProblem
 from pyomo_ucb.inputs.models.instances.abstract import abstract_problem
+from pyomo_ucb.inputs.models.instances.kernel import KernelProblem
 from pyomo_ucb.inputs.models.observed import ObservedProblem
+from pyomo_ucb.inputs.models.rewriting.kernel import is_kernel
 from pyomo_ucb.inputs.tables import Absent, Censored, Missing, TableOptions
 
 
@@ -72,17 +74,22 @@ def annotate(
     table = TableOptions(
         columns, decimal, sheet, time, features, layout, items, dayfirst, absent, period, missing, censored
     )
-    if isinstance(model, BlockData) and not model.is_constructed():
+    is_abstract = isinstance(model, BlockData) and not model.is_constructed()
+    if is_abstract:
         problem = abstract_problem(model, instance, first_stage, uncertain, support, table, known)
     elif instance is not None:
         raise OptionError("instance holds the data of an AbstractModel, and this model is concrete. Leave it out.")
+    elif is_kernel(model):
+        problem = KernelProblem(model, first_stage, uncertain, support, table)
+        known = problem._mirror.own(known)
     else:
         problem = AnnotatedProblem(model, first_stage, uncertain, support, table)
-    problem = problem._with_table(
-        data, replace(table, known=known_entries(problem, known) or ()), probabilities, predictor
-    )
-    if not model.is_constructed():  # under another name, lest each later instance take it for its own
+    table = replace(table, known=known_entries(problem, known) or ())
+    problem = problem._with_table(data, table, probabilities, predictor)
+    if is_abstract:  # under another name, lest each later instance take it for its own
         model._ucb_annotation = lambda: problem
+    else:
+        model._ucb_problem = problem
     if isinstance(problem, AnnotatedProblem):
         problem.model._ucb_problem = problem
     return problem

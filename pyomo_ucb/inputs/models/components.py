@@ -11,11 +11,14 @@ from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo_ucb.backends.internals.components import parsed_name, variables_in
 from pyomo_ucb.checks import suggestion
 from pyomo_ucb.errors import ModelError
+from pyomo_ucb.inputs.models.rewriting.kernel import is_kernel
 
 
 def check_concrete(model: Any, what: str = "model") -> None:
+    if is_kernel(model):
+        return
     if not isinstance(model, BlockData):
-        raise ModelError(f"The {what} must be a Pyomo ConcreteModel, not a {type(model).__name__}.")
+        raise ModelError(f"The {what} must be a Pyomo ConcreteModel or a kernel block, not a {type(model).__name__}.")
     if not model.is_constructed():
         raise ModelError(f"The {what} is abstract. Call create_instance() on it, and return the instance.")
 

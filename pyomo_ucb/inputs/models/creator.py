@@ -16,6 +16,7 @@ from pyomo_ucb.errors import DataError, ModelError, NonlinearError, OptionError
 from pyomo_ucb.inputs.models.components import check_concrete, entries, names_of
 from pyomo_ucb.inputs.models.reading import contents, read_model
 from pyomo_ucb.inputs.models.rewriting import readable
+from pyomo_ucb.inputs.models.rewriting.kernel import is_kernel
 from pyomo_ucb.inputs.models.scenario_models import Collector, TemplateCheck, detached
 from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.program.batch import Batch, FirstStage
@@ -55,6 +56,8 @@ class CreatorProblem(Problem):
         with user_code(f"The scenario creator, for scenario {name},"):
             model = self._creator(name, **self._kwargs)
         check_concrete(model, f"creator's result for scenario {name}")
+        if is_kernel(model):
+            raise ModelError("A scenario creator must return a ConcreteModel. Give a kernel model to from_builder.")
         return readable(model, self._params(model)).model
 
     def _first_stage(self, model: Any, name: str) -> list[Any]:

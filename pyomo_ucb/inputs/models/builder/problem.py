@@ -21,6 +21,7 @@ from pyomo_ucb.inputs.models.components import check_concrete, entries, names_of
 from pyomo_ucb.inputs.models.observed import ObservedProblem
 from pyomo_ucb.inputs.models.reading import read_model
 from pyomo_ucb.inputs.models.rewriting import Readable, cloned, readable
+from pyomo_ucb.inputs.models.rewriting.kernel import Mirror, is_kernel
 from pyomo_ucb.inputs.models.scenario_models import Collector
 from pyomo_ucb.inputs.tables import Absent, Censored, Missing, TableOptions
 from pyomo_ucb.program.batch import Batch, FirstStage, Varying, with_bound_rows
@@ -83,10 +84,14 @@ class BuilderProblem(ObservedProblem):
         with user_code(f"The builder, for {name},"):
             model = self.build(given)
             check_concrete(model, f"builder's result for {name}")
-            if callable(self.first_stage):
-                first_stage = entries(model, self.first_stage(model), pyo.Var, "first_stage")
+            listed = self.first_stage(model) if callable(self.first_stage) else self.first_stage
+            if is_kernel(model):
+                mirror = Mirror(model)
+                model, first_stage = mirror.model, entries(mirror.model, mirror.own(listed), pyo.Var, "first_stage")
+            elif callable(self.first_stage):
+                first_stage = entries(model, listed, pyo.Var, "first_stage")
             else:
-                first_stage = variables_named(model, self.first_stage)
+                first_stage = variables_named(model, listed)
         view = readable(model)
         return view, view.own(first_stage)
 
