@@ -14,7 +14,6 @@ _load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 def __getattr__(name: str) -> object:
     if name in __all__ and name != "__version__":
         import_scipy_alone()
-        __import__("pyomo_ucb.report")
     return _load(name)
 
 

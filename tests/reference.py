@@ -13,13 +13,15 @@ ROWS = json.loads((FOLDER / "values.json").read_text()) if FOLDER.is_dir() else 
 
 def case(row):
     text = row["formulation"].replace("product_mix_counts.csv", "counts")
-    formulation = eval(text, {**vars(ucb), "counts": FOLDER / "product_mix_counts.csv"})
+    formulation = eval(
+        text, {**{name: getattr(ucb, name) for name in ucb.__all__}, "counts": FOLDER / "product_mix_counts.csv"}
+    )
     support = {"support": np.array(row["support"], dtype=float)} if "support" in row else {}
     return on_data(row["model"], FOLDER / row["data"], **support), formulation
 
 
 def check(row, method, gap=1e-6):
-    result = ucb.solve(*case(row), method=method, gap=gap, progress=False)
+    result = ucb.solve(*case(row), method=method, gap=gap, fallback=method == "auto", progress=False)
     slack = 1e-6 + 1e-6 * abs(row["objective"])
     assert result.status == "optimal", (row, method)
     assert result.bound <= row["objective"] + slack, (row, method, result.bound)

@@ -22,7 +22,7 @@ from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.options import takes_options
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.identity import all_alike
-from pyomo_ucb.program.program import NonlinearProgram, Program
+from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.units import units_of
 
 METHODS = ("bagging", "batching", "single")
@@ -159,7 +159,7 @@ def _checked(values: Floats, size: int, program: Program, stopped: bool = False)
     if len(values) < 2 or (stopped and not np.isfinite(values).all()):
         raise StoppedError("Stopped before there was enough for a bound. Allow more time.")
     if not np.isfinite(values).all():
-        if isinstance(program, NonlinearProgram):
+        if not program.is_linear:
             raise ModelError(
                 "A bound on the optimum needs global optima, and this model is not proved convex and bounded."
             )

@@ -25,7 +25,7 @@ from pyomo_ucb.methods.run.checkpoint import FinePrint
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.options import takes_options
 from pyomo_ucb.methods.run.task import Task
-from pyomo_ucb.program.program import LinearProgram, Program
+from pyomo_ucb.program.program import Program
 from pyomo_ucb.solving.solve import checked_formulations
 
 
@@ -65,7 +65,7 @@ def _wait_and_see(program: Program, run: Run) -> float:
     """Each rank solves its own scenarios, one at a time. Collective."""
     likely, owned = np.flatnonzero(program.probabilities), program.owned
     own = program.take(slice(owned.start, owned.stop), SERIAL) if program.comm.size > 1 else program
-    resampler = Resampler(own, run, 1) if len(own) and isinstance(own, LinearProgram) else None
+    resampler = Resampler(own, run, 1) if len(own) and own.is_linear else None
 
     def alone(at: int) -> float:
         place = likely[at] - owned.start

@@ -20,7 +20,7 @@ from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.options import takes_options
-from pyomo_ucb.program.program import LinearProgram, Program
+from pyomo_ucb.program.program import Program
 
 _MOST_SHIFT = 0.5  # standard errors, by which theta may move the optimal value
 _CONDITIONS = (
@@ -91,7 +91,7 @@ def _standard_error(costs: Floats, independent_rows: float) -> float:
 
 
 def _require_lipschitz(program: Program) -> None:
-    if isinstance(program, LinearProgram) and program.has_integer_recourse and not program.first.integer.all():
+    if program.has_integer_recourse and not program.first.integer.all():
         raise ModelError(
             "The interval needs a cost that is Lipschitz in the decision, and with an integer recourse it can jump "
             "as a continuous first-stage variable moves. Use optimum_bound, and solve's certify, for the two ends."

@@ -20,7 +20,7 @@ from pyomo_ucb.methods.lshaped.cut_model import cut_model
 from pyomo_ucb.methods.minimise import minimise
 from pyomo_ucb.methods.recourse.diagnose import infeasibility, joint_program
 from pyomo_ucb.methods.run.context import Run
-from pyomo_ucb.methods.run.solvers import is_external
+from pyomo_ucb.methods.run.solvers import decisive_options, is_external
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.program import LinearProgram, Program
 from pyomo_ucb.program.units import cost_unit, units_of
@@ -147,11 +147,11 @@ class Resampler:
         self.together = program.is_bulky and (program.is_spread or is_large_part)
         self._program, self._run = program if self.together else program.serial(), run
         program = program if program.is_bulky else self._program  # measuring a program builds its scenarios
-        linear = program if isinstance(program, LinearProgram) and not is_external(run) else None
-        entries = linear.nonzeros if linear else np.inf
+        is_left_to_us = run.options.method == "auto" and not is_external(run) and not decisive_options(run)
+        entries = program.nonzeros if is_left_to_us else np.inf
         self._direct = entries * size / len(program) <= _SMALL
         self._accuracy = units_of(program).tolerances(run.options.gap)
-        continuous = linear is not None and not linear.has_integers and units_of(program).is_usual
+        continuous = is_left_to_us and not program.has_integers and units_of(program).is_usual
         alike = continuous and is_large_part  # a small resample shares too little with the others
         self.quick = continuous and entries <= _SMALL and (alike or entries < 5000)
         self._shared = _SharedForm(program.linear()) if self.quick and not program.is_bulky else None

@@ -16,7 +16,7 @@ from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.task import Task
-from pyomo_ucb.program.program import LinearProgram, Program
+from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.uncertain_constraints import marked_in
 
 
@@ -54,9 +54,9 @@ class Formulation(metaclass=KeywordsChecked):
 
     def _costs(self, program: Program, x: Floats, run: Run) -> Floats:
         """The decision's whole cost on each scenario, as this formulation counts it. Collective."""
-        if self._marked is None or not isinstance(program, LinearProgram):
+        if self._marked is None or not program.is_linear:
             return total_costs(program, x, run)
-        return lifted_costs(marked_in(program, self._marked), x, everywhere=not getattr(self, "chance", None))
+        return lifted_costs(marked_in(program.linear(), self._marked), x, everywhere=not getattr(self, "chance", None))
 
     def _reseeded(self, shift: int) -> "Formulation":
         """The same formulation with other random draws, if it makes any."""

@@ -19,7 +19,8 @@ def minimise(task: Task, run: Run, groups: int | None = None) -> Solution:
         return minimise_coupled(task, run)
     if run.start is not None and task.start is None:
         task = replace(task, start=run.start)
-    verdict_section, section = run.section("solution"), run.section()
+    sole_program = None if task.terms else task.program
+    verdict_section, section = run.section("solution", sole_program), run.section("", sole_program)
     judge = judge_of(task, run)
     job = Job(task, run, judge, section, minimise, groups, verdict_section)
     earlier_iterations = run.iterations

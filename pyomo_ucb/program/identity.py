@@ -17,7 +17,7 @@ from pyomo_ucb.backends.mpi import Comm
 from pyomo_ucb.errors import DataError
 from pyomo_ucb.program.batch import FIELDS, Batch
 from pyomo_ucb.program.cache import once_a_program
-from pyomo_ucb.program.program import LinearProgram, Program
+from pyomo_ucb.program.program import Program
 
 
 def check_same_everywhere(comm: Comm, parts: Iterable[Any], what: str) -> None:
@@ -80,7 +80,7 @@ def shared_identity(program: Program) -> list[Any]:
     if observations is None:
         return parts
     parts += observations.identity()
-    if isinstance(program, LinearProgram) and program.template is not None:
+    if program.template is not None:
         parts += _scenario_identity(program.template.batch(observations.rows(range(1))), 0)
         parts += [each for part in program.template.maps.values() for each in (part.rows, part.atoms, part.slopes)]
     return parts
@@ -88,13 +88,13 @@ def shared_identity(program: Program) -> list[Any]:
 
 def fingerprint(program: Program) -> str:
     """Of the first stage, the data, and every coefficient that is affine in the data. Collective."""
-    has_arrays = isinstance(program, LinearProgram) and program.arrays is not None
-    return digest([*shared_identity(program), *(_scenario_digests(program) if has_arrays else ())])
+    scenarios = () if program.arrays is None else _scenario_digests(program)
+    return digest([*shared_identity(program), *scenarios])
 
 
 def fine_print(program: Program) -> list[Any]:
     """The rest of what defines the program: curved coefficients, or a nonlinear model's expressions. Collective."""
-    if isinstance(program, LinearProgram):
+    if program.is_linear:
         maps = program.template.maps if program.template else {}
         return [(name, at, part.coefficients[at].formula()) for name, part in maps.items() for at in part.curved]
     return _scenario_digests(program) if program.names else program.source._scenario_text(*program.scenario_key(0))
@@ -102,8 +102,9 @@ def fine_print(program: Program) -> list[Any]:
 
 @once_a_program
 def _scenario_digests(program: Program) -> list[str]:
-    if isinstance(program, LinearProgram):
-        parts = (_scenario_identity(program.batch, at) for at in range(len(program.batch)))
+    if program.is_linear:
+        batch = program.linear().batch
+        parts = (_scenario_identity(batch, at) for at in range(len(batch)))
     else:
         parts = (program.source._scenario_text(*program.scenario_key(at)) for at in program.owned)
     return [each for share in program.comm.allgather(list(map(digest, parts))) for each in share]
@@ -118,9 +119,9 @@ def all_alike(program: Program) -> bool:
 
 def scenario_marks(program: Program, count: int) -> list[bytes]:
     """For each of a creator's first `count` scenarios, bytes that tell it from others. Collective."""
-    if not isinstance(program, LinearProgram):
+    if not program.is_linear:
         return [str(name).encode() for name in program.names[:count]]
-    batch = program.batch.take(slice(max(0, count - program.owned.start)))
+    batch = program.linear().batch.take(slice(max(0, count - program.owned.start)))
     # Sums of the whole numbers, since which of them vary, and where they lie, depends on the batch.
     sums = np.zeros((len(batch), len(FIELDS)))
     for at, name in enumerate(FIELDS):

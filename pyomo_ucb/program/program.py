@@ -50,7 +50,8 @@ class Source(Protocol):
 class Program(ABC):
     """A minimisation: a maximiser's objective is already negated, and `sense` is -1.
 
-    It is a `LinearProgram`, which has arrays, or a `NonlinearProgram`, which has only the user's models.
+    It is a `LinearProgram`, which has arrays, or a `NonlinearProgram`, which has only the user's models. No other
+    code asks for the class. Work that needs the arrays calls `linear()`, and a shortcut first asks `is_linear`.
     """
 
     is_linear: ClassVar[bool]  # whether `linear()` has arrays to give
@@ -69,6 +70,8 @@ class Program(ABC):
     notes: tuple[str, ...] = ()
     is_enumerated: bool = False  # whether the scenarios are known to be a whole distribution, and no sample
     label: Callable[[int], str] | None = None  # what errors call a scenario, if not its name or row
+    template: Template | None = None  # a linear model as a function of the observation
+    arrays: Batch | None = None  # this rank's linear scenarios, where no template makes them
     marks: tuple[Mark, ...] = ()  # the constraints that hold across scenarios, and not in each
     policy: Policy | None = None  # how a scenario's recourse trades its cost against those, once that is decided
     cache: Cache = field(default_factory=Cache, init=False, repr=False)
@@ -202,9 +205,19 @@ class Program(ABC):
         return self
 
     @property
+    def has_integer_recourse(self) -> bool:
+        """Whether the arrays hold integer recourse variables. Only `Scenarios` knows of a nonlinear model's."""
+        return False
+
+    @property
     def has_integers(self) -> bool:
-        """Whether the arrays hold integer variables. `Scenarios` knows of a nonlinear model's recourse. Collective."""
-        return bool(self.first.integer.any())
+        """Collective."""
+        return self.has_integer_recourse or bool(self.first.integer.any())
+
+    @property
+    def nonzeros(self) -> float:
+        """About how many entries the extensive form has; infinite without arrays. Collective."""
+        return np.inf
 
     @property
     def is_spread(self) -> bool:
@@ -235,8 +248,6 @@ class LinearProgram(Program):
 
     is_linear = True
 
-    template: Template | None = None
-    arrays: Batch | None = None
     # Where a creator's scenarios bound the first stage differently, `first` has what all allow. These are each one's.
     own_bounds: tuple[Varying, Varying] | None = None
 
@@ -261,11 +272,6 @@ class LinearProgram(Program):
     def has_integer_recourse(self) -> bool:
         """Collective."""
         return any(self.comm.allgather(bool(self.batch.integer_columns().any())))
-
-    @property
-    def has_integers(self) -> bool:
-        """Collective."""
-        return self.has_integer_recourse or bool(self.first.integer.any())
 
     @cached_property
     def scenario_size(self) -> int:

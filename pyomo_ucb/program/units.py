@@ -77,9 +77,9 @@ def _measure(first: FirstStage, batch: Batch) -> Units:
 @once_a_program
 def units_of(program: Program) -> Units:
     """Collective at the first call."""
-    if not isinstance(program, LinearProgram):
+    if not program.is_linear:
         return Units(np.ones(len(program.first)), CostRange(), is_usual=False)
-    return program.comm.broadcast(_measure(program.first, program.batch) if program.comm.rank == 0 else None)
+    return program.comm.broadcast(_measure(program.first, program.linear().batch) if program.comm.rank == 0 else None)
 
 
 def cost_unit(program: Program) -> float:

@@ -20,7 +20,7 @@ def test_reference_value(row, method):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("count", "value"), [(3, -108390), (1000, -132750.3215)])
 def test_farmer(count, value, method):
-    result = ucb.solve(farmer(count), ucb.SAA(), method=method)
+    result = ucb.solve(farmer(count), ucb.SAA(), method=method, fallback=False)
     assert result.status == "optimal"
     assert result.objective == pytest.approx(value, rel=1e-6)
 
@@ -31,5 +31,5 @@ def test_apl1p_agrees_with_mpi_sppy():
     form = import_sppy("mpisppy.utils.sputils").create_EF(names, example.scenario_creator, keywords)
     pyo.SolverFactory("highs").solve(form)
     problem = ucb.from_creator(example.scenario_creator, names, keywords)
-    values = [ucb.solve(problem, ucb.SAA(), method=method).objective for method in METHODS]
+    values = [ucb.solve(problem, ucb.SAA(), method=method, fallback=False).objective for method in METHODS]
     assert np.allclose(values, pyo.value(form.EF_Obj), rtol=1e-6)

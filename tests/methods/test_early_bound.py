@@ -11,7 +11,7 @@ from pyomo_ucb.inputs.problem import compile_problem
 from pyomo_ucb.methods.lshaped.early_bound import crude_bound
 from pyomo_ucb.methods.run.task import Task
 
-QUIET = {"method": "lshaped", "progress": False, "certify": False}
+QUIET = {"method": "lshaped", "progress": False, "certify": False, "fallback": False}
 
 
 def trader(count):

@@ -8,13 +8,14 @@ import pyomo_ucb as ucb
 from pyomo_ucb.methods.recourse.continuous import Recourse
 from pyomo_ucb.methods.recourse.interior import approach
 
-QUIET = {"progress": False, "certify": False}
+QUIET = {"progress": False, "certify": False, "fallback": False}
 
 
-def test_many_linked_decisions_take_few_passes():
+def test_many_linked_decisions_start_at_their_optimum():
     problem, formulation = reservoir(24, 160), ucb.SAA()
     result = ucb.solve(problem, formulation, **QUIET)
-    assert (result.status, result.method, result.iterations <= 3) == ("optimal", "lshaped", True)
+    assert (result.status, result.method) == ("optimal", "lshaped")
+    assert result.history[0][2] == pytest.approx(result.objective, rel=1e-4)
     assert result.objective == pytest.approx(ucb.solve(problem, formulation, method="extensive", **QUIET).objective)
     assert ucb.solve(mirrored(problem), formulation, **QUIET).objective == pytest.approx(-result.objective)
 

@@ -33,13 +33,35 @@ def test_limits_return_the_best_decision(limit, status, method):
 
 @every_method
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_signals_return_the_best_decision(number, method):
+def test_signals_return_the_best_decision(number, method, handled_sigterm):
     problem, before = sampled("ten_products", 40), signal.getsignal(number)
     result = ucb.solve(
         problem, ucb.APUB(), method=method, progress=lambda step: step.number == 1 and os.kill(os.getpid(), number)
     )
     assert_honest(result, problem, "interrupted")
     assert signal.getsignal(number) == before
+    assert handled_sigterm == [number] * (number == signal.SIGTERM)
+
+
+TERMINATED = """
+import os, signal, sys, pyomo_ucb as ucb
+from common import sampled
+
+problem, kill = sampled("ten_products", 40), lambda step: os.kill(os.getpid(), signal.SIGTERM)
+result = ucb.solve(problem, ucb.APUB(), method="lshaped", progress=kill)  # only rank 0 hears of iterations
+result.save(sys.argv[1])
+print("saved", flush=True)
+ucb.solve(problem)
+print("went on")
+"""
+
+
+@needs_mpi
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_script_without_a_handler_saves_its_result_and_ends_at_the_next_solve(ranks, tmp_path):
+    done = python("-c", TERMINATED, tmp_path / "result.json", ranks=ranks)
+    assert (done.returncode, "saved" in done.stdout, "went on" in done.stdout) == (143, True, False), done.stderr
+    assert ucb.Result.read(tmp_path / "result.json").status == "interrupted"
 
 
 SCRIPT = """
@@ -78,7 +100,7 @@ def test_a_finished_checkpoint_is_not_solved_again(tmp_path):
     assert ([each.objective for each in second], steps) == ([each.objective for each in first], [])
 
 
-def test_replications_resume(tmp_path):
+def test_replications_resume(tmp_path, handled_sigterm):
     mix, drawn = module("product_mix"), []
 
     def sampler(size, rng):

@@ -270,7 +270,7 @@ class Master:
         return {
             "entries": matrix.data, "columns": matrix.indices, "starts": matrix.indptr, "priced": self.priced,
             "lower": program.row_lower[rows], "upper": program.row_upper[rows], "ages": self._ages[rows],
-            "unit": self._unit,
+            "unit": self._unit, "clusters": self._theta.shape[1],
         }  # fmt: skip
 
     def restore(self, state: State) -> None:

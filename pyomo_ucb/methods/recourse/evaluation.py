@@ -13,7 +13,7 @@ from pyomo_ucb.methods.run.judge import Judge
 from pyomo_ucb.methods.run.solvers import decisive_options, is_external, opener_of
 from pyomo_ucb.methods.run.task import EvaluatedDecision, Task
 from pyomo_ucb.program.marks import refuse_marks
-from pyomo_ucb.program.program import LinearProgram, Program
+from pyomo_ucb.program.program import Program
 
 _EVALUATION_SHARE = 0.05  # of the gap, for each scenario's integer recourse
 
@@ -27,11 +27,11 @@ def subproblem_opener(run: Run) -> Opener | None:
 
 
 def scenarios_of(program: Program, run: Run) -> Scenarios:
-    """The one place where linear and nonlinear models part ways. Collective at the first call."""
+    """The methods' view of the scenarios, linear or not. Collective at the first call."""
     refuse_marks(program.marks, "This formulation or tool")
-    if isinstance(program, LinearProgram):
+    if program.is_linear:
         opener = subproblem_opener(run)
-        return program.cache.get(("scenarios", opener), lambda: LinearScenarios(program, opener))
+        return program.cache.get(("scenarios", opener), lambda: LinearScenarios(program.linear(), opener))
     return program.cache.get("scenarios", lambda: NonlinearScenarios(program, run))
 
 

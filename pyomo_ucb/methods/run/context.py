@@ -17,9 +17,10 @@ from pyomo_ucb.errors import StoppedError
 from pyomo_ucb.methods.run.checkpoint import UNSAVED, Checkpoint, Identity, Section
 from pyomo_ucb.methods.run.options import Options
 from pyomo_ucb.methods.run.progress import Iteration, Progress
-from pyomo_ucb.methods.run.signals import signals_caught
+from pyomo_ucb.methods.run.signals import exit_if_terminated, signals_caught
 from pyomo_ucb.program.cache import Cache
 from pyomo_ucb.program.identity import check_same_everywhere
+from pyomo_ucb.program.program import Program
 from pyomo_ucb.stage import Stage
 
 _ROUND = 1.0  # seconds between the meetings of ranks that share replications
@@ -114,18 +115,18 @@ class Run:
     def identify(self, parts: Callable[[], list[Any]]) -> None:
         """Say what is being computed: ranks must agree on it, and a checkpoint must be of it. Collective.
 
-        `parts` gives what `Identity.of` takes.
+        `parts` gives what `Identity` takes.
         """
         if self.comm.size == 1 and self.options.checkpoint is None:
             return
-        identity = Identity.of(parts())
+        identity = Identity(parts())
         check_same_everywhere(self.comm, [identity.outline], "formulations or options")
         if self.options.checkpoint is not None:
-            self.store = Checkpoint(self.options.checkpoint, identity, self.comm)
+            self.store = Checkpoint(self.options.checkpoint, identity, self.comm, self.note)
 
-    def section(self, kind: str = "") -> Section:
+    def section(self, kind: str = "", program: Program | None = None) -> Section:
         """The next step's part of the checkpoint. Steps must come in the same order in every run."""
-        return UNSAVED if self.store is None else self.store.section(kind)
+        return UNSAVED if self.store is None else self.store.section(kind, program)
 
     def replicate(
         self,
@@ -197,6 +198,8 @@ def start(comm: Any = None, **options: Any) -> Iterator[Run]:
     """A run over `comm` (by default all ranks). Inside it, an error on one rank is raised on all, and a
     first Ctrl-C or SIGTERM only asks the work to stop."""
     ranks = world(comm)
+    if comm is not SERIAL:  # which no user passes: it marks work on a result that the script already holds
+        exit_if_terminated(ranks)
     with ranks.guard(), ExitStack() as stack:
         checked = Options(**options)
         clock = Clock(checked.time_limit)
