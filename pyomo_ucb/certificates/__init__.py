@@ -1,1 +1,1 @@
-"""What may be claimed of a decision: tests of the rows, cross-fitting, the row not yet seen, and bounds on a mean."""
+"""What may be claimed of a decision: tests of the data, cross-fitting, the unseen outcome, and bounds on a mean."""

@@ -15,7 +15,7 @@ from pyomo_ucb.certificates.grounds import Grounds, NoGrounds, grounds_for
 from pyomo_ucb.certificates.imputed import check_exact
 from pyomo_ucb.certificates.mean_bound import mean_bound
 from pyomo_ucb.certificates.sample import Sample, sample_of
-from pyomo_ucb.certificates.unseen import Unseen, unseen_costs
+from pyomo_ucb.certificates.tails.unseen import Unseen, unseen_costs
 from pyomo_ucb.errors import DataError, InfeasibleError, StoppedError, UnboundedError
 from pyomo_ucb.formulations.base import Formulation
 from pyomo_ucb.methods.run.context import Run

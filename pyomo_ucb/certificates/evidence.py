@@ -10,9 +10,9 @@ from pyomo_ucb.certificate import INDEPENDENT, Certificate
 from pyomo_ucb.certificates.forecasts import forecast_premise, prediction_margin
 from pyomo_ucb.certificates.grounds import Grounds, NoGrounds
 from pyomo_ucb.certificates.imputed import allowance_for
-from pyomo_ucb.certificates.mean_bound import mean_bound
+from pyomo_ucb.certificates.mean_bound import dirichlet_quantile
 from pyomo_ucb.certificates.sample import Cost
-from pyomo_ucb.certificates.unseen import Unseen
+from pyomo_ucb.certificates.tails.unseen import Unseen
 from pyomo_ucb.inputs.features.history import Forecast
 from pyomo_ucb.program.program import Program
 
@@ -34,18 +34,22 @@ class Evidence:
     fall: float = 0.0  # of the expected cost, through drift
     rise: float = 0.0
     imputation: float = 1.0  # the further variance inflation, where values are imputed
+    fitted_mean: float | None = None  # the expected cost under a distribution that is fitted to the observations
 
     def bound(self, confidence: float) -> float:
         """An upper confidence bound on the expected cost."""
         mean = float(self.costs.mean())
-        bound = mean_bound(self.costs, self.unseen, confidence, self.redundancy * self.imputation)
+        bound = dirichlet_quantile(self.costs, self.unseen, confidence, self.redundancy * self.imputation)
         margin = max(bound - mean, 0.0)
-        return bound + (math.hypot(margin, self.doubt) - margin) + self.rise
+        # A sample that has missed its costly outcomes costs less than its fitted distribution does.
+        shortfall = 0.0 if self.fitted_mean is None else min(max(self.fitted_mean - mean, 0.0), margin)
+        return bound + (math.hypot(margin, self.doubt) - margin) + shortfall + self.rise
 
     def interval(self, confidence: float) -> tuple[float, float]:
         """A two-sided confidence interval for the expected cost."""
         level = (1 + confidence) / 2
-        mirrored = replace(self, costs=-self.costs, unseen=-self.lowest, rise=self.fall)
+        fitted_mean = None if self.fitted_mean is None else -self.fitted_mean
+        mirrored = replace(self, costs=-self.costs, unseen=-self.lowest, rise=self.fall, fitted_mean=fitted_mean)
         return -mirrored.bound(level), self.bound(level)
 
     def certificate(self, sense: int, confidence: float) -> Certificate:
@@ -76,6 +80,7 @@ def evidence_of(
         order.fall,
         order.rise,
         imputation.inflation,
+        unseen.fitted_mean,
     )
 
 

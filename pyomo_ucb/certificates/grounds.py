@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyomo_ucb.certificate import percent
-from pyomo_ucb.certificates.copies import has_copies, is_grid
-from pyomo_ucb.certificates.order import Order, order_of
+from pyomo_ucb.certificates.order.copies import has_copies, is_grid
+from pyomo_ucb.certificates.order.effect import Order, order_of
+from pyomo_ucb.certificates.order.series import FEWEST
 from pyomo_ucb.certificates.sample import Cost, Sample
-from pyomo_ucb.certificates.series import FEWEST
 from pyomo_ucb.checks import listing
 from pyomo_ucb.inputs.features.history import Forecast
 from pyomo_ucb.program.program import Program

@@ -1,55 +1,56 @@
-"""A program's scenarios as a table of numbers, and a decision's cost on rows that are not in it."""
+"""A program's scenarios as a table of numbers, and a decision's cost at points that are not in it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from pyomo_ucb import tolerances
-from pyomo_ucb.arrays import Bools, Floats, Ints
+from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.backends.mpi import SERIAL
-from pyomo_ucb.certificates.copies import row_labels
-from pyomo_ucb.certificates.series import Series, examine
-from pyomo_ucb.certificates.tails import Tails
-from pyomo_ucb.inputs.features.history import history_of
+from pyomo_ucb.certificates.order.copies import row_labels
+from pyomo_ucb.certificates.order.series import Series, examine
+from pyomo_ucb.certificates.tails.fitted import FittedTails
+from pyomo_ucb.certificates.tails.stretching import Tails
+from pyomo_ucb.fitting.scenarios import fit_of
+from pyomo_ucb.inputs.features.history import Forecast, history_of
 from pyomo_ucb.methods.recourse.continuous import Recourse
 from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.recourse.integer import batch_costs
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.program.batch import FIELDS, Batch, FirstStage
+from pyomo_ucb.program.keys import has_keys, is_built
 from pyomo_ucb.program.observations import Support
 from pyomo_ucb.program.program import LinearProgram, Program
 from pyomo_ucb.program.template import describe
 from pyomo_ucb.program.units import units_of
 
 
-@dataclass(frozen=True)
-class Cost:
-    """A function of the observation whose mean is to be bounded: a decision's cost, or its excess over another's."""
-
-    observed: Floats
-    at: Callable[[Ints, Floats], Floats]  # as `Sample.costs_at`, from the origins and the points
-
-
 class Sample(ABC):
-    """The same on every rank. `signless` columns are net of some constant, so that their sign means nothing."""
+    """The same on every rank."""
 
     data: Floats
     names: Sequence[str]
     support: Support
-    signless: Bools | None = None
-    is_dated: bool = False  # whether the observations are known to be in time order
-    is_slow: bool = False  # whether evaluating one point takes long
+    is_observed = False  # whether the columns are the user's own
+    keeps_signs = True  # whether a column that has one sign throughout is taken to keep it
+    is_dated = False  # whether the observations are known to be in time order
+    is_slow = False  # whether evaluating one point takes long
+    stand_in: "Sample | None" = None  # the same scenarios in other columns, in which many points are quick to evaluate
 
     @abstractmethod
     def costs_at(self, x: Floats, origins: Ints, points: Floats, run: Run) -> Floats:
-        """The whole cost at each point, which is its origin's row altered. NaN where the model has no value there."""
+        """The whole cost at each point, which is its origin's scenario altered. NaN where the model has no value."""
 
     @cached_property
     def tails(self) -> Tails:
-        return Tails(self.data, *self.support, self.signless)
+        return Tails(self.data, *self.support, self.keeps_signs)
+
+    @cached_property
+    def fitted(self) -> FittedTails:
+        return FittedTails(self.data, self.support, self.names)
 
     @cached_property
     def labels(self) -> Ints:
@@ -60,24 +61,46 @@ class Sample(ABC):
         """What the order of the observations shows in each column."""
         return examine(self.data, self.is_dated)
 
-    def cost_of(self, x: Floats, costs: Floats, run: Run) -> Cost:
+    def cost_of(self, x: Floats, costs: Floats, run: Run) -> "Cost":
         """The cost of the decision x, which has these `costs` on the observations."""
-        return Cost(costs, lambda origins, points: self.costs_at(x, origins, points, run))
+        return Cost(self, costs, x, run)
 
-    def excess_of(self, x: Floats, other: Floats, excesses: Floats, run: Run) -> Cost:
-        """The cost of x less that of the other decision. It is NaN at a point where the other has no finite cost."""
+    def excess_of(self, x: Floats, other: Floats, excesses: Floats, run: Run) -> "Cost":
+        """The cost of x less that of the other decision."""
+        return Cost(self, excesses, x, run, other)
 
-        def at(origins: Ints, points: Floats) -> Floats:
-            subtracted = self.costs_at(other, origins, points, run)
-            return self.costs_at(x, origins, points, run) - np.where(np.isfinite(subtracted), subtracted, np.nan)
 
-        return Cost(excesses, at)
+@dataclass(frozen=True)
+class Cost:
+    """A function of the observation whose mean is to be bounded: the cost of x, less that of the `other` if any."""
+
+    rows: Sample
+    observed: Floats
+    x: Floats
+    run: Run
+    other: Floats | None = None
+
+    def at(self, origins: Ints, points: Floats) -> Floats:
+        """As `Sample.costs_at`. It is NaN also where the other decision has no finite cost."""
+        costs = self.rows.costs_at(self.x, origins, points, self.run)
+        if self.other is None:
+            return costs
+        subtracted = self.rows.costs_at(self.other, origins, points, self.run)
+        return costs - np.where(np.isfinite(subtracted), subtracted, np.nan)
 
 
 class _Observed(Sample):
+    is_observed = True
+
     def __init__(self, program: Program) -> None:
         self._program, self._units = program, units_of(program).decision
         self.data, self.names, self.support = program.data, program.columns, program.support
+
+    @cached_property
+    def fitted(self) -> FittedTails:
+        """`Smoothed` may have made the same fit. A builder's is left alone, as it may be of other columns."""
+        known = None if is_built(self._program) else fit_of(self._program).distribution
+        return FittedTails(self.data, self.support, self.names, known)
 
     def costs_at(self, x: Floats, origins: Ints, points: Floats, run: Run) -> Floats:
         program = self._program
@@ -94,27 +117,29 @@ class _Observed(Sample):
 
 
 class _Coefficients(Sample):
-    """A creator hides its observations, so the numbers that differ between its scenarios stand for them."""
+    """Where a model hides its observations, the numbers that differ between its scenarios stand for them."""
 
     def __init__(self, program: LinearProgram) -> None:
         whole = program.opened().serial()
         self._first, self._batch, self._units = whole.first, whole.batch, units_of(program).decision
         self._places: list[tuple[str, Ints]] = []
-        columns, self.names, signless = [np.empty((len(whole), 0))], [], []
+        shared = {"first_cost": whole.first.cost, "constant": np.array([whole.first.constant])}
+        columns, self.names, offsets = [], [], []
         for name in (name for name in FIELDS if name != "integer"):
             part = getattr(self._batch, name)
             usable = np.flatnonzero(np.isfinite(part.values).all(axis=0) & (part.values != part.values[0]).any(axis=0))
             self._places.append((name, usable))
             columns.append(part.values[:, usable])
             self.names += [describe(self._batch, whole.first.names, name, at) for at in part.index[usable]]
-            signless += [name in ("first_cost", "constant")] * len(usable)
-        self.data, self.signless = np.hstack(columns), np.array(signless, dtype=bool)
-        self.support = np.full(len(signless), -np.inf), np.full(len(signless), np.inf)
+            offsets.append(shared[name][part.index[usable]] if name in shared else np.zeros(len(usable)))
+        self._offsets = np.concatenate(offsets)  # what the first stage holds of each cost
+        self.data = np.hstack(columns) + self._offsets
+        self.support = np.full(len(self.names), -np.inf), np.full(len(self.names), np.inf)
 
     def costs_at(self, x: Floats, origins: Ints, points: Floats, run: Run) -> Floats:
-        batch, start = self._batch.take(origins), 0
+        batch, values, start = self._batch.take(origins), points - self._offsets, 0
         for name, usable in self._places:
-            getattr(batch, name).values[:, usable] = points[:, start : start + len(usable)]
+            getattr(batch, name).values[:, usable] = values[:, start : start + len(usable)]
             start += len(usable)
         return _costs(batch, self._first, self._units, x)
 
@@ -122,9 +147,11 @@ class _Coefficients(Sample):
 class _Costs(Sample):
     """For a nonlinear creator, of whose scenarios only the costs are known."""
 
+    keeps_signs = False
+
     def __init__(self, costs: Floats) -> None:
         self.data, self.names = np.nan_to_num(costs, posinf=0.0)[:, None], ["the cost"]
-        self.support, self.signless = (np.array([-np.inf]), np.array([np.inf])), np.ones(1, dtype=bool)
+        self.support = np.array([-np.inf]), np.array([np.inf])
 
     def costs_at(self, x: Floats, origins: Ints, points: Floats, run: Run) -> Floats:
         return points[:, 0]
@@ -135,11 +162,8 @@ class _Costs(Sample):
 
 
 def _costs(batch: Batch, first: FirstStage, units: Floats, x: Floats) -> Floats:
-    return (
-        batch_costs(Recourse(batch, first, units, is_for_once=True), x, tolerances.LENIENCY)
-        + first.cost @ x
-        + first.constant
-    )
+    recourse = Recourse(batch, first, units, is_for_once=True)
+    return batch_costs(recourse, x, tolerances.LENIENCY) + first.cost @ x + first.constant
 
 
 def sample_of(program: Program, costs: Floats) -> Sample:
@@ -150,8 +174,18 @@ def sample_of(program: Program, costs: Floats) -> Sample:
 
 
 def _sample_of(program: Program) -> Sample:
-    sample = _Observed(program) if program.observations is not None else _Coefficients(program.linear())
-    history = history_of(program.source)
+    observations, history = program.observations, history_of(program.source)
+    # A forecast's errors and imputed values are known only in the user's own columns.
+    needs_columns = observations is not None and (
+        isinstance(observations, Forecast) or observations.recorded is not None
+    )
+    sample: Sample
+    if observations is None or (not needs_columns and has_keys(program)):
+        sample = _Coefficients(program.linear())
+    else:
+        sample = _Observed(program)
+        if is_built(program) and np.isinf(program.support[1]).all() and not program.is_bulky:
+            sample.stand_in = _Coefficients(program.linear())  # which spares building a model for each point
     sample.is_dated = history is not None and bool(history.times)
     sample.is_slow = not program.is_linear or program.linear().has_integer_recourse
     return sample

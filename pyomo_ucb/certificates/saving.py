@@ -9,7 +9,7 @@ from pyomo_ucb.certificate import Saving
 from pyomo_ucb.certificates.evidence import evidence_of
 from pyomo_ucb.certificates.grounds import NoGrounds, grounds_for, is_distribution
 from pyomo_ucb.certificates.sample import sample_of
-from pyomo_ucb.certificates.unseen import unseen_costs
+from pyomo_ucb.certificates.tails.unseen import unseen_costs
 from pyomo_ucb.errors import StoppedError
 from pyomo_ucb.inputs.reused_rows import seen_before
 from pyomo_ucb.methods.run.context import Run

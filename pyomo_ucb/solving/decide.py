@@ -10,18 +10,22 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.base_result import on_rank
 from pyomo_ucb.certificate import Saving
 from pyomo_ucb.certificates.certify import SOLVE_SHARE, evidence_for, with_certificate
-from pyomo_ucb.certificates.grounds import NoGrounds
+from pyomo_ucb.certificates.grounds import NoGrounds, is_distribution
+from pyomo_ucb.certificates.sample import sample_of
 from pyomo_ucb.certificates.saving import Plan, note_reuse, saving_of
 from pyomo_ucb.errors import StoppedError
+from pyomo_ucb.explain.what_if import Values, blaming_fix, prepared
 from pyomo_ucb.formulations.automatic import best_decision
 from pyomo_ucb.formulations.base import Formulation
 from pyomo_ucb.formulations.saa import SAA
+from pyomo_ucb.formulations.smoothed import Smoothed
 from pyomo_ucb.inputs.decision import Decision, current_plan, opened
 from pyomo_ucb.inputs.features.history import notes_on_the_day
 from pyomo_ucb.inputs.problem import Problem, compile_problem
 from pyomo_ucb.inputs.reused_rows import row_hashes
 from pyomo_ucb.methods.recourse.evaluation import total_costs
-from pyomo_ucb.methods.run.context import Run, start
+from pyomo_ucb.methods.run import context
+from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.options import SolveOptions, takes_options
 from pyomo_ucb.program.program import Program
@@ -40,7 +44,13 @@ class Decided:
 
 @takes_options
 def decide(
-    problem: Problem, confidence: float = 0.95, *, against: Decision | None = None, **options: Unpack[SolveOptions]
+    problem: Problem,
+    confidence: float = 0.95,
+    *,
+    against: Decision | None = None,
+    fix: Values | None = None,
+    start: Values | Decision | None = None,
+    **options: Unpack[SolveOptions],
 ) -> Result:
     """Make the best decision that the library can, and certify its expected cost.
 
@@ -51,6 +61,8 @@ def decide(
         problem: any problem that `SAA` takes.
         confidence: of the certificate, and of the interval for the saving.
         against: the current plan, as a dict by variable name, a result, or the path of a JSON, CSV or xlsx file.
+        fix: first-stage variables to hold, as for `solve`.
+        start: a decision to start from, as for `solve`.
         **options: those of `solve`. `time_limit` covers the certificate too. Unless `gap` is given, the solve stops
             at a small fraction of the sampling error.
 
@@ -72,33 +84,42 @@ def decide(
         >>> result.certificate.confidence, result.saving.is_certified
         (0.95, True)
     """
-    with start(**options) as run:
+    with context.start(**options) as run:
         checks.fraction("confidence", confidence)
-        program = compile_problem(problem, run.comm)
+        program = prepared(compile_problem(problem, run.comm), run, fix, start)
         try:
-            with run.comm.guard():
-                current = None if against is None else current_plan(program, against)[0]
-                run.identify(lambda: [program, "decide"])
-                began = run.begin(
-                    program.sense, [*program.notes, *notes_on_the_day(program.source, program.observations)]
-                )
-                made = decided(program, run, confidence, is_gap_free="gap" not in options)
-                saving = (
-                    None
-                    if current is None
-                    else _saving(program, made, current, opened(program, against), confidence, run)
-                )
-                result = to_result(program, made.solution, repr(made.formulation), run, began)
-                return result if saving is None else on_rank(replace(result, saving=saving), run.comm.rank)
+            with blaming_fix(program), run.comm.guard():
+                return _result(program, run, confidence, against, is_gap_free="gap" not in options)
         finally:
             program.cache.clear()
 
 
+def _result(program: Program, run: Run, confidence: float, against: Decision | None, is_gap_free: bool) -> Result:
+    current = None if against is None else current_plan(program, against)[0]  # first, so that a slip costs no solve
+    run.identify(lambda: [program, "decide"])
+    began = run.begin(program.sense, [*program.notes, *notes_on_the_day(program.source, program.observations)])
+    made = decided(program, run, confidence, is_gap_free)
+    saving = None if current is None else _saving(program, made, current, opened(program, against), confidence, run)
+    result = to_result(program, made.solution, repr(made.formulation), run, began, made.formulation)
+    return on_rank(replace(result, saving=saving), run.comm.rank)
+
+
 def decided(program: Program, run: Run, confidence: float, is_gap_free: bool = True) -> Decided:
-    """Unless the gap `is_gap_free`, it is the run's own. Collective."""
-    formulation, solution = best_decision(program, run, SOLVE_SHARE)
-    solution, evidence = with_certificate(formulation, program, solution, confidence, run)
+    """The decision with its certificate. Unless the gap `is_gap_free`, it is the run's own. Collective."""
+    formulation: Formulation
+    if is_distribution(program, sample_of(program, np.zeros(len(program)))):
+        formulation, solution = SAA(), SAA()._solve(program, run)
+    else:
+        formulation, solution = best_decision(program, run, is_gap_free, SOLVE_SHARE)
+    solution, evidence = with_certificate(_for_folds(formulation), program, solution, confidence, run)
     return Decided(formulation, solution, None if evidence is None else evidence.costs)
+
+
+def _for_folds(formulation: Formulation) -> Formulation:
+    """Where the size or the time limited the draws, a fold gets half as many, as it has half the observations."""
+    if isinstance(formulation, Smoothed) and formulation.scenarios is not None:
+        return replace(formulation, scenarios=formulation.scenarios // 2)
+    return formulation
 
 
 def _saving(program: Program, made: Decided, x: Floats, given: object, confidence: float, run: Run) -> Saving:

@@ -7,8 +7,8 @@ from common import farmer, sampled, vendor, vendor_problem
 from scipy.signal import lfilter
 
 import pyomo_ucb as ucb
-from pyomo_ucb.certificates.copies import has_copies, row_labels
-from pyomo_ucb.certificates.series import examine
+from pyomo_ucb.certificates.order.copies import has_copies, row_labels
+from pyomo_ucb.certificates.order.series import examine
 
 DEMANDS = np.random.default_rng(0).gamma(4, 2, 60)
 

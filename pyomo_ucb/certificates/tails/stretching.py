@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_ucb.arrays import Bools, Floats, Ints
+from pyomo_ucb.arrays import Floats, Ints
 
 _MOST_IN_TAIL = 30  # values, whose mean excess measures a tail; at most half the rows
 _EXCESSES, _PER_SKEW, _MOST_SKEW = 1.8, 6.0, 0.22  # the reach in mean excesses, and its rise with the L-skewness
@@ -38,18 +38,17 @@ def _skewness(data: Floats) -> Floats:
 class Tails:
     """Of at least two rows, within the support from `lower` to `upper`.
 
-    A column keeps the character that all its values have: their sign, unless it is `signless`; being whole; being 0
+    A column keeps the character that all its values have: their sign, if it `keeps_signs`; being an integer; being 0
     or 1. So does the table: a linear relation among its columns stays true.
     """
 
-    def __init__(self, data: Floats, lower: Floats, upper: Floats, signless: Bools | None = None) -> None:
+    def __init__(self, data: Floats, lower: Floats, upper: Floats, keeps_signs: bool = True) -> None:
         self._data, self._mean = data, data.mean(axis=0)
         self._low, self._high = data.min(axis=0), data.max(axis=0)
         self._up, self._down = _reach(data, self._mean), _reach(-data, -self._mean)
         self._whole = (data == np.round(data)).all(axis=0) & (self._low < self._high)
-        has_sign = np.ones(len(lower), dtype=bool) if signless is None else ~signless
-        self.never_negative = has_sign & (self._low >= 0) & (lower == -np.inf)
-        self.never_positive = has_sign & (self._high <= 0) & (upper == np.inf)
+        self.never_negative = keeps_signs & (self._low >= 0) & (lower == -np.inf)
+        self.never_positive = keeps_signs & (self._high <= 0) & (upper == np.inf)
         self.yes_or_no = self._whole & (self._low == 0) & (self._high == 1) & (upper == np.inf)
         self._lower = np.minimum(np.where(self.never_negative, 0.0, lower), self._low)
         self._upper = np.maximum(np.where(self.yes_or_no, 1.0, np.where(self.never_positive, 0.0, upper)), self._high)

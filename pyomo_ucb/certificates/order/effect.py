@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from pyomo_ucb.arrays import Bools, Floats, Ints
+from pyomo_ucb.certificates.order.series import Series, examine
 from pyomo_ucb.certificates.sample import Cost, Sample
-from pyomo_ucb.certificates.series import Series, examine
 
 _MOST_EVALUATED, _MOST_IF_SLOW = 200, 24  # observations on which a column's effect is measured
 _NEGLIGIBLE_DRIFT = 0.1  # standard errors of the mean cost

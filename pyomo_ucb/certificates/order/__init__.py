@@ -1,0 +1,1 @@
+"""What the order of the observations shows: copies, drift and dependence, and what they do to a cost."""
