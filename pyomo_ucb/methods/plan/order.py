@@ -2,6 +2,7 @@
 
 from pyomo_ucb.methods.plan.exact.after_hedging import LShapedAfterHedging
 from pyomo_ucb.methods.plan.exact.extensive import ExtensiveForm
+from pyomo_ucb.methods.plan.exact.generation import Generation
 from pyomo_ucb.methods.plan.exact.hedging import ProgressiveHedging
 from pyomo_ucb.methods.plan.exact.integer_form import ExtensiveAfterStall, ExtensiveForIntegers
 from pyomo_ucb.methods.plan.exact.lshaped import LShaped
@@ -28,6 +29,7 @@ _FIRST_CHOICES: tuple[Strategy, ...] = (
 _PLAN: tuple[Strategy, ...] = (
     Resume(),
     StartingDecision(),
+    Generation(),
     *_FIRST_CHOICES,
     # Where that method is slow or stalls, another takes a turn.
     ExtensiveTurn(1),
@@ -50,4 +52,4 @@ _PLAN: tuple[Strategy, ...] = (
 
 
 def plan_for(options: Options) -> tuple[Strategy, ...]:
-    return _PLAN if options.fallback else (Resume(), StartingDecision(), *_FIRST_CHOICES)
+    return _PLAN if options.fallback else (Resume(), StartingDecision(), Generation(), *_FIRST_CHOICES)
