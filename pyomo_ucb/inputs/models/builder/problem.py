@@ -16,7 +16,7 @@ from pyomo_ucb.errors import DataError, ModelError, OptionError
 from pyomo_ucb.inputs.features.known import known_entries, with_known_keys
 from pyomo_ucb.inputs.models.builder.program import BuiltProgram
 from pyomo_ucb.inputs.models.builder.reading import Reading, in_order
-from pyomo_ucb.inputs.models.builder.rows import RowForm, form_of, named_form
+from pyomo_ucb.inputs.models.builder.rows import RowForm, fitting_form, named_form
 from pyomo_ucb.inputs.models.components import check_concrete, entries, names_of, variables_named
 from pyomo_ucb.inputs.models.observed import ObservedProblem
 from pyomo_ucb.inputs.models.reading import read_model
@@ -66,7 +66,7 @@ class BuilderProblem(ObservedProblem):
         """The first data settle the columns."""
         other = copy.copy(self)
         if not self._is_settled:
-            other._take_form(form_of(data, self._wanted, table, probabilities))
+            other._take_form(fitting_form(self.build, data, self._wanted, table, probabilities))
         return other
 
     def _note_rows(self, rows: Floats, data: Any) -> None:
