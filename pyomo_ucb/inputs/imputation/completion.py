@@ -44,7 +44,7 @@ def completed(recorded: Recorded, replicate: int = 0) -> Floats:
         censored, where = recorded.censored[:, at], unknown[:, at]
         own_scores[censored] = _evenly_spread(own_scores[censored], own_bounds[censored])
         values[where, at] = marginal.values(own_scores[where], where)
-    return np.where(unknown, np.clip(values, *recorded.support), values)
+    return np.fmax(np.where(unknown, np.clip(values, *recorded.support), values), recorded.values)
 
 
 def _design(features: Mapping[str, Any], entry: int, count: int) -> Floats:

@@ -29,6 +29,8 @@ class Marginal:
         self._has_tail = bool(censored.any())
         self._is_count = bool((values[present] % 1 == 0).all())
         self._least = np.where(censored, values + self._is_known_to_exceed(values[censored]), -np.inf)
+        if self._exact[0] >= 0:
+            present &= self._least != 0  # a period without any stock says nothing of its demand
 
         smooth, sides = self._continuous(np.where(censored, self._least, values)[present], censored[present])
         low = np.quantile(smooth[sides == 0], _LOW_SHARE)
@@ -44,7 +46,7 @@ class Marginal:
 
     def _is_known_to_exceed(self, limits: Floats) -> bool:
         """Whether the stock was always the same count, and periods that sold exactly that many are not flagged."""
-        return bool(self._is_count and len(limits) and np.ptp(limits) == 0 and limits[0] == self._exact[-1])
+        return bool(self._is_count and len(limits) and np.ptp(limits) == 0 and limits[0] == self._exact[-1] > 0)
 
     def _continuous(self, values: Floats, censored: Bools) -> tuple[Floats, Floats]:
         """The values to be fitted, and the side on which each is censored.

@@ -19,6 +19,7 @@ from pyomo_ucb.inputs.features.known import known_entries
 from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.inputs.tables import Absent, Censored, Missing, TableOptions, read_table
 from pyomo_ucb.inputs.tables.records.censoring import NoFlagsError
+from pyomo_ucb.inputs.tables.records.transactions import NoDatesError
 from pyomo_ucb.inputs.tables.sources.frames import as_pandas
 from pyomo_ucb.program.observations import ANYWHERE, Observations, Support, check_rows, checked_probabilities
 
@@ -154,7 +155,9 @@ class ObservedProblem(Problem):
         if self._parameters:  # the known Params keep their given values, and need no columns
             own = replace(own, columns=KnownColumns(own).options.columns, known=())
         alike = replace(own, features=()).changed(**said.stated)
-        plain = TableOptions(own.columns, missing=alike.missing, censored=alike.censored, known=own.known)
+        plain = TableOptions(
+            own.columns, missing=alike.missing, censored=alike.censored, known=own.known, period=alike.period
+        )
         plain = plain.changed(**said.stated)
 
         def read(options: TableOptions) -> Self:
@@ -164,6 +167,10 @@ class ObservedProblem(Problem):
                 if said.censored is not None:
                     raise
                 return read(replace(options, censored=None))  # data without the problem's flags are demand itself
+            except NoDatesError:
+                if said.period is not None:
+                    raise
+                return read(replace(options, period=None))  # data without dates are totals already
             other._parameters = self._parameters
             return other
 

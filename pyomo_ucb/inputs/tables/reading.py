@@ -14,7 +14,7 @@ from pyomo_ucb.inputs.tables import totals
 from pyomo_ucb.inputs.tables.cells.numbers import missing_cells, read_numbers
 from pyomo_ucb.inputs.tables.cells.periods import period_named
 from pyomo_ucb.inputs.tables.cells.times import Times, check_distinct, is_dated, read_times, time_text
-from pyomo_ucb.inputs.tables.entries import fields_for
+from pyomo_ucb.inputs.tables.entries import entry_header, fields_for
 from pyomo_ucb.inputs.tables.features import feature_fields, feature_names, read_features
 from pyomo_ucb.inputs.tables.headers import Matcher, find_header, the_header
 from pyomo_ucb.inputs.tables.joining import combined, stacked_alike
@@ -172,8 +172,22 @@ def _imputed(
         return table, notes
     gaps.check_imputable(recorded, table.weights, matcher.names, source)
     if table.features is not None:
-        recorded = replace(recorded, features={name: np.array(own.tolist()) for name, own in table.features.items()})
+        recorded = replace(recorded, features=_by_entry(table.features, matcher.names))
     return replace(table, rows=completed(recorded), recorded=recorded), notes
+
+
+def _by_entry(features: Any, names: Sequence[str]) -> dict[str, np.ndarray]:
+    """Each feature as an array. One that has a value for each entry gets a column for each, constant if it has none."""
+    columns = {header: np.array(values.tolist()) for header, values in features.items()}
+    arrays = {}
+    for feature in feature_names(columns):
+        if feature in columns:
+            arrays[feature] = columns[feature]
+            continue
+        own = [columns.get(f"{feature}[{name}]", columns.get(entry_header(feature, name))) for name in names]
+        if present := [column for column in own if column is not None]:
+            arrays[feature] = np.column_stack([np.zeros_like(present[0]) if each is None else each for each in own])
+    return arrays
 
 
 def _outcome_fields(sheet: Sheet, matcher: Matcher) -> list[Field]:

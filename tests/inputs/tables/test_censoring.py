@@ -152,3 +152,11 @@ def test_flags_in_a_log():
     )
     assert np.flatnonzero(read.recorded.censored).tolist() == [3]
     assert read.recorded.values[3, 0] == 13
+
+
+def test_periods_without_any_stock_say_nothing_of_demand():
+    demand = np.random.default_rng(0).poisson(0.7, 400)
+    is_empty = np.arange(400) % 3 == 0
+    data = {"demand": np.where(is_empty, 0, demand), "gone": is_empty}
+    data["demand"][1], data["gone"][1] = 2, True
+    assert table(data, ["demand"], censored="gone").rows[is_empty].mean() == approx(0.7, abs=0.12)

@@ -171,9 +171,9 @@ def _with_unsold_items(turned: Sheet, items: Items, matcher: Matcher) -> Sheet:
     found = matcher.found(turned.headers)
     params = {param_of(name) for name in items.places}
     unsold = [name for name in matcher.names if name not in found and (param_of(name) in params or "[" not in name)]
-    if not unsold:
-        return turned
     listed = [turned.fields[found[name][0]] for name in items.places if name in found]
+    if not unsold or not listed:  # a table of features lists no outcomes
+        return turned
     zeros = np.where(np.all([field.blanks() for field in listed], axis=0), np.nan, 0.0)
     fields = [replace(listed[0], header=matcher.header_for(name), cells=zeros) for name in unsold]
     return replace(turned, fields=[*turned.fields, *fields]).noting(f"with 0 throughout for {listing(unsold)}")
