@@ -14,9 +14,11 @@ from pyomo_ucb.fitting.marginals.mixture import Marginal, fit_group
 from pyomo_ucb.fitting.pooling import groups_of
 from pyomo_ucb.fitting.regimes import regimes_of
 from pyomo_ucb.fitting.relations import Relation, relations_in
+from pyomo_ucb.fitting.totals import Total, steady_totals
 from pyomo_ucb.program.observations import Support
 
 FEWEST_ROWS = 5
+_USUAL_MISFIT = 0.2  # a Cramér-von Mises statistic that a right fit seldom passes
 MOST_ROWS = 2000  # of more, so many are used
 
 
@@ -34,6 +36,7 @@ class Distribution:
     marginals: list[list[Marginal]]
     copula: Copula
     relations: list[Relation]
+    totals: list[Total]
 
     @property
     def description(self) -> str:
@@ -48,7 +51,24 @@ class Distribution:
             if end > start and marginals:
                 values = np.column_stack([marginal.stratified(end - start) for marginal in marginals])
                 draws[start:end, self.free] = np.take_along_axis(values, self.copula.ranks(end - start, rng), axis=0)
+        for total in self.totals:
+            total.impose(draws)
         return self._completed(draws[rng.permutation(count)])
+
+    def doubt(self, draws: Floats) -> float:
+        """The share of the distance from the draws to the data that chance does not explain.
+
+        It is measured on each Param's total, by the Cramér-von Mises statistic, and the largest counts.
+        """
+        groups, misfits = groups_of([column.name for column in self.columns]), []
+        for members in groups:
+            observed, drawn = (np.sort(rows[:, members].sum(axis=1)) for rows in (self.rows, draws))
+            points = observed + tolerances.EXACT_RELATION * np.ptp(self.rows[:, members], axis=0).sum()
+            apart = np.searchsorted(drawn, points, "right") / len(drawn)
+            apart -= np.searchsorted(observed, points, "right") / len(observed)
+            misfits.append(apart @ apart)
+        usual = _USUAL_MISFIT * (1 + np.log(len(groups)) / 2)
+        return float(1 - usual / max(*misfits, usual))
 
     def _completed(self, draws: Floats) -> Floats:
         """With the columns that follow from others. A draw that this makes impossible gives way to an observation."""
@@ -89,12 +109,14 @@ def fit_distribution(
     at_least = np.full((len(used), width), np.nan) if at_least is None else at_least[used]
     columns = [Column.of(names[at], rows[:, at], lower[at], upper[at]) for at in range(width)]
     rows = rows[used]
-    relations = relations_in(rows, groups_of(names))
-    free = np.setdiff1d(_uncertain(rows, groups_of(names)), [relation.column for relation in relations])
+    groups = groups_of(names)
+    relations = relations_in(rows, groups)
+    free = np.setdiff1d(_uncertain(rows, groups), [relation.column for relation in relations])
     if not len(free):
-        return Distribution(rows, columns, free, np.ones(1), [[]], Copula(np.eye(0), np.inf, ""), relations)
+        return Distribution(rows, columns, free, np.ones(1), [[]], Copula(np.eye(0), np.inf, ""), relations, [])
     shares, marginals, copula = _fit_free(rows[:, free], at_least[:, free], [columns[at] for at in free])
-    return Distribution(rows, columns, free, shares, marginals, copula, relations)
+    totals = steady_totals(rows, columns, [np.intersect1d(group, free) for group in groups])
+    return Distribution(rows, columns, free, shares, marginals, copula, relations, totals)
 
 
 def _uncertain(rows: Floats, groups: Sequence[Ints]) -> Ints:

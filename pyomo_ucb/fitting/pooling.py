@@ -66,7 +66,13 @@ def pooled_rates(events: Floats, trials: Floats) -> Floats:
     )
     yes, no = mean * strength, (1 - mean) * strength
     evidence = (betaln(yes + events, no + trials - events) - betaln(yes, no)).sum(axis=1)
-    return normalised(evidence) @ ((yes + events) / (strength + trials))
+    rates = normalised(evidence) @ ((yes + events) / (strength + trials))
+    # The prior draws all rates toward a half, which would add up over many columns.
+    odds = rates / (1 - rates)
+    for _ in range(5):
+        pooled = trials @ (odds / (1 + odds)) / trials.sum()
+        odds *= overall / (1 - overall) * (1 - pooled) / pooled
+    return odds / (1 + odds)
 
 
 class Pool:
@@ -138,5 +144,7 @@ class Pool:
             left.append(np.broadcast_to(1 - precision.mean(axis=1) * (count - 1) / count, misfit.shape))
         weights = normalised(np.ravel(logs))
         mean = weights @ np.reshape(means, (-1, count))
+        # The errors' sizes depend on the estimates, which would bias the whole group. So its average stays as it is.
+        mean -= ((mean - estimates) / errors)[known].sum() / (1 / errors[known]).sum()
         limited = np.clip(mean, estimates - _MOST_SHIFT * errors, estimates + _MOST_SHIFT * errors)
         return np.where(known, limited, mean), float(weights @ np.ravel(left))

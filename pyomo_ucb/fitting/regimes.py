@@ -11,7 +11,7 @@ from pyomo_ucb.fitting.marginals.splits import FEWEST_TO_SPLIT, best_split
 
 _MOST = 4
 _DIRECTIONS = 3  # the principal components along which clusters are sought
-_LOG_ODDS = 1.5  # that a split must have
+_LOG_ODDS = 0.0  # that a split must have
 _SHIFT = 3.0  # the t statistic from which a column counts as moved
 
 
@@ -60,4 +60,4 @@ def _moved_columns(values: Floats, side: Bools) -> int:
     one, other = values[side], values[~side]
     within = (len(one) * one.var(axis=0) + len(other) * other.var(axis=0)) / (len(values) - 2)
     error = np.sqrt(within * (1 / len(one) + 1 / len(other)))
-    return int((np.abs(one.mean(axis=0) - other.mean(axis=0)) > _SHIFT * error).sum())
+    return int((np.abs(np.median(one, axis=0) - np.median(other, axis=0)) > _SHIFT * error).sum())

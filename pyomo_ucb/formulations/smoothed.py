@@ -76,7 +76,7 @@ class Smoothed(OneTask):
 
         def drawn() -> _Drawn:
             fit, draws, both = with_draws(program, count, self.seed)
-            return _Drawn(fit, draws, _weighted(both, len(program)))
+            return _Drawn(fit, draws, _weighted(both, fit, draws))
 
         return program.cache.get(("smoothed", count, self.seed), drawn)
 
@@ -116,10 +116,11 @@ class Smoothed(OneTask):
         )
 
 
-def _weighted(both: Program, observed: int) -> Program:
-    """The observations keep a share of the probability that grows with their number, in case the fit is wrong."""
-    drawn = len(both) - observed
-    weights = np.r_[np.ones(observed), np.full(drawn, min(_WORTH, drawn) / max(drawn, 1))]
+def _weighted(both: Program, fit: Fit, draws: Floats) -> Program:
+    """The observations keep a share of the probability, which grows with their number and where the fit is poor."""
+    observed, drawn = len(fit.rows), len(draws)
+    share = max(observed / (observed + min(_WORTH, drawn)), both.comm.broadcast(fit.distribution.doubt(draws)))
+    weights = np.r_[np.full(observed, share / observed), np.full(drawn, (1 - share) / drawn)]
     return replace(both, probabilities=weights / weights.sum())
 
 
@@ -130,8 +131,7 @@ def _served_by(plain: Solution, drawn: _Drawn, run: Run) -> _Drawn | None:
     is_kept[:observed] = True
     if is_kept.all() or not is_kept[observed:].any():
         return None
-    kept = _weighted(drawn.program.take(np.flatnonzero(is_kept)), observed)
-    return _Drawn(drawn.fit, drawn.draws[is_kept[observed:]], kept)
+    return _Drawn(drawn.fit, drawn.draws[is_kept[observed:]], drawn.program.take(np.flatnonzero(is_kept)))
 
 
 def _recourse(program: Program, solution: Solution, run: Run) -> Any:

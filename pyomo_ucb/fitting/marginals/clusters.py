@@ -12,6 +12,8 @@ from pyomo_ucb.fitting.marginals.shapes import spread
 from pyomo_ucb.fitting.pooling import Pool, pooled_families
 
 _USUAL_MISFIT = 0.09  # a Cramér-von Mises statistic that a right family mostly stays below
+_COARSE = 0.9  # how fast that statistic falls with the rounding step, in spreads
+_SKEWED = 0.12  # the L-skewness from which the sample mean is about the best estimate of the mean
 _OWN_SHAPE = 8  # values, from which a further cluster has a shape of its own
 _SPREAD_DOUBT = 0.7  # of the log of the ratio between two clusters' spreads, before any data
 
@@ -64,10 +66,35 @@ def _shaped_like(main: Curve, sample: Sample) -> Prediction:
 def _checked(predictions: list[Prediction], samples: Sequence[Sample]) -> list[Prediction]:
     """Each moved toward its data, by the share of their distance that chance does not explain."""
     misfits = np.array([each.curve.misfit(sample.values) for each, sample in zip(predictions, samples, strict=True)])
+    # Coarsely rounded values leave a fit few ways to be wrong by chance.
+    coarseness = np.array([sample.step / spread(sample.values) for sample in samples])
+    misfits /= np.maximum(1 - _COARSE * coarseness, 0.2)
     shares = np.maximum(1 - _USUAL_MISFIT / ((misfits + np.median(misfits)) / 2), 0.0)
+    curves = _unbiased([each.curve for each in predictions], samples)
     return [
-        each._replace(curve=each.curve.toward(sample.values, share))
-        for each, sample, share in zip(predictions, samples, shares, strict=True)
+        each._replace(curve=curve.toward(sample.values, share))
+        for each, curve, sample, share in zip(predictions, curves, samples, shares, strict=True)
+    ]
+
+
+def _unbiased(curves: list[Curve], samples: Sequence[Sample]) -> list[Curve]:
+    """Without two small biases, which would add up in a sum of columns.
+
+    Allowing for the error of the estimates moves the mean of a skewed distribution toward its tail. And spreading
+    rounded values over their step, as well as rounding the draws, adds to the variance (Sheppard's correction).
+    """
+    means, spreads = _moments(curves)
+    skew = np.clip([curve.skewness / _SKEWED for curve in curves], -1, 1)
+    skew *= [np.isnan(sample.at_least).all() for sample in samples]
+    excess = (means - [sample.values.mean() for sample in samples]) / spreads
+    shifts = skew * max(skew @ excess, 0.0) / max(skew @ skew, 1.0)
+    steps = np.array([sample.step for sample in samples])
+    narrowing = np.sqrt(np.maximum(1 - (steps / spreads) ** 2 / 6, 0.7)) * np.exp(-np.abs(shifts))
+    return [
+        curve.moved(mean, scale, sample.lower, sample.upper)
+        for curve, mean, scale, sample in zip(
+            curves, means - shifts * spreads, spreads * narrowing, samples, strict=True
+        )
     ]
 
 

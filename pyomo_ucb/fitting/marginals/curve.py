@@ -31,6 +31,12 @@ class Curve:
         """As `shapes.spread` is for a sample."""
         return float(np.sqrt(np.pi) * _MASSES @ ((2 * LEVELS - 1) * (self.quantiles - self.mean)))
 
+    @cached_property
+    def skewness(self) -> float:
+        """Hosking's L-skewness."""
+        third = _MASSES @ ((6 * LEVELS**2 - 6 * LEVELS + 1) * (self.quantiles - self.mean))
+        return float(np.sqrt(np.pi) * third / self.spread) if self.spread > 0 else 0.0
+
     def at(self, levels: Floats) -> Floats:
         return np.interp(levels, LEVELS, self.quantiles)
 

@@ -58,7 +58,9 @@ class _Group:
             marginal.shares = dict(zip(atoms.tolist(), (counts / self.count).tolist(), strict=True))
             if not is_atom.all():
                 unrounded = column.unrounded(values[~is_atom])
-                self.samples[at] = Sample(unrounded, limits[~is_atom] - column.step / 2, *column.open_bounds)
+                self.samples[at] = Sample(
+                    unrounded, limits[~is_atom] - column.step / 2, *column.open_bounds, column.step
+                )
 
     def pool(self, members: Sequence[int]) -> Pool:
         return Pool([self.marginals[at].column.name for at in members], self._correlation[np.ix_(members, members)])

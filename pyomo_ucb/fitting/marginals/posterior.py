@@ -3,7 +3,7 @@
 The location and the scale are integrated out on a grid, so the prediction allows for their error.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,18 +13,30 @@ from pyomo_ucb.fitting.marginals.curve import LEVELS, Curve
 from pyomo_ucb.fitting.marginals.shapes import EDGES, SHAPES, spread, table_for
 from pyomo_ucb.fitting.pooling import log_sum, normalised
 
-# For each power: its name, its prior weight, and that of each shape in the order of SHAPES.
-_PLAIN = (10, 2.5, 2.5, 1.5, 3, 1, 1, 0.5, 1, 0.7, 0.7, 0.4, 0.8, 0.5, 0.3, 0.3)
-_TRANSFORMED = (10, 1.2, 0.6, 0.6, 0.2)
-_POWERS = {
-    1.0: ("", 1.0, _PLAIN),
-    2 / 3: ("on a 2/3-power scale", 0.5, _TRANSFORMED),
-    1 / 3: ("on a cube-root scale", 1.0, _TRANSFORMED),
-    0.0: ("on a log scale", 1.0, _TRANSFORMED),
-    -1 / 3: ("on an inverse cube-root scale", 0.12, _TRANSFORMED),
-}
-FAMILIES = [f"{SHAPES[at]} {name}".strip() for name, _, shapes in _POWERS.values() for at in range(len(shapes))]
-PRIOR: Floats = normalised(np.log([weight * shape for _, weight, shapes in _POWERS.values() for shape in shapes]))
+
+class _Scale(NamedTuple):
+    """A transformation, its prior weight, and that of each shape on it in the order of SHAPES."""
+
+    name: str
+    power: float
+    weight: float
+    shapes: tuple[float, ...] = (10, 1.2, 0.6, 0.6, 0.2)
+    margin: float = 0.0  # if not 0, it starts from a threshold just below the values, or if negative just above
+
+
+_SCALES = (
+    _Scale("", 1, 1.0, (10, 2.5, 2.5, 1.5, 3, 1, 1, 0.5, 1, 0.7, 0.7, 0.4, 0.8, 0.5, 0.3, 0.3)),
+    _Scale("on a shifted log scale", 0, 0.04, (10,), 0.25),
+    _Scale("on a shifted log scale", 0, 0.02, (10,), 0.07),
+    _Scale("on a mirrored log scale", 0, 0.02, (10,), -0.2),
+    _Scale("on a 2/3-power scale", 2 / 3, 0.5),
+    _Scale("on a cube-root scale", 1 / 3, 1.0),
+    _Scale("on a log scale", 0, 1.0),
+    _Scale("on an inverse cube-root scale", -1 / 3, 0.12),
+)
+_WITHOUT_BOUNDS = 4  # the first so many need no bound to start from
+FAMILIES = [f"{SHAPES[at]} {scale.name}".strip() for scale in _SCALES for at in range(len(scale.shapes))]
+PRIOR: Floats = normalised(np.log([scale.weight * shape for scale in _SCALES for shape in scale.shapes]))
 
 _REACH = 3.0  # how far the prediction may pass an extreme value, in that value's distances from the mean
 
@@ -40,12 +52,24 @@ class Sample:
     at_least: Floats
     lower: float
     upper: float
+    step: float = 0.0  # to which they had been rounded
 
     def __len__(self) -> int:
         return len(self.values)
 
     def part(self, span: slice) -> "Sample":
-        return Sample(self.values[span], self.at_least[span], self.lower, self.upper)
+        return replace(self, values=self.values[span], at_least=self.at_least[span])
+
+    def with_threshold(self, margin: float) -> "Sample":
+        """With one bound only, beyond the lowest value by this share of its distance from the median."""
+        extreme = self.values[0 if margin > 0 else -1]
+        distance = max(abs(self.values[len(self) // 2] - extreme), 0.1 * spread(self.values))
+        threshold = extreme - margin * distance * (30 / len(self)) ** 0.4
+        return (
+            replace(self, lower=threshold, upper=np.inf)
+            if margin > 0
+            else replace(self, lower=-np.inf, upper=threshold)
+        )
 
     def transformed(self, x: Floats, power: float) -> Floats:
         """Box and Cox's power of the distance from each finite bound. With two, it is Tukey's folded power."""
@@ -79,10 +103,12 @@ class Prediction(NamedTuple):
     spread_variance: float
 
 
-class _OnePower:
+class _OnScale:
     """The likelihood of each shape, location and scale, for the values under one transformation."""
 
-    def __init__(self, sample: Sample, power: float, shapes: int) -> None:
+    def __init__(self, sample: Sample, scale: _Scale) -> None:
+        sample = sample.with_threshold(scale.margin) if scale.margin else sample
+        power, shapes = scale.power, len(scale.shapes)
         self._sample, self._power, self._shapes = sample, power, shapes
         transformed, is_exact = sample.transformed(sample.values, power), np.isnan(sample.at_least)
         self._centre, self._scale = transformed.mean(), max(spread(transformed), 1e-300)
@@ -116,8 +142,9 @@ class Posterior:
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
-        powers = list(_POWERS) if sample.is_bounded else [1.0]
-        self._fits = [_OnePower(sample, power, len(_POWERS[power][2])) for power in powers]
+        self._fits = [
+            _OnScale(sample, scale) for scale in (_SCALES if sample.is_bounded else _SCALES[:_WITHOUT_BOUNDS])
+        ]
         found = np.concatenate([fit.evidence for fit in self._fits])
         self.evidence: Floats = np.r_[found, np.full(len(PRIOR) - len(found), -np.inf)]
 
@@ -137,7 +164,13 @@ class Posterior:
                 below += fit.below(points, own)
                 weights += own @ fit.weights
         below = np.maximum.accumulate(below)
-        curve = Curve(np.interp(below[0] + LEVELS * (below[-1] - below[0]), below, points))
+        # What lies beyond a bound is put at it. What lies beyond the reach is left out.
+        low, high = self._ends()
+        first, last = (
+            0 if low == self.sample.lower else below[0],
+            weights.sum() if high == self.sample.upper else below[-1],
+        )
+        curve = Curve(np.interp(first + LEVELS * (last - first), below, points))
         weights /= weights.sum()
 
         def variance(grid: Floats) -> float:
@@ -145,12 +178,17 @@ class Posterior:
 
         return Prediction(curve, variance(table.locations) * curve.spread**2, variance(table.log_scales))
 
-    def _points(self) -> Floats:
-        """Where the distribution function is computed: densely among the values, and near the ends."""
+    def _ends(self) -> tuple[float, float]:
         sample, values = self.sample, self.sample.values
         mean, scale = values.mean(), spread(values)
         low = max(sample.lower, values[0] - _REACH * max(mean - values[0], scale))
         high = min(sample.upper, values[-1] + _REACH * max(values[-1] - mean, scale))
+        return low, high
+
+    def _points(self) -> Floats:
+        """Where the distribution function is computed: densely among the values, and near the ends."""
+        mean, scale = self.sample.values.mean(), spread(self.sample.values)
+        low, high = self._ends()
         central = mean + scale * np.sinh(np.linspace(*np.arcsinh((np.array([low, high]) - mean) / scale), 200))
         near = np.geomspace(1e-4, 1, 30)
         ends = low + (mean - low) * near, high - (high - mean) * near

@@ -12,7 +12,6 @@ from pyomo_ucb.fitting.pooling import log_sum, normalised
 
 FEWEST_TO_SPLIT = 12
 FEWEST_FOR_SHAPE = 6  # a smaller cluster is taken to be normal
-_SCALES = 3.0  # the width of the flat prior on the log of a cluster's scale
 _UNSEEN = 0.3  # the probability that a second cluster has no member in the sample
 
 
@@ -33,14 +32,15 @@ def best_split(whole: Posterior) -> Split:
     if spread(large.values) == 0:
         return Split(0, -np.inf)
     evidence = Posterior(large).total_evidence + _small_evidence(small, spread(large.values))
-    evidence += betaln(len(small) + 0.5, len(large) + 1) - betaln(0.5, 1) - np.log(2 * np.ptp(sample.values))
+    evidence += betaln(len(small) + 0.5, len(large) + 1) - betaln(0.5, 1) - np.log(np.ptp(sample.values))
     return Split(cut, float(evidence - whole.total_evidence))
 
 
 def _small_evidence(small: Sample, scale: float) -> float:
     """For a flat prior on its location. `scale` is that of the larger cluster."""
     if len(small) >= FEWEST_FOR_SHAPE and spread(small.values) > 0:
-        return Posterior(small).total_evidence - np.log(_SCALES)
+        ratio = np.log(spread(small.values) / scale) - 0.2
+        return Posterior(small).total_evidence - ratio**2 / (2 * 0.7**2) - np.log(0.7 * np.sqrt(2 * np.pi))
     count, scales = len(small), scale * np.array([0.4, 0.7, 1.0, 1.5, 2.5, 4.0])
     logs = -(count - 1) * np.log(np.sqrt(2 * np.pi) * scales) - count * small.values.var() / (2 * scales**2)
     return float(log_sum(logs) - np.log(len(scales) * np.sqrt(count)))
