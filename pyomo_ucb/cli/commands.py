@@ -125,7 +125,7 @@ def _against(arguments: Arguments) -> Arguments:
 
 
 def _decide(source: Source, arguments: Arguments) -> BaseResult:
-    own = given(arguments, "confidence") | _against(arguments)
+    own = given(arguments, "confidence") | _against(arguments) | _what_if(arguments)
     return decide(source.problem(), **own, **run_options(arguments))
 
 

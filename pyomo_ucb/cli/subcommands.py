@@ -67,6 +67,7 @@ def _decide_flags(parser: Parser) -> None:
     parser.add_argument("--confidence", type=float, help="of the certificate and the saving; by default 0.95")
     _add_against(parser)
     add_run_flags(parser)
+    _add_what_if(parser)
 
 
 def _evaluate_flags(parser: Parser) -> None:

@@ -62,7 +62,7 @@ def costs_figure(result: Result, held_out: Floats | None = None) -> Any:
     if certificate is not None and certificate.subject == "cost":
         axes.axvline(certificate.value, color=ORANGE, linestyle="--", label=f"certified expected {what}")
     axes.set(xlabel=f"{what} of one outcome", ylabel="share")
-    axes.yaxis.set_major_formatter(lambda share, _: f"{share:.0%}")
+    axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
     axes.figure.legend(frameon=False, loc="outside upper left", ncols=2)
     return axes.figure
 

@@ -42,7 +42,7 @@ def shop_problem(count=25, items=3, **keywords):
     return ucb.annotate(m, [m.order, m.loan], [m.demand], demands(count, items), support=(0, 100))
 
 
-def one_sided_rates(objective, name, step=1e-3):
+def one_sided_rates(objective, name, step=1e-3, sides=(1, -1)):
     """The lower and the higher of the two rates of change. `objective` takes a shift."""
     centre = objective({})
-    return sorted((objective({name: shift}) - centre) / shift for shift in (step, -step))
+    return sorted((objective({name: shift}) - centre) / shift for shift in step * np.array(sides))

@@ -2,14 +2,37 @@
 
 from collections.abc import Iterator, Mapping
 
+from pyomo_ucb.precision import plain_number
 from pyomo_ucb.report.html.section import Table, bars, with_rest_folded
 from pyomo_ucb.report.indexed import Index, as_matrix, by_component, label
-from pyomo_ucb.report.summary import Columns, Figure, decision_table, is_zero
+from pyomo_ucb.report.summary import Columns, Figure, Summary, decision_table, is_zero
 
 _IN_OWN_ORDER = 24  # entries, such as the hours of a day, up to which a variable is shown whole and unsorted
 _LARGEST = 15  # entries that are shown of a longer one
 _MATRIX_COLUMNS = 8
+_SPELLED_OUT = 8  # values in a headline
 _BASELINE = "by the sample average (SAA)"
+
+
+def headline(said: Summary, decision: Mapping[str, float]) -> str:
+    """The decision in one sentence. A long one is summed up for each variable."""
+    if sum(not is_zero(value) for value in decision.values()) <= _SPELLED_OUT:
+        return said.brief_decision
+    parts = []
+    for component, entries in by_component(decision).items():
+        used = [decision[name] for name in entries if not is_zero(decision[name])]
+        if len(entries) == 1:
+            parts += [f"{name} = {plain_number(decision[name], 4)}" for name in entries]
+        elif not used:
+            parts.append(f"{component} is 0 throughout")
+        elif set(used) == {1.0}:
+            parts.append(f"{component} is 1 for {len(used):,} of {len(entries):,} entries")
+        else:
+            parts.append(
+                f"{component} totals {plain_number(sum(used), 4)} over {len(used):,} of {len(entries):,} entries"
+            )
+    rest = [f"and {len(parts) - _SPELLED_OUT:,} more variables"] * (len(parts) > _SPELLED_OUT)
+    return "; ".join(parts[:_SPELLED_OUT] + rest)
 
 
 def decision_tables(

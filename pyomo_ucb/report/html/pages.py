@@ -1,6 +1,6 @@
 """Which sections each outcome's report has, and in what order."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from pyomo_ucb import views
@@ -12,7 +12,7 @@ from pyomo_ucb.report import plots
 from pyomo_ucb.report.backtests import backtest_figure, backtest_summary
 from pyomo_ucb.report.comparisons import comparison_summary, ranking
 from pyomo_ucb.report.html import reasons, risk
-from pyomo_ucb.report.html.decision import decision_tables
+from pyomo_ucb.report.html.decision import decision_tables, headline
 from pyomo_ucb.report.html.section import Section, Table, template
 from pyomo_ucb.report.results import result_summary
 from pyomo_ucb.report.summary import Columns, Figure, Summary, known_to, noun, summary
@@ -60,7 +60,8 @@ def _convergence(result: Result) -> Section:
 @views.page.register
 def _result_page(result: Result, baseline: Result | None = None) -> str:
     said = result_summary(result)
-    return _page(replace(said, figures=dict(list(said.figures.items())[:2])), list(_sections(result, baseline)))
+    said = replace(said, figures=dict(list(said.figures.items())[:2]))
+    return _page(said, result.first_stage, list(_sections(result, baseline)))
 
 
 @views.page.register
@@ -76,7 +77,7 @@ def _comparison_page(comparison: Comparison, baseline: None = None) -> str:
     if skipped := comparison.skipped:
         tables.append(Table({"left out": list(skipped), "why": list(skipped.values())}))
     sections.insert(-1, Section("How the formulation was chosen", text, plots.comparison_figure(comparison), tables))
-    return _page(replace(said, notes=said.notes[: len(said.notes) - len(skipped)]), sections)
+    return _page(replace(said, notes=said.notes[: len(said.notes) - len(skipped)]), result.first_stage, sections)
 
 
 @views.page.register
@@ -90,9 +91,11 @@ def _backtest_page(backtest: Backtest, baseline: None = None) -> str:
     tables = [Table(columns, title * (len(said.tables) > 1)) for title, columns in said.tables.items()]
     sections.append(Section("Beside other ways of deciding", text, tables=tables))
     sections.append(Section(f"{period.capitalize()} by {period}", figure=backtest_figure(backtest)))
-    return _page(said, sections)
+    return _page(said, backtest.next_decision or {}, sections)
 
 
-def _page(said: Summary, sections: list[Section]) -> str:
+def _page(said: Summary, decision: Mapping[str, float], sections: list[Section]) -> str:
     notes = [note for note in said.notes if note not in (said.watch, HELD_FIXED)]
-    return template("page.html").render(said=said, notes=notes, sections=sections)
+    return template("page.html").render(
+        said=said, headline=headline(said, decision) if decision else "", notes=notes, sections=sections
+    )

@@ -50,7 +50,7 @@ def caution(result: Result, baseline: Result | None) -> Section:
     if baseline.status != "optimal":
         return Section(title, f"It is not known here, as the solve of SAA did not finish ({baseline.status}).")
     loss = sign * (result.sample_average - baseline.sample_average)
-    share = f" ({abs(loss / baseline.sample_average):.1%})" if baseline.sample_average else ""
+    share = f" ({plain_number(100 * abs(loss / baseline.sample_average), 2)}%)" if baseline.sample_average else ""
     difference = f"{known_to(abs(loss), result.standard_error)}{share} {'worse' if loss >= 0 else 'better'} than"
     if loss <= 0 and sign * (result.sample_average - baseline.bound) >= -tolerances.LENIENCY * abs(baseline.bound):
         difference = "the same, to within the gap, as"
