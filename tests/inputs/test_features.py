@@ -6,7 +6,13 @@ import pyomo.environ as pyo
 import pytest
 import weeks
 from pytest import approx
+from sklearn.compose import TransformedTargetRegressor, make_column_transformer
+from sklearn.ensemble import StackingRegressor
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
 from sklearn.tree import DecisionTreeRegressor
 
 import pyomo_ucb as ucb
@@ -28,6 +34,48 @@ def test_errors_are_out_of_sample():
 def test_a_users_regressor_predicts():
     exact = weeks.annotated(weeks.days(noise=0), predictor=LinearRegression())
     assert exact.given(FRIDAY).data == approx(TRUE_MEAN)
+
+
+def encoding():
+    encoder = make_column_transformer((OneHotEncoder(sparse_output=False), ["weekday"]), remainder="passthrough")
+    return make_pipeline(encoder, LinearRegression())
+
+
+@pytest.mark.parametrize(
+    "predictor",
+    [
+        GridSearchCV(encoding(), {"linearregression__fit_intercept": [True]}, cv=2),
+        TransformedTargetRegressor(encoding()),
+    ],
+    ids=["search", "wrapper"],
+)
+def test_a_wrapped_pipeline_gets_the_text_that_it_encodes(predictor):
+    assert weeks.annotated(weeks.days(42, noise=0), predictor=predictor).given(FRIDAY).data == approx(TRUE_MEAN)
+
+
+class Stubborn:
+    def __init__(self, fitted):
+        self.predict = fitted.predict
+
+    def fit(self, features, outcomes):
+        return self
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        FrozenEstimator,
+        Stubborn,
+        lambda fitted: StackingRegressor([("tree", FrozenEstimator(fitted))], LinearRegression(), cv=2),
+    ],
+    ids=["frozen", "own class", "nested"],
+)
+def test_a_predictor_that_is_not_refitted_earns_no_certificate(wrap):
+    days = weeks.days(40)
+    fitted = DecisionTreeRegressor().fit(days[["temperature"]], days.demand)
+    with pytest.warns(UserWarning, match="frozen or already fitted"):
+        mild = weeks.annotated(days, features=["temperature"], predictor=wrap(fitted)).given({"temperature": 12})
+    assert ucb.solve(mild, certify=0.95).certificate is None
 
 
 def test_idle_features_do_little_harm():

@@ -15,7 +15,7 @@ from pyomo_ucb.assess.backtest.decider import Decider
 from pyomo_ucb.assess.backtest.limits import is_kept, outlook, tracked_limits
 from pyomo_ucb.assess.backtest.outcome import CURRENT, HINDSIGHT, ONCE, PLAIN, Backtest
 from pyomo_ucb.assess.backtest.periods import followed
-from pyomo_ucb.assess.backtest.policies import Hindsight, Policy, Prescribed, Rolling, Track, decided
+from pyomo_ucb.assess.backtest.policies import Hindsight, Policy, Prescribed, Rolling, Track, Unchanged, decided
 from pyomo_ucb.assess.backtest.walk import Walk
 from pyomo_ucb.base_result import on_rank
 from pyomo_ucb.errors import DataError, OptionError, StoppedError
@@ -193,7 +193,7 @@ def _baselines(setting: _Setting, decider: Decider, run: Run) -> dict[str, Polic
         policies[CURRENT] = Prescribed(walk, setting.current)
     model = walk.model(walk.parameters(walk.start, walk.initial_state))
     first = run.comm.broadcast(decided(walk, decider.afresh(), walk.start, walk.past(walk.start), None, model).x)
-    policies[ONCE] = Prescribed(walk, np.broadcast_to(first, (len(walk.periods), len(first))))
+    policies[ONCE] = Unchanged(walk, np.broadcast_to(first, (len(walk.periods), len(first))))
     if walk.history is not None:
         policies[PLAIN] = Rolling(walk.without_features(), is_baseline=True)
     return policies | {HINDSIGHT: Hindsight(walk)}
@@ -291,7 +291,7 @@ def _note_troubles(setting: _Setting, own: Track, beside: dict[str, Track], stat
         run.note(walk.history.doubt)
     for name, track in {"": own, **beside}.items():
         failed = np.flatnonzero(~np.isfinite(track.costs))
-        if not len(failed) or name == HINDSIGHT:
+        if not len(failed) or name in (ONCE, HINDSIGHT):
             continue
         when = f"in {len(failed):,} of the {unit}s, first in {walk.name(walk.start + int(failed[0]))}"
         state = " The state was then left as it was." * (walk.carry is not None)

@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -58,13 +59,21 @@ class Carry:
 
     def following(self, variables: Mapping[str, float], point: Floats) -> Floats:
         """The next period's state. `point` holds this period's uncertain, known and carried values, in that order."""
-        state = np.array([self.evaluator.value_of(source, variables, point[None])[0] for source in self.sources])
+        state = np.array([
+            variables[name] if name in variables else self.evaluator.value_of(source, variables, point[None])[0]
+            for source, name in zip(self.sources, self._variable_names, strict=True)
+        ])  # fmt: skip
         for at in np.flatnonzero(np.isnan(state)):
             raise ModelError(
                 f"{self.names[at]} is to be set to {self.sources[at]}, which has no value once a period is solved. "
                 "Check that it holds only the model's active variables, and does not divide by zero."
             )
         return state + 0.0
+
+    @cached_property
+    def _variable_names(self) -> list[str]:
+        """For a source that is just a variable, its name, by which it is quicker to look up."""
+        return [source.name if getattr(source, "ctype", None) is pyo.Var else "" for source in self.sources]
 
     def identity(self) -> list[Any]:
         texts = [str(getattr(source, "expr", source)) for source in self.sources]

@@ -1,5 +1,6 @@
 """The policy that is in use today, and the saving over it."""
 
+import contextlib
 import numbers
 import os
 from collections.abc import Mapping
@@ -27,8 +28,8 @@ _FEWEST = 4  # periods that give a standard error
 def current_decisions(against: Any, walk: Walk) -> Floats:
     """A row for each of the walk's periods, with NaN for a variable that `against` does not give."""
     names, history = walk.program.first.names, history_of(walk.program.source)
-    if _is_one_plan(against):
-        return np.tile(decision_of(walk.program, against)[0], (len(walk.periods), 1))
+    if (plan := _one_plan(against, walk)) is not None:
+        return np.tile(plan, (len(walk.periods), 1))
     if history is None:
         raise OptionError("This problem has no table to hold past decisions. Give against= as one plan, by name.")
     if _names_columns(against):
@@ -46,12 +47,17 @@ def _is_file(against: Any) -> bool:
     return isinstance(against, os.PathLike) or (isinstance(against, str) and os.path.isfile(against))
 
 
-def _is_one_plan(against: Any) -> bool:
-    if isinstance(against, Mapping):
-        return all(isinstance(value, numbers.Real) for value in against.values())
-    if _is_file(against):
-        return os.fspath(against).lower().endswith(".json")
-    return isinstance(getattr(against, "recommended", against), Result)
+def _one_plan(against: Any, walk: Walk) -> Floats | None:
+    """The decision, if `against` is one for every period. A file that does not read as one is a table of them."""
+    model = walk.model(walk.parameters(walk.start, walk.initial_state))
+    if _is_file(against) and not os.fspath(against).lower().endswith(".json"):
+        with contextlib.suppress(DataError):
+            return decision_of(model, against)[0]
+        return None
+    is_numbers = isinstance(against, Mapping) and all(isinstance(value, numbers.Real) for value in against.values())
+    if is_numbers or _is_file(against) or isinstance(getattr(against, "recommended", against), Result):
+        return decision_of(model, against)[0]
+    return None
 
 
 def _names_columns(against: Any) -> bool:

@@ -15,6 +15,8 @@ from pyomo_ucb.errors import DataError, InfeasibleError, UnboundedError
 from pyomo_ucb.inputs.features.history import Given
 from pyomo_ucb.program.program import Program
 
+_FIGURES = 5  # at the head of a record: the cost, whether the decision was proved, and the outlook
+
 
 @dataclass(frozen=True)
 class Track:
@@ -29,7 +31,7 @@ class Track:
     @staticmethod
     def of(records: Floats, variables: int) -> "Track":
         """From a row for each period, with the fields in their order."""
-        costs, proved, outlooks, decisions, states = np.split(records, [1, 2, 5, 5 + variables], axis=1)
+        costs, proved, outlooks, decisions, states = np.split(records, [1, 2, _FIGURES, _FIGURES + variables], axis=1)
         return Track(costs[:, 0], proved[:, 0], outlooks, decisions, states)
 
 
@@ -109,6 +111,22 @@ class Prescribed(Policy):
             except InfeasibleError:
                 return _unplanned(Realised(x, np.inf))
         return _unplanned(decider.evaluate(happened, x))
+
+
+@dataclass(frozen=True)
+class Unchanged(Prescribed):
+    """One decision throughout. Many models allow a decision only in the state that it was made for.
+
+    So with a carried state, this policy ends at its first infeasible period, and its later records are NaN.
+    """
+
+    def record(
+        self, decider: Decider, period: int, state: Floats, memory: dict[str, Any], confidence: float
+    ) -> list[float]:
+        if np.isnan(state).any():
+            return [np.nan] * (_FIGURES + self.decisions.shape[1] + len(state))
+        record = super().record(decider, period, state, memory, confidence)
+        return record if np.isfinite(record[0]) else [*record[: len(record) - len(state)], *state * np.nan]
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,10 @@ each one's own departure from it, which is shrunk as far as the data allow.
 """
 
 from collections.abc import Sequence
+from dataclasses import astuple
 
 import numpy as np
+from scipy.special import expit
 
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.inputs.features.encoding import Design, Features, entry_columns
@@ -48,8 +50,19 @@ def _of_one_group(design: Design, own: Floats | None, rows: Floats) -> Fit:
 
 
 def _common_and_own(design: Design, rows: Floats) -> Fit:
+    """The pooled fit, averaged with the entries' separate fits by how well each predicts the rows left out."""
+    apart = by_ridge(design, rows)
     if rows.shape[1] == 1:
-        return by_ridge(design, rows)
+        return apart
+    pooled = _pooled(design, rows)
+    apart_error, pooled_error = (((rows - fit.left_out) ** 2).mean(axis=0) + 1e-300 for fit in (apart, pooled))
+    log_likelihood_ratio = len(rows) / 2 * (np.log(apart_error) - np.log(pooled_error)).sum()
+    share = expit(log_likelihood_ratio / np.sqrt(rows.shape[1]))  # tempered, as the entries' errors are correlated
+    parts = zip(astuple(pooled), astuple(apart), strict=True)
+    return Fit(*(share * one + (1 - share) * other for one, other in parts))
+
+
+def _pooled(design: Design, rows: Floats) -> Fit:
     spreads = np.maximum(rows.std(axis=0), 1e-300)
     loadings = _loadings(design, rows, spreads)
     common = (rows / spreads @ loadings)[:, None]
