@@ -17,6 +17,7 @@ SOURCES = {
     "gurobi": "gurobipy, from PyPI",
     "gurobi_direct_minlp": "gurobipy, from PyPI",
     "cplex": "cplex, from PyPI",
+    "xpress": "xpress, from PyPI",
     "scip": "the program scip, from conda-forge",
     "scip_direct": "pyscipopt, from PyPI, with a Pyomo that has scip_direct",
     "cbc": "the program cbc, from Debian's coinor-cbc",
@@ -25,7 +26,7 @@ SOURCES = {
     "pounce": "pounce-solver and pyomo-pounce, from PyPI",
     "highs": "highspy, from PyPI",
 }
-INTEGER_SOLVERS = ["gurobi", "cplex", "scip", "scip_direct", "cbc", "glpk"]
+INTEGER_SOLVERS = ["gurobi", "cplex", "xpress", "scip", "scip_direct", "cbc", "glpk"]
 
 
 def require(solver):

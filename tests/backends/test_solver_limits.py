@@ -17,6 +17,7 @@ pytestmark = pytest.mark.long
 TIME_LIMITS = {
     "gurobi": "timelimit",
     "cplex": "timelimit",
+    "xpress": "TIMELIMIT",
     "scip": "limits/time",
     "scip_direct": "limits/time",
     "cbc": "seconds",
@@ -70,6 +71,7 @@ def test_a_signal(solver, number):
         *(("cplex", {name: 2}) for name in ("mip_limits_nodes", "mip_limits_solutions")),
         *((solver, {name: 6}) for solver in ("scip", "scip_direct") for name in ("limits/nodes", "limits/solutions")),
         *(("cbc", {name: value}) for name, value in (("maxNodes", 50), ("maxSolutions", 1))),
+        *(("xpress", {name: value}) for name, value in (("maxnode", 50), ("maxmipsol", 2), ("mipgap", 0.7))),
         ("gurobi", {"mip_gap": 0.7}),
         ("cplex", {"mipgap": 0.7}),
         ("scip", {"limits/gap": 2.0}),
@@ -98,6 +100,7 @@ def test_an_unknown_option_is_refused(solver, method):
         *(("gurobi", name) for name in ("gurobi_direct", "gurobi_persistent", "appsi_gurobi")),
         *(("cplex", name) for name in ("cplex_direct", "cplex_persistent", "appsi_cplex")),
         *(("ipopt", name) for name in ("ipopt_v2", "appsi_ipopt")),
+        *(("xpress", name) for name in ("xpress_direct", "xpress_persistent", "xpress_direct_v2")),
         ("cbc", "appsi_cbc"),
         ("scip_direct", "scip_persistent"),
     ],

@@ -25,6 +25,7 @@ class Dialect:
     has_duals: bool = True
     is_exact: bool = False  # whether an LP's answer is a vertex, with every digit
     answers_interrupt: bool = True  # whether its program, sent SIGINT, still writes its best point
+    is_silent: bool = False  # whether it prints nothing in this process, so that Pyomo need not capture the output
 
     def gap_options(self, tolerances: Tolerances) -> dict[str, Any]:
         options = {self.relative_gap: tolerances.gap, self.absolute_gap: tolerances.slack(0.0)}
@@ -81,6 +82,17 @@ _DIALECTS = {
         "limits/absgap",
         feasibility=("numerics/feastol", "numerics/dualfeastol"),
         has_duals=False,
+        is_silent=True,
+    ),
+    "xpress": Dialect(
+        "timelimit",
+        "miprelstop",
+        "mipabsstop",
+        synonyms={"mipgap": "miprelstop"},
+        feasibility=("feastol", "optimalitytol", "miptol"),
+        defaults={"outputlog": 0, "miprelcutoff": 0.0, "mipaddcutoff": 0.0},  # the cutoffs would prune within 0.01%
+        is_exact=True,
+        is_silent=True,
     ),
     # With a gap of their own, CBC and GLPK report their bound to a few digits only, so they are given none.
     "cbc": Dialect(
@@ -94,7 +106,11 @@ _DIALECTS = {
     "ipopt": replace(_INTERIOR, defaults={"diverging_iterates_tol": 1e15}),
     "pounce": _INTERIOR,
     # Its quadratic solver can cycle, and by default adds a curvature of its own that biases the optimum.
-    "highs": Dialect("time_limit", defaults={"qp_iteration_limit": 20_000, "qp_regularization_value": 0.0}),
+    "highs": Dialect(
+        "time_limit",
+        defaults={"qp_iteration_limit": 20_000, "qp_regularization_value": 0.0, "output_flag": False},
+        is_silent=True,
+    ),
 }
 
 # Pyomo has several interfaces to most solvers, with the same options. These are the ones that can be stopped.
@@ -103,6 +119,7 @@ _PREFERRED = {
     **dict.fromkeys(_GUROBI, "gurobi_persistent"),
     **dict.fromkeys(("cplex", "cplex_direct", "appsi_cplex"), "cplex_persistent"),
     **dict.fromkeys(("ipopt_v2", "appsi_ipopt"), "ipopt"),
+    **dict.fromkeys(("xpress", "xpress_direct", "xpress_direct_v2", "xpress_persistent_v2"), "xpress_persistent"),
     "appsi_cbc": "cbc",
     "scip_persistent": "scip_direct",
 }

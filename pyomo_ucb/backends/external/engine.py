@@ -1,4 +1,4 @@
-"""An outside solver in the place of HiGHS: a program as a live Pyomo model, to which only changes are pushed."""
+"""An external solver in the place of HiGHS: a program as a live Pyomo model, to which only changes are pushed."""
 
 from dataclasses import replace
 from typing import Any

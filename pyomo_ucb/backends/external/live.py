@@ -9,6 +9,8 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_ucb.backends.external.export import expressions
 from pyomo_ucb.backends.external.solver import NamedSolver
+from pyomo_ucb.backends.internals.interfaces import held_constraint, held_model
+from pyomo_ucb.backends.internals.patches import setting_up_a_solver
 from pyomo_ucb.backends.model import Affine, Linear
 
 Row = dict[str, Any]  # a constraint for each of its senses. Gurobi would add a column for every two-sided one
@@ -47,7 +49,8 @@ class LiveModel:
         self.push("set_objective", self.model.objective)
         if isinstance(self.interface, PersistentSolver) and not self._is_held:
             self._is_held = True
-            self.push("set_instance", self.model)
+            with setting_up_a_solver():
+                self.push("set_instance", self.model)
 
     def add_rows(self, part: Linear) -> None:
         self.rows += self._written(part)
@@ -78,8 +81,8 @@ class LiveModel:
 
     def _push_sides(self, moved: list[tuple[Any, float]]) -> None:
         """Pyomo can only remove a row and add it again, which is slow and costs the solver its basis."""
-        held, own_rows = self.interface._solver_model, self.interface._pyomo_con_to_solver_con_map
-        rows, sides = [own_rows[constraint] for constraint, _ in moved], [side for _, side in moved]
+        held, sides = held_model(self.interface), [side for _, side in moved]
+        rows = [held_constraint(self.interface, constraint) for constraint, _ in moved]
         if self.interface.type == "cplex_persistent":
             held.linear_constraints.set_rhs(list(zip(rows, sides, strict=True)))
         else:

@@ -2,8 +2,6 @@
 
 import contextlib
 import importlib.metadata
-import io
-import logging
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -14,7 +12,6 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import InfeasibleConstraintException
-from pyomo.common.log import LoggingIntercept
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_ucb import clock
@@ -22,6 +19,7 @@ from pyomo_ucb.backends.external.dialects import dialect_of, interfaces_of
 from pyomo_ucb.backends.external.quadratic import solve_quadratic
 from pyomo_ucb.backends.external.statuses import Ending, complaint_in_log, ending_of, message_of, reported_bound
 from pyomo_ucb.backends.external.stopping import Watch
+from pyomo_ucb.backends.internals.patches import logs_silenced, setting_up_a_solver
 from pyomo_ucb.backends.model import SolverResult
 from pyomo_ucb.checks import suggestion
 from pyomo_ucb.errors import Error, SolverError, SolverSetupError, StoppedError
@@ -31,18 +29,12 @@ HIGHS = ("highs", "appsi_highs")
 _FRACTIONAL = 1e-4  # from which an integer's value shows that integrality was ignored
 
 
-@contextlib.contextmanager
-def _quiet() -> Iterator[None]:
-    with LoggingIntercept(io.StringIO(), "pyomo", logging.WARNING):
-        yield
-
-
 def _available(name: str) -> Any:
     """SolverFactory returns a stand-in for a name that it does not know, so availability is the only test."""
     for entry in importlib.metadata.entry_points(group="pyomo.solvers") if name not in pyo.SolverFactory else ():
         with contextlib.suppress(ImportError):
             entry.load()
-    with _quiet(), contextlib.suppress(Exception):
+    with setting_up_a_solver(), logs_silenced(), contextlib.suppress(Exception):
         solver = pyo.SolverFactory(name)
         if solver.available(exception_flag=False):
             return solver
@@ -82,7 +74,7 @@ class NamedSolver:
         """Solve a Pyomo model, and load its values. `values` is empty where there are some, and else None."""
         interface = self.open()
         if isinstance(interface, PersistentSolver):
-            with self.refusals():
+            with setting_up_a_solver(), self.refusals():
                 interface.set_instance(model)
         return self.run(interface, model, self.dialect.gap_options(accuracy) if accuracy else {}, search)
 
@@ -108,7 +100,7 @@ class NamedSolver:
     def refusals(self) -> Iterator[None]:
         """Each of Pyomo's interfaces raises its own kinds of error."""
         try:
-            with _quiet():
+            with logs_silenced():
                 yield
         except Error:
             raise

@@ -6,6 +6,8 @@ from typing import Any, Literal, TypeGuard
 import numpy as np
 import pyomo.environ as pyo
 
+from pyomo_ucb.backends.internals.interfaces import log_of
+
 # "rough" is an optimum of reduced accuracy. "no optimum" is infeasible or unbounded: Gurobi and CPLEX say "unbounded"
 # of any ray, whether or not a point is feasible, and Pyomo says it of some LPs that GLPK finds infeasible.
 Ending = Literal["optimal", "rough", "stopped", "infeasible", "no optimum", "failed"]
@@ -27,6 +29,7 @@ _CPLEX: dict[Ending, tuple[int, ...]] = {
     "rough": (5, 6, 24, 115),  # OPTIMAL_INFEAS, NUM_BEST, FIRSTORDER
     "no optimum": (21, 22),  # the barrier's objective has run off, beyond 1e20
 }
+_XPRESS_STOPPED = 1  # by a limit or an interrupt
 
 _GLPK_PROGRESS = re.compile(r"^\+ *\d+: .* >= +(-?\d\.\d+e[-+]\d+)", re.MULTILINE)
 _COMPLAINT = re.compile(
@@ -44,7 +47,7 @@ def message_of(results: Any) -> str:
 
 def complaint_in_log(interface: Any) -> str | None:
     """What a solver's program has said against an option. CBC and SCIP say it, and then go on without the option."""
-    lines = (getattr(interface, "_log", None) or "").splitlines()
+    lines = log_of(interface).splitlines()
     return next((line.strip() for line in lines if _COMPLAINT.search(line)), None)
 
 
@@ -73,6 +76,8 @@ def _native_ending(held: Any) -> Ending | None:
     if hasattr(held, "interruptSolve"):  # SCIP
         status = held.getStatus()
         return "optimal" if status == "gaplimit" else "stopped" if status.endswith(("limit", "interrupt")) else None
+    if hasattr(held, "mipoptimize") or hasattr(held, "mipOptimize"):  # Xpress
+        return "stopped" if int(held.attributes.solvestatus) == _XPRESS_STOPPED else None
     if hasattr(held, "use_aborter"):
         code, table = held.solution.get_status(), _CPLEX
     elif hasattr(held, "computeIIS"):
@@ -88,7 +93,7 @@ def reported_bound(results: Any, interface: Any) -> float | None:
     if not _is_number(bound):
         bound = results.problem[0].lower_bound
     if _name(interface) == "glpk" and not _is_number(bound):
-        lines = _GLPK_PROGRESS.findall(interface._log)
+        lines = _GLPK_PROGRESS.findall(log_of(interface))
         return float(lines[-1]) - 1e-9 * abs(float(lines[-1])) if lines else None
     if not _is_number(bound):
         return None

@@ -1,15 +1,16 @@
-"""Run an outside solver so that it can be stopped, whether it is a library in this process or a program."""
+"""Run an external solver so that it can be stopped, whether it is a library in this process or a program."""
 
 import contextlib
 import signal
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import psutil
-from pyomo.common.tempfiles import TempfileManager
 
 from pyomo_ucb import clock
 from pyomo_ucb.backends.external.dialects import Dialect
+from pyomo_ucb.backends.internals.interfaces import command_of, held_model, no_files_left, start_intercepted
+from pyomo_ucb.backends.internals.patches import Captures, cplex_signals_left_alone, logs_silenced
 from pyomo_ucb.backends.watch import LeftBehind, watched
 
 _PATIENCE = 0.6  # of the run's grace: how long a search has to hand in its best point
@@ -23,7 +24,7 @@ class _TooLate(Exception):
 class Watch:
     """One solve on one of Pyomo's interfaces. `limit` is called with the seconds left, just before the solver starts.
 
-    A `search` ends once the run is due, and any other solve once it is overdue.
+    A `search` ends at the soft deadline, and any other solve at the hard one.
     """
 
     def __init__(self, interface: Any, dialect: Dialect, search: bool, limit: Callable[[float], None]) -> None:
@@ -33,6 +34,7 @@ class Watch:
         self._asked: set[int] = set()
         self._library: Any = None  # the solver's own model, where the interface keeps none
         self._aborter: Any = None
+        self._captures = Captures(is_needed=not dialect.is_silent)
         self.is_left_behind = False
 
     def remaining(self) -> float:
@@ -54,33 +56,28 @@ class Watch:
         except Exception as error:
             if not (self.is_cut_short or "Timeout" in type(error).__name__):
                 raise
+        finally:
+            self._captures.release()
         return None
 
     def _prepared(self, solve: Callable[[], Any]) -> Any:
         self._limit(self.remaining())
         with contextlib.ExitStack() as stack:
-            stack.enter_context(_no_files_left())
+            stack.enter_context(no_files_left())
+            stack.enter_context(logs_silenced())
+            stack.enter_context(self._captures.controlled())
+            stack.enter_context(start_intercepted(self._interface, self._launch, self._create, self._fill))
             if hasattr(self.held, "use_aborter"):
-                stack.enter_context(self._cplex_prepared())
-            if hasattr(self._interface, "create_command_line"):
-                stack.enter_context(_wrapped(self._interface, "create_command_line", self._launch))
-            elif hasattr(self._interface, "_create_solver_model"):
-                stack.enter_context(_wrapped(self._interface, "_create_solver_model", self._create))
+                self._give_cplex_an_aborter()
+                stack.enter_context(cplex_signals_left_alone())
             return solve()
 
-    @contextlib.contextmanager
-    def _cplex_prepared(self) -> Iterator[None]:
-        """CPLEX must be given an aborter beforehand. Its own handler of Ctrl-C would keep the signal from the run."""
+    def _give_cplex_an_aborter(self) -> None:
+        """It cannot be given one once it runs."""
         import cplex
 
         self._aborter = self.held.get_aborter() or self.held.use_aborter(cplex.Aborter())
         self._aborter.clear()
-        calls = cplex._internal._procedural
-        handler, calls.SigIntHandler = calls.SigIntHandler, contextlib.nullcontext
-        try:
-            yield
-        finally:
-            calls.SigIntHandler = handler
 
     def _launch(self, command_line: Callable[..., Any], *arguments: Any) -> Any:
         """Writing a large model takes long, and the program's own limit counts only from here."""
@@ -96,10 +93,16 @@ class Watch:
         self._library = library
         return _Unlocked(library) if hasattr(library, "optimizeNogil") else library, *others
 
+    def _fill(self, add_block: Callable[..., Any], *arguments: Any) -> Any:
+        """HiGHS prints its banner at the first edit, before Pyomo has given it any option."""
+        if hasattr(self.held, "setOptionValue"):
+            self.held.setOptionValue("output_flag", False)
+        return add_block(*arguments)
+
     @property
     def held(self) -> Any:
         """The model inside a solver that is a library; else None."""
-        return getattr(self._interface, "_solver_model", None) if self._library is None else self._library
+        return held_model(self._interface) if self._library is None else self._library
 
     def _patience(self) -> float:
         """The seconds until the solver is ended by force. Once its time is up, it is asked to stop."""
@@ -118,7 +121,7 @@ class Watch:
         if self._aborter is not None:
             self._aborter.abort()
         held = self.held
-        for name in ("terminate", "interruptSolve"):  # Gurobi, SCIP
+        for name in ("terminate", "interruptSolve", "interrupt"):  # Gurobi, SCIP, Xpress
             with contextlib.suppress(Exception):
                 getattr(held, name)()
         if hasattr(held, "setOptionValue"):  # HiGHS
@@ -137,8 +140,7 @@ class Watch:
 
     def _programs(self) -> list[psutil.Process]:
         """This process's children that run the interface's command, and theirs. No other is touched."""
-        command = getattr(getattr(self._interface, "_command", None), "cmd", None) or ()
-        files = {word for word in map(str, command) if ".pyomo" in word or word.endswith((".script", ".nl"))}
+        files = {word for word in command_of(self._interface) if ".pyomo" in word or word.endswith((".script", ".nl"))}
         found = []
         for child in psutil.Process().children() if files else ():
             with contextlib.suppress(psutil.Error):
@@ -148,7 +150,7 @@ class Watch:
 
 
 class _Unlocked:
-    """A PySCIPOpt model that lets other threads run while it solves, and leaves Ctrl-C to us."""
+    """A PySCIPOpt model that solves in silence, lets other threads run meanwhile, and leaves Ctrl-C to us."""
 
     def __init__(self, model: Any) -> None:
         self._model = model
@@ -158,27 +160,5 @@ class _Unlocked:
 
     def optimize(self) -> None:
         self._model.setParam("misc/catchctrlc", False)
+        self._model.hideOutput()
         self._model.optimizeNogil()
-
-
-@contextlib.contextmanager
-def _wrapped(interface: Any, name: str, wrapper: Callable[..., Any]) -> Iterator[None]:
-    """For a while, this one object's method is called through `wrapper(method, ...)`."""
-    method = getattr(interface, name)
-    setattr(interface, name, lambda *arguments: wrapper(method, *arguments))
-    try:
-        yield
-    finally:
-        delattr(interface, name)
-
-
-@contextlib.contextmanager
-def _no_files_left() -> Iterator[None]:
-    """Pyomo deletes its files only after a solve that ends well."""
-    depth = len(TempfileManager._context_stack)
-    try:
-        yield
-    except BaseException:
-        while len(TempfileManager._context_stack) > depth:
-            TempfileManager.pop()
-        raise

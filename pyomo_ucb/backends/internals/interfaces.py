@@ -7,6 +7,8 @@ from typing import Any
 from pyomo.common.tempfiles import TempfileManager
 from pyomo.opt import OptSolver
 
+_Wrapper = Callable[..., Any]
+
 
 def held_model(interface: Any) -> Any:
     """The model inside a solver that is a library; else None."""
@@ -29,12 +31,13 @@ def command_of(interface: Any) -> list[str]:
 
 
 @contextmanager
-def start_intercepted(interface: Any, launch: Callable[..., Any], create: Callable[..., Any]) -> Iterator[None]:
+def start_intercepted(interface: Any, launch: _Wrapper, create: _Wrapper, fill: _Wrapper) -> Iterator[None]:
     """Pass this one interface's last step before its solve through a wrapper, as `wrapper(method, ...)`.
 
-    `launch` is for a solver that is a program, and `create` for a library whose model the interface does not keep.
+    `launch` is for a solver that is a program, `create` for a library whose model the interface does not keep, and
+    `fill` for one whose empty model it makes during the solve.
     """
-    steps = {"create_command_line": launch, "_create_solver_model": create, "_create_xpress_model": create}
+    steps = {"create_command_line": launch, "_create_solver_model": create, "add_block": fill}
     name = next((name for name in steps if hasattr(interface, name)), None)
     if name is None:
         yield
@@ -64,8 +67,7 @@ def parsed_options(text: str) -> dict[str, Any]:
     return OptSolver._options_string_to_dict(text)
 
 
-def key_by_name(results: Any, solution: Any = None) -> None:
+def key_by_name(results: Any, solution: Any) -> None:
     """Say that these results, and this solution in them, name their variables without a map of symbols."""
     vars(results).update(_smap=None, _smap_id=None)
-    if solution is not None:
-        solution._cuid = False
+    solution._cuid = False

@@ -24,6 +24,7 @@ from pyomo.common.timing import TicTocTimer
 _lock = threading.RLock()
 _users: dict[Hashable, int] = {}  # by change: the calls that need it now
 _made: dict[Hashable, tuple[Any, ExitStack]] = {}  # what the change yielded, and what undoes it
+_set_up = threading.RLock()
 _thread = threading.local()
 
 
@@ -110,6 +111,11 @@ def cplex_signals_left_alone() -> AbstractContextManager[None]:
     import cplex
 
     return _wrapped(cplex._internal._procedural, "SigIntHandler", lambda _: contextlib.nullcontext())
+
+
+def setting_up_a_solver() -> AbstractContextManager[Any]:
+    """Pyomo captures the output for a moment, to hide a licence's banner. Two captures at once would not unwind."""
+    return _set_up
 
 
 class Captures:
