@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal, Unpack, cast, get_args
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -15,26 +15,40 @@ from pyomo_ucb.assess.resampling import Resampler
 from pyomo_ucb.base_result import BaseResult, on_rank
 from pyomo_ucb.errors import DataError, InfeasibleError, ModelError, OptionError, StoppedError, UnboundedError
 from pyomo_ucb.formulations.base import require_equally_likely
+from pyomo_ucb.inputs.decision import Decision
 from pyomo_ucb.inputs.problem import Problem, compile_problem
 from pyomo_ucb.inputs.reused_rows import seen_before
 from pyomo_ucb.methods.minimise import minimise
 from pyomo_ucb.methods.run.context import Run, start
-from pyomo_ucb.methods.run.options import takes_options
+from pyomo_ucb.methods.run.options import RunOptions, takes_options
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.identity import all_alike
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.units import units_of
 
-METHODS = ("bagging", "batching", "single")
-COUPLINGS = ("crn", "bonferroni")
+BoundMethod = Literal["bagging", "batching", "single"]
+Coupling = Literal["crn", "bonferroni"]
+METHODS: tuple[str, ...] = get_args(BoundMethod)
+COUPLINGS: tuple[str, ...] = get_args(Coupling)
 
 
 @dataclass(frozen=True, eq=False)
 class Bound(BaseResult):
-    """`value` is an asymptotic one-sided bound, at `confidence`; `estimate` is its centre.
+    """A one-sided confidence bound from `optimum_bound` or `gap_bound`. It is asymptotic.
 
-    For the `subject` "optimum", no decision does better than `value` in expectation. For "gap", the decision
-    is within `value` of the best.
+    Attributes:
+        value: The bound. No decision beats a bound on the optimum in expectation, and a decision is no further from
+            the best than a bound on its gap.
+        estimate: The point estimate from which the bound is measured.
+        standard_error: The standard error of that estimate.
+        confidence: The level of the bound.
+        subject: "optimum" or "gap".
+        method: "bagging", "batching" or "single".
+        size: How many observations each resample or batch had.
+        resamples: How many resamples or batches were solved.
+        sense: "minimize" or "maximize".
+        status: "complete", or the limit that ended the work early.
+        notes: Anything else that you should know.
     """
 
     value: float
@@ -170,22 +184,43 @@ def _checked(values: Floats, size: int, program: Program, stopped: bool = False)
 @takes_options
 def optimum_bound(
     problem: Problem,
-    method: str = "bagging",
+    method: BoundMethod = "bagging",
     confidence: float = 0.95,
     size: int | None = None,
     resamples: int | None = None,
     replace: bool = False,
     seed: int = 0,
-    **options: Any,
+    **options: Unpack[RunOptions],
 ) -> Bound:
-    """A lower bound on the least expected cost that any decision has; for a maximiser, an upper one.
+    """Bound the least expected cost that any decision has from below; for a maximiser, the best profit from above.
 
     Args:
-        method: "bagging", "batching" or "single".
-        size: of a resample, by default half the rows; or of a batch.
-        resamples: by default 5 times the rows times `size`, up to 10,000 or 20 a row.
-        replace: whether bagging draws with replacement.
-        options: those of `solve`, such as `time_limit` and `checkpoint`.
+        problem: An annotated model, or another problem with its observations.
+        method: "bagging" solves many random resamples, and is the tightest. "batching" solves disjoint batches, and
+            "single" solves the whole sample once.
+        confidence: The level of the bound.
+        size: How many observations a resample or a batch has. A resample has half of them by default.
+        resamples: How many resamples bagging solves. The default is 5 times the observations times `size`, but no more
+            than 10,000 or 20 for each observation, whichever is larger.
+        replace: Whether bagging draws with replacement.
+        seed: The seed of the draws.
+        **options: The options of `solve` but for `method`, such as `time_limit` and `checkpoint`.
+
+    Returns:
+        The bound, which `float` converts to its value.
+
+    Raises:
+        DataError: If the observations are too few, or are not equally likely.
+        ModelError: If the model is nonlinear and cannot be proved convex.
+        UnboundedError: If a resample is unbounded.
+        OptionError: If an argument is out of range, or does not go with `method`.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> from pyomo_ucb.datasets import newsvendor
+        >>> bound = ucb.optimum_bound(newsvendor(), resamples=400)
+        >>> bound.value > ucb.solve(newsvendor()).objective
+        True
     """
     with start(**options) as run:
         scheme, program = (
@@ -203,29 +238,51 @@ def _signed(bound: Bound, sign: int, shift: float = 0.0, **changes: Any) -> Boun
 @takes_options
 def gap_bound(
     problem: Problem,
-    first_stage: Any,
+    first_stage: Decision,
     data: Any = None,
-    method: str = "bagging",
+    method: BoundMethod = "bagging",
     confidence: float = 0.95,
     size: int | None = None,
     resamples: int | None = None,
     replace: bool = False,
     seed: int = 0,
-    coupling: str = "crn",
-    **options: Any,
+    coupling: Coupling = "crn",
+    **options: Unpack[RunOptions],
 ) -> Bound:
-    """An upper bound on how much worse, in expectation, a decision is than the best.
+    """Bound how much worse a decision is than the best one, in expectation.
 
     Args:
-        first_stage: a dict by name, a result, or the path of a saved one.
-        data: rows that took no part in choosing it; by default the problem's own.
-        coupling: "crn" (common random numbers) bounds the difference directly. "bonferroni" bounds the decision's
-            cost on `data`, and the optimum on those and the problem's rows together.
+        problem: An annotated model, or another problem with its observations.
+        first_stage: The decision, as a dict by variable name, a result, or the path of a file that holds one.
+        data: Observations that took no part in choosing the decision. By default they are the problem's own.
+        method: "bagging" solves many random resamples, and is the tightest. "batching" solves disjoint batches, and
+            "single" solves the whole sample once.
+        confidence: The level of the bound.
+        size: How many observations a resample or a batch has. A resample has half of them by default.
+        resamples: How many resamples bagging solves. The default is 5 times the observations times `size`, but no more
+            than 10,000 or 20 for each observation, whichever is larger.
+        replace: Whether bagging draws with replacement.
+        seed: The seed of the draws.
+        coupling: "crn" (common random numbers) bounds the difference directly. "bonferroni" bounds the decision's cost
+            on `data`, and the optimum on those and the problem's own observations together.
+        **options: The options of `solve` but for `method`, such as `time_limit` and `checkpoint`.
 
-    The other arguments are those of `optimum_bound`.
+    Returns:
+        The bound, which `float` converts to its value.
+
+    Raises:
+        DataError: If the observations chose the decision, are too few, or are not equally likely.
+        InfeasibleError: If the decision has no feasible recourse in some observation.
+        OptionError: If an argument is out of range, or does not go with `method`.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> from pyomo_ucb.datasets import newsvendor
+        >>> ucb.gap_bound(newsvendor(), {"order": 60}, resamples=400).value > 100
+        True
     """
     with start(**options) as run:
-        method, coupling = ("bagging", method) if method in COUPLINGS else (method, coupling)
+        method, coupling = ("bagging", cast(Coupling, method)) if method in COUPLINGS else (method, coupling)
         checks.choice("coupling", coupling, COUPLINGS)
         scheme, program = _Scheme(method, confidence, size, resamples, replace, seed), program_on(problem, data, run)
         x, trained_on = decision_of(program, first_stage)

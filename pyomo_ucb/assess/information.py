@@ -1,7 +1,7 @@
 """What it is worth to model the uncertainty, to know the outcome beforehand, or to observe it once more."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from pyomo_ucb.methods.minimise import minimise
 from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.run.checkpoint import FinePrint
 from pyomo_ucb.methods.run.context import Run, start
-from pyomo_ucb.methods.run.options import takes_options
+from pyomo_ucb.methods.run.options import SolveOptions, takes_options
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.solving.solve import checked_formulations
@@ -31,13 +31,18 @@ from pyomo_ucb.solving.solve import checked_formulations
 
 @dataclass(frozen=True, eq=False)
 class ValueOfInformation(BaseResult):
-    """Three mean costs on the problem's own scenarios, in the model's sense, and their differences.
+    """What it is worth to model the uncertainty, and to know the outcome beforehand.
+
+    The three means are over the problem's own scenarios, in the model's own sense.
 
     Attributes:
-        stochastic: of SAA's decision.
-        mean_value: of the decision that is best for the mean scenario.
-        wait_and_see: of deciding after each scenario is known.
-        vss, evpi: the value of the stochastic solution, and of perfect information. Neither is negative.
+        vss: The value of the stochastic solution: how much better `stochastic` is than `mean_value`.
+        evpi: The expected value of perfect information: how much better `wait_and_see` is than `stochastic`.
+        stochastic: The mean cost of SAA's decision.
+        mean_value: The mean cost of the decision that is best for the mean scenario.
+        wait_and_see: The mean cost if each scenario were known before deciding.
+        sense: "minimize" or "maximize".
+        notes: Anything else that you should know.
     """
 
     vss: float
@@ -81,8 +86,27 @@ def _wait_and_see(program: Program, run: Run) -> float:
 
 
 @takes_options
-def value_of_information(problem: Problem, **options: Any) -> ValueOfInformation:
-    """The value of the stochastic solution and of perfect information. It takes `solve`'s options."""
+def value_of_information(problem: Problem, **options: Unpack[SolveOptions]) -> ValueOfInformation:
+    """Find the value of the stochastic solution (VSS) and the expected value of perfect information (EVPI).
+
+    Args:
+        problem: An annotated model, or another problem with its observations.
+        **options: The options of `solve`, such as `time_limit` and `checkpoint`.
+
+    Returns:
+        The two values, and the three mean costs that they compare.
+
+    Raises:
+        InfeasibleError: If no decision is feasible in every scenario.
+        SolverError: If a limit is reached before every scenario is solved.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> from pyomo_ucb.datasets import newsvendor
+        >>> value = ucb.value_of_information(newsvendor())
+        >>> 0 <= value.vss < value.evpi
+        True
+    """
     with start(**options) as run:
         program = compile_problem(problem, run.comm)
         run.identify(lambda: ["information", program])
@@ -109,9 +133,18 @@ def value_of_information(problem: Problem, **options: Any) -> ValueOfInformation
 
 @dataclass(frozen=True, eq=False)
 class PriceOfData(BaseResult):
-    """`value` is how much one more observation is expected to improve the certificate, now at `certified`.
+    """What one more observation is worth.
 
-    `approximation` is the same by the closed form of eq. 42, which is for Robust SAA's ks test on one bounded column.
+    Attributes:
+        value: How much one more observation is expected to improve the certificate.
+        standard_error: The standard error of `value`.
+        certified: The certificate's value now.
+        subject: What the certificate bounds, such as "cost".
+        samples: How many added observations were tried.
+        status: "complete", or the limit that ended the work early.
+        notes: Anything else that you should know.
+        approximation: The same value by the paper's closed form (eq. 42). It is None except for Robust SAA's "ks" test
+            on one bounded Param.
     """
 
     value: float
@@ -214,12 +247,32 @@ def price_of_data(
     seed: int = 0,
     *,
     certify: float | None = None,
-    **options: Any,
+    **options: Unpack[SolveOptions],
 ) -> PriceOfData:
-    """What one more observation is worth (Bertsimas, Gupta and Kallus, eq. 41).
+    """Estimate how much one more observation would improve a certificate (Bertsimas, Gupta and Kallus, eq. 41).
 
-    The certificate is found again with each row counted twice in turn, or with `samples` random ones: by default
-    all, up to 200. It takes `solve`'s options.
+    The certificate is found again with each observation counted twice in turn.
+
+    Args:
+        problem: An annotated model, or another problem with its observations.
+        formulation: One that has a certificate, or any other together with `certify`.
+        samples: How many observations to try, drawn at random. By default all are tried, up to 200.
+        seed: The seed of that draw.
+        certify: A confidence, as for `solve`.
+        **options: The options of `solve`, such as `time_limit` and `checkpoint`.
+
+    Returns:
+        The estimate, which `float` converts to its value.
+
+    Raises:
+        OptionError: If the formulation gives no certificate on these observations.
+        DataError: If the observations are not equally likely.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> from pyomo_ucb.datasets import newsvendor
+        >>> ucb.price_of_data(newsvendor(), ucb.RobustSAA("ks"), samples=10).samples
+        10
     """
     with start(**options) as run:
         checked_formulations([formulation])

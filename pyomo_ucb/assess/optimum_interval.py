@@ -1,7 +1,7 @@
 """A two-sided interval for the true optimal value, from the limit law of TRO's (Tsang and Shehadeh, Theorem 9)."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 from scipy.special import stdtrit
@@ -19,7 +19,7 @@ from pyomo_ucb.formulations.tro import TRO
 from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.judge import Solution
-from pyomo_ucb.methods.run.options import takes_options
+from pyomo_ucb.methods.run.options import SolveOptions, takes_options
 from pyomo_ucb.program.program import Program
 
 _MOST_SHIFT = 0.5  # standard errors, by which theta may move the optimal value
@@ -31,9 +31,18 @@ _CONDITIONS = (
 
 @dataclass(frozen=True, eq=False)
 class OptimumInterval(BaseResult):
-    """The true optimal value lies between `lower` and `upper`, asymptotically with this `confidence`.
+    """A two-sided confidence interval for the true optimal value. It is asymptotic.
 
-    `estimate` is the formulation's own optimal value, and `standard_error` is that of Theorem 9.
+    Attributes:
+        lower: Its lower end.
+        upper: Its upper end.
+        estimate: The formulation's own optimal value.
+        standard_error: The standard error of that value, by Theorem 9 of Tsang and Shehadeh.
+        confidence: The level of the interval.
+        formulation: The formulation that was solved.
+        sense: "minimize" or "maximize".
+        assumptions: What must be true for the interval to hold.
+        notes: Anything else that you should know.
     """
 
     lower: float
@@ -50,12 +59,33 @@ class OptimumInterval(BaseResult):
 
 @takes_options
 def optimum_interval(
-    problem: Problem, formulation: Formulation | None = None, confidence: float = 0.95, **options: Any
+    problem: Problem, formulation: Formulation | None = None, confidence: float = 0.95, **options: Unpack[SolveOptions]
 ) -> OptimumInterval:
-    """An interval for the best expected cost that any decision has, around the optimal value of SAA or of a TRO.
+    """Find a confidence interval for the best expected cost that any decision has.
 
-    On few or skewed rows that value flatters, so the interval's worse end is at least the decision's certificate, with
-    half of the risk. A theta that is too large for the theorem is refused. It takes `solve`'s options.
+    The interval lies around the optimal value of SAA or of a TRO. That value is optimistic on few or skewed
+    observations, so the interval's worse end is at least the decision's certificate, with half of the risk.
+
+    Args:
+        problem: An annotated model, or another problem with its observations.
+        formulation: `SAA()`, which is the default, or a `TRO` with a small theta.
+        confidence: The level of the interval.
+        **options: The options of `solve`, such as `time_limit` and `checkpoint`.
+
+    Returns:
+        The interval, with its assumptions.
+
+    Raises:
+        OptionError: If the formulation is another one, or its theta is too large for the theorem.
+        DataError: If the observations support no interval, for instance because they drift.
+        ModelError: If the cost can jump as a continuous first-stage variable moves.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> from pyomo_ucb.datasets import newsvendor
+        >>> interval = ucb.optimum_interval(newsvendor())
+        >>> interval.lower < interval.estimate < interval.upper
+        True
     """
     with start(**options) as run:
         checks.fraction("confidence", confidence)

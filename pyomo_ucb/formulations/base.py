@@ -28,7 +28,11 @@ def _short(value: Any) -> str:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Formulation(metaclass=KeywordsChecked):
-    """Base of SAA, APUB and the rest. Formulations are immutable, and hold no data."""
+    """The base of `SAA`, `APUB` and the other formulations, each of which says what is to be minimised.
+
+    A formulation is immutable and holds no data, so one object can serve many problems. Use this class in type
+    annotations. To add a worst case of your own, subclass `Shape` instead.
+    """
 
     @abstractmethod
     def _solve(self, program: Program, run: Run) -> Solution:

@@ -42,9 +42,24 @@ MOST_PROGRAMS = 1024  # that step one solves to be sure of the global optimum
 
 @dataclass(frozen=True, repr=False)
 class HoeffdingUCB(Formulation):
-    """A finite-sample bound for a cost that is convex in the observation, on a bounded support.
+    """Minimise an upper confidence bound from Hoeffding's inequality, which holds for any number of observations.
 
-    The result's objective is the certified bound. With `shuffle`, `seed` decides the two halves.
+    One half of the observations chooses the decision, and the other half certifies it. The result's objective is the
+    certified bound. The cost must be convex in the observation, and the support must be bounded.
+
+    Args:
+        confidence: The probability that the bound holds.
+        shuffle: Whether the two halves are drawn at random, or are the first and the second half.
+        seed: The seed of that draw.
+
+    Raises:
+        OptionError: If `confidence` is not between 0 and 1, or `seed` is negative.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> from pyomo_ucb.datasets import newsvendor
+        >>> ucb.solve(newsvendor(), ucb.HoeffdingUCB(0.9)).certificate.kind
+        'finite-sample'
     """
 
     confidence: float = 0.95

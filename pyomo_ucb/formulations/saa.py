@@ -9,7 +9,18 @@ from pyomo_ucb.program.program import Program
 
 @dataclass(frozen=True, repr=False)
 class SAA(OneTask):
-    """Minimise the mean cost over the observations, weighted by their probabilities. It promises nothing."""
+    """The sample average approximation: minimise the mean cost over the observations.
+
+    Unequal probabilities are honoured. The objective is optimistic on few observations, and there is no certificate
+    unless you ask for one with `solve(certify=...)`.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> from pyomo_ucb.datasets import newsvendor
+        >>> result = ucb.solve(newsvendor(), ucb.SAA())
+        >>> result.status, result.certificate
+        ('optimal', None)
+    """
 
     def _task(self, program: Program) -> Task:
         return Task.of(program)

@@ -1,6 +1,7 @@
 """Balls of a φ-divergence. Each worst case is a one-parameter tilt of the probabilities."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from scipy.special import kl_div
@@ -43,13 +44,25 @@ def relative_entropy(model: Model, left: Affine, right: Affine) -> Affine:
 
 @dataclass(frozen=True)
 class PhiDivergence(Shape):
-    """Weights p within `radius` of the probabilities q.
+    """A shape for `TRO` that holds the weights p within a φ-divergence of the probabilities q.
 
-    burg: Σ q log(q/p). kl: Σ p log(p/q). chi2: Σ (p - q)²/p. modified_chi2: Σ (p - q)²/q.
-    Under burg and chi2, a scenario of no probability can get weight.
+    Args:
+        kind: "burg" for Σ q log(q/p), "kl" for Σ p log(p/q), "chi2" for Σ (p - q)²/p, or "modified_chi2" for
+            Σ (p - q)²/q. Under "burg" and "chi2", a scenario of probability 0 can get weight.
+        radius: The largest divergence that is allowed.
+
+    Raises:
+        OptionError: If `kind` is unknown, or `radius` is negative.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> from pyomo_ucb.datasets import newsvendor
+        >>> cautious = ucb.solve(newsvendor(), ucb.TRO(0.5, ucb.PhiDivergence("kl", 0.1)))
+        >>> cautious.objective < ucb.solve(newsvendor()).objective
+        True
     """
 
-    kind: str
+    kind: Literal["burg", "kl", "chi2", "modified_chi2"]
     radius: float
     _form = "conic"
 
@@ -58,6 +71,15 @@ class PhiDivergence(Shape):
         checks.number("radius", self.radius)
 
     def worst_case(self, costs: Floats, probabilities: Floats) -> Floats:
+        """Find the weights in the set that make the mean cost highest.
+
+        Args:
+            costs: Each scenario's cost. A maximiser's profits arrive negated.
+            probabilities: Each scenario's probability.
+
+        Returns:
+            A weight for each scenario. They sum to 1.
+        """
         seen = probabilities > 0
         reachable = costs if self.kind in ("burg", "chi2") else np.where(seen, costs, -np.inf)
         top, nominal = int(reachable.argmax()), probabilities[seen]

@@ -24,15 +24,35 @@ class AnyShape(metaclass=KeywordsChecked):
 
 
 class Shape(AnyShape):
-    """A shape that only reweights the observations. Subclass it, and write `worst_case`."""
+    """The base of the shapes for `TRO` that only reweight the observations. Subclass it to write your own.
+
+    A subclass needs one method, `worst_case`. It then works with every model and every method.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> from pyomo_ucb.datasets import newsvendor
+        >>> import numpy as np
+        >>> class TenthOnTheWorst(ucb.Shape):
+        ...     def worst_case(self, costs, probabilities):
+        ...         return 0.9 * probabilities + 0.1 * np.eye(len(costs))[costs.argmax()]
+        >>> ucb.solve(newsvendor(), ucb.TRO(1, TenthOnTheWorst())).status
+        'optimal'
+    """
 
     _form: Form = "cuts"
 
     @abstractmethod
     def worst_case(self, costs: Floats, probabilities: Floats) -> Floats:
-        """The probability vector in the set around `probabilities` that maximises `weights @ costs`.
+        """Find the weights in the set that make the mean cost highest.
 
-        The set must be convex, and must not depend on `costs`. A maximiser's profits arrive negated.
+        The set must be convex, and must not depend on `costs`.
+
+        Args:
+            costs: Each scenario's cost. A maximiser's profits arrive negated.
+            probabilities: Each scenario's probability.
+
+        Returns:
+            A weight for each scenario. They sum to 1.
         """
 
     def _bound(self, model: Model, costs: Affine, probabilities: Floats) -> Affine:

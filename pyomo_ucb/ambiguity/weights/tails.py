@@ -33,7 +33,23 @@ def maximum(model: Model, values: Affine) -> Affine:
 
 @dataclass(frozen=True)
 class CVaR(Shape):
-    """Weights of at most `1/(1 - level)` times the probabilities: the mean of the worst `1 - level` share."""
+    """A shape for `TRO` whose worst case is the conditional value-at-risk: the mean of the costliest scenarios.
+
+    Each weight may be at most `1 / (1 - level)` times the scenario's probability.
+
+    Args:
+        level: From 0 up to 1. At 0.9, the worst case is the mean of the costliest tenth.
+
+    Raises:
+        OptionError: If `level` is out of range.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> from pyomo_ucb.datasets import newsvendor
+        >>> cautious = ucb.solve(newsvendor(), ucb.TRO(0.5, ucb.CVaR(0.9)))
+        >>> cautious.objective < ucb.solve(newsvendor()).objective
+        True
+    """
 
     level: float
     _form = "linear"
@@ -42,6 +58,15 @@ class CVaR(Shape):
         checks.fraction("level", self.level, zero=True)
 
     def worst_case(self, costs: Floats, probabilities: Floats) -> Floats:
+        """Find the weights in the set that make the mean cost highest.
+
+        Args:
+            costs: Each scenario's cost. A maximiser's profits arrive negated.
+            probabilities: Each scenario's probability.
+
+        Returns:
+            A weight for each scenario. They sum to 1.
+        """
         return _top(costs, probabilities, 1 - self.level) / (1 - self.level)
 
     def _bound(self, model: Model, costs: Affine, probabilities: Floats) -> Affine:
@@ -50,7 +75,21 @@ class CVaR(Shape):
 
 @dataclass(frozen=True)
 class TotalVariation(Shape):
-    """Weights within `radius` of the probabilities in the 1-norm."""
+    """A shape for `TRO` that holds the weights within a distance of the probabilities, in the 1-norm.
+
+    Args:
+        radius: That distance. The worst case moves `radius / 2` of the mass to the costliest scenario.
+
+    Raises:
+        OptionError: If `radius` is negative.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> from pyomo_ucb.datasets import newsvendor
+        >>> cautious = ucb.solve(newsvendor(), ucb.TRO(0.5, ucb.TotalVariation(0.2)))
+        >>> cautious.objective < ucb.solve(newsvendor()).objective
+        True
+    """
 
     radius: float
     _form = "linear"
@@ -59,6 +98,15 @@ class TotalVariation(Shape):
         checks.number("radius", self.radius)
 
     def worst_case(self, costs: Floats, probabilities: Floats) -> Floats:
+        """Find the weights in the set that make the mean cost highest.
+
+        Args:
+            costs: Each scenario's cost. A maximiser's profits arrive negated.
+            probabilities: Each scenario's probability.
+
+        Returns:
+            A weight for each scenario. They sum to 1.
+        """
         moved = min(self.radius / 2, 1.0)
         weights = _top(costs, probabilities, 1 - moved)
         weights[costs.argmax()] += moved
@@ -71,11 +119,28 @@ class TotalVariation(Shape):
 
 @dataclass(frozen=True)
 class WorstCase(Shape):
-    """Any weights on the scenarios of positive probability."""
+    """A shape for `TRO` whose worst case is the costliest scenario that has a positive probability.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> from pyomo_ucb.datasets import newsvendor
+        >>> cautious = ucb.solve(newsvendor(), ucb.TRO(0.5, ucb.WorstCase()))
+        >>> cautious.objective < ucb.solve(newsvendor()).objective
+        True
+    """
 
     _form = "linear"
 
     def worst_case(self, costs: Floats, probabilities: Floats) -> Floats:
+        """Find the weights in the set that make the mean cost highest.
+
+        Args:
+            costs: Each scenario's cost. A maximiser's profits arrive negated.
+            probabilities: Each scenario's probability.
+
+        Returns:
+            A weight for each scenario. They sum to 1.
+        """
         return np.eye(1, len(costs), int(np.where(probabilities > 0, costs, -np.inf).argmax()))[0]
 
     def _bound(self, model: Model, costs: Affine, probabilities: Floats) -> Affine:

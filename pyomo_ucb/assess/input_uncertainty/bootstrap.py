@@ -1,7 +1,7 @@
 """Intervals for a simulator's true mean from resamples of its data: by percentiles, or by the variance (§2.5)."""
 
 import math
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 from scipy.special import ndtri
@@ -14,7 +14,7 @@ from pyomo_ucb.assess.input_uncertainty.variance import nested_runs, subsample_d
 from pyomo_ucb.base_result import on_rank
 from pyomo_ucb.errors import OptionError, StoppedError
 from pyomo_ucb.methods.run.context import Run, start
-from pyomo_ucb.methods.run.options import takes_options
+from pyomo_ucb.methods.run.options import SolveOptions, takes_options
 
 _MOST_RUNS = 1000  # on each resample, unless more are asked for
 
@@ -41,15 +41,38 @@ def percentile_bootstrap(
     resamples: int = 400,
     runs: int | None = None,
     seed: int = 0,
-    **options: Any,
+    **options: Unpack[SolveOptions],
 ) -> Interval:
-    """Barton and Schruben's interval: the quantiles of the simulator's mean over resamples of the data.
+    """Find Barton and Schruben's interval: the quantiles of the simulator's mean over resamples of the data.
 
-    The noise of the runs widens it, so with few of them it covers more than it says.
+    The noise of the runs widens it, so with few runs it covers more than it says.
 
     Args:
-        runs: of the simulator on each resample; by default five for each row of the smallest data set, up to 1,000.
-        options: `time_limit`, `checkpoint`, `progress` and `comm`, as for `solve`.
+        simulator: A `Simulator`, such as the one that `recourse_cost` makes.
+        confidence: The level of the interval.
+        resamples: How many times the data are resampled.
+        runs: How often the simulator runs on each resample. The default is five times for each observation of the
+            smallest data set, up to 1,000.
+        seed: The seed of all the draws.
+        **options: `time_limit`, `checkpoint`, `progress` and `comm`, as for `solve`.
+
+    Returns:
+        The interval for the simulator's mean under the true input distributions.
+
+    Raises:
+        OptionError: If an argument is out of range.
+        DataError: If the simulator returns anything but one finite number for each run.
+        SolverError: If a limit is reached before there is an answer.
+
+    Example:
+        >>> import numpy as np
+        >>> from pyomo_ucb import input_uncertainty as iu
+        >>> times = np.random.default_rng(0).exponential(size=(2, 50))
+        >>> data = {"cut": times[0], "paint": 3 * times[1]}
+        >>> lead_time = iu.Simulator(lambda cut, paint: (cut + paint)[:, 0], data, vectorized=True)
+        >>> interval = iu.percentile_bootstrap(lead_time)
+        >>> interval.lower < interval.estimate < interval.upper
+        True
     """
     with start(**options) as run:
         sizes = np.array([len(each) for each in checked_simulator(simulator).data])
@@ -74,16 +97,39 @@ def variance_interval(
     runs: int | None = None,
     evaluations: int | None = None,
     seed: int = 0,
-    **options: Any,
+    **options: Unpack[SolveOptions],
 ) -> Interval:
-    """The normal interval whose variance is the data's, by the variance bootstrap, plus the simulation's (eq. 2.3).
+    """Find the normal interval whose variance is that of the input data plus that of the simulation (Qian, eq. 2.3).
 
     Args:
-        subsample, resamples, runs: as for `variance_bootstrap`.
-        evaluations: further runs, on the data themselves, for the centre; by default 20 for each row of the smallest
-            data set, and at least 4,000. With 0, the resamples' own mean is the centre. That one is biased unless
-            `subsample` is well above the root of the number of rows.
-        options: `time_limit`, `checkpoint`, `progress` and `comm`, as for `solve`.
+        simulator: A `Simulator`, such as the one that `recourse_cost` makes.
+        confidence: The level of the interval.
+        subsample: The size of the smallest data set's resample, as for `variance_bootstrap`.
+        resamples: How many times the data are resampled.
+        runs: How often the simulator runs on each resample. The default is a quarter of the resample's size.
+        evaluations: Further runs on the data themselves, for the centre. The default is 20 for each observation of the
+            smallest data set, and at least 4,000. With 0, the centre is the resamples' own mean, which is biased unless
+            `subsample` is well above the square root of the number of observations.
+        seed: The seed of all the draws.
+        **options: `time_limit`, `checkpoint`, `progress` and `comm`, as for `solve`.
+
+    Returns:
+        The interval for the simulator's mean under the true input distributions.
+
+    Raises:
+        OptionError: If an argument is out of range.
+        DataError: If the simulator returns anything but one finite number for each run.
+        SolverError: If a limit is reached before there is an answer.
+
+    Example:
+        >>> import numpy as np
+        >>> from pyomo_ucb import input_uncertainty as iu
+        >>> times = np.random.default_rng(0).exponential(size=(2, 50))
+        >>> data = {"cut": times[0], "paint": 3 * times[1]}
+        >>> lead_time = iu.Simulator(lambda cut, paint: (cut + paint)[:, 0], data, vectorized=True)
+        >>> interval = iu.variance_interval(lead_time)
+        >>> interval.lower < interval.estimate < interval.upper
+        True
     """
     with start(**options) as run:
         sizes = np.array([len(each) for each in checked_simulator(simulator).data])

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from scipy.special import chdtri, ndtri
@@ -14,14 +14,23 @@ from pyomo_ucb.assess.input_uncertainty.simulator import Simulator, checked_simu
 from pyomo_ucb.base_result import BaseResult, on_rank
 from pyomo_ucb.errors import StoppedError
 from pyomo_ucb.methods.run.context import Run, start
-from pyomo_ucb.methods.run.options import takes_options
+from pyomo_ucb.methods.run.options import SolveOptions, takes_options
 
 _RUNS_A_ROUND = 500
 
 
 @dataclass(frozen=True, eq=False)
 class Interval(BaseResult):
-    """An asymptotic two-sided interval for the simulator's mean under the true input distributions."""
+    """A two-sided confidence interval for a simulator's mean under the true input distributions. It is asymptotic.
+
+    Attributes:
+        lower: Its lower end.
+        upper: Its upper end.
+        estimate: The simulator's mean on the data.
+        input_variance: The variance that the estimate has because the data are finite.
+        confidence: The level of the interval.
+        method: The name of the method that made it.
+    """
 
     lower: float
     upper: float
@@ -118,14 +127,38 @@ def fel(
     runs: int | None = None,
     evaluations: int | None = None,
     seed: int = 0,
-    **options: Any,
+    **options: Unpack[SolveOptions],
 ) -> Interval:
-    """The fully adjusted interval, which allows for both the data's and the simulation's error.
+    """Find the fully adjusted empirical-likelihood interval, which allows for both the data's and the runs' error.
+
+    This is the one to use unless you have a reason for another (Qian, Algorithm 6).
 
     Args:
-        runs: of the simulator, to estimate each observation's influence; by default 40 an observation.
-        evaluations: further runs for each end of the interval; by default a quarter as many.
-        options: `time_limit`, `checkpoint`, `progress` and `comm`, as for `solve`.
+        simulator: A `Simulator`, such as the one that `recourse_cost` makes.
+        confidence: The level of the interval.
+        runs: How many runs estimate each observation's influence. The default is 40 for each observation, and at least
+            4,000.
+        evaluations: How many further runs find each end of the interval. The default is a quarter of `runs`.
+        seed: The seed of all the draws.
+        **options: `time_limit`, `checkpoint`, `progress` and `comm`, as for `solve`.
+
+    Returns:
+        The interval for the simulator's mean under the true input distributions.
+
+    Raises:
+        OptionError: If an argument is out of range.
+        DataError: If the simulator returns anything but one finite number for each run.
+        SolverError: If a limit is reached before there is an answer.
+
+    Example:
+        >>> import numpy as np
+        >>> from pyomo_ucb import input_uncertainty as iu
+        >>> times = np.random.default_rng(0).exponential(size=(2, 50))
+        >>> data = {"cut": times[0], "paint": 3 * times[1]}
+        >>> lead_time = iu.Simulator(lambda cut, paint: (cut + paint)[:, 0], data, vectorized=True)
+        >>> interval = iu.fel(lead_time)
+        >>> interval.lower < interval.estimate < interval.upper
+        True
     """
     return _interval("fel", simulator, confidence, runs, evaluations, seed, options)
 
@@ -137,9 +170,37 @@ def eel(
     runs: int | None = None,
     evaluations: int | None = None,
     seed: int = 0,
-    **options: Any,
+    **options: Unpack[SolveOptions],
 ) -> Interval:
-    """As `fel`, but it adds the whole error of the evaluation, and so tends to cover more than it says."""
+    """Find the evaluation-adjusted empirical-likelihood interval, which errs on the wide side (Qian, Algorithm 5).
+
+    Args:
+        simulator: A `Simulator`, such as the one that `recourse_cost` makes.
+        confidence: The level of the interval.
+        runs: How many runs estimate each observation's influence. The default is 40 for each observation, and at least
+            4,000.
+        evaluations: How many further runs find each end of the interval. The default is a quarter of `runs`.
+        seed: The seed of all the draws.
+        **options: `time_limit`, `checkpoint`, `progress` and `comm`, as for `solve`.
+
+    Returns:
+        The interval for the simulator's mean under the true input distributions.
+
+    Raises:
+        OptionError: If an argument is out of range.
+        DataError: If the simulator returns anything but one finite number for each run.
+        SolverError: If a limit is reached before there is an answer.
+
+    Example:
+        >>> import numpy as np
+        >>> from pyomo_ucb import input_uncertainty as iu
+        >>> times = np.random.default_rng(0).exponential(size=(2, 50))
+        >>> data = {"cut": times[0], "paint": 3 * times[1]}
+        >>> lead_time = iu.Simulator(lambda cut, paint: (cut + paint)[:, 0], data, vectorized=True)
+        >>> interval = iu.eel(lead_time)
+        >>> interval.lower < interval.estimate < interval.upper
+        True
+    """
     return _interval("eel", simulator, confidence, runs, evaluations, seed, options)
 
 
@@ -150,7 +211,35 @@ def bel(
     runs: int | None = None,
     evaluations: int | None = None,
     seed: int = 0,
-    **options: Any,
+    **options: Unpack[SolveOptions],
 ) -> Interval:
-    """As `fel`, but it ignores the error of the evaluation, and so tends to cover less than it says."""
+    """Find the basic empirical-likelihood interval, which ignores the error of the runs (Qian, Algorithm 4).
+
+    Args:
+        simulator: A `Simulator`, such as the one that `recourse_cost` makes.
+        confidence: The level of the interval.
+        runs: How many runs estimate each observation's influence. The default is 40 for each observation, and at least
+            4,000.
+        evaluations: How many further runs find each end of the interval. The default is a quarter of `runs`.
+        seed: The seed of all the draws.
+        **options: `time_limit`, `checkpoint`, `progress` and `comm`, as for `solve`.
+
+    Returns:
+        The interval for the simulator's mean under the true input distributions.
+
+    Raises:
+        OptionError: If an argument is out of range.
+        DataError: If the simulator returns anything but one finite number for each run.
+        SolverError: If a limit is reached before there is an answer.
+
+    Example:
+        >>> import numpy as np
+        >>> from pyomo_ucb import input_uncertainty as iu
+        >>> times = np.random.default_rng(0).exponential(size=(2, 50))
+        >>> data = {"cut": times[0], "paint": 3 * times[1]}
+        >>> lead_time = iu.Simulator(lambda cut, paint: (cut + paint)[:, 0], data, vectorized=True)
+        >>> interval = iu.bel(lead_time)
+        >>> interval.lower < interval.estimate < interval.upper
+        True
+    """
     return _interval("bel", simulator, confidence, runs, evaluations, seed, options)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyomo_ucb import checks
 from pyomo_ucb.arrays import Floats, Ints
@@ -12,6 +13,7 @@ from pyomo_ucb.assess.given import decision_of
 from pyomo_ucb.backends.mpi import SERIAL
 from pyomo_ucb.errors import DataError, InfeasibleError, OptionError
 from pyomo_ucb.formulations.base import require_equally_likely
+from pyomo_ucb.inputs.decision import Decision
 from pyomo_ucb.inputs.problem import Problem, compile_problem
 from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.run.checkpoint import FinePrint
@@ -20,16 +22,39 @@ from pyomo_ucb.program.identity import fine_print, function_identity, shared_ide
 
 
 class Simulator(metaclass=checks.KeywordsChecked):
-    """One run is `function(*inputs)`, a number. Input i is an array of `draws[i]` observations of data set i.
+    """A simulation together with the independent data sets that drive it.
+
+    One run is `function(*inputs)`, which returns a number. Input i is an array of `draws[i]` observations that were
+    drawn from data set i.
 
     Args:
-        function: if it has a parameter `rng`, that gets a seeded NumPy generator for its other randomness.
-        data: the data sets, as a list or a dict by name. Each is an array with a row for each observation.
-        draws: one number for all the data sets, or one for each.
-        vectorized: the function takes many runs at once, along a new first axis, and returns an array.
+        function: The simulation. If it has a parameter `rng`, that gets a seeded NumPy generator for any other
+            randomness.
+        data: The data sets, as a list or as a dict by name. Each is an array with a row for each observation.
+        draws: How many observations a run takes: one number for all the data sets, or one for each.
+        vectorized: Whether the function takes many runs at once, along a new first axis, and returns an array.
+
+    Raises:
+        OptionError: If `function` cannot be called, or `draws` does not match `data`.
+        DataError: If a data set has fewer than two observations, or one that is not a finite number.
+
+    Example:
+        >>> import numpy as np
+        >>> from pyomo_ucb import input_uncertainty as iu
+        >>> times = np.random.default_rng(0).exponential(size=(2, 50))
+        >>> data = {"cut": times[0], "paint": 3 * times[1]}
+        >>> lead_time = iu.Simulator(lambda cut, paint: (cut + paint)[:, 0], data, vectorized=True)
+        >>> lead_time.names
+        ['cut', 'paint']
     """
 
-    def __init__(self, function: Callable[..., Any], data: Any, draws: Any = 1, vectorized: bool = False) -> None:
+    def __init__(
+        self,
+        function: Callable[..., ArrayLike],
+        data: Mapping[str, ArrayLike] | Sequence[ArrayLike],
+        draws: int | Sequence[int] | Mapping[str, int] = 1,
+        vectorized: bool = False,
+    ) -> None:
         if not callable(function) or not isinstance(data, Mapping | list | tuple) or not data:
             raise OptionError("A Simulator needs a function, and a list or dict of data sets.")
         named = data if isinstance(data, Mapping) else {f"input {at}": each for at, each in enumerate(data)}
@@ -79,15 +104,35 @@ def checked_simulator(simulator: Any) -> Simulator:
 
 @checks.keywords_checked
 def recourse_cost(
-    problem: Problem, first_stage: Any, inputs: Any = None, data: Any = None, solver: str | None = None
+    problem: Problem,
+    first_stage: Decision,
+    inputs: Mapping[str, str | Sequence[str]] | Sequence[str] | None = None,
+    data: Mapping[str, ArrayLike] | None = None,
+    solver: str | None = None,
 ) -> Simulator:
-    """A decision's total cost as a simulator, to ask which input needs more data. Inputs count as independent.
+    """Make a simulator of a decision's total cost, to find out which input needs more data.
 
     Args:
-        inputs: a dict from a name to the uncertain Params, by name, that are observed together. By default each
-            column is an input of its own.
-        data: a dict from an input's name to its own observations, which may be more or fewer than the others'.
-            By default they are the problem's.
+        problem: An annotated model, or another problem with its observations.
+        first_stage: The decision, as a dict by variable name, a result, or the path of a file that holds one.
+        inputs: A dict from a name to the names of the uncertain Params that are observed together. Different inputs
+            count as independent. By default each Param's entry is an input of its own.
+        data: A dict from an input's name to its own observations, which may be more or fewer than the others'. By
+            default they are the problem's.
+        solver: The name of a Pyomo solver, as for `solve`.
+
+    Returns:
+        A simulator whose output is the cost, or the profit, of one drawn observation.
+
+    Raises:
+        OptionError: If `inputs` does not hold each uncertain entry exactly once.
+        DataError: If the observations are not equally likely, or `data` has the wrong shape.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> from pyomo_ucb.datasets import newsvendor
+        >>> ucb.input_uncertainty.recourse_cost(newsvendor(), {"order": 100}).names
+        ['demand']
     """
     with start(solver=solver) as run:
         program = compile_problem(problem, run.comm)

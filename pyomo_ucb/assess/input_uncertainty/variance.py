@@ -1,7 +1,7 @@
 """The variance bootstrap, its subsampled form, and each input's share (Algorithms 1 to 3)."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
@@ -11,17 +11,27 @@ from pyomo_ucb.assess.input_uncertainty.simulator import Simulator, checked_simu
 from pyomo_ucb.base_result import BaseResult, on_rank
 from pyomo_ucb.errors import StoppedError
 from pyomo_ucb.methods.run.context import Run, start
-from pyomo_ucb.methods.run.options import takes_options
+from pyomo_ucb.methods.run.options import SolveOptions, takes_options
 
 _RUNS_A_ROUND = 4000
 
 
 @dataclass(frozen=True, eq=False)
 class InputVariance(BaseResult):
-    """`variance` is what the data's finiteness adds to the simulator's `mean`; `contributions` split it by input.
+    """The variance that a simulator's mean has because its input data are finite, and each input's part in it.
 
-    All are unbiased for the bootstrap's, so one near 0 may be negative. `shares` count such a one as 0.
-    `gains` are what one more observation of each input would take off the variance.
+    The estimates are unbiased, so one near 0 may be negative.
+
+    Attributes:
+        variance: That variance.
+        standard_error: The standard error of `variance`.
+        mean: The simulator's mean.
+        contributions: Each input's part of the variance, by name.
+        errors: The standard error of each contribution.
+        shares: The contributions as fractions that sum to 1. A negative one counts as 0.
+        gains: What one more observation of each input would take off the variance.
+        status: "complete", or the limit that ended the work early.
+        notes: Anything else that you should know.
     """
 
     variance: float
@@ -85,16 +95,37 @@ def variance_bootstrap(
     runs: int | None = None,
     shares: bool = True,
     seed: int = 0,
-    **options: Any,
+    **options: Unpack[SolveOptions],
 ) -> InputVariance:
     """Estimate the variance that the input data cause, by an analysis of variance over resamples of them.
 
     Args:
-        subsample: the size of the smallest data set's resample; the others' are in proportion. None resamples
-            each at its full size, which takes more runs for the same accuracy.
-        runs: of the simulator on each resample; by default a quarter of that size.
-        shares: also resample each input alone, as many times again.
-        options: `time_limit`, `checkpoint`, `progress` and `comm`, as for `solve`.
+        simulator: A `Simulator`, such as the one that `recourse_cost` makes.
+        subsample: The size of the smallest data set's resample. The others are in proportion. None resamples each at
+            its full size, which takes more runs for the same accuracy.
+        resamples: How many times the data are resampled.
+        runs: How often the simulator runs on each resample. The default is a quarter of the resample's size.
+        shares: Whether to resample each input alone too, as many times again, to find its contribution.
+        seed: The seed of all the draws.
+        **options: `time_limit`, `checkpoint`, `progress` and `comm`, as for `solve`.
+
+    Returns:
+        The variance, and each input's share of it.
+
+    Raises:
+        OptionError: If an argument is out of range.
+        DataError: If the simulator returns anything but one finite number for each run.
+        SolverError: If a limit is reached before there is an answer.
+
+    Example:
+        >>> import numpy as np
+        >>> from pyomo_ucb import input_uncertainty as iu
+        >>> times = np.random.default_rng(0).exponential(size=(2, 50))
+        >>> data = {"cut": times[0], "paint": 3 * times[1]}
+        >>> lead_time = iu.Simulator(lambda cut, paint: (cut + paint)[:, 0], data, vectorized=True)
+        >>> shares = iu.variance_bootstrap(lead_time, resamples=1000).shares
+        >>> shares["paint"] > shares["cut"]
+        True
     """
     with start(**options) as run:
         sizes = np.array([len(each) for each in checked_simulator(simulator).data])

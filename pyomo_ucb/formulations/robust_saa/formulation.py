@@ -1,9 +1,10 @@
 """Robust SAA (Bertsimas, Gupta and Kallus): the worst case over all distributions that pass a test of fit."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
 from pyomo_ucb import checks
@@ -35,21 +36,34 @@ TESTS = ("chi2", "g", *fit.TESTS, *_LCX, "moments")
 class RobustSAA(OneTask):
     """Minimise the worst expected cost over the distributions that a goodness-of-fit test cannot reject.
 
+    The formulation is that of Bertsimas, Gupta and Kallus. Its objective is its certificate.
+
     Args:
-        test: "chi2" or "g" on a finite support; "ks", "kuiper", "cvm", "watson" or "ad" on one column, or on
-            each column of a cost that separates; on any number of columns, "lcx", "lcx_full", which adds a floor
-            under the second moment, or "moments", the set of Delage and Ye.
-        threshold: the most that the test's statistic may be, instead of the one that `confidence` implies.
-            No certificate is then given. For "moments" it is a pair: for the mean, and for the covariance.
-        points: the finite support, unobserved points too; by default the distinct observations.
-        seed: for thresholds that are simulated.
-        second_moment: for the lcx tests, a known bound on the mean of ‖ξ‖². It makes the guarantee finite-sample.
+        test: "chi2" or "g" for a finite support. "ks", "kuiper", "cvm", "watson" or "ad" for one uncertain Param, or
+            for a cost that is a sum of terms with one each. For any number of Params, "lcx", "lcx_full", which adds a
+            lower limit on the second moment, or "moments", the set of Delage and Ye.
+        confidence: The level of the test, and so of the certificate.
+        threshold: The most that the test's statistic may be, in place of the one that `confidence` implies. There is
+            then no certificate. For "moments" it is a pair: for the mean, and for the covariance.
+        points: The finite support, with its unobserved points. By default it is the distinct observations.
+        seed: The seed of the thresholds that are simulated.
+        second_moment: For the two lcx tests, a known bound on the mean of ‖ξ‖². It makes the guarantee finite-sample.
+
+    Raises:
+        OptionError: If the test is unknown, or does not take one of the other arguments.
+        DataError: If `points` are not numbers.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> from pyomo_ucb.datasets import newsvendor
+        >>> ucb.solve(newsvendor(), ucb.RobustSAA("ks", confidence=0.9)).certificate.kind
+        'finite-sample'
     """
 
-    test: str = "ks"
+    test: Literal["chi2", "g", "ks", "kuiper", "cvm", "watson", "ad", "lcx", "lcx_full", "moments"] = "ks"
     confidence: float = 0.95
-    threshold: Any = None
-    points: Any = None
+    threshold: float | tuple[float, float] | None = None
+    points: ArrayLike | None = None
     seed: int = 0
     second_moment: float | None = None
 

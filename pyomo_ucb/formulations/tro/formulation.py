@@ -1,7 +1,7 @@
 """TRO's objective: a mix of the sample average and the worst case over a shape."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -24,17 +24,31 @@ from pyomo_ucb.program.program import Program
 
 @dataclass(frozen=True, repr=False, eq=False)
 class TRO(OneTask):
-    """Minimise `(1 - theta)` times the sample average plus `theta` times the worst case over `shape`.
+    """Trade-off robust optimisation: a mix of the sample average and the worst case over a set of distributions.
+
+    It minimises `(1 - theta)` times the sample average plus `theta` times the worst expected cost over `shape` (Tsang
+    and Shehadeh). It has no certificate, unless you ask for one with `guarantee` or with `solve(certify=...)`.
 
     Args:
-        theta: from 0 to 1; or "auto", for the one whose decisions cost least in five-fold cross-validation. The
-            result's `details["theta"]` then says which that was.
-        guarantee: a confidence, for a finite-sample certificate from the generalisation bound. It needs a bounded
-            support. Without it, or `solve`'s `certify`, TRO promises nothing.
+        theta: The weight of the worst case, from 0 to 1. With "auto", five-fold cross-validation chooses it, and the
+            result's `details["theta"]` says which it chose.
+        shape: The set of distributions, such as `TotalVariation(0.2)`, `Wasserstein(5)` or a subclass of `Shape`.
+        guarantee: A confidence, for a finite-sample certificate from the paper's generalisation bound. That needs a
+            bounded support.
+
+    Raises:
+        OptionError: If `theta` or `guarantee` is out of range, or `shape` is no shape.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> from pyomo_ucb.datasets import newsvendor
+        >>> plain, cautious = ucb.sweep(newsvendor(), [ucb.SAA(), ucb.TRO(0.5, ucb.CVaR(0.9))])
+        >>> cautious.first_stage["order"] < plain.first_stage["order"]
+        True
     """
 
-    theta: float | str
-    shape: Any
+    theta: float | Literal["auto"]
+    shape: Shape | MovingShape
     guarantee: float | None = None
 
     def __post_init__(self) -> None:

@@ -31,11 +31,25 @@ class MovingShape(AnyShape):
 
 @dataclass(frozen=True)
 class Wasserstein(MovingShape):
-    """The distributions on the support within 1-Wasserstein distance `radius` of the sample.
+    """A shape for `TRO` that holds the distributions on the support within a 1-Wasserstein distance of the sample.
+
+    The cost must be convex in the observation, unless `on_sample` is set.
 
     Args:
-        norm: 1, 2 or inf, for the distance between two observations.
-        on_sample: move mass between the observations only. This suits any model.
+        radius: The mean distance by which the observations may move, in the units of the data.
+        norm: 1, 2 or `math.inf`, for the distance between two observations. Only the 1-norm suits a cost with very
+            many pieces, such as that of a large network.
+        on_sample: Whether mass may move between the observations only. That suits any model.
+
+    Raises:
+        OptionError: If `radius` is negative, or `norm` is none of the three.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> from pyomo_ucb.datasets import newsvendor
+        >>> cautious = ucb.solve(newsvendor(), ucb.TRO(0.5, ucb.Wasserstein(5)))
+        >>> cautious.objective < ucb.solve(newsvendor()).objective
+        True
     """
 
     radius: float
@@ -77,7 +91,20 @@ def _moments(program: Program, who: str) -> tuple[Floats, Floats, float]:
 
 @dataclass(frozen=True)
 class MeanVariance(MovingShape):
-    """All distributions, on any support, with the sample's mean and covariance (divisor N - 1)."""
+    """A shape for `TRO` that holds every distribution with the sample's mean and covariance, on any support.
+
+    The covariance has the divisor N - 1. The cost must be convex in the observation, and the recourse must be feasible
+    for any value of it.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_ucb as ucb
+        >>> from pyomo_ucb.datasets import newsvendor
+        >>> problem = newsvendor()
+        >>> problem.sales.domain = pyo.Reals  # so that even a negative demand has a recourse
+        >>> ucb.solve(problem, ucb.TRO(0.5, ucb.MeanVariance())).status
+        'optimal'
+    """
 
     def _worst(self, program: Program) -> Worst:
         cost = ConvexCost(program, "MeanVariance", _REMEDY)
@@ -97,7 +124,23 @@ class MeanVariance(MovingShape):
 
 @dataclass(frozen=True)
 class MeanInterval(MovingShape):
-    """A point mass anywhere in the mean's two-sided t-interval, within the support; Bonferroni across columns."""
+    """A shape for `TRO` that holds a point mass anywhere in a confidence interval for the mean.
+
+    The interval is Student's, two-sided, and cut off at the support. Several Params share the risk equally. The cost
+    must be convex in the observation.
+
+    Args:
+        confidence: The level of that interval.
+
+    Raises:
+        OptionError: If `confidence` is not between 0 and 1.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> from pyomo_ucb.datasets import newsvendor
+        >>> ucb.solve(newsvendor(), ucb.TRO(0.5, ucb.MeanInterval(0.9))).status
+        'optimal'
+    """
 
     confidence: float = 0.95
 

@@ -23,10 +23,9 @@ class Communicator(Protocol):
     def Get_size(self) -> int: ...
 
 
-class SolveOptions(TypedDict, total=False):
-    """The keywords that `solve` shares with every other call that solves. `solve` explains each one."""
+class RunOptions(TypedDict, total=False):
+    """`SolveOptions` without `method`, for a call that has an argument of that name."""
 
-    method: Method
     gap: float
     time_limit: float | None
     max_iterations: int | None
@@ -39,6 +38,12 @@ class SolveOptions(TypedDict, total=False):
     rho: float | None
     sigma: float | None
     fallback: bool
+
+
+class SolveOptions(RunOptions, total=False):
+    """The keywords that `solve` shares with every other call that solves. `solve` explains each one."""
+
+    method: Method
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,15 @@ _BETWEEN_LINES = 10.0  # seconds, where there is no bar
 
 
 class Iteration(NamedTuple):
-    """The best objective and proved bound after an iteration, in the model's own sense."""
+    """What a `progress` function is given after each iteration. Its figures are in the model's own sense.
+
+    Attributes:
+        number: The iteration's number, counted from 1.
+        seconds: The time since the call began.
+        objective: The best objective so far. It is infinite until there is a feasible decision.
+        bound: The best proved bound so far.
+        gap: The relative distance between the two.
+    """
 
     number: int
     seconds: float
