@@ -7,7 +7,7 @@ Homem-de-Mello, 2021). Its dual solution is the piece of the cost that was missi
 
 import numpy as np
 
-from pyomo_ucb import clock
+from pyomo_ucb import clock, tolerances
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.linear.solver import CheckedSolver
 from pyomo_ucb.backends.model import Model
@@ -38,6 +38,8 @@ class Separation:
             known[slopes] = slope_ranges(self._system, dual, self._box)
         self._least, self._most = known[slopes]
         self._refuse_unbounded_slopes()
+        within = dual.feasible_set.with_rows(dual.slopes.T.tocsr(), self._least - dual.direct, self._most - dual.direct)
+        self._solver = CheckedSolver(within)
 
     def _refuse_unbounded_slopes(self) -> None:
         is_unbounded = np.isinf(self._most - self._least) & (self._box[0] < self._box[1])
@@ -56,11 +58,35 @@ class Separation:
         identity = np.eye(len(self.columns))
         return float(rates.max()), np.vstack([identity, -identity])[rates.argmax()]
 
+    def bad_point(self, origin: Floats, charge: float) -> Floats:
+        """A quick guess at `worst_point`: the best of the local optima reached from the origin and from two corners."""
+        lower, upper = (np.where(np.isfinite(end), end, origin) for end in self._box)
+        ends = [self._climb(start, origin, charge, (lower, upper)) for start in (origin, lower, upper)]
+        return max(ends, key=lambda end: end[0])[1]
+
+    def _climb(self, point: Floats, origin: Floats, charge: float, box: Support) -> tuple[float, Floats]:
+        """In turn, take the piece that is highest at the point, and the point that is best for that piece."""
+        dual, best = self._dual, (-np.inf, origin)
+        while True:
+            self._solver.set_costs(np.arange(len(dual.intercepts)), -(dual.intercepts + dual.slopes @ point))
+            solved = self._solver.solve()
+            net = dual.direct @ point - solved.objective - charge * np.abs(point - origin).sum()
+            if solved.values is None or net <= best[0]:
+                return best
+            best, slopes = (net, point), solved.values @ dual.slopes + dual.direct
+            point = np.where(slopes > charge, box[1], np.where(-slopes > charge, box[0], origin))
+            if np.array_equal(point, best[1]):
+                return best
+
     def worst_point(self, origin: Floats, charge: float) -> Floats:
         """`charge` is for each unit of distance, and at least the rate of `steepest_escape`."""
         (lower, upper), dual = self._box, self._dual
-        rising = np.flatnonzero(np.isfinite(upper) & (upper > origin) & (self._most > charge))
-        falling = np.flatnonzero(np.isfinite(lower) & (lower < origin) & (-self._least > charge))
+        rising = np.flatnonzero(
+            np.isfinite(upper) & (upper > origin) & (self._most > charge * (1 + tolerances.ROUNDING))
+        )
+        falling = np.flatnonzero(
+            np.isfinite(lower) & (lower < origin) & (-self._least > charge * (1 + tolerances.ROUNDING))
+        )
         params = np.concatenate([rising, falling])
         if not len(params):
             return origin

@@ -48,13 +48,15 @@ class GeneratedBall(Term):
         if not np.isfinite(values).all():
             return np.inf, np.zeros(len(x))
         self.check_slopes(x)
+        is_exact = False  # integer programs are solved only where the quick search finds nothing
         while True:
             weights, multiplier = self._set(moves, np.arange(len(moves))).with_multiplier(values)
-            found = [move for move in self._candidates(multiplier) if move not in moves]
+            found = [move for move in self._candidates(multiplier, is_exact) if move not in moves]
             more_values, more_slopes = self._costs(found, x)
             is_better = self._improves(found, more_values, moves, values, multiplier)
-            if not is_better.any():
+            if is_exact and not is_better.any():
                 break
+            is_exact = not is_better.any()
             moves += [move for move, keep in zip(found, is_better, strict=True) if keep]
             values, slopes = np.append(values, more_values[is_better]), np.vstack([slopes, more_slopes[is_better]])
         self._used |= dict.fromkeys(moves[at] for at in np.flatnonzero(weights) if at >= len(self._stays))
@@ -73,7 +75,7 @@ class GeneratedBall(Term):
         terms = tuple((share, term) for share, term in task.terms if term is not self)
         return replace(task, program=larger, sets=tuple(sets), terms=terms)
 
-    def _candidates(self, multiplier: float) -> list[Move]:
+    def _candidates(self, multiplier: float, is_exact: bool) -> list[Move]:
         """The steepest direction, if it pays at this charge for distance; otherwise each observation's best move."""
         escapes = [separation.steepest_escape() for separation in self._separations]
         steepest = int(np.argmax([rate for rate, _ in escapes]))
@@ -85,7 +87,8 @@ class GeneratedBall(Term):
         for origin in np.flatnonzero(self._probabilities)[comm.rank :: comm.size].tolist():
             point = self._centres[origin].copy()
             for separation in self._separations:
-                point[separation.columns] = separation.worst_point(point[separation.columns], multiplier)
+                search = separation.worst_point if is_exact else separation.bad_point
+                point[separation.columns] = search(point[separation.columns], multiplier)
             mine.append((origin, tuple(point)))
         return sorted(move for share in comm.allgather(mine) for move in share)
 
