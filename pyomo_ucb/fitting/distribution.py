@@ -53,7 +53,7 @@ class Distribution:
                 draws[start:end, self.free] = np.take_along_axis(values, self.copula.ranks(end - start, rng), axis=0)
         for total in self.totals:
             total.impose(draws)
-        return self._completed(draws[rng.permutation(count)])
+        return self.completed(draws[rng.permutation(count)])
 
     def doubt(self, draws: Floats) -> float:
         """The share of the distance from the draws to the data that chance does not explain.
@@ -70,10 +70,10 @@ class Distribution:
         usual = _USUAL_MISFIT * (1 + np.log(len(groups)) / 2)
         return float(1 - usual / max(*misfits, usual))
 
-    def _completed(self, draws: Floats) -> Floats:
+    def completed(self, draws: Floats) -> Floats:
         """With the columns that follow from others. A draw that this makes impossible gives way to an observation."""
         is_possible = np.ones(len(draws), dtype=bool)
-        for relation in reversed(self.relations):
+        for relation in self.relations:
             column, values = self.columns[relation.column], relation.values(draws)
             allowed = np.clip(values, column.lower, column.upper)
             if column.step >= 1:
@@ -87,6 +87,8 @@ class Distribution:
         for at in np.flatnonzero(~is_possible):
             draws[at] = self.rows[(((observed - draws[at, self.free]) / scale) ** 2).sum(axis=1).argmin()]
         return draws
+
+    _completed = completed
 
 
 def fit_distribution(
@@ -106,9 +108,11 @@ def fit_distribution(
     names = list(names) or [f"column[{at}]" for at in range(width)]
     lower, upper = (np.broadcast_to(end, width) for end in support or (-np.inf, np.inf))
     used = np.sort(np.random.default_rng(0).permutation(count)[:MOST_ROWS])
-    at_least = np.full((len(used), width), np.nan) if at_least is None else at_least[used]
-    columns = [Column.of(names[at], rows[:, at], lower[at], upper[at]) for at in range(width)]
-    rows = rows[used]
+    at_least = np.broadcast_to(np.nan, rows.shape) if at_least is None else at_least
+    columns = [
+        Column.of(names[at], rows[:, at], lower[at], upper[at], np.isnan(at_least[:, at])) for at in range(width)
+    ]
+    rows, at_least = rows[used], at_least[used]
     groups = groups_of(names)
     relations = relations_in(rows, groups)
     free = np.setdiff1d(_uncertain(rows, groups), [relation.column for relation in relations])

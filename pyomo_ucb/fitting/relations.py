@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from graphlib import TopologicalSorter
 
 import numpy as np
 
@@ -30,22 +31,29 @@ class Relation:
 
 
 def relations_in(rows: Floats, groups: Sequence[Ints]) -> list[Relation]:
-    """Each relation uses only columns that are free, or that a later one gives."""
-    found: list[Relation] = []
+    """Each relation uses only columns that are free, or that an earlier one gives."""
+    found: dict[int, Relation] = {}
     varied = np.flatnonzero(np.ptp(rows, axis=0) > 0)
     # The first columns stay free. The largest share is the one least likely to be pushed out of its bounds.
-    free = varied[np.argsort(np.abs(rows[:, varied]).mean(axis=0), kind="stable")]
+    order = varied[np.argsort(np.abs(rows[:, varied]).mean(axis=0), kind="stable")]
     signs = np.sign(rows[0]) * (np.sign(rows) == np.sign(rows[0])).all(axis=0)
     for used_signs in (None, signs):
         values = rows if used_signs is None else np.log(np.where(signs != 0, np.abs(rows), 1.0))
-        for search in (_multiples, _combinations):
-            for members in [*groups, free] if search is _combinations else [free]:
-                usable = free[np.isin(free, members) & (np.ptp(values[:, free], axis=0) > 0)]
-                for column, sources in search(values, usable):
-                    if (relation := _solved(values, column, sources, used_signs)) is not None:
-                        found.append(relation)
-                        free = free[free != column]
-    return found
+        usable = order[np.ptp(values, axis=0)[order] > 0]
+        searches = [(_multiples, usable), *((_combinations, members) for members in groups)]
+        for search, members in searches + [(_combinations, usable)] * (len(groups) > 1):
+            for column, sources in search(values, usable[np.isin(usable, members)]):
+                relation = None if column in found else _solved(values, column, sources, used_signs)
+                if relation is not None and not _leads_to(column, relation, found):
+                    found[column] = relation
+                    usable = usable[usable != column]
+    sorter = TopologicalSorter({column: relation.sources.tolist() for column, relation in found.items()})
+    return [found[column] for column in sorter.static_order() if column in found]
+
+
+def _leads_to(column: int, relation: Relation, found: dict[int, Relation]) -> bool:
+    """Whether the relation uses the column, directly or through those that were found."""
+    return any(at == column or (at in found and _leads_to(column, found[at], found)) for at in relation.sources)
 
 
 def _unit_columns(values: Floats) -> Floats:

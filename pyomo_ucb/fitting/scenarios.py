@@ -1,7 +1,7 @@
 """A program's scenarios as a table to fit, and the program whose scenarios are drawn from the fit."""
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from pyomo_ucb.errors import DataError, ModelError
 from pyomo_ucb.fitting.distribution import FEWEST_ROWS, Distribution, fit_distribution
 from pyomo_ucb.program.batch import FIELDS
 from pyomo_ucb.program.cache import once_a_program
+from pyomo_ucb.program.keys import has_keys
 from pyomo_ucb.program.observations import Support
 from pyomo_ucb.program.program import LinearProgram, Program
 from pyomo_ucb.program.template import describe
@@ -60,7 +61,7 @@ class _OfObservations(Fit):
     def __init__(self, program: Program) -> None:
         super().__init__(program)
         self.rows, self.names, self.support = program.data, list(program.columns), program.support
-        if (recorded := getattr(program, "recorded", None)) is not None:
+        if (recorded := program.recorded) is not None:
             self.at_least = np.where(recorded.censored, recorded.values, np.nan)
 
     def draws(self, count: int, seed: int) -> Floats:
@@ -122,18 +123,8 @@ class _OfCoefficients(Fit):
 
 def _kept_fields() -> set[str]:
     """Those of a program that describe its model, and not its scenarios."""
-    of_scenarios = {
-        "comm",
-        "probabilities",
-        "observations",
-        "columns",
-        "support",
-        "names",
-        "label",
-        "cache",
-        "recorded",
-    }
-    return set(Program.__dataclass_fields__) - of_scenarios - {"is_linear"}
+    of_scenarios = {"comm", "probabilities", "observations", "columns", "support", "names", "label", "arrays"}
+    return {part.name for part in fields(Program) if part.init} - of_scenarios
 
 
 @once_a_program
@@ -143,7 +134,7 @@ def fit_of(program: Program) -> Fit:
         raise NothingToFit("The scenarios have stated probabilities, and so are the distribution itself.")
     if len(program) < FEWEST_ROWS:
         raise NothingToFit(f"A fit needs at least {FEWEST_ROWS} observations, and there are {len(program)}.")
-    if program.observations is not None and not _has_keys(program):
+    if program.observations is not None and not has_keys(program):
         fit: Fit = _OfObservations(program)
     elif program.is_linear:
         fit = _OfCoefficients(program.linear())
@@ -152,15 +143,6 @@ def fit_of(program: Program) -> Fit:
     if not (fit.rows != fit.rows[0]).any():
         raise NothingToFit("All the observations are the same.")
     return fit
-
-
-def _has_keys(program: Program) -> bool:
-    """Whether a builder is given a serial number, by which it may look up the real data."""
-    if not program.is_linear or program.linear().template is not None:
-        return False
-    ordered = np.sort(program.data, axis=0)
-    steps = np.diff(ordered, axis=0)
-    return bool(((ordered % 1 == 0).all(axis=0) & (steps > 0).all(axis=0) & (np.median(steps, axis=0) == 1)).any())
 
 
 def with_draws(program: Program, count: int, seed: int) -> tuple[Fit, Floats, Program]:

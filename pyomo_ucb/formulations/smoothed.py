@@ -127,7 +127,7 @@ def _weighted(both: Program, fit: Fit, draws: Floats) -> Program:
 def _served_by(plain: Solution, drawn: _Drawn, run: Run) -> _Drawn | None:
     """Only the draws on which the sample average's decision has a finite cost; None if that is all or none."""
     observed = len(plain.costs)
-    is_kept = np.isfinite(total_costs(drawn.program, plain.x, run))
+    is_kept = np.isfinite(total_costs(drawn.program.following(plain.policy), plain.x, run))
     is_kept[:observed] = True
     if is_kept.all() or not is_kept[observed:].any():
         return None
@@ -136,7 +136,7 @@ def _served_by(plain: Solution, drawn: _Drawn, run: Run) -> _Drawn | None:
 
 def _recourse(program: Program, solution: Solution, run: Run) -> Any:
     """Of the observations, under their own names. A drawn program that has only arrays knows no names."""
-    if program.is_linear and program.linear().template is None:
+    if program.is_linear and program.linear().template is None and not program.marks:
         return scenarios_of(program, run).second_stage(solution.x)
     return solution.recourse
 

@@ -14,6 +14,7 @@ from pyomo_ucb.fitting.pooling import Pool, pooled_families
 _USUAL_MISFIT = 0.09  # a Cramér-von Mises statistic that a right family mostly stays below
 _COARSE = 0.9  # how fast that statistic falls with the rounding step, in spreads
 _SKEWED = 0.12  # the L-skewness from which the sample mean is about the best estimate of the mean
+_ROUNDS = 3  # in which censored values are guessed again, since the grid of a fit is centred on the guesses
 _OWN_SHAPE = 8  # values, from which a further cluster has a shape of its own
 _SPREAD_DOUBT = 0.7  # of the log of the ratio between two clusters' spreads, before any data
 
@@ -25,8 +26,12 @@ class Clusters(NamedTuple):
 
 def main_clusters(posteriors: Sequence[Posterior], pool: Pool) -> Clusters:
     """Each column's largest cluster. The families, the means and the spreads are pooled."""
-    samples = [posterior.sample for posterior in posteriors]
-    shares = pooled_families(np.array([posterior.evidence for posterior in posteriors]), PRIOR)
+    for _ in range(_ROUNDS if any(each.sample.is_censored for each in posteriors) else 0):
+        posteriors = [
+            Posterior(each.sample.imputed(each.prediction(own).curve)) if each.sample.is_censored else each
+            for each, own in zip(posteriors, _family_shares(posteriors), strict=True)
+        ]
+    samples, shares = [posterior.sample for posterior in posteriors], _family_shares(posteriors)
     predictions = _checked(
         [posterior.prediction(own) for posterior, own in zip(posteriors, shares, strict=True)], samples
     )
@@ -39,13 +44,17 @@ def further_clusters(samples: Sequence[Sample], mains: Sequence[Curve], pool: Po
     predictions = [_shaped_like(main, sample) for main, sample in zip(mains, samples, strict=True)]
     if large:
         posteriors = [Posterior(samples[at]) for at in large]
-        shares = pooled_families(np.array([posterior.evidence for posterior in posteriors]), PRIOR)
+        shares = _family_shares(posteriors)
         own = _checked(
             [each.prediction(row) for each, row in zip(posteriors, shares, strict=True)], [samples[at] for at in large]
         )
         for at, prediction in zip(large, own, strict=True):
             predictions[at] = prediction
     return _pooled(predictions, samples, pool, mains)
+
+
+def _family_shares(posteriors: Sequence[Posterior]) -> Floats:
+    return pooled_families(np.array([posterior.evidence for posterior in posteriors]), PRIOR)
 
 
 def _shaped_like(main: Curve, sample: Sample) -> Prediction:
@@ -85,7 +94,7 @@ def _unbiased(curves: list[Curve], samples: Sequence[Sample]) -> list[Curve]:
     """
     means, spreads = _moments(curves)
     skew = np.clip([curve.skewness / _SKEWED for curve in curves], -1, 1)
-    skew *= [np.isnan(sample.at_least).all() for sample in samples]
+    skew *= [not sample.is_censored for sample in samples]
     excess = (means - [sample.values.mean() for sample in samples]) / spreads
     shifts = skew * max(skew @ excess, 0.0) / max(skew @ skew, 1.0)
     steps = np.array([sample.step for sample in samples])

@@ -23,9 +23,13 @@ class Column:
     atoms: Floats
 
     @staticmethod
-    def of(name: str, values: Floats, lower: float, upper: float) -> "Column":
-        """A column keeps the sign that it always had, and one that was always a fraction stays one."""
-        distinct, counts = np.unique(values, return_counts=True)
+    def of(name: str, values: Floats, lower: float, upper: float, is_exact: Bools | None = None) -> "Column":
+        """A column keeps the sign that it always had, and one that was always a fraction stays one.
+
+        A value that is not exact is a guess at a censored one. It may repeat another, but makes no point mass.
+        """
+        distinct, which = np.unique(values, return_inverse=True)
+        counts = np.maximum(np.bincount(which, is_exact), 1)
         lower = max(lower, 0.0) if distinct[0] >= 0 else lower
         upper = min(upper, 0.0) if distinct[-1] <= 0 else upper
         upper = 1.0 if distinct[0] >= 0 and 0.5 < distinct[-1] <= 1 and upper == np.inf else upper

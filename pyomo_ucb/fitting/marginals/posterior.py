@@ -60,6 +60,20 @@ class Sample:
     def part(self, span: slice) -> "Sample":
         return replace(self, values=self.values[span], at_least=self.at_least[span])
 
+    @property
+    def is_censored(self) -> bool:
+        return not np.isnan(self.at_least).all()
+
+    def imputed(self, curve: Curve) -> "Sample":
+        """With each censored value guessed as a quantile of the curve beyond its limit."""
+        censored, values = np.flatnonzero(~np.isnan(self.at_least)), self.values.copy()
+        limits = self.at_least[censored]
+        places, reached = (np.arange(len(censored)) + 0.5) / len(censored), curve.level_of(limits)
+        places = np.random.default_rng(0).permutation(places)
+        values[censored] = np.maximum(curve.at(reached + places * (1 - reached)), limits)
+        order = np.argsort(values, kind="stable")
+        return replace(self, values=values[order], at_least=self.at_least[order])
+
     def with_threshold(self, margin: float) -> "Sample":
         """With one bound only, beyond the lowest value by this share of its distance from the median."""
         extreme = self.values[0 if margin > 0 else -1]
