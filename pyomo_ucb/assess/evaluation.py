@@ -1,9 +1,11 @@
 """What a decision costs on given observations."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyomo_ucb import checks
 from pyomo_ucb.arrays import Floats
@@ -15,13 +17,13 @@ from pyomo_ucb.certificates.grounds import NoGrounds
 from pyomo_ucb.certificates.sample import sample_of
 from pyomo_ucb.certificates.saving import Plan, note_reuse, saving_of
 from pyomo_ucb.errors import UnboundedError
-from pyomo_ucb.inputs.decision import current_plan, decision_of
+from pyomo_ucb.inputs.decision import Decision, current_plan, decision_of
 from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.inputs.reused_rows import seen_before
 from pyomo_ucb.inputs.tables import Absent, Censored, Missing, TableOptions
 from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.run.context import Run, start
-from pyomo_ucb.methods.run.options import takes_options
+from pyomo_ucb.methods.run.options import SolveOptions, takes_options
 from pyomo_ucb.program.identity import all_alike
 from pyomo_ucb.program.program import Program
 
@@ -31,13 +33,20 @@ _LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
 @dataclass(frozen=True, eq=False)
 class Evaluation(BaseResult):
-    """All in the model's own sense. A row without a feasible recourse costs infinitely much, and so then does `mean`.
+    """What a decision costs, or earns, on each observation. All figures are in the model's own sense.
 
     Attributes:
-        interval: two-sided, for the expected cost, allowing for the row not yet seen; infinite where the data
-            support none.
-        infeasible: those rows, counted from 0.
-        feasible_mean: the mean over the other rows.
+        costs: each observation's total cost, which is infinite where it has no feasible recourse.
+        mean: their mean.
+        interval: a two-sided confidence interval for the expected cost; infinite where the data support none.
+        standard_error: of the mean; NaN where the scenarios are no sample.
+        confidence: of the interval.
+        quantiles: of the costs, by level.
+        infeasible: the observations that have no feasible recourse, counted from 0.
+        feasible_mean: the mean over the other observations.
+        sense: "minimize" or "maximize".
+        status: "complete"; or "time_limit" or "interrupted", and then only the first observations were evaluated.
+        notes: what the reader should know about these figures.
         saving: over the plan that was given as `against`, if any.
     """
 
@@ -70,7 +79,9 @@ def replicated_costs(program: Program, x: Floats, run: Run) -> tuple[Floats, str
     size = whole.comm.broadcast(min(size, len(whole)))
 
     def chunk(at: int) -> Floats:
-        costs = total_costs(whole.take(slice(at * size, (at + 1) * size)), x, run.inner(whole.comm))
+        part = whole.take(slice(at * size, (at + 1) * size))
+        costs = total_costs(part, x, run.inner(whole.comm))
+        part.cache.clear()  # its solvers refer back to it, and would wait for the garbage collector
         return np.pad(costs, (0, size - len(costs)))
 
     done = run.replicate(chunk, -(-len(whole) // size), "batches of observations", together=together)
@@ -85,31 +96,62 @@ def replicated_costs(program: Program, x: Floats, run: Run) -> tuple[Floats, str
 @takes_options
 def evaluate(
     problem: Problem,
-    first_stage: Any,
-    data: Any = None,
+    first_stage: Decision,
+    data: object = None,
     *,
     confidence: float = 0.95,
-    probabilities: Any = None,
-    columns: Any = None,
+    probabilities: ArrayLike | str | None = None,
+    columns: Mapping[str, str] | Sequence[str] | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
     layout: str | None = None,
-    items: Any = None,
+    items: str | Sequence[str] | None = None,
     time: str | None = None,
     dayfirst: bool | None = None,
-    against: Any = None,
+    against: Decision | None = None,
     absent: Absent | None = None,
     period: str | None = None,
     missing: Missing | None = None,
     censored: Censored | None = None,
-    **options: Any,
+    **options: Unpack[SolveOptions],
 ) -> Evaluation:
-    """Evaluate a decision on `data`, by default the problem's own.
+    """Evaluate a given decision on each observation, and bound its expected cost.
 
     Args:
-        first_stage: a dict by name, a result, or the path of a saved one.
-        data: as for `annotate`, with its keywords; or another problem of the same model.
-        options: those of `solve`, such as `solver`, `checkpoint` and `progress`.
+        problem: the model, with the observations that are used if there is no `data`.
+        first_stage: the decision, as a dict by variable name, a result, or the path of a JSON, CSV or xlsx file.
+        data: other observations, in any form that `annotate` takes; or another problem of the same model.
+        confidence: of the interval for the expected cost, and of that for the saving.
+        probabilities: those of the observations in `data`, as for `annotate`.
+        columns: the headers in `data` of the uncertain Params, as for `annotate`.
+        decimal: the decimal mark in `data`, as for `annotate`.
+        sheet: the sheet of a workbook that holds `data`.
+        layout: how `data` is laid out, as for `annotate`.
+        items: the columns that name the items of a long table, as for `annotate`.
+        time: the column that holds the dates, as for `annotate`.
+        dayfirst: whether those dates have the day before the month.
+        against: the current plan, in any form that `first_stage` takes.
+        absent: what it means that an item has no record in a period, as for `annotate`.
+        period: the period into which records are summed, as for `annotate`.
+        missing: what to do with blank cells, as for `annotate`.
+        censored: the columns that flag sold-out periods, as for `annotate`.
+        **options: those of `solve`, such as `solver`, `checkpoint` and `progress`.
+
+    Returns:
+        The cost on each observation, with their mean, its interval and their quantiles. With `against`, its `saving`
+        says how much better the decision is than that plan.
+
+    Raises:
+        DataError: if the data or a decision cannot be read, or a decision does not name the first-stage variables.
+        InfeasibleError: if a decision breaks a first-stage constraint.
+        UnboundedError: if some observation's recourse has no bound.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> from pyomo_ucb.datasets import newsvendor
+        >>> evaluation = ucb.evaluate(newsvendor(), {"order": 100}, against={"order": 50})
+        >>> len(evaluation.costs), evaluation.saving.is_certified
+        (40, True)
     """
     with start(**options) as run:
         checks.fraction("confidence", confidence)
@@ -117,40 +159,49 @@ def evaluate(
             columns, decimal, sheet, time, (), layout, items, dayfirst, absent, period, missing, censored
         )
         program = program_on(problem, data, run, probabilities, table)
-        x, trained_on = decision_of(program, first_stage)
-        other, other_trained_on = (None, "") if against is None else current_plan(program, against)
-        run.identify(lambda: ["evaluate", program, x, *([] if other is None else [other])])
-        costs, status = replicated_costs(program, x, run)
-        current = None
-        if other is not None and status == "complete":
-            other_costs, status = replicated_costs(program, other, run)
-            current = Plan(other, other_costs, other_costs)
-            note_reuse(program, other_trained_on, run)
-        if reused := int(seen_before(program, trained_on).sum()):
-            run.note(f"{reused} of these rows chose the decision, so the mean and its interval flatter it.")
-        weights = program.probabilities[: len(costs)] / program.probabilities[: len(costs)].sum()
-        feasible, likely = np.isfinite(costs), weights > 0
-        mean, sense, mass = float(weights[likely] @ costs[likely]), program.sense, weights[feasible].sum()
-        is_sample = program.equally_likely and feasible.all() and len(costs) > 1 and not all_alike(program)
-        error = float(costs.std(ddof=1) / np.sqrt(len(costs))) if is_sample else np.nan
-        ends, saving = _NO_INTERVAL, None
-        if status == "complete":
-            ends, saving = _claims(program, Plan(x, costs, costs), current, confidence, run)
-        evaluation = Evaluation(
-            costs=sense * costs + 0.0,
-            mean=sense * mean,
-            interval=ends if sense == 1 else (-ends[1], -ends[0]),
-            standard_error=error,
-            confidence=confidence,
-            quantiles=_quantiles(sense * costs[likely], weights[likely]),
-            infeasible=np.flatnonzero(~feasible).tolist(),
-            feasible_mean=float(sense * weights[feasible] @ costs[feasible] / mass) if mass else np.nan,
-            sense=program.sense_name,
-            status=status,
-            notes=run.notes,
-            saving=saving,
-        )
-        return on_rank(evaluation, run.comm.rank)
+        try:
+            return on_rank(_evaluation(program, first_stage, against, confidence, run), run.comm.rank)
+        finally:
+            program.cache.clear()
+
+
+def _evaluation(
+    program: Program, decision: Decision, against: Decision | None, confidence: float, run: Run
+) -> Evaluation:
+    x, trained_on = decision_of(program, decision)
+    other, other_trained_on = (None, "") if against is None else current_plan(program, against)
+    run.identify(lambda: ["evaluate", program, x, *([] if other is None else [other])])
+    costs, status = replicated_costs(program, x, run)
+    if reused := int(seen_before(program, trained_on).sum()):
+        run.note(f"{reused} of these observations chose the decision, so the mean and its interval are optimistic.")
+
+    current = None
+    if other is not None and status == "complete":
+        other_costs, status = replicated_costs(program, other, run)
+        current = Plan(other, other_costs, other_costs)
+        note_reuse(program, other_trained_on, run)
+    ends, saving = _NO_INTERVAL, None
+    if status == "complete":
+        ends, saving = _claims(program, Plan(x, costs, costs), current, confidence, run)
+
+    weights = program.probabilities[: len(costs)] / program.probabilities[: len(costs)].sum()
+    feasible, likely = np.isfinite(costs), weights > 0
+    sense, mass = program.sense, weights[feasible].sum()
+    is_sample = program.equally_likely and feasible.all() and len(costs) > 1 and not all_alike(program)
+    return Evaluation(
+        costs=sense * costs + 0.0,
+        mean=sense * float(weights[likely] @ costs[likely]),
+        interval=ends if sense == 1 else (-ends[1], -ends[0]),
+        standard_error=float(costs.std(ddof=1) / np.sqrt(len(costs))) if is_sample else np.nan,
+        confidence=confidence,
+        quantiles=_quantiles(sense * costs[likely], weights[likely]),
+        infeasible=np.flatnonzero(~feasible).tolist(),
+        feasible_mean=float(sense * weights[feasible] @ costs[feasible] / mass) if mass else np.nan,
+        sense=program.sense_name,
+        status=status,
+        notes=run.notes,
+        saving=saving,
+    )
 
 
 def _claims(

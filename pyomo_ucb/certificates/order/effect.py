@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Bools, Floats, Ints
 from pyomo_ucb.certificates.order.series import Series, examine
 from pyomo_ucb.certificates.sample import Cost, Sample
@@ -17,6 +18,8 @@ from pyomo_ucb.certificates.sample import Cost, Sample
 _MOST_EVALUATED, _MOST_IF_SLOW = 200, 24  # observations on which a column's effect is measured
 _NEGLIGIBLE_DRIFT = 0.1  # standard errors of the mean cost
 _NEGLIGIBLE_INFLATION = 1.05
+_ALARMS = 0.25  # of the columns' rate of false alarms: what the cost's own test of dependence may add
+_RESOLUTION = 0.1  # standard deviations
 _THE_COST = ("the decision's cost",)
 
 
@@ -51,14 +54,14 @@ def order_of(rows: Sample, cost: Cost | None, confidence: float) -> Order:
             redundancy=float(columns.inflations.max(initial=1.0)),
             is_sorted=columns.is_sorted,
         )
-    costs = _without_rounding_errors(cost.observed)
-    own = examine((0 * costs if columns.is_sorted else costs)[:, None], is_dated=True)
-    dependent, inflation = _dependence(rows, cost, own)
+    costs = _coarsened(cost.observed)
+    own = examine((0 * costs if columns.is_sorted else costs)[:, None], is_dated=True, alarms=_ALARMS)
+    dependent, inflation = _dependence(rows, cost, own, _is_mostly_tied(costs))
 
     quantile, spread = max(float(ndtri(confidence)), 0.0), float(costs.std())
     drifts = [_drift_of_columns(rows, cost, quantile)] if columns.drifting.any() else []
     drifts += [_drift_of_cost(costs, own, quantile)] if own.drifting.any() else []
-    least = _NEGLIGIBLE_DRIFT * spread / math.sqrt(len(costs))
+    least = max(_NEGLIGIBLE_DRIFT * spread / math.sqrt(len(costs)), tolerances.VIOLATION * np.abs(costs).max())
     drifts = [each for each in drifts if np.abs(each.changes).max() > least]
     changes = np.concatenate([[0.0], *(each.changes for each in drifts)])
     is_strong = any(each.is_clear and abs(each.changes[0]) > spread for each in drifts)
@@ -73,9 +76,16 @@ def order_of(rows: Sample, cost: Cost | None, confidence: float) -> Order:
     )
 
 
-def _without_rounding_errors(costs: Floats) -> Floats:
-    """So that equal costs are ties, whichever way they were computed."""
-    return costs.astype(np.float32).astype(float) if np.abs(costs).max() < 1e30 else costs
+def _coarsened(costs: Floats) -> Floats:
+    """With nearly equal costs made equal, so that neither rounding nor a trifling item decides their ranks."""
+    middle = np.median(costs)
+    step = max(_RESOLUTION * float(costs.std()), tolerances.VIOLATION * abs(middle), 1e-300)
+    return middle + step * np.round((costs - middle) / step)
+
+
+def _is_mostly_tied(costs: Floats) -> bool:
+    """Two costly periods in a row, by chance, would then pass for dependence. The columns show it more surely."""
+    return bool(2 * np.unique(costs, return_counts=True)[1].max() > len(costs))
 
 
 def _named(rows: Sample, columns: Bools) -> tuple[str, ...]:
@@ -111,10 +121,13 @@ def _drift_of_columns(rows: Sample, cost: Cost, quantile: float) -> _Drift:
     return _Drift(_named(rows, tests.drifting), changes, bool(tests.clear.any()))
 
 
-def _dependence(rows: Sample, cost: Cost, own: Series) -> tuple[tuple[str, ...], float]:
+def _dependence(rows: Sample, cost: Cost, own: Series, is_tied: bool) -> tuple[tuple[str, ...], float]:
     """What shows dependence, and the variance inflation of the mean cost."""
     columns = rows.series
-    names, inflation = _THE_COST if own.dependent[0] else (), float(own.inflations[0])
+    names: tuple[str, ...] = ()
+    inflation = 1.0
+    if own.dependent[0] and not is_tied:
+        names, inflation = _THE_COST, float(own.inflations[0])
     if columns.dependent.any():
         by_columns = 1 + (columns.inflations.max() - 1) * _share_of_variance(rows, cost, columns.dependent)
         if by_columns > _NEGLIGIBLE_INFLATION:

@@ -36,11 +36,11 @@ class Series:
         return self.trends > 0
 
 
-def examine(data: Floats, is_dated: bool = False) -> Series:
+def examine(data: Floats, is_dated: bool = False, alarms: float = 1.0) -> Series:
     """Spearman's test against the observation's number, and tests of autocorrelation.
 
     Each is made on every column. The columns that pass are then tested together, which finds what is weak in each but
-    common to all.
+    common to all. `alarms` scales how often independent observations are called dependent.
     """
     count, width = data.shape
     varied = np.ptp(data, axis=0) > 0
@@ -55,7 +55,7 @@ def examine(data: Floats, is_dated: bool = False) -> Series:
     ranks = _standard(_ranks(data[:, tested]))
     times = _standard(np.arange(count, dtype=float)[:, None])[:, 0]
     trends, correlations = times @ ranks, ranks.T @ ranks
-    inflations, dependent = _dependence(_standard(ranks - np.outer(times, trends)), correlations)
+    inflations, dependent = _dependence(_standard(ranks - np.outer(times, trends)), correlations, alarms)
     found.inflations[tested], found.dependent[tested] = inflations, dependent
     found.trends[tested], found.clear[tested] = _drift(trends, correlations, (count - 1) / inflations)
     return found
@@ -101,17 +101,19 @@ def _drift(trends: Floats, correlations: Floats, sizes: Floats) -> tuple[Floats,
     joint = 0.0
     if rest.any():
         variance = max(correlations[np.ix_(rest, rest)].sum(), 1e-9)
-        joint = abs(trends[rest].sum()) * np.sqrt(sizes[rest].mean() / variance)
+        joint = abs(trends[rest] @ np.sqrt(sizes[rest])) / np.sqrt(variance)
     return np.where(rest, joint * (joint > joint_alarm), scores), np.where(rest, joint > jointly_clear, scores > clear)
 
 
-def _dependence(series: Floats, correlations: Floats) -> tuple[Floats, Bools]:
+def _dependence(series: Floats, correlations: Floats, alarms: float) -> tuple[Floats, Bools]:
     """Each column's variance inflation, and whether it is found dependent, by itself or with the others."""
     count, columns = series.shape
     lags = np.arange(1, min(_MOST_LAGS, count // 4) + 1)
     # Taking out a mean and a trend lowers each autocorrelation by about 2/N.
     autocorrelations = np.array([np.einsum("ij,ij->j", series[lag:], series[:-lag]) for lag in lags]) + 2 / count
-    own, joint = zip(_levels(_FALSE_DEPENDENCE, columns), _levels(_FALSE_PATTERN, columns), strict=True)
+    own, joint = zip(
+        _levels(alarms * _FALSE_DEPENDENCE, columns), _levels(alarms * _FALSE_PATTERN, columns), strict=True
+    )
     inflations, dependent = _inflations(autocorrelations, 1 / np.sqrt(count), count, *own)
     if rest := np.flatnonzero(~dependent).tolist():
         by_chance = (1 - 1 / len(rest)) / count
