@@ -190,12 +190,16 @@ class Result(BaseResult):
         import pyomo.environ as pyo
 
         variables = {variable.name: variable for variable in model.component_data_objects(pyo.Var)}
+        if not hasattr(model, "component"):  # pyomo.kernel writes x[('a', 1)] or x[a][1] for x[a,1]
+            plain = {_without_punctuation(name): variable for name, variable in variables.items()}
+            spelt = {name: plain.get(_without_punctuation(name)) for name in self.first_stage}
+            variables = {name: each for name, each in spelt.items() if each is not None} | variables
         for name in self.first_stage.keys() - variables.keys():
             raise ModelError(f"The model has no variable {name}. {checks.suggestion(name, variables)}")
         for name, value in self.first_stage.items():
             variables[name].set_value(value, skip_validation=True)
 
-        suffix = model.component("dual")
+        suffix = getattr(model, "dual", None)
         if isinstance(suffix, pyo.Suffix) and suffix.import_enabled():
             duals = {} if self._duals is None and self._explanation is None else self.duals
             suffix.clear()  # as Pyomo does, so that none of an earlier solve's remain
@@ -292,3 +296,7 @@ def _numbers(value: Any) -> Any:
     if isinstance(value, list):
         return [_numbers(each) for each in value]
     return float(value) if value in ("inf", "-inf", "nan") else value
+
+
+def _without_punctuation(name: str) -> str:
+    return "".join(letter for letter in name.replace("][", ",") if letter not in "() '")
