@@ -6,6 +6,7 @@ import warnings
 
 import pyomo.environ as pyo
 import reference
+import stock
 import weeks
 from common import REWEIGHTING, farmer, module, reservoir, sampled, vendor_problem
 
@@ -60,6 +61,9 @@ def figures(few):
     days = weeks.annotated(weeks.days(100))
     walked = ucb.backtest(days, start=30, window=30)
     yield "backtest", walked.mean + walked.limits.mean() + walked.next_limit
+    store = ucb.annotate(stock.store(), ["order"], ["demand"], stock.sales(50), time="week", known=["price"])
+    carried = ucb.backtest(store, start=10, window=10, carry={"opening": "left"}, given={"price": 5})
+    yield "carried backtest", carried.mean + carried.next_limit + sum(map(sum, carried.beside.values()))
     yield "built backtest", ucb.backtest(weeks.built(weeks.days(14)), ucb.APUB(), start=10).mean
     yield "given", solved(days.given({"weekday": "Fri", "temperature": 9}), ucb.APUB()).certificate.value
     yield "creator compare", ucb.compare(farmer(12), [ucb.APUB()], folds=2).certificate.value
