@@ -34,4 +34,4 @@ class FittedTails:
         """The points, with each column that follows from others made to agree with them."""
         if not self._distribution.relations:
             return points
-        return self._distribution._completed(points * self._signs) * self._signs + 0.0
+        return self._distribution.completed(points * self._signs) * self._signs + 0.0
