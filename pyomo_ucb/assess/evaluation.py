@@ -18,6 +18,7 @@ from pyomo_ucb.certificates.sample import sample_of
 from pyomo_ucb.certificates.saving import Plan, note_reuse, saving_of
 from pyomo_ucb.errors import UnboundedError
 from pyomo_ucb.inputs.decision import Decision, current_plan, decision_of
+from pyomo_ucb.inputs.features.known import at_own_known_values
 from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.inputs.reused_rows import seen_before
 from pyomo_ucb.inputs.tables import Absent, Censored, Missing, TableOptions
@@ -158,7 +159,7 @@ def evaluate(
         table = TableOptions(
             columns, decimal, sheet, time, (), layout, items, dayfirst, absent, period, missing, censored
         )
-        program = program_on(problem, data, run, probabilities, table)
+        program = program_on(problem, data, run, probabilities, table, at_own_known_values)
         try:
             return on_rank(_evaluation(program, first_stage, against, confidence, run), run.comm.rank)
         finally:

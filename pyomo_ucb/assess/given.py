@@ -1,5 +1,6 @@
 """Other data for a problem, as the assessment tools are given them."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,19 +21,26 @@ from pyomo_ucb.program.program import Program
 _PLAIN = TableOptions()
 
 
-def program_on(problem: Any, data: Any, run: Run, probabilities: Any = None, table: TableOptions = _PLAIN) -> Program:
+def program_on(
+    problem: Any,
+    data: Any,
+    run: Run,
+    probabilities: Any = None,
+    table: TableOptions = _PLAIN,
+    prepared: Callable[[Any], Any] = as_problem,
+) -> Program:
     """The problem with `data`, if given, for its own. They may lie outside the support, which is then noted."""
     problem = as_problem(problem)
     if data is None or isinstance(data, Problem):
         if probabilities is not None or not table.is_plain:
             raise DataError("probabilities, columns, sheet and the like describe `data`. Give them with it.")
-        program = compile_problem(problem if data is None else data, run.comm)
+        program = compile_problem(prepared(problem if data is None else data), run.comm)
         _note_records(program, run)
         if forecast_of(program) is not None:
             run.note("The scenarios are a forecast, and these figures take its prediction as exact.")
         return program
     if isinstance(problem, ObservedProblem):
-        program = compile_problem(problem._on_new_rows(data, table, probabilities), run.comm)
+        program = compile_problem(prepared(problem._on_new_rows(data, table, probabilities)), run.comm)
         _note_records(program, run)
     else:
         own = compile_problem(problem, run.comm)

@@ -95,7 +95,7 @@ def grounds_for(program: Program, rows: Sample, cost: Cost | None, confidence: f
 def _require_a_sample(program: Program, rows: Sample, confidence: float | None) -> None:
     count = len(program)
     if isinstance(program.observations, Forecast) and program.observations.novelty:
-        raise NoGrounds("The past has no period like this one, so it does not show how far off the prediction may be.")
+        raise NoGrounds("The predictor's past errors do not show how far off this prediction may be.")
     if is_distribution(program, rows):
         raise NoGrounds(
             "The scenarios are an enumerated distribution, and no random sample of one. If they are all that can "
