@@ -37,7 +37,8 @@ class Generation(Strategy):
             try:
                 solution = job.minimise(relaxed, job.run.inner(job.run.comm, gap=gap, max_iterations=None))
             except UnboundedError:
-                return  # the points so far may not bound it. The methods that follow use the term's own cuts
+                break  # the points so far may not bound it
+            job.tried[:] = [solution.method]
             size = term.size
             judge.prove(solution.bound)
             judge.offer(solution.x)
@@ -45,11 +46,11 @@ class Generation(Strategy):
             if judge.best is not None:
                 state = {"x": judge.best.x, "bound": judge.bound}
                 section.save(state.copy, force=judge.stop is not None)
-            if judge.is_finished:
-                job.tried.append(solution.method)
             is_exhausted = term.size == size
             if is_exhausted and gap == final_gap:
-                return
+                break
+        if not judge.is_finished:
+            job.tried.clear()  # the first choice of method goes on, with the term's own cuts
 
 
 def _generated_term(job: Job) -> GeneratedBall | None:
