@@ -41,7 +41,7 @@ def test_the_reading_is_told(tmp_path):
     path = written(tmp_path, LONG_TABLES["with other items"].to_csv(index=False))
     assert table(path).reading == (
         f"4 rows of {path}, one for each 'date', with the items in the column 'food' and the values in 'sold', "
-        "ignoring 2 other items"
+        "ignoring 2 other items ('rice', 'Total')"
     )
 
 

@@ -201,3 +201,16 @@ def test_a_file_past_the_row_limit_is_not_parsed(tmp_path, monkeypatch):
     assert rows(written(tmp_path, WIDE.to_csv().replace("\n", "\r\n\r\n")), DEMAND) == ROWS
     with pytest.raises(ucb.DataError, match="past the limit of 4 rows"):
         rows(written(tmp_path, "demand\n1\n2,too,many,cells\n3\n4\n5"), ["demand"])
+
+
+@pytest.mark.parametrize("options", [{"absent": "zero"}, {"period": "day"}])
+def test_a_sale_without_an_item_is_not_lost_silently(options):
+    data = LONG.assign(food=LONG.food.mask(LONG.index == 4))
+    with pytest.raises(ucb.DataError, match="row 5, column 'food' is empty"):
+        rows(data, **options)
+    assert "ignoring 1 row without an item" in table(data, missing="drop", **options).reading
+
+
+def test_prices_are_not_summed_as_quantities():
+    with pytest.raises(ucb.DataError, match="no column of quantities, only 'price'"):
+        rows(log().drop(columns="qty"), period="day")

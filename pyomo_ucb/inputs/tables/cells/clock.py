@@ -12,7 +12,7 @@ from pyomo_ucb.inputs.tables.cells.times import read_times
 from pyomo_ucb.inputs.tables.headers import header_text, words
 from pyomo_ucb.inputs.tables.sheet import Field, Sheet
 
-_HOUR_WORDS = {"hour", "hours", "hr", "time", "stunde", "uhrzeit", "heure", "hora"}
+HOUR_WORDS = {"hour", "hours", "hr", "time", "stunde", "uhrzeit", "heure", "hora"}
 
 
 def clock_field(sheet: Sheet) -> Field | None:
@@ -22,7 +22,7 @@ def clock_field(sheet: Sheet) -> Field | None:
 
 def hour_field(sheet: Sheet) -> Field | None:
     """A column under a header such as "hour" that holds the numbers from 0 to 23."""
-    for field in (field for field in sheet.fields if words(field.header) in _HOUR_WORDS):
+    for field in (field for field in sheet.fields if words(field.header) in HOUR_WORDS):
         hours = numbers_if_any(field, ".")
         if hours is not None and np.array_equal(np.unique(hours), np.arange(24)):
             return field

@@ -15,7 +15,10 @@ from pyomo_ucb.inputs.tables.sheet import Field, is_blank
 
 _AFFIX = re.compile("[$€£¥₹%]")
 _PLAIN = re.compile(r"[-+0-9.eE\n]*")
-_MISSING = {"na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "<na>", "nat", "?", "-", "--", "\u2013", "\u2014", "."}
+_MISSING = {
+    "na", "n/a", "n.a.", "nan", "null", "none", "<na>", "nat", "?", "-", "--", "\u2013", "\u2014", ".", "#n/a",
+    "#value!", "#ref!", "#div/0!", "#name?",
+}  # fmt: skip
 _FILL_IN = "Fill it in, or delete the row if it is no observation."
 _SIGN = re.compile(r"\((?P<owed>.*)\)|(?P<behind>.*)-|(?P<sign>[-+]?) ?(?P<size>.*)", re.DOTALL)
 

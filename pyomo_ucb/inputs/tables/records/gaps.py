@@ -65,6 +65,17 @@ def with_features_filled(sheet: Sheet, features: Sequence[Field], observed: Ints
     return sheet.noting(f"with {counted(count, 'missing feature value')} taken from the period before")
 
 
+def without_an_item(items: Field, values: Sequence[Field], options: TableOptions) -> list[str]:
+    """Refuse a sale of no item, which would be lost where absent rows count as zeros; or say that it is ignored."""
+    rows = np.flatnonzero(items.blanks() & ~np.all([field.blanks() for field in values] or [False], axis=0))
+    if len(rows) and not options.missing:
+        raise DataError(
+            f"In {items.place(rows[0])} is empty. Name the row's item, or pass missing='drop' (--missing) to ignore "
+            "such rows."
+        )
+    return [f"ignoring {counted(len(rows), 'row')} without an item"] if len(rows) else []
+
+
 def kept_probabilities(probabilities: Any, kept: Ints, count: int) -> Any:
     """Those of the observations that are kept, divided by their sum."""
     if probabilities is None or len(kept) == count:

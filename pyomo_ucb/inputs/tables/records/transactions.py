@@ -17,7 +17,7 @@ from pyomo_ucb.inputs.tables.layouts.items import find_items, holds_numbers, may
 from pyomo_ucb.inputs.tables.records.absent import closed_periods
 from pyomo_ucb.inputs.tables.records.censoring import read_flags, unused_flags
 from pyomo_ucb.inputs.tables.records.coverage import incomplete_ends
-from pyomo_ucb.inputs.tables.records.gaps import read_outcomes, with_features_filled
+from pyomo_ucb.inputs.tables.records.gaps import read_outcomes, with_features_filled, without_an_item
 from pyomo_ucb.inputs.tables.records.grid import Grid, grid_of
 from pyomo_ucb.inputs.tables.sheet import ABSENT, Field, Sheet, counted
 from pyomo_ucb.inputs.tables.table import TableOptions
@@ -70,8 +70,8 @@ def summed(sheet: Sheet, matcher: Matcher, options: TableOptions) -> Sheet:
         notes += on_periods
     fields += [grid.field(field, (grid.sums(read_flags(field)) > 0).astype(float)) for field in flags]
     typical = [grid.field(field, _typical(field, grid, options)) for field in features]
-    if unnamed := sum(int(key.blanks().sum()) for key in keys[-1:] if "" in grid.labels):
-        notes.append(f"ignoring {counted(unnamed, 'row')} without an item")
+    if "" in grid.labels and keys:
+        notes += without_an_item(keys[-1], quantities, options)
     notes += [] if options.censored else unused_flags(free)
 
     totals = Sheet(sheet.source, [*fields, *typical], notes=(*sheet.notes, *notes))

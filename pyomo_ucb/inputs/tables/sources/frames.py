@@ -43,7 +43,7 @@ def _converted(data: Any) -> Any:
         if frame.implementation.is_pandas_like():
             return frame.to_pandas()
         return pd.DataFrame({name: _column(frame[name]) for name in frame.columns})
-    if hasattr(type(data), "to_pandas"):
+    if hasattr(type(data), "to_pandas") and hasattr(data, "columns"):
         return data.to_pandas()
     return _from_arrow_stream(data) if hasattr(data, "__arrow_c_stream__") else data
 
