@@ -9,11 +9,13 @@ from typing import Any, ClassVar
 import pyomo.environ as pyo
 from pyomo.common.collections import Bunch
 from pyomo.common.config import ConfigDict
-from pyomo.opt import OptSolver, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 from pyomo.opt.results.solution import Solution
 
+from pyomo_ucb.backends.internals.interfaces import key_by_name, parsed_options
 from pyomo_ucb.backends.mpi import world
 from pyomo_ucb.errors import InfeasibleError, OptionError, SolverError, UnboundedError
+from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.plugins.options import annotated_problem, configured, declared
 from pyomo_ucb.result import Result
 from pyomo_ucb.solving.solve import solve
@@ -67,7 +69,7 @@ class Solver:
 
     def set_options(self, options: Any) -> None:
         """A dict, or text such as "gap=1e-4 method=lshaped"."""
-        self.options.update(_parsed(options) if isinstance(options, str) else options)
+        self.options.update(parsed_options(options) if isinstance(options, str) else options)
 
     def solve(
         self,
@@ -87,7 +89,11 @@ class Solver:
         """`logfile` gets the iterations and the result as text, and `solnfile` the result as JSON."""
         if suffixes:
             raise OptionError(f"SolverFactory('ucb') returns no suffixes, such as {suffixes!r}. Use to_pyomo for them.")
-        given = {**self.options, **dict((keywords.pop("options", None) or {}).items()), **_parsed(options_string)}
+        given = {
+            **self.options,
+            **dict((keywords.pop("options", None) or {}).items()),
+            **parsed_options(options_string),
+        }
         given |= {name: value for name, value in keywords.items() if name not in _WITHOUT_EFFECT}
         options = configured(self.config, "SolverFactory('ucb')", given)
         options["progress"] = True if tee else options["progress"]
@@ -114,12 +120,8 @@ class Solver:
             raise SolverError(f"The solve ended as {result.status!r}, with a gap of {result.gap:.2g}.")
         _fill(results, result, load_solutions)
         if load_solutions:
-            result.load(problem.model)
+            result.load(problem.model if isinstance(model, Problem) else model)
         return results
-
-
-def _parsed(text: str) -> dict[str, Any]:
-    return OptSolver._options_string_to_dict(text)
 
 
 def _log_of(result: Result) -> str:
@@ -141,10 +143,10 @@ def _fill(results: SolverResults, result: Result, loaded: bool) -> None:
     solver.message = "No promise comes with this decision." if result.certificate is None else str(result.certificate)
     problem.sense = getattr(pyo, result.sense)
     problem.lower_bound, problem.upper_bound = sorted((result.bound, result.objective))
-    vars(results).update(ucb=result, _smap=None, _smap_id=None)
+    vars(results).update(ucb=result)
+    solution = Solution()
+    key_by_name(results, solution)
     if not loaded:
-        solution = Solution()
         solution.status = SolutionStatus.optimal if result.status == "optimal" else SolutionStatus.feasible
         solution.variable.update({name: {"Value": value} for name, value in result.first_stage.items()})
-        solution._cuid = False
         results.solution.insert(solution)

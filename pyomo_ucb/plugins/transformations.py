@@ -12,6 +12,7 @@ from pyomo_ucb.formulations.robust_saa.formulation import RobustSAA
 from pyomo_ucb.formulations.saa import SAA
 from pyomo_ucb.formulations.smoothed import Smoothed
 from pyomo_ucb.formulations.tro import TRO
+from pyomo_ucb.inputs.models.rewriting import cloned
 from pyomo_ucb.plugins.options import annotated_problem, configured, declared
 from pyomo_ucb.plugins.pyomo_model import reformulate
 
@@ -32,7 +33,7 @@ def _register(name: str, kind: Any) -> None:
             options = configured(self.CONFIG, name, keywords)
             data = options.pop("data")
             annotated_problem(model, None)
-            reformulate(annotated_problem(model.clone(), data), kind(**options), model)
+            reformulate(annotated_problem(cloned(model, annotated=True)[0], data), kind(**options), model)
 
 
 for _name, _kind in {
