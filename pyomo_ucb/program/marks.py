@@ -49,7 +49,7 @@ def constraint_names(listed: Any, argument: str) -> tuple[str, ...]:
         if isinstance(item, str):
             yield item
         elif hasattr(item, "ctype") and not isinstance(item, IndexedComponent_slice):
-            if item.ctype.__name__ != "Constraint":
+            if item.ctype.__name__ not in ("Constraint", "IConstraint"):
                 raise ModelError(f"{item.name} in {argument} is a {item.ctype.__name__}. List only Constraints.")
             yield item.name
         elif isinstance(item, Iterable):
@@ -74,7 +74,7 @@ def marks_of(expectation: Any, cvar: Any, chance: Any, model: Any = None) -> tup
     marks += _with_levels(cvar, "cvar")
     marks += _with_levels(chance, "chance")
     for at, mark in enumerate(marks):
-        if model is not None and model.is_constructed():
+        if model is not None:
             _check_known(model, mark)
         for other in marks[:at]:
             if mark.covers(other.name) or other.covers(mark.name):

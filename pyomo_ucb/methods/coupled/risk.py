@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_ucb import tolerances
 from pyomo_ucb.ambiguity.base import FixedWeights, WeightSet
+from pyomo_ucb.ambiguity.weights.bootstrap import BootstrapTail
 from pyomo_ucb.ambiguity.weights.tails import CVaR
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.model import Affine, Model
@@ -14,6 +15,8 @@ from pyomo_ucb.program.requirements import Requirement
 Sets = Sequence[tuple[float, WeightSet]]
 
 _MOST_STEPS = 100  # in the search for a CVaR's threshold
+_WHOLE_CUTS = 8
+_MOST_RESAMPLE_ENTRIES = 200_000  # that are added at once
 
 
 class Mean(WeightSet):
@@ -57,13 +60,57 @@ def risk_of(requirement: Requirement, sets: Sets) -> WeightSet:
     return TailMean(sets, requirement.tail) if requirement.kind == "cvar" else Mean(sets)
 
 
+class _Epigraph:
+    """`value` is at least the worst case of `vector` over a set, as far as the cuts so far have it."""
+
+    def __init__(self, model: Model, weights: WeightSet, vector: Affine) -> None:
+        self.weights, self.vector, self.value = weights, vector, model.variables("worst_case")
+        model.constrain("worst_case", self.cut(np.zeros(len(vector))), lower=0.0)
+
+    def cut(self, entries: Floats) -> Affine:
+        return self.value - self.weights.worst_case(entries) @ self.vector
+
+    def broken_cuts(self, values: Floats) -> list[Affine]:
+        entries = self.vector.value(values)
+        weights = self.weights.worst_case(entries)
+        slack = tolerances.FEASIBILITY * (1 + weights @ np.abs(entries))
+        return [self.value - weights @ self.vector] if weights @ entries > self.value.value(values)[0] + slack else []
+
+
+class _BootstrapEpigraph(_Epigraph):
+    """Where the recourse can shift g between scenarios, whole cuts close in slowly.
+
+    So after a few of them it also adds the rows of APUB's own LP, for the resamples that have been in the tail.
+    """
+
+    weights: BootstrapTail
+
+    def __init__(self, model: Model, weights: BootstrapTail, vector: Affine) -> None:
+        super().__init__(model, weights, vector)
+        self._level = model.variables("value_at_risk")
+        self._excess = model.variables("excess", weights.resamples, lower=0.0)
+        model.constrain("worst_case", self.value - self._level - self._excess.sum() / weights._tail, lower=0.0)
+        self._has_row, self._rounds = np.zeros(weights.resamples, dtype=bool), 0
+
+    def broken_cuts(self, values: Floats) -> list[Affine]:
+        cuts, tail = super().broken_cuts(values), self.weights
+        self._rounds += len(cuts)
+        if not cuts or self._rounds <= _WHOLE_CUTS or tail._tail * tail.observations > _MOST_RESAMPLE_ENTRIES:
+            return cuts
+        worst = np.argsort(-tail.means(self.vector.value(values)), kind="stable")[: int(tail._tail) + 1]
+        fresh = worst[~self._has_row[worst]]
+        self._has_row[fresh] = True
+        means = (tail._counts[fresh] / tail.observations) @ self.vector
+        return [*cuts, self._excess[fresh] + self._level - means] if len(fresh) else cuts
+
+
 class WorstCases:
     """Puts worst cases in a model: by their duals where their form is in `compact`, and otherwise by cuts."""
 
     def __init__(self, model: Model, sets: Sets, compact: tuple[str, ...] = ("linear",)) -> None:
         self._model, self._sets, self._compact = model, sets, compact
-        self._epigraphs: list[tuple[WeightSet, Affine, Affine]] = []
-        self._curved: list[Affine] = []
+        self._epigraphs: list[_Epigraph] = []
+        self._curved: list[Affine] = []  # the vectors under the sets that are not linear
 
     @property
     def needs_cuts(self) -> bool:
@@ -82,22 +129,14 @@ class WorstCases:
             if each.form in self._compact:
                 total = total + share * each.bound(model, vector)
                 continue
-            value = model.variables("worst_case")
-            model.constrain("worst_case", value - each.worst_case(np.zeros(len(vector))) @ vector, lower=0.0)
-            self._epigraphs.append((each, value, vector))
-            total = total + share * value
+            is_bootstrap = isinstance(each, BootstrapTail) and not model.integer.any()
+            self._epigraphs.append((_BootstrapEpigraph if is_bootstrap else _Epigraph)(model, each, vector))  # type: ignore[arg-type]
+            total = total + share * self._epigraphs[-1].value
         return total
 
     def cuts(self, values: Floats) -> Affine:
-        """Rows that must be at least 0, and that this solution of the model breaks."""
-        rows = []
-        for each, value, vector in self._epigraphs:
-            entries = vector.value(values)
-            weights = each.worst_case(entries)
-            slack = tolerances.FEASIBILITY * (1 + weights @ np.abs(entries))
-            if weights @ entries > value.value(values)[0] + slack:
-                rows.append(value - weights @ vector)
-        return Affine.stack([np.empty(0), *rows])
+        """Rows that must be at least 0, if this solution of the model understates a worst case."""
+        return Affine.stack([np.empty(0), *(cut for each in self._epigraphs for cut in each.broken_cuts(values))])
 
     def points(self, values: Floats) -> list[Floats]:
         """At this solution, the vector under each worst case that is not linear."""
@@ -105,5 +144,4 @@ class WorstCases:
 
     def cuts_at(self, points: list[Floats]) -> Affine:
         """The cuts that touch the worst cases at the `points` of a conic model of the same task."""
-        pairs = zip(self._epigraphs, points, strict=True)
-        return Affine.stack([value - each.worst_case(point) @ vector for (each, value, vector), point in pairs])
+        return Affine.stack([each.cut(point) for each, point in zip(self._epigraphs, points, strict=True)])

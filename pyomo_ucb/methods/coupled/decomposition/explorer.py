@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,7 +50,8 @@ class Explorer:
 
     def evaluate(self, values: Floats) -> Point:
         outcomes, cuts = self.source.evaluate(values)
-        return self._heard(values, outcomes, cuts.broken_by(values) if self._has_cuts else cuts)
+        point = self._heard(values, outcomes, cuts.broken_by(values) if self._has_cuts else cuts)
+        return replace(point, is_modelled=False) if self.master.refine(values) else point
 
     def _heard(self, values: Floats, outcomes: Outcomes | None, cuts: Cuts) -> Point:
         search, task, x = self._search, self._search.task, self.source.decision(values)

@@ -1,9 +1,7 @@
 """The master problem of a coupled task, and what it asks of a source of cuts."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -23,6 +21,8 @@ from pyomo_ucb.tolerances import Tolerances
 
 _IDLE = 8  # solves for which a cut may be slack before it is deleted
 _LEAST_DELETED = 200  # cuts, below which it is not worth it
+_NEVER_OLD = -(10**9)  # the age of a cut that is never deleted
+_REFINEMENTS = 1  # rounds of cuts on the worst cases, before a point is proposed
 
 
 @dataclass(frozen=True)
@@ -107,10 +107,10 @@ class Master:
             self._solver = Highs(replace(self._program, integer=None), presolve="off")
             self._solver.tighten(tolerances.FEASIBILITY)
 
-    def add(self, cuts: Cuts) -> None:
+    def add(self, cuts: Cuts, age: int = 0) -> None:
         if self._task.comm.rank == 0 and len(cuts.lower):
             self._solver.add_rows(cuts.matrix, cuts.lower)
-            self._ages = np.concatenate([self._ages, np.zeros(len(cuts.lower), dtype=int)])
+            self._ages = np.concatenate([self._ages, np.full(len(cuts.lower), age)])
 
     def prune(self) -> None:
         """Delete the cuts that have long been slack. Each time they are kept longer, so that they cannot cycle."""
@@ -140,12 +140,17 @@ class Master:
         if box is not None:
             lower, upper = np.clip(box[0], lower, upper), np.clip(box[1], lower, upper)
         self._solver.set_bounds(columns, lower, upper)
-        solved = self._solved(self._solver.solve) if accuracy is None else self._solved(partial(self._search, accuracy))
+        solved = self._solver.solve()
+        for _ in range(_REFINEMENTS):
+            if solved.values is not None and self._refined(solved.values):
+                solved = self._solver.solve()
+        if accuracy is not None and solved.status == "optimal":
+            solved = self._search(accuracy)
         if solved.values is None or solved.status != "optimal":
             return Proposal(solved.status)
         bound, multipliers = solved.bound if box is None else -np.inf, None
         if solved.duals is not None:
-            self._ages = np.where(solved.duals[self._fixed :] == 0, self._ages + 1, 0)
+            self._ages = np.where((solved.duals[self._fixed :] == 0) | (self._ages < 0), self._ages + 1, 0)
             own = solved.duals[self._fixed - len(task.sizes) : self._fixed]
             multipliers = np.maximum(-own, 0.0) * task.unit / task.sizes
             least = min(1.0, units_of(task.marked.relaxed).costs.smallest / task.unit)
@@ -159,15 +164,13 @@ class Master:
         program = replace(self._held(), integer=self._program.integer)
         return CheckedSolver(program, accuracy.in_units(self._task.unit)).solve(search=True)
 
-    def _solved(self, solve: Callable[[], SolverResult]) -> SolverResult:
-        """With as many cuts of the worst cases as it takes."""
-        worst_cases, last = self._source.worst_cases, np.empty(0)
-        while True:
-            solved = solve()
-            if solved.values is None or worst_cases is None or np.array_equal(solved.values, last):
-                return solved
-            broken = worst_cases.cuts(solved.values)
-            if not len(broken):
-                return solved
-            self.add(Cuts(broken.coefficients(len(solved.values)), -broken.offset))
-            last = solved.values
+    def refine(self, values: Floats) -> bool:
+        """Cut off this point if it understates a worst case; whether it does. Collective."""
+        comm = self._task.comm
+        return self._source.worst_cases is not None and comm.broadcast(comm.rank == 0 and self._refined(values))
+
+    def _refined(self, values: Floats) -> bool:
+        if self._source.worst_cases is None or not len(broken := self._source.worst_cases.cuts(values)):
+            return False
+        self.add(Cuts(broken.coefficients(len(values)), -broken.offset), _NEVER_OLD)
+        return True
