@@ -14,6 +14,8 @@ NAME = "=1+<img src=x onerror=document.title=1>$a$"
 HEADINGS = [
     "The promise",
     "The decision",
+    "The cost breakdown",
+    "The constraints that bind most",
     "The distribution of the cost",
     "The observations that drive the worst case",
     "The price of caution",
@@ -77,7 +79,7 @@ def shown_in(browser, outcome, path, width, media="screen"):
 @pytest.mark.parametrize("kind", ["solve", "compare"])
 def test_the_report_in_a_browser(kind, outcomes, browser, tmp_path):
     page = shown_in(browser, outcomes[kind], tmp_path / "report.html", 500)
-    assert page["headings"][:5] == HEADINGS
+    assert page["headings"][: len(HEADINGS)] == HEADINGS
     assert page["headings"][-1] == "Convergence"
     assert outcomes[kind].certificate.promise in page["text"]
     assert NAME in page["text"]
