@@ -10,4 +10,4 @@ PIECES = 4096  # of one independent part of the recourse, or of the whole where 
 LCX_PIECES = 8  # the test has a constraint for every subset of them
 SEMIDEFINITE_ENTRIES = 200_000  # pieces times (columns + 1) squared, for MeanVariance
 ON_SAMPLE_OBSERVATIONS = 5000  # Wasserstein(on_sample=True) holds all their distances
-COPIED_NONZEROS = 500_000  # of a program that every rank may hold whole
+COPIED_NONZEROS = 500_000  # of a program of which every rank may hold a copy

@@ -17,7 +17,20 @@ from pyomo_ucb.inputs.features.estimators import check_predictor
 from pyomo_ucb.inputs.features.history import Forecast, Given, History
 from pyomo_ucb.inputs.features.known import known_entries
 from pyomo_ucb.inputs.problem import Problem
-from pyomo_ucb.inputs.tables import Absent, Censored, Missing, TableOptions, read_table
+from pyomo_ucb.inputs.tables import (
+    Absent,
+    Censored,
+    Columns,
+    Data,
+    DecimalMark,
+    Frame,
+    Headers,
+    Layout,
+    Missing,
+    Probabilities,
+    TableOptions,
+    read_table,
+)
 from pyomo_ucb.inputs.tables.records.censoring import NoFlagsError
 from pyomo_ucb.inputs.tables.records.transactions import NoDatesError
 from pyomo_ucb.inputs.tables.sources.frames import as_pandas
@@ -42,33 +55,67 @@ class ObservedProblem(Problem):
 
     @property
     def data(self) -> Floats | None:
-        """The observations, one column for each entry of `columns`."""
+        """The observations, with a column for each entry of `columns` and with any imputed values filled in."""
         return None if self._observations is None else self._observations.rows(range(len(self)))
 
     @checks.keywords_checked
     def with_data(
         self,
-        data: Any,
+        data: Data | None,
         *,
-        probabilities: Any = None,
-        columns: Any = None,
-        decimal: str | None = None,
+        probabilities: Probabilities | None = None,
+        columns: Columns | None = None,
+        decimal: DecimalMark | None = None,
         sheet: str | None = None,
-        layout: str | None = None,
-        items: Any = None,
+        layout: Layout | None = None,
+        items: Headers | None = None,
         time: str | None = None,
         dayfirst: bool | None = None,
-        features: Any = None,
-        predictor: Any = None,
+        features: Headers | None = None,
+        predictor: object = None,
         absent: Absent | None = None,
         period: str | None = None,
         missing: Missing | None = None,
         censored: Censored | None = None,
         known: object = None,
     ) -> Self:
-        """The same model with other observations.
+        """Give the same model other observations.
 
-        The keywords are those of `annotate`. Other than the probabilities, decimal and sheet, they stay as they were.
+        A keyword that is left out stays as it was, except for `probabilities`, `decimal` and `sheet`, which describe
+        one table alone.
+
+        Args:
+            data: An array with a column for each uncertain entry; a dataframe, dict or file that is matched by column
+                name; or a list of frames or files.
+            probabilities: One for each observation, or the name of their column.
+            columns: A dict from a Param's name to its column's header, where the two differ.
+            decimal: The decimal mark, for a file whose numbers leave it open.
+            sheet: The sheet of a workbook, where several have the columns.
+            layout: How the table is arranged, where it leaves that open.
+            items: The columns that name the items, in a long or transposed table.
+            time: The column of dates or numbers that orders the observations.
+            dayfirst: Whether 01/02/2024 is in February, where the dates leave that open.
+            features: Columns that are known before the decision, or words of the calendar such as "weekday".
+            predictor: A scikit-learn regressor that predicts the observations from the features.
+            absent: "zero" if the table lists only the items that sold.
+            period: "day", "week", "month" or a pandas alias, to sum a log of transactions into such periods.
+            missing: Whether to drop the observations that lack a value, or to impute those values.
+            censored: The column that flags the periods in which sales were limited by stock, or several such columns.
+            known: Mutable Params that are read from the table for each period, but are known before the decision.
+
+        Returns:
+            A new problem. This one is not changed.
+
+        Raises:
+            DataError: If the data cannot be read, are ambiguous, or leave the support.
+            OptionError: If a keyword has a value that is not allowed.
+
+        Example:
+            >>> import pyomo_ucb as ucb
+            >>> from pyomo_ucb.datasets import newsvendor
+            >>> problem = ucb.annotate(newsvendor(), "order", "demand")
+            >>> len(problem.with_data({"demand": [90, None, 110, 95]}, missing="drop"))
+            3
         """
         options = self._options_for(data).changed(
             columns=columns, decimal=decimal, sheet=sheet, layout=layout, items=items, time=time, dayfirst=dayfirst,
@@ -78,21 +125,35 @@ class ObservedProblem(Problem):
         return self._with_table(data, options, probabilities, predictor)
 
     @checks.keywords_checked
-    def given(self, features: Mapping[str, Any] | None = None, *, window: int | None = None) -> Self:
-        """The problem of one period: its scenarios are the prediction from its features, plus past errors.
+    def given(self, features: Mapping[str, object] | Frame | None = None, *, window: int | None = None) -> Self:
+        """Make the problem of one period, whose scenarios are the prediction from its features plus past errors.
 
         Args:
-            features: the period's features and known Params, by name; a date gives those of the calendar. One with
-                a value for each entry is a dict by index or a list. By default they are those of the table's first
-                row that has no outcomes yet.
-            window: how many of the latest rows to predict from; by default all.
+            features: The period's features and known Params by name, as a dict or a dataframe. A date gives those of
+                the calendar. One with a value for each entry is a dict by index or a list. By default they are those
+                of the table's first row that has no outcomes yet.
+            window: How many of the latest observations to predict from. By default all are used.
+
+        Returns:
+            A new problem, which every formulation and method takes.
+
+        Raises:
+            DataError: If a feature is not given or not known, or the observations are too few or unequally likely.
+
+        Example:
+            >>> import pyomo_ucb as ucb
+            >>> from pyomo_ucb.datasets import newsvendor
+            >>> sales = {"heat": range(10, 30), "demand": range(50, 150, 5)}
+            >>> problem = ucb.annotate(newsvendor(), "order", "demand", sales, features=["heat"])
+            >>> round(problem.given({"heat": 20}).data.mean())
+            100
         """
         self._data_fields()
         history = self._history
         assert history is not None and self.probabilities is not None
         checks.count("window", 1 if window is None else window)
         if history.table.weights is not None and np.ptp(self.probabilities) > 0:
-            raise DataError("A prediction needs equally likely rows. Leave the probabilities out.")
+            raise DataError("A prediction needs equally likely observations. Leave the probabilities out.")
         if window is not None:
             history.check_order("window")
         given = history.next_period(features)
@@ -149,7 +210,7 @@ class ObservedProblem(Problem):
         return other._on(table.observations(), table.weights)
 
     def _on_new_rows(self, data: Any, said: TableOptions, probabilities: Any) -> Self:
-        """Rows to be judged on. They may leave the support, and need neither features nor the problem's layout."""
+        """Data for evaluation. They may leave the support, and need neither features nor the problem's layout."""
         data = as_pandas(data)
         own = self._options_for(data)
         if self._parameters:  # the known Params keep their given values, and need no columns
@@ -190,11 +251,11 @@ class ObservedProblem(Problem):
         """Learn what is to be learnt from `data`, which have been read as `rows`."""
 
     def _integer_columns(self) -> Bools:
-        """Those in which the model may need whole numbers."""
+        """Those in which the model may need integers."""
         return np.zeros(len(self.columns), dtype=bool)
 
     def _on(self, observations: Observations, probabilities: Any = None) -> Self:
-        """The same problem on other rows, which are not checked. Nothing is built."""
+        """The same problem on other observations, which are not checked. Nothing is built."""
         other = copy.copy(self)
         other._observations = observations
         other.probabilities = checked_probabilities(probabilities, len(observations))

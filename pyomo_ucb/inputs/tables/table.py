@@ -1,8 +1,8 @@
 """What the user says of a table, and what is read from it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
 import numpy as np
 
@@ -10,15 +10,12 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.checks import choice
 from pyomo_ucb.errors import OptionError
 from pyomo_ucb.inputs.imputation.completion import completed
+from pyomo_ucb.inputs.tables.arguments import Absent, Censored, Layout, Missing
 from pyomo_ucb.inputs.tables.cells.periods import period_named
 from pyomo_ucb.inputs.tables.headers import param_of
 from pyomo_ucb.program.observations import Observations
 from pyomo_ucb.program.recorded import Recorded
 
-Layout = Literal["wide", "long", "transposed", "series", "plain"]
-Absent = Literal["zero"]
-Missing = Literal["drop", "impute"]
-Censored = str | Sequence[str] | Mapping[str, str]
 LAYOUTS = get_args(Layout)
 
 

@@ -8,11 +8,11 @@ import numpy as np
 from pyomo_ucb.arrays import Bools
 from pyomo_ucb.checks import listing, suggestion
 from pyomo_ucb.errors import DataError
+from pyomo_ucb.inputs.tables.arguments import Censored
 from pyomo_ucb.inputs.tables.cells.numbers import is_missing
 from pyomo_ucb.inputs.tables.entries import entry_fields
 from pyomo_ucb.inputs.tables.headers import Matcher, find_header, header_text, param_of, the_header, words
 from pyomo_ucb.inputs.tables.sheet import Field, Sheet
-from pyomo_ucb.inputs.tables.table import Censored
 
 _SET = {"1", "1.0", "1,0", "true", "t", "yes", "y", "x", "wahr", "ja", "vrai", "oui", "si", "sí", "sold out"}
 _CLEAR = {"0", "0.0", "0,0", "false", "f", "no", "n", "falsch", "nein", "faux", "non", "nee"}
