@@ -7,13 +7,18 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.mpi import Comm
 from pyomo_ucb.errors import ModelError
 from pyomo_ucb.inputs.models.reading import model_text
+from pyomo_ucb.inputs.stated_sides import with_stated_sides
 from pyomo_ucb.program.batch import Batch, FirstStage
 from pyomo_ucb.program.identity import check_same_everywhere, shared_identity
+from pyomo_ucb.program.marks import Mark
 from pyomo_ucb.program.program import Program, ScenarioModel
+from pyomo_ucb.program.requirements import with_marks
 
 
 class Problem(ABC):
     """A two-stage model with its observations. Made by `annotate`, `from_builder`, `from_creator` or a reader."""
+
+    _marks: tuple[Mark, ...] = ()  # on the constraints that hold across scenarios
 
     @abstractmethod
     def __len__(self) -> int:
@@ -49,7 +54,8 @@ def as_problem(problem: Any) -> Problem:
 
 def compile_problem(problem: Any, comm: Comm) -> Program:
     """The arrays of `problem`, checked to be the same problem on every rank. Collective."""
-    program = as_problem(problem)._compile(comm)
+    problem = as_problem(problem)
+    program = with_stated_sides(with_marks(problem._compile(comm), problem._marks))
     if comm.size > 1:
         check_same_everywhere(comm, shared_identity(program), "models or data")
     return program

@@ -14,6 +14,7 @@ from pyomo_ucb.inputs.models.instances.kernel import KernelProblem
 from pyomo_ucb.inputs.models.observed import ObservedProblem
 from pyomo_ucb.inputs.models.rewriting.kernel import is_kernel
 from pyomo_ucb.inputs.tables import Absent, Censored, Missing, TableOptions
+from pyomo_ucb.program.marks import Constraints, Levels, marks_of
 
 
 @keywords_checked
@@ -40,6 +41,9 @@ def annotate(
     missing: Missing | None = None,
     censored: Censored | None = None,
     known: object = None,
+    expectation: Constraints | None = None,
+    cvar: Levels | None = None,
+    chance: Levels | None = None,
 ) -> ObservedProblem:
     """Make a two-stage problem of an ordinary Pyomo model. The model's own values stay as they are.
 
@@ -70,6 +74,9 @@ def annotate(
             name of such columns. The decision is then made for demand and not for sales.
         known: mutable Params that are read from the table for each period, but are known before the decision.
             `problem.given({...})` sets them, and so does each period of a backtest. They may be features too.
+        expectation: the Constraints that must hold on average and not in every scenario, as components or names.
+        cvar: a dict from Constraints to levels. At 0.95, one must hold on average over the worst 5% of scenarios.
+        chance: a dict from Constraints to the probabilities with which they must hold.
     """
     table = TableOptions(
         columns, decimal, sheet, time, features, layout, items, dayfirst, absent, period, missing, censored
@@ -84,6 +91,7 @@ def annotate(
         known = problem._mirror.own(known)
     else:
         problem = AnnotatedProblem(model, first_stage, uncertain, support, table)
+    problem._marks = marks_of(expectation, cvar, chance, None if is_abstract or is_kernel(model) else model)
     table = replace(table, known=known_entries(problem, known) or ())
     problem = problem._with_table(data, table, probabilities, predictor)
     if is_abstract:  # under another name, lest each later instance take it for its own

@@ -21,6 +21,7 @@ from pyomo_ucb.inputs.models.scenario_models import Collector, TemplateCheck, de
 from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.program.batch import Batch, FirstStage
 from pyomo_ucb.program.identity import check_same_everywhere
+from pyomo_ucb.program.marks import Constraints, Levels, marks_of
 from pyomo_ucb.program.observations import (
     Observations,
     check_count,
@@ -205,6 +206,9 @@ def from_creator(
     *,
     uncertain: Any = None,
     support: Any = None,
+    expectation: Constraints | None = None,
+    cvar: Levels | None = None,
+    chance: Levels | None = None,
 ) -> CreatorProblem:
     """Make a problem of an mpi-sppy scenario creator, called as `scenario_creator(name, **kwargs)`.
 
@@ -212,6 +216,9 @@ def from_creator(
         uncertain: the names of the mutable Params that hold the observation. They open the formulations that
             need it; they are checked to be all that differs between scenarios.
         support: `(lower, upper)` of those Params, as for `annotate`.
+        expectation: the names of the Constraints that must hold on average, and not in every scenario.
+        cvar: a dict from Constraints' names to their CVaR levels, as for `annotate`.
+        chance: a dict from Constraints' names to the probabilities with which they must hold.
     """
     if not callable(scenario_creator):
         raise OptionError(f"scenario_creator must be a function, not {scenario_creator!r}.")
@@ -226,4 +233,6 @@ def from_creator(
         raise DataError(f"Scenario {twice} is named twice. Give each scenario its own name.")
     if uncertain is not None:
         uncertain = names_of(uncertain)
-    return CreatorProblem(scenario_creator, listed, dict(kwargs or {}), uncertain, support)
+    problem = CreatorProblem(scenario_creator, listed, dict(kwargs or {}), uncertain, support)
+    problem._marks = marks_of(expectation, cvar, chance)
+    return problem

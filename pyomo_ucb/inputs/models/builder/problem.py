@@ -26,6 +26,7 @@ from pyomo_ucb.inputs.models.scenario_models import Collector
 from pyomo_ucb.inputs.tables import Absent, Censored, Missing, TableOptions
 from pyomo_ucb.program.batch import Batch, FirstStage, Varying, with_bound_rows
 from pyomo_ucb.program.identity import check_same_everywhere, function_identity
+from pyomo_ucb.program.marks import Constraints, Levels, marks_of
 from pyomo_ucb.program.observations import Observations, checked_support
 from pyomo_ucb.program.program import NonlinearProgram, Program, ScenarioModel
 from pyomo_ucb.program.template import without_costs
@@ -178,6 +179,9 @@ def from_builder(
     missing: Missing | None = None,
     censored: Censored | None = None,
     known: object = None,
+    expectation: Constraints | None = None,
+    cvar: Levels | None = None,
+    chance: Levels | None = None,
 ) -> BuilderProblem:
     """Make a two-stage problem of a function that returns one row's Pyomo model, whatever it does with the row.
 
@@ -201,6 +205,7 @@ def from_builder(
         columns, decimal, sheet, time, features, layout, items, dayfirst, absent, period, missing, censored
     )
     problem = BuilderProblem(build, first_stage, wanted, support, table)
+    problem._marks = marks_of(expectation, cvar, chance)
     return problem._with_table(
         data, replace(table, known=known_entries(problem, known) or ()), probabilities, predictor
     )

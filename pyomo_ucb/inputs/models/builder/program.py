@@ -10,6 +10,7 @@ from pyomo_ucb.backends.mpi import Comm
 from pyomo_ucb.errors import ModelError
 from pyomo_ucb.program.batch import Batch, FirstStage, stack
 from pyomo_ucb.program.program import LinearProgram, Program, Source
+from pyomo_ucb.program.requirements import with_marks
 
 
 class RowSource(Source, Protocol):
@@ -36,6 +37,7 @@ class BuiltProgram(LinearProgram):
         """Collective, over `comm`."""
         rows = np.array(points, dtype=float).reshape(len(points), len(self.columns))
         built: Any = self.source._program_on(rows, probabilities, comm or self.comm)
+        built = with_marks(built, self.marks).following(self.policy)
         return replace(built, support=self.support, notes=self.notes).fixing(self.fixed)
 
     def then(self, other: Program) -> Self:
