@@ -126,11 +126,11 @@ class Source:
 
     @property
     def day(self) -> dict[str, str] | None:
-        """The features of the day to decide for."""
+        """The features of the period to decide for."""
         return dict(flat(self.arguments["given"])) if "given" in self.arguments else None
 
     def problem(self) -> Problem:
-        """With features, it is that of the given day, or of the table's first day without outcomes."""
+        """With features, it is that of the given period, or of the table's first period without outcomes."""
         problem, window = self.history(), self.arguments.get("window")
         history = history_of(problem)
         is_for_a_day = history is not None and bool(history.needs) and history.table.upcoming is not None
@@ -140,7 +140,7 @@ class Source:
         return problem
 
     def history(self) -> Problem:
-        """The problem with all its rows as they happened."""
+        """The problem with all its observations as they happened."""
         arguments = self.arguments
         if self._is_smps:
             self._refuse("an SMPS problem", *_TABLE, *_PYOMO, "uncertain", "support", "num_scens")

@@ -163,11 +163,11 @@ def _on_keys(
 
 def _label_field(labels: list[Field], rows: list[Any], options: TableOptions) -> Field:
     """The labels of a sheet that has every row, under the header that the user asked for."""
-    whole = next(at for at, own in enumerate(rows) if (own != ABSENT).all())
+    full = next(at for at, own in enumerate(rows) if (own != ABSENT).all())
     headers = [label.header for label in labels]
     named = find_header(options.time, headers) if options.time else []
-    field = labels[whole].take(rows[whole])
-    return replace(field, header=headers[named[0] if named else whole])
+    field = labels[full].take(rows[full])
+    return replace(field, header=headers[named[0] if named else full])
 
 
 def _without_repeats(fields: list[Field]) -> list[Field]:

@@ -69,9 +69,9 @@ def found_probabilities(unused: Sequence[Field], decimal: str | None) -> tuple[F
         for total in (1, 100) if _in_percent(field) else (1,):
             if is_likely and _sums_to(total, values):
                 return field, values / total
-        is_whole = _sums_to(1, values) and values.max() < 1  # and not a flag that is set once
+        sums_to_one = _sums_to(1, values) and values.max() < 1  # and not a flag that is set once
         is_hundred = _sums_to(100, values) and (is_likely or _in_percent(field) or bool(_meaning(field) & _SURE))
-        if is_whole or is_hundred or (_is_called(field, _WEIGHTS) and (values >= 0).all() and not is_history):
+        if sums_to_one or is_hundred or (_is_called(field, _WEIGHTS) and (values >= 0).all() and not is_history):
             raise DataError(
                 f"In {field.source}, the column {field.header!r} sums to {values.sum():.8g}, and may be the rows' "
                 f"probabilities. If it is, pass probabilities={field.header!r} (--probabilities); if not, "

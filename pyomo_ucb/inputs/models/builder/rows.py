@@ -109,15 +109,15 @@ class RowForm:
         )
 
     def with_integer_columns_of(self, rows: Floats, data: Any) -> "RowForm":
-        """Whole numbers are handed over as ints, which `range` and indices need, unless they came as floats."""
-        is_whole = (rows == np.round(rows)).all(axis=0) & (np.abs(rows) < 2.0**53).all(axis=0)
+        """Integers are handed over as ints, which `range` and indices need, unless they came as floats."""
+        is_integer = (rows == np.round(rows)).all(axis=0) & (np.abs(rows) < 2.0**53).all(axis=0)
         sources = _columns_in_memory(data)
         if sources is None and _are_floats(data):
-            is_whole[:] = False
+            is_integer[:] = False
         for key, place in (self.places or {}).items():
             if sources is not None and key in sources and _are_floats(sources[key]):
-                is_whole[list(place.values()) if isinstance(place, dict) else place] = False
-        return replace(self, whole=frozenset(np.flatnonzero(is_whole).tolist()))
+                is_integer[list(place.values()) if isinstance(place, dict) else place] = False
+        return replace(self, whole=frozenset(np.flatnonzero(is_integer).tolist()))
 
 
 def _picked(place: Any, values: list[Any]) -> Any:

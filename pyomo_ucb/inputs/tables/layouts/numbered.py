@@ -51,7 +51,7 @@ def _looks_observed(row: Floats, below: Floats) -> bool:
 
 
 def _looks_like_a_header(row: Floats, below: Floats, sheet: Sheet, matcher: Matcher) -> bool:
-    """Whether these whole numbers are distinct, and unlike the rows below. The more regular, the less it takes."""
+    """Whether these integers are distinct, and unlike the rows below. The more regular, the less it takes."""
     if not len(below) or len(set(row)) < len(row):
         return False
     if _counts_up(row) and not any(map(_counts_up, below[:_SAMPLE])):
