@@ -5,10 +5,14 @@ export OMP_NUM_THREADS := 1
 # The tests start many processes, and each would compile every library again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test
+.PHONY: demo docs test
 
 demo: .venv/demo
 	$(BIN)/mpiexec -n 2 $(BIN)/pyomo-ucb solve models/product_mix.py --data scenario_trees/product_mix.csv --formulation apub
+
+docs: .venv/docs
+	$(BIN)/mkdocs build
+	@echo "The manual is in site/index.html"
 
 test: .venv/test
 	$(BIN)/ruff check .
@@ -22,6 +26,10 @@ test: .venv/test
 
 .venv/demo: setup.cfg | .venv/pyvenv.cfg
 	$(BIN)/pip install -q -e '.[mpich]'
+	touch $@
+
+.venv/docs: setup.cfg | .venv/pyvenv.cfg
+	$(BIN)/pip install -q -e '.[docs]'
 	touch $@
 
 .venv/test: setup.cfg | .venv/pyvenv.cfg

@@ -63,5 +63,5 @@ def test_the_notebook(tmp_path):
 
 
 def test_the_reference_names_every_export():
-    text = "".join((ROOT / "docs" / page).read_text() for page in ("reference.md", "models.md"))
+    text = (ROOT / "docs" / "reference.md").read_text()
     assert [name for name in ucb.__all__ if not re.search(rf"\b{name}\b", text)] == []
