@@ -16,6 +16,7 @@ from pyomo_ucb.certificate import Certificate, Saving
 from pyomo_ucb.errors import DataError, Error, ModelError, OptionError
 from pyomo_ucb.files import check_writable, read_bytes
 from pyomo_ucb.launch import launched_rank
+from pyomo_ucb.service import Policy, ServiceLevel
 from pyomo_ucb.stage import Stage
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 FORMAT = "pyomo_ucb result"
 # Fields that earlier files of format 1 lack.
 _LATER = {"standard_error": "nan", "reading": "", "times": [], "stages": [], "saving": None}
+_LATER |= {"service_levels": [], "policy": None}
 _ARRAYS = ("costs", "weights", "probabilities")
 _SAVING_PATIENCE = 5.0  # seconds that `save` waits for duals that were not asked for
 HELD_FIXED = "The duals are those of the problem with every integer variable held fixed at its value."
@@ -65,6 +67,8 @@ class Result(BaseResult):
         details: what is particular to the formulation, such as a validated path.
         standard_error: of the sample average; NaN where the scenarios are no sample.
         reading, times: how the table was read, and each row's time as text.
+        service_levels: the level that each constraint marked by `expectation`, `cvar` or `chance` achieves.
+        policy: those constraints' multipliers, under which the recourse of a new observation is chosen.
         stages: the strategies that ran, in order, each with its reason.
         saving: over the current plan, if `decide` was given one.
     """
@@ -98,6 +102,8 @@ class Result(BaseResult):
     saving: Saving | None = None
     _explanation: Explanation | None = field(default=None, kw_only=True)
     _duals: dict[str, float] | None = field(default=None, kw_only=True)
+    service_levels: list[ServiceLevel] = field(default_factory=list)
+    policy: Policy | None = None
     _format = FORMAT
 
     def __repr__(self) -> str:
@@ -287,6 +293,8 @@ class Result(BaseResult):
         if promise := given["certificate"]:
             changed = {"assumptions": tuple(promise["assumptions"]), "value": float(promise["value"])}
             given["certificate"] = Certificate(**{**promise, **changed})
+        given["service_levels"] = [ServiceLevel._from_dict(each) for each in given["service_levels"]]
+        given["policy"] = given["policy"] and Policy._from_dict(given["policy"])
         return cls(**given)
 
 

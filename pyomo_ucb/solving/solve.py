@@ -167,6 +167,8 @@ def to_result(
         reading=history.table.reading if history else "",
         times=_times(program, solution),
         stages=list(run.stages),
+        service_levels=list(solution.service_levels),
+        policy=solution.policy,
         _recourse=solution.recourse,
         _baseline=None if solution.status == "interrupted" else _lazy_baseline(light, run.options, explanation),
         _explanation=explanation,
