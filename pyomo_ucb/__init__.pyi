@@ -54,7 +54,6 @@ from .inputs.models.creator import from_creator as from_creator
 from .inputs.models.instances.pysp import read_pysp as read_pysp
 from .inputs.problem import Problem as Problem
 from .inputs.smps import read_smps as read_smps
-from .methods.run.options import SolveOptions as SolveOptions
 from .methods.run.progress import Iteration as Iteration
 from .plugins.pyomo_model import to_pyomo as to_pyomo
 from .result import Result as Result

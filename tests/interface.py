@@ -9,7 +9,6 @@ import inspect
 import io
 import json
 import re
-import typing
 
 import pyomo.environ as pyo
 
@@ -74,7 +73,6 @@ def describe():
     exported = dict(exports())
     errors = {name: each for name, each in exported.items() if inspect.isclass(each) and issubclass(each, Exception)}
     callables = {name: each for name, each in exported.items() if callable(each) and name not in errors}
-    callables = {name: each for name, each in callables.items() if not typing.is_typeddict(each)}
     classes = {name: each for name, each in callables.items() if inspect.isclass(each)}
     return {
         "names": list(exported),

@@ -14,7 +14,7 @@ from pyomo_ucb.datasets import newsvendor
 
 EXPORTS = {name: getattr(module, name) for module in (ucb, ucb.input_uncertainty) for name in module.__all__}
 FUNCTIONS = {name: each for name, each in EXPORTS.items() if inspect.isfunction(each)}
-CLASSES = {name: each for name, each in EXPORTS.items() if inspect.isclass(each) and not typing.is_typeddict(each)}
+CLASSES = {name: each for name, each in EXPORTS.items() if inspect.isclass(each)}
 METHODS = {
     each.__qualname__: each
     for owner in CLASSES.values()
