@@ -5,12 +5,14 @@ scenario is nearly always at a kink, and only the extensive form says which of i
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from pyomo_ucb import clock, tolerances
 from pyomo_ucb.ambiguity.base import WeightSet
 from pyomo_ucb.arrays import Floats
+from pyomo_ucb.backends.linear.highs import Highs
 from pyomo_ucb.backends.linear.solver import CheckedSolver
 from pyomo_ucb.backends.model import Affine, SolverResult
 from pyomo_ucb.errors import SolverError
@@ -22,6 +24,7 @@ from pyomo_ucb.program.batch import Batch, Varying
 from pyomo_ucb.program.program import LinearProgram
 from pyomo_ucb.program.units import cost_unit, units_of
 
+_INTERIOR_FROM = 5000  # scenarios, from which the interior-point method is the faster
 _MOST_CUTS = 1000
 _STEPS = 0.01, 1.0  # from the best costs towards the LP's: the first that gives a violated cut is taken
 
@@ -81,7 +84,8 @@ def _solve(task: Task, form: Form, x: Floats) -> SolverResult:
     """The form's optimum. A set of weights without a compact form gets cuts near the best costs known."""
     program = task.program.linear()
     accuracy = units_of(program).tolerances(tolerances.EVALUATION_GAP)
-    solver = CheckedSolver(form.model.linear(), accuracy.in_units(form.unit))
+    options = {"solver": "ipm"} if len(program) > _INTERIOR_FROM else {}
+    solver = CheckedSolver(form.model.linear(), accuracy.in_units(form.unit), partial(Highs, **options))
     if not form.epigraphs:
         return _optimal(solver.solve())
 

@@ -19,17 +19,20 @@ from pyomo_ucb.backends.mpi import SERIAL
 from pyomo_ucb.errors import ModelError, OptionError, StoppedError
 from pyomo_ucb.explain.differences import duals_by_differences
 from pyomo_ucb.explain.duals import extensive_duals
-from pyomo_ucb.formulations.base import Formulation
+from pyomo_ucb.explain.second_stages import second_stages_from
+from pyomo_ucb.formulations.base import Formulation, OneTask
 from pyomo_ucb.inputs.models.parts import contents
 from pyomo_ucb.inputs.named_expressions import NamedExpressions
 from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.judge import Solution
+from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.batch import stack
 from pyomo_ucb.program.cache import Cache
 from pyomo_ucb.program.program import Program, without_cache
 
 _CHANGED = "The model has changed since it was solved, so {} cannot be worked out. Solve it again."
+_ONE_BY_ONE = 300  # observations, up to which each second stage is that of `Result.recourse`
 _BRIEF_NONZEROS = 500_000  # of an extensive form whose duals are worth trying within a few seconds
 
 
@@ -46,6 +49,7 @@ class Explanation:
         self._program, self._solution = without_cache(program), replace(solution, task=None)
         self._formulation, self._options = formulation, run.options
         self._nonzeros = solved.linear().nonzeros if solved.is_linear else 0
+        self._has_integer_recourse = solved.is_linear and solved.linear().has_integer_recourse
         self.has_integers = solved.has_integers
         self.seconds_left = run.clock.remaining()  # of the user's time limit
         self._second_stages: list[dict[str, float]] = []
@@ -74,8 +78,14 @@ class Explanation:
         if self._task is None:
             duals = self._duals_by_differences()
         else:
-            duals = extensive_duals(replace(self._task, program=on_one_rank(self._task.program)), self._solution.x)
+            duals = extensive_duals(self._task_on_one_rank(self._task), self._solution.x)
         return {name: self._program.sense * dual + 0.0 for name, dual in duals.items()}
+
+    def _task_on_one_rank(self, task: Task) -> Task:
+        """Scenarios that a formulation drew on other ranks cannot be fetched, so they are drawn again."""
+        if task.program.is_spread and task.program is not self._program and isinstance(self._formulation, OneTask):
+            return self._formulation._task(on_one_rank(self._program))
+        return replace(task, program=on_one_rank(task.program))
 
     def _duals_by_differences(self) -> dict[str, float]:
         program, x, formulation = on_one_rank(self._program), self._solution.x, self._formulation
@@ -96,8 +106,17 @@ class Explanation:
             raise OptionError("This formulation gives no second-stage values.")
         while len(known) < len(self._solution.costs):
             clock.check()
-            known.append(recourse(len(known)))
+            for values in self._next_second_stages(len(known)):
+                known.append(recourse(len(known)) if values is None else values)
         return known
+
+    def _next_second_stages(self, start: int) -> list[dict[str, float] | None]:
+        """Many plain LPs are solved together. Among equally good solutions, they may not take `recourse`'s."""
+        program = self._program
+        is_plain = self._task is not None and not program.marks and not self._has_integer_recourse
+        if is_plain and len(program) > _ONE_BY_ONE and program.linear().template is not None:
+            return second_stages_from(program.linear(), self._solution.x, start)
+        return [None]
 
     def objective_terms(self) -> dict[str, float]:
         """What each variable with a cost adds to the sample average, and the rest as "constant". In the model's sense.

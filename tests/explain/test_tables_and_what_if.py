@@ -35,6 +35,13 @@ def test_the_second_stage_and_the_expressions_of_every_observation(way):
     assert sum(result._explanation.objective_terms().values()) == pytest.approx(result.sample_average)
 
 
+def test_the_second_stages_of_many_observations():
+    many = np.random.default_rng(0).gamma(4, 2, 9000)
+    result = ucb.solve(vendor_problem(many))
+    short = result.to_frame("recourse").value.to_numpy()
+    assert short == pytest.approx(np.maximum(many - result.first_stage["order"], 0), abs=1e-9)
+
+
 def test_expressions_are_those_of_the_model_as_it_was_solved_and_leave_it_alone():
     m = vendor()
     m.price = pyo.Param(mutable=True, initialize=3)
