@@ -11,6 +11,7 @@ from pyomo_ucb.base_result import BaseResult
 from pyomo_ucb.report import plots
 from pyomo_ucb.report.backtests import backtest_figure, backtest_summary
 from pyomo_ucb.report.comparisons import comparison_summary, ranking
+from pyomo_ucb.report.fits import FIT_TEXT, fit_figure
 from pyomo_ucb.report.html import reasons, risk
 from pyomo_ucb.report.html.decision import decision_tables, headline
 from pyomo_ucb.report.html.section import Section, Table, template
@@ -36,6 +37,8 @@ def _sections(result: Result, baseline: Result | None, held_out: Floats | None =
         yield Section("The validated path", text, plots.path_figure(result), [table])
     text = f"One outcome can lie anywhere in this range, or beyond it. A certified {what} is a long-run average."
     yield Section(f"The distribution of the {what}", text, plots.costs_figure(result, held_out))
+    if "fit" in result.details:
+        yield Section("The fitted distribution", FIT_TEXT, fit_figure(result))
     yield risk.drivers(result)
     yield risk.caution(result, baseline)
     yield _convergence(result)
