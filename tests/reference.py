@@ -20,8 +20,8 @@ def case(row):
     return on_data(row["model"], FOLDER / row["data"], **support), formulation
 
 
-def check(row, method, gap=1e-6):
-    result = ucb.solve(*case(row), method=method, gap=gap, fallback=method == "auto", progress=False)
+def check(row, method, gap=1e-6, fallback=False):
+    result = ucb.solve(*case(row), method=method, gap=gap, fallback=fallback, progress=False)
     slack = 1e-6 + 1e-6 * abs(row["objective"])
     assert result.status == "optimal", (row, method)
     assert result.bound <= row["objective"] + slack, (row, method, result.bound)

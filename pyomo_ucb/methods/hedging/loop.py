@@ -23,7 +23,8 @@ from pyomo_ucb.methods.run.judge import Job
 from pyomo_ucb.program.units import cost_unit, units_of
 
 _ADAPT_EVERY = 4  # iterations
-_PATIENCE, _INTEGER_PATIENCE = 25, 10  # iterations in which the gap must fall by a third
+# Iterations in which the gap must fall by a third: usually, with integers, and where no other method may take over.
+_STALL_WINDOW, _INTEGER_STALL_WINDOW, _LONE_STALL_WINDOW = 25, 10, 100
 
 
 def solve_hedging(job: Job) -> None:
@@ -169,8 +170,9 @@ class _Hedging:
         """Without a bound, the size of the steps stands in for the gap."""
         gap, gaps = self._job.judge.gap, self._gaps
         gaps.append(min(gaps[-1], gap if np.isfinite(gap) else 1e9 * iterate.width))
-        patience = _INTEGER_PATIENCE if self._has_integers else _PATIENCE
-        return len(gaps) > patience + 1 and gaps[-1] > 2 / 3 * gaps[-1 - patience]
+        window = _STALL_WINDOW if self._job.run.options.fallback else _LONE_STALL_WINDOW
+        window = _INTEGER_STALL_WINDOW if self._has_integers else window
+        return len(gaps) > window + 1 and gaps[-1] > 2 / 3 * gaps[-1 - window]
 
     def _save(self, iterate: Iterate, multipliers: Floats, number: int, is_stalled: bool) -> None:
         job, comm = self._job, self._job.run.comm
