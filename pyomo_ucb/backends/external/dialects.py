@@ -25,6 +25,7 @@ class Dialect:
     has_duals: bool = True
     is_exact: bool = False  # whether an LP's answer is a vertex, with every digit
     answers_interrupt: bool = True  # whether its program, sent SIGINT, still writes its best point
+    takes_ctrl_c: bool = False  # whether it installs its own handler for each solve, with no way to prevent that
     is_silent: bool = False  # whether it prints nothing in this process, so that Pyomo need not capture the output
 
     def gap_options(self, tolerances: Tolerances) -> dict[str, Any]:
@@ -92,6 +93,7 @@ _DIALECTS = {
         feasibility=("feastol", "optimalitytol", "miptol"),
         defaults={"outputlog": 0, "miprelcutoff": 0.0, "mipaddcutoff": 0.0},  # the cutoffs would prune within 0.01%
         is_exact=True,
+        takes_ctrl_c=True,
         is_silent=True,
     ),
     # With a gap of their own, CBC and GLPK report their bound to a few digits only, so they are given none.

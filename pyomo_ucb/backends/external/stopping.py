@@ -2,6 +2,7 @@
 
 import contextlib
 import signal
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -106,6 +107,8 @@ class Watch:
 
     def _patience(self) -> float:
         """The seconds until the solver is ended by force. Once its time is up, it is asked to stop."""
+        if self._dialect.takes_ctrl_c:
+            _take_back_ctrl_c()
         remaining = self.remaining()
         if remaining > 0:
             return remaining
@@ -147,6 +150,13 @@ class Watch:
                 if files & set(child.cmdline()):
                     found += [child, *child.children(recursive=True)]
         return found
+
+
+def _take_back_ctrl_c() -> None:
+    """Install Python's handler again. Xpress puts its own in its place for each solve, and that ends the process."""
+    handler = signal.getsignal(signal.SIGINT)
+    if handler is not None and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, handler)
 
 
 class _Unlocked:
