@@ -24,6 +24,7 @@ from pyomo_ucb.program.template import (
 )
 
 _CHUNK_NUMBERS = 1_000_000  # dense numbers that are kept before what they share is squeezed out
+Layouts = dict[Any, tuple[list[Any], Layout]]  # by sparsity pattern, the last model's shape and layout
 
 
 @dataclass
@@ -45,7 +46,9 @@ class _Group:
 class Collector:
     """Takes one rank's scenarios, one linear model at a time."""
 
-    def __init__(self, noun: str = "scenario ") -> None:
+    def __init__(self, noun: str = "scenario ", layouts: Layouts | None = None) -> None:
+        """Collectors that share `layouts` ask Pyomo for a model's names only once, which is slow."""
+        self._layouts = layouts
         self._noun = noun  # what errors put before a name
         self.column_names: dict[str, tuple[str, ...]] = {}  # by scenario
         self._groups: dict[Any, list[_Group]] = {}
@@ -55,12 +58,13 @@ class Collector:
         self._bounds: list[Any] = []  # each scenario's key of `_first_stages`
 
     def add(self, name: str, linear: LinearModel, shape: list[Any]) -> None:
-        alike = self._groups.setdefault((tuple(linear.entry_rows), tuple(linear.entry_columns)), [])
+        pattern = tuple(linear.entry_rows), tuple(linear.entry_columns)
+        alike = self._groups.setdefault(pattern, [])
         for group in alike[-8:]:
             if group.shape == shape:
                 break
         else:
-            group = _Group(shape, Layout(linear))
+            group = _Group(shape, self._layout(pattern, linear, shape))
             alike.append(group)
         group.members.append(len(self._names))
         group.waiting.append(np.array(Layout.numbers(linear), dtype=float))
@@ -72,6 +76,13 @@ class Collector:
         key = tuple(linear.lower[:count]), tuple(linear.upper[:count]), tuple(linear.integer[:count])
         self._first_stages.setdefault(key, name)
         self._bounds.append(self._distinct.setdefault(key, key))
+
+    def _layout(self, pattern: Any, linear: LinearModel, shape: list[Any]) -> Layout:
+        if self._layouts is None:
+            return Layout(linear)
+        if pattern not in self._layouts or self._layouts[pattern][0] != shape:
+            self._layouts[pattern] = shape, Layout(linear)
+        return self._layouts[pattern][1]
 
     def _all_groups(self) -> list[_Group]:
         return [group for alike in self._groups.values() for group in alike]

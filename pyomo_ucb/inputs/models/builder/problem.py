@@ -22,7 +22,7 @@ from pyomo_ucb.inputs.models.observed import ObservedProblem
 from pyomo_ucb.inputs.models.reading import read_model
 from pyomo_ucb.inputs.models.rewriting import Readable, cloned, readable
 from pyomo_ucb.inputs.models.rewriting.kernel import Mirror, is_kernel
-from pyomo_ucb.inputs.models.scenario_models import Collector
+from pyomo_ucb.inputs.models.scenario_models import Collector, Layouts
 from pyomo_ucb.inputs.tables import Absent, Censored, Missing, TableOptions
 from pyomo_ucb.program.batch import Batch, FirstStage, Varying, with_bound_rows
 from pyomo_ucb.program.identity import check_same_everywhere, function_identity
@@ -50,6 +50,7 @@ class BuilderProblem(ObservedProblem):
         self._form, self._is_settled = RowForm((), None), False
         self._opacity = _OPACITY
         self._order: list[str] = []  # the first-stage names, as the first row's model lists them
+        self._layouts: Layouts = {}  # of the models that were built one at a time since the last compilation
         if wanted is not None:
             self._take_form(named_form(dict.fromkeys(wanted)))
 
@@ -111,7 +112,7 @@ class BuilderProblem(ObservedProblem):
 
     def _row_batch(self, row: Floats, first: FirstStage) -> Batch:
         """One scenario under its own names, net of the costs in `first`, with rows for its tighter bounds."""
-        name, collector = self._described(row), Collector("")
+        name, collector = self._described(row), Collector("", self._layouts)
         view, first_stage = self._built(row, name, set())
         collector.add(name, read_model(view.parts, in_order(first_stage, first.names, name)), view.parts.shape)
         lower, upper = collector.bounds()
@@ -132,6 +133,7 @@ class BuilderProblem(ObservedProblem):
 
     def _compile(self, comm: Comm) -> Program:
         source = copy.copy(self)
+        source._layouts = {}
         fields = {"source": source, "comm": comm, **self._data_fields()}
         assert self.data is not None
         if comm.size > 1:
