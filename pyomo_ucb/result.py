@@ -53,24 +53,37 @@ class Explanation(Protocol):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(BaseResult):
-    """A decision and what may be promised of it, all in the model's own sense.
+    """A decision with its objective, bound and certificate, all in the model's own sense.
 
     Attributes:
         status: "optimal" only when `gap` is proved; else "time_limit", "iteration_limit", "interrupted"
             or "feasible".
-        objective: the formulation's value at the decision.
-        bound: the proved bound on the formulation's optimum; infinite if there is none.
-        costs: each observation's total cost (or profit) at the decision.
-        weights: the worst-case weight of each observation. They sum to less than 1 where the worst case
+        first_stage: The decision: each first-stage variable's value, by name.
+        objective: The formulation's value at the decision.
+        bound: The proved bound on the formulation's optimum. It is infinite if there is none.
+        gap: The distance between the two, relative to the objective.
+        iterations: How many the methods took.
+        costs: Each observation's total cost (or profit) at the decision.
+        weights: The worst-case weight of each observation. They sum to less than 1 where the worst case
             also uses unobserved points, and are None where it moves the observations themselves.
+        certificate: What is claimed of new data, or None.
+        sense: "minimize" or "maximize".
+        formulation: The formulation, as it would be typed.
+        method: The method that was asked for or, under "auto", the last that ran.
+        seconds: How long the solve and the certificate took.
+        probabilities: Each observation's probability.
+        scenarios: The scenarios' names, if a creator gave them any.
+        notes: Whatever else the user must be told.
         history: (iteration, seconds, objective, bound, gap) after each iteration.
-        details: what is particular to the formulation, such as a validated path.
-        standard_error: of the sample average; NaN where the scenarios are no sample.
-        reading, times: how the table was read, and each row's time as text.
-        service_levels: the level that each constraint marked by `expectation`, `cvar` or `chance` achieves.
-        policy: those constraints' multipliers, under which the recourse of a new observation is chosen.
-        stages: the strategies that ran, in order, each with its reason.
-        saving: over the current plan, if `decide` was given one.
+        details: What is particular to the formulation, such as a validated path.
+        trained_on: A short hash of each observation that chose the decision, by which their reuse is noticed.
+        standard_error: That of the sample average. It is NaN where the scenarios are no sample.
+        reading: How the table of observations was read.
+        times: Each observation's time as text, if the table has times.
+        stages: The strategies that ran, in order, each with its reason.
+        saving: The saving over the current plan, if `decide` was given one.
+        service_levels: The level that each constraint marked by `expectation`, `cvar` or `chance` achieves.
+        policy: Those constraints' multipliers, under which the recourse of a new observation is chosen.
     """
 
     status: str
@@ -82,16 +95,16 @@ class Result(BaseResult):
     costs: Floats
     weights: Floats | None
     certificate: Certificate | None
-    sense: str  # "minimize" or "maximize"
+    sense: str
     formulation: str
     method: str
     seconds: float
     probabilities: Floats
-    scenarios: list[str] = field(default_factory=list)  # a creator's names
+    scenarios: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     history: list[list[float]] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
-    trained_on: str = ""  # a short hash of each row that chose the decision
+    trained_on: str = ""
     _recourse: Callable[[int], dict[str, float]] | None = None
     _baseline: Callable[[], "Result"] | None = None
     _observation: Callable[[int], dict[str, float]] | None = None

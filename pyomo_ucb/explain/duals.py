@@ -4,6 +4,7 @@ The duals of a decomposition's last master and subproblems do not add up to thos
 scenario is nearly always at a kink, and only the extensive form says which of its many duals balances the first stage.
 """
 
+from collections import defaultdict
 from dataclasses import replace
 from functools import partial
 
@@ -14,7 +15,7 @@ from pyomo_ucb.ambiguity.base import WeightSet
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.linear.highs import Highs
 from pyomo_ucb.backends.linear.solver import CheckedSolver
-from pyomo_ucb.backends.model import Affine, SolverResult
+from pyomo_ucb.backends.model import Affine, Model, SolverResult
 from pyomo_ucb.errors import SolverError
 from pyomo_ucb.methods.extensive.form import Form, build_form
 from pyomo_ucb.methods.recourse.continuous import Recourse
@@ -36,15 +37,28 @@ def extensive_duals(task: Task, x: Floats) -> dict[str, float]:
     form = build_form(task, program.batch, ("linear",), cost_unit(program))
     solved = _solve(task, form, x)
     assert solved.duals is not None
-    names = {"first_stage": program.first.row_names, "recourse": program.batch.row_names}
-    duals: dict[str, float] = {}
-    start = 0
-    for rows in form.model.rows:
-        values = solved.duals[start : start + len(rows.body)] * form.unit
+    blocks = by_block(form.model, solved.duals * form.unit)
+    return by_constraint(blocks, program.first.row_names, program.batch.row_names)
+
+
+def by_block(model: Model, duals: Floats) -> dict[str, list[Floats]]:
+    """The duals of each block of the model's constraints, listed under the block's name."""
+    blocks, start = defaultdict(list), 0
+    for rows in model.rows:
+        blocks[rows.name].append(duals[start : start + len(rows.body)])
         start += len(rows.body)
-        if own := names.get(rows.name):
-            for name, total in zip(own, _sums(values.reshape(-1, len(own))), strict=True):
-                duals[name] = duals.get(name, 0.0) + total
+    return blocks
+
+
+def by_constraint(
+    blocks: dict[str, list[Floats]], first_stage: tuple[str, ...], second_stage: tuple[str, ...]
+) -> dict[str, float]:
+    """The duals of the constraints with these names. Those of the second stage are summed over the scenarios."""
+    duals: dict[str, float] = {}
+    for block, names in (("first_stage", first_stage), ("recourse", second_stage)):
+        totals = _sums(blocks[block][0].reshape(-1, len(names))) if names else []
+        for name, total in zip(names, totals, strict=True):
+            duals[name] = duals.get(name, 0.0) + total
     return duals
 
 

@@ -6,7 +6,7 @@ None of it is collective: a script may ask on one rank alone.
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -19,6 +19,7 @@ from pyomo_ucb.backends.mpi import SERIAL
 from pyomo_ucb.errors import ModelError, OptionError, StoppedError
 from pyomo_ucb.explain.differences import duals_by_differences
 from pyomo_ucb.explain.duals import extensive_duals
+from pyomo_ucb.explain.marked_duals import marked_duals
 from pyomo_ucb.explain.second_stages import second_stages_from
 from pyomo_ucb.formulations.base import Formulation, OneTask
 from pyomo_ucb.inputs.models.parts import contents
@@ -50,7 +51,7 @@ class Explanation:
         self._formulation, self._options = formulation, run.options
         self._nonzeros = solved.linear().nonzeros if solved.is_linear else 0
         self._has_integer_recourse = solved.is_linear and solved.linear().has_integer_recourse
-        self.has_integers = solved.has_integers
+        self.has_integers = solved.has_integers or any(mark.kind == "chance" for mark in solved.marks)
         self.seconds_left = run.clock.remaining()  # of the user's time limit
         self._second_stages: list[dict[str, float]] = []
         self._known = Cache()
@@ -77,6 +78,9 @@ class Explanation:
             )
         if self._task is None:
             duals = self._duals_by_differences()
+        elif self._task.program.marks:
+            with _serial_run() as run:
+                duals = marked_duals(self._task_on_one_rank(self._task), self._solution.x, run)
         else:
             duals = extensive_duals(self._task_on_one_rank(self._task), self._solution.x)
         return {name: self._program.sense * dual + 0.0 for name, dual in duals.items()}
@@ -94,7 +98,7 @@ class Explanation:
         options: dict[str, Any] = {"gap": tolerances.EVALUATION_GAP}
         if not program.is_linear:
             options = {name: getattr(self._options, name) for name in ("solver", "solver_options", "gap")}
-        with start(SERIAL, time_limit=max(clock.current().remaining(), 0.0), progress=False, **options) as run:
+        with _serial_run(**options) as run:
             if not program.is_linear and not _agree(total_costs(program, x, run), self._solution.costs):
                 raise ModelError(_CHANGED.format("its duals"))
             return duals_by_differences(program, x, lambda changed: _optimum(formulation, changed, run))
@@ -180,6 +184,11 @@ class Explanation:
         if not _agree(cost, self._solution.costs, scenario):
             raise ModelError(_CHANGED.format("its Expressions"))
         return {name: float(values[0]) for name, values in named.values(variables, no_data).items()}
+
+
+def _serial_run(**options: Any) -> AbstractContextManager[Run]:
+    """A silent run on this rank, which ends when the present clock does."""
+    return start(SERIAL, time_limit=max(clock.current().remaining(), 0.0), progress=False, **options)
 
 
 def _agree(now: Floats, costs: Floats, which: int | slice = slice(None)) -> bool:

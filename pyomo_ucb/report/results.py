@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_ucb import views
 from pyomo_ucb.base_result import BaseResult
 from pyomo_ucb.methods.run.progress import Iteration
-from pyomo_ucb.report import explanations
+from pyomo_ucb.report import explanations, service_levels
 from pyomo_ucb.report.summary import (
     Columns,
     Summary,
@@ -64,6 +64,7 @@ def _result_tables(result: Result) -> dict[str, Any]:
         "duals": lambda: explanations.duals_table(result.duals),
         "recourse": lambda: explanations.recourse_table(result),
         "expressions": lambda: explanations.expressions_table(result),
+        **service_levels.for_frames(result.service_levels),
         "stages": columns_of(Stage, result.stages),
         "history": history,
     }
@@ -116,7 +117,8 @@ def result_summary(result: Result) -> Summary:
     return Summary(
         f"{plain_name(result.formulation)} on {len(result.costs):,} observations: {status}",
         figures,
-        {"Path": _path(result)} if "path" in result.details else {},
+        service_levels.for_summary(result.service_levels)
+        | ({"Path": _path(result)} if "path" in result.details else {}),
         lead=certificate.promise if certificate else "No promise comes with this decision.",
         explanation=[certificate.meaning] if certificate else [],
         assumptions=certificate.assumptions if certificate else (),

@@ -4,7 +4,7 @@ import functools
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from pyomo_ucb.inputs.reused_rows import row_hashes
 from pyomo_ucb.methods.run import context
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
-from pyomo_ucb.methods.run.options import Options, takes_options
+from pyomo_ucb.methods.run.options import Method, Options, SolveOptions, takes_options
 from pyomo_ucb.methods.run.progress import Iteration
 from pyomo_ucb.program.program import Program, without_cache
 from pyomo_ucb.result import Result
@@ -38,7 +38,7 @@ def solve(
     problem: Problem,
     formulation: Formulation | None = None,
     *,
-    method: str = "auto",
+    method: Method = "auto",
     gap: float = 1e-6,
     time_limit: float | None = None,
     max_iterations: int | None = None,
@@ -55,24 +55,50 @@ def solve(
     fix: Values | None = None,
     start: Values | Result | Path | None = None,
 ) -> Result:
-    """Find the best decision under `formulation`, SAA by default. Under mpiexec, all ranks get the same result.
+    """Find the best decision under a formulation. Under mpiexec, all ranks get the same result.
 
     Args:
+        problem: What `annotate`, `from_builder`, `from_creator` or a reader returned, or an annotated model.
+        formulation: What to optimise, such as `APUB()`. By default it is `SAA()`.
         method: "auto", "extensive", "lshaped" or "ph".
-        gap: the relative distance between objective and proved bound at which to stop.
-        time_limit, max_iterations: stop earlier, with the best decision so far.
-        solver, solver_options: any Pyomo solver's name, and its options; HiGHS by default.
-        checkpoint: a file that is kept up to date, and from which the same call resumes.
+        gap: The relative distance between the objective and the proved bound at which to stop.
+        time_limit: The seconds after which to stop with the best decision so far.
+        max_iterations: The iterations after which to do the same.
+        solver: Any Pyomo solver's name. By default it is HiGHS.
+        solver_options: That solver's own options, by name.
+        checkpoint: A file that is kept up to date, and from which the same call resumes.
         progress: True for a log on standard error, False for none, or a function that gets each iteration.
             By default only a long run is logged.
-        comm: an mpi4py communicator; by default all ranks.
-        batch_size, rho, sigma: override what progressive hedging would choose.
-        certify: a confidence, for a certificate that is earned out of sample, whatever the formulation; False for
+        comm: An mpi4py communicator. By default all ranks take part.
+        batch_size: The number of scenarios in a subproblem of progressive hedging, which otherwise chooses it.
+        rho: Progressive hedging's penalty on the decision.
+        sigma: Progressive hedging's penalty on the scenarios' costs.
+        certify: A confidence, for a certificate that is earned out of sample, whatever the formulation; or False for
             none. By default APUB has that one, SAA and TRO have none, and the others have their own.
         fallback: False to run the named method and nothing else, even if it stalls or its numbers fail.
         fix: First-stage variables to hold, for a what-if: a dict from a variable or its name to a value. An indexed
             variable takes one value for all its entries, or a dict by index.
         start: A decision to start from: such a dict, an earlier result, or the file of one.
+
+    Returns:
+        The decision, with its objective, its proved bound and any certificate.
+
+    Raises:
+        OptionError: An option is unknown or out of range.
+        ModelError: The model is malformed, or the formulation or method cannot take it.
+        DataError: The observations, `fix` or `start` cannot be used.
+        InfeasibleError: No decision meets the constraints.
+        UnboundedError: The objective improves without limit.
+        SolverError: The solver is missing or fails, or a limit came before any decision was found.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> from pyomo_ucb.datasets import newsvendor
+        >>> result = ucb.solve(newsvendor(), ucb.APUB(0.9))
+        >>> result.status, result.certificate.confidence
+        ('optimal', 0.9)
+        >>> round(ucb.solve(newsvendor(), fix={"order": 10}).objective)
+        60
     """
     options = {name: value for name, value in locals().items() if name not in ("problem", "formulation")}
     return sweep(problem, [SAA() if formulation is None else formulation], **options)[0]
@@ -86,12 +112,32 @@ def sweep(
     certify: float | bool | None = None,
     fix: Values | None = None,
     start: Values | Result | Path | None = None,
-    **options: Any,
+    **options: Unpack[SolveOptions],
 ) -> list[Result]:
     """Solve under each formulation in turn, sharing the compiled model, bases and cuts.
 
-    It takes `solve`'s options. `time_limit` is for the whole sweep: each formulation that is left when the
-    time is up gets one iteration while the grace lasts, and the list ends where even that is not to be had.
+    Args:
+        problem: As for `solve`.
+        formulations: At least one.
+        certify: As for `solve`.
+        fix: As for `solve`.
+        start: As for `solve`.
+        **options: Those of `solve`. `time_limit` is for the whole sweep.
+
+    Returns:
+        A result for each formulation. Once the time is up, each one that is left gets a single iteration for about a
+        second more. The list then ends, and its last result has a note that says so.
+
+    Raises:
+        OptionError: An option is out of range, or `formulations` holds something else.
+        Error: Any that `solve` raises.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> from pyomo_ucb.datasets import newsvendor
+        >>> plain, cautious = ucb.sweep(newsvendor(), [ucb.SAA(), ucb.TRO(1, ucb.WorstCase())])
+        >>> cautious.first_stage["order"] < plain.first_stage["order"]
+        True
     """
     with context.start(**options) as run:
         listed = checked_formulations(formulations)

@@ -57,7 +57,24 @@ def test_a_worst_case_off_the_sample_has_duals_too(formulation):
     assert_are_rates(duals, optimum(formulation), ["budget", "market[item0]"], sides=[1])
 
 
-def test_a_chance_constraint_has_a_dual():
+MARKS = {"expectation": ["served"], "cvar": {"served": 0.5}, "chance": {"served": 0.8}}
+
+
+@pytest.mark.parametrize("formulation", [ucb.SAA(), pytest.param(ucb.APUB(0.8, 200), marks=pytest.mark.long)], ids=repr)
+@pytest.mark.parametrize("kind", MARKS)
+def test_a_constraint_across_scenarios_has_a_dual(kind, formulation):
+    def solved(shift):
+        m = shop(shift=shift, integer=True)
+        m.served = pyo.Constraint(expr=m.sold["item1"] >= 0.3 * m.demand["item1"] + shift.get("served", 0))
+        problem = ucb.annotate(m, [m.order, m.loan], [m.demand], demands(12), **{kind: MARKS[kind]})
+        return ucb.solve(problem, formulation, gap=1e-9, certify=False)
+
+    duals = solved({}).duals
+    assert duals["served"] < -0.1
+    assert_are_rates(duals, lambda shift: solved(shift).objective, ["served", "budget", "market[item0]"])
+
+
+def test_the_scenario_approach_has_duals():
     def solved(shift):
         m = vendor()
         m.short.fix(0)

@@ -30,6 +30,7 @@ def _sections(result: Result, baseline: Result | None, held_out: Floats | None =
     other = baseline.first_stage if baseline is not None and baseline.status == "optimal" else None
     yield Section("The decision", tables=list(decision_tables(result.first_stage, result.standard_error, other)))
     yield from reasons.breakdown(result)
+    yield from reasons.levels(result)
     yield from reasons.binding(result)
     if "path" in result.details:
         text = "The decision is the best of these that passed a test on held-out observations."

@@ -8,6 +8,7 @@ from pyomo_ucb.precision import plain_number
 from pyomo_ucb.report import explanations
 from pyomo_ucb.report.html.section import Section, Table, bars, with_rest_folded
 from pyomo_ucb.report.indexed import by_component, label, split_name
+from pyomo_ucb.report.service_levels import levels_table
 from pyomo_ucb.report.summary import Columns, Figure, is_zero, known_to, noun
 from pyomo_ucb.result import HELD_FIXED, Result
 
@@ -62,6 +63,15 @@ def _by_expression(figures: dict[str, tuple[float, float, float]]) -> Iterator[T
 
 def _figure(value: float) -> Figure:
     return Figure(plain_number(0.0 if is_zero(value) else value, 4))
+
+
+def levels(result: Result) -> Iterator[Section]:
+    if result.service_levels:
+        text = (
+            "These constraints hold across the scenarios, and not in each one. The level achieved is that on the "
+            "observations that chose the decision; only a certified level is a claim about new data."
+        )
+        yield Section("The service levels", text, tables=with_rest_folded(levels_table(result.service_levels), _SHOWN))
 
 
 def binding(result: Result) -> Iterator[Section]:
