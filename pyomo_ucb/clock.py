@@ -1,7 +1,8 @@
 """When the run in progress must stop. Every long loop and every solver asks here.
 
-Once the time is up or a signal has come, the run is *due*: searching ends. A short grace follows, in which the best
-decision is priced. After that the run is *overdue*, and whatever is still at work raises StoppedError.
+Once the time is up or a signal has come, the run has reached its soft deadline: searching ends. A short grace
+follows, in which the best decision is evaluated. After that comes the hard deadline, and whatever is still at work
+raises StoppedError.
 """
 
 import math
@@ -17,9 +18,9 @@ _GRACE_SHARE = 0.06  # of the time limit, if that is more
 
 
 class Clock:
-    def __init__(self, time_limit: float | None = None, whole: "Clock | None" = None) -> None:
-        """A clock for a part of a run is also due when that of the `whole` is, and shares its grace."""
-        self._whole = whole
+    def __init__(self, time_limit: float | None = None, parent: "Clock | None" = None) -> None:
+        """A clock for a part of a run also stops when its `parent` does, and shares its grace."""
+        self._parent = parent
         self.began = time.monotonic()
         self.signalled_at = math.inf
         self._limit = math.inf if time_limit is None else time_limit
@@ -30,16 +31,16 @@ class Clock:
 
     @property
     def interrupted(self) -> bool:
-        return self.signalled_at < math.inf if self._whole is None else self._whole.interrupted
+        return self.signalled_at < math.inf if self._parent is None else self._parent.interrupted
 
     def interrupt(self) -> None:
         self.signalled_at = min(self.signalled_at, time.monotonic())
 
     def remaining(self, grace: bool = False) -> float:
-        """Seconds until the run is due; with `grace`, until it is overdue."""
-        if self._whole is not None:
+        """Seconds until the soft deadline; with `grace`, until the hard one."""
+        if self._parent is not None:
             own = math.inf if grace else self._limit - self.seconds
-            return min(own, self._whole.remaining(grace))
+            return min(own, self._parent.remaining(grace))
         by_limit, by_signal = self.began + self._limit, self.signalled_at
         if grace:
             by_limit += max(_GRACE_SECONDS, _GRACE_SHARE * self._limit)
@@ -48,7 +49,7 @@ class Clock:
 
     def stopped(self) -> StoppedError:
         reason = "interrupted" if self.interrupted else "time_limit"
-        return StoppedError(f"Stopped ({reason}) before any decision was priced on every scenario. Allow more time.")
+        return StoppedError(f"Stopped ({reason}) before any decision was evaluated on every scenario. Allow more time.")
 
 
 _NO_LIMIT = Clock()
@@ -60,7 +61,7 @@ def current() -> Clock:
 
 
 def check() -> None:
-    """Raise StoppedError if the run is overdue."""
+    """Raise StoppedError if the hard deadline has passed."""
     if current().remaining(grace=True) <= 0:
         raise current().stopped()
 

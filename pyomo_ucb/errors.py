@@ -60,4 +60,4 @@ class StoppedError(SolverError):
 
 
 class HiddenViolationError(SolverError):
-    """A solver's answers meet the constraints only while their integers are not quite whole."""
+    """A solver's answers meet the constraints only while their integers are not quite integral."""

@@ -41,7 +41,7 @@ def tilt_to(radius: float, tilted: Callable[[float], tuple[Floats, float]], star
 
 @dataclass(frozen=True)
 class Response:
-    """The best choice at some price for a resource: what it gains, and how much of the budget it leaves."""
+    """The best choice at some multiplier on a resource: what it gains, and how much of the budget it leaves."""
 
     choice: Any
     value: float
@@ -49,7 +49,7 @@ class Response:
 
 
 def spend(respond: Callable[[float], Response], least: float, enough: float) -> list[tuple[float, Response]]:
-    """The best mix of responses within the budget, over prices from `least`; `enough` is a guess at a high one.
+    """The best mix of responses within the budget, over multipliers from `least`; `enough` is a guess at a high one.
 
     A lone response may leave part of the budget, which is then worth `least` a unit.
     """
@@ -60,9 +60,9 @@ def spend(respond: Callable[[float], Response], least: float, enough: float) -> 
     while (high := respond(least + step)).left < 0 and step < 1e300:
         low, step = high, 8 * step
     for _ in range(200):
-        price = (low.value - high.value) / (high.left - low.left)
-        middle, known = respond(price), high.value + price * high.left
-        if middle.value + price * middle.left <= known + 1e-12 * (abs(high.value) + abs(price * high.left)):
+        multiplier = (low.value - high.value) / (high.left - low.left)
+        middle, known = respond(multiplier), high.value + multiplier * high.left
+        if middle.value + multiplier * middle.left <= known + 1e-12 * (abs(high.value) + abs(multiplier * high.left)):
             break
         if not low.left < middle.left < high.left:
             break

@@ -1,1 +1,1 @@
-"""How good a decision is, and whether a promise holds."""
+"""How good a decision is, and whether a certificate holds."""

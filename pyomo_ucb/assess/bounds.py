@@ -102,7 +102,7 @@ class _Scheme:
             size = self.size or max(1, count // int(np.clip(np.sqrt(count), 2, 30)))
             if count // size < 2:
                 raise OptionError(
-                    f"size={size} makes fewer than two batches of {count} rows. Use at most {count // 2}."
+                    f"size={size} makes fewer than two batches of {count} observations. Use at most {count // 2}."
                 )
             resampler = Resampler(program, run, size)
 
@@ -316,11 +316,9 @@ def _bonferroni(scheme: _Scheme, program: Program, earlier: Program | None, cost
 
 def _unseen_costs(program: Program, x: Floats, trained_on: str, run: Run) -> Floats:
     """The decision's costs, once it is clear that these rows did not choose it."""
-    why = "A gap bound on the rows that chose the decision is too small."
+    why = "A gap bound on the observations that chose the decision is too small."
     if reused := int(seen_before(program, trained_on).sum()):
-        raise DataError(
-            f"{why} Here {reused} of the {len(program)} rows are the same. Pass fresh, held-out rows as data=."
-        )
+        raise DataError(f"{why} Here {reused} of the {len(program)} observations are the same. Pass new ones as data=.")
     costs, status = replicated_costs(program, x, run)
     if status != "complete":
         raise StoppedError(f"Stopped ({status}) before the decision was evaluated. Allow more time.")
@@ -331,7 +329,7 @@ def _unseen_costs(program: Program, x: Floats, trained_on: str, run: Run) -> Flo
     if not trained_on:
         best = minimise(Task.of(program), run.inner(run.comm))
         if units_of(program).tolerances(run.options.gap).closes(float(program.probabilities @ costs), best.objective):
-            run.note(f"The decision is optimal for these very rows: was it chosen on them? {why} Use fresh rows.")
+            run.note(f"The decision is optimal for these very observations: was it chosen on them? {why}")
             if run.comm.rank == 0:
                 warnings.warn(run.notes[-1], stacklevel=4)
     return costs

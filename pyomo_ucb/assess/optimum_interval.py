@@ -101,7 +101,7 @@ def optimum_interval(
         try:
             worth = len(program) / grounds_in(program, solution.costs, confidence, run).order.redundancy
         except NoGrounds as refusal:
-            raise DataError(f"These rows support no interval. {refusal}") from None
+            raise DataError(f"These observations support no interval. {refusal}") from None
         error = _standard_error(solution.costs, worth)
         if isinstance(plain, TRO):
             _require_small_shift(solution, _optimal(SAA(), program, run), error)
@@ -142,7 +142,7 @@ def _require_small_shift(solution: Solution, average: Solution, error: float) ->
     shift = max(solution.bound - average.objective, average.bound - solution.objective)
     if shift > _MOST_SHIFT * error + 1e-9 * abs(average.objective):
         raise OptionError(
-            "The interval needs a theta that vanishes faster than one over the root of the number of rows. This one "
+            "The interval needs a theta that vanishes faster than one over the root of the sample size. This one "
             f"moves the optimal value by {shift:.3g}, and at most {_MOST_SHIFT:g} of the standard error of "
             f"{error:.3g} is allowed. Lower theta or the shape's radius, or use SAA()."
         )

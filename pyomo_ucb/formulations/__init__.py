@@ -1,1 +1,1 @@
-"""What is minimised, and what may be promised: one paper a module."""
+"""What is minimised, and what may be certified: one paper a module."""

@@ -1,4 +1,4 @@
-"""What a formulation is: something to minimise, and what may be promised of the minimiser."""
+"""What a formulation is: something to minimise, and what may be certified of the minimiser."""
 
 from abc import abstractmethod
 from dataclasses import MISSING, dataclass, fields, replace
@@ -57,7 +57,7 @@ class Formulation(metaclass=KeywordsChecked):
         return self
 
     def _costs(self, program: Program, x: Floats, run: Run) -> Floats:
-        """The decision's whole cost on each scenario, as this formulation counts it. Collective."""
+        """The decision's total cost on each scenario, as this formulation counts it. Collective."""
         if self._marked is None or not program.is_linear:
             return total_costs(program, x, run)
         return lifted_costs(marked_in(program.linear(), self._marked), x, everywhere=not getattr(self, "chance", None))
@@ -91,9 +91,9 @@ class OneTask(Formulation):
 
     def _solve(self, program: Program, run: Run) -> Solution:
         task = self._task(program)
-        whole = minimise(task, run)
-        solution = replace(whole, costs=whole.costs[: len(program)])
-        weights = None if task.terms or whole.weights is None else whole.weights[: len(program)]
+        full = minimise(task, run)
+        solution = replace(full, costs=full.costs[: len(program)])
+        weights = None if task.terms or full.weights is None else full.weights[: len(program)]
         return replace(solution, weights=weights, certificate=self._certificate(program, solution, run))
 
 

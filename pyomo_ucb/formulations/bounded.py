@@ -28,8 +28,8 @@ def certified_verdict(program: Program, x: Floats, certified: float, steps: list
     """The objective is the certified bound, and its gap is the widest that a step has left."""
     gap, floor = max(step.gap for step in steps), units_of(program).tolerances(run.options.gap).floor
     stop = next((step.status for step in steps if step.status != "optimal"), None)
-    priced = EvaluatedDecision(x, certified, total_costs(program, x, run), program.probabilities)
+    evaluated = EvaluatedDecision(x, certified, total_costs(program, x, run), program.probabilities)
     recourse = scenarios_of(program, run).second_stage(x)
     return verdict_on(
-        priced, certified - gap * max(abs(certified), floor), program, run, steps[0].method, stop, recourse
+        evaluated, certified - gap * max(abs(certified), floor), program, run, steps[0].method, stop, recourse
     )

@@ -2,7 +2,7 @@
 
 With u(x) and l(x) the highest and lowest cost over the support, step one minimises the first half's mean plus
 κ·(u - l). Here -l is a minimum of convex functions, each from one dual solution: step one tries them all where
-they can be listed, and otherwise alternates between the decision and the best of them.
+they can be enumerated, and otherwise alternates between the decision and the best of them.
 """
 
 import itertools
@@ -163,11 +163,11 @@ class _StepOne:
 
     def _judged(self, best: Solution, bound: float, stop: str | None) -> Solution:
         assert best.weights is not None
-        priced = EvaluatedDecision(best.x, best.objective, best.costs, best.weights)
-        return verdict_on(priced, bound, self._program, self._run, best.method, stop)
+        evaluated = EvaluatedDecision(best.x, best.objective, best.costs, best.weights)
+        return verdict_on(evaluated, bound, self._program, self._run, best.method, stop)
 
     def _candidates(self) -> list[Floats] | None:
-        """For each part, pieces of which one is tight at any decision; None if they cannot be listed."""
+        """For each part, pieces of which one is tight at any decision; None if they cannot be enumerated."""
         candidates = []
         try:
             for pieces, system in zip(self._cost.pieces, self._systems, strict=True):

@@ -55,8 +55,8 @@ class FirstStage:
         x = np.minimum(np.maximum(x, self.lower), self.upper)
         if self.integer.any():
             slack = tolerances.FEASIBILITY
-            whole = np.clip(np.round(x), np.ceil(self.lower - slack), np.floor(self.upper + slack))
-            x = np.where(self.integer, whole, x)
+            rounded = np.clip(np.round(x), np.ceil(self.lower - slack), np.floor(self.upper + slack))
+            x = np.where(self.integer, rounded, x)
         return x + 0.0
 
     def broken_row(self, x: Floats, units: Floats, lenient: bool = False) -> int | None:
@@ -133,9 +133,11 @@ class Varying:
         slot = np.full(len(self.base), -1)
         slot[self.index] = np.arange(len(self.index))
         kept = slot[positions]
-        whole = np.array_equal(kept[kept >= 0], np.arange(len(self.index)))
+        keeps_all = np.array_equal(kept[kept >= 0], np.arange(len(self.index)))
         return Varying(
-            self.base[positions], np.flatnonzero(kept >= 0), self.values if whole else self.values[:, kept[kept >= 0]]
+            self.base[positions],
+            np.flatnonzero(kept >= 0),
+            self.values if keeps_all else self.values[:, kept[kept >= 0]],
         )
 
     def then(self, other: "Varying") -> "Varying":

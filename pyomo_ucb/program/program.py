@@ -194,8 +194,8 @@ class Program(ABC):
         if self.comm.size == 1:
             return work(self)
         with self.comm.guard():
-            whole = self._gathered()
-            return self.comm.broadcast(work(whole) if self.comm.rank == 0 else None)
+            gathered = self._gathered()
+            return self.comm.broadcast(work(gathered) if self.comm.rank == 0 else None)
 
     def _gathered(self) -> Self:
         return self.serial()

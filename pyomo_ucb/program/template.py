@@ -34,16 +34,16 @@ class Template:
         numbers = layout.numbers(linear)
         symbolic = np.array([isinstance(number, Coefficient) for number in numbers], dtype=bool)
         base = np.array([0.0 if flag else number for number, flag in zip(numbers, symbolic, strict=True)])
-        whole = layout.batch(Varying(base, np.flatnonzero(symbolic), np.empty((0, symbolic.sum()))))
+        full = layout.batch(Varying(base, np.flatnonzero(symbolic), np.empty((0, symbolic.sum()))))
         maps = {
             name: CoefficientMap([numbers[at] for at in places if symbolic[at]], len(columns))
             for name, places in layout.places.items()
         }
-        check_numbers(whole, layout.first.names)
-        shared = first_stage_rows(whole)
-        first_cost, constant = whole.first_cost.base, float(whole.constant.base[0])
-        first = moved_to_first_stage(layout.first, whole, shared, first_cost, constant)
-        pattern = without_costs(whole, first_cost, constant)
+        check_numbers(full, layout.first.names)
+        shared = first_stage_rows(full)
+        first_cost, constant = full.first_cost.base, float(full.constant.base[0])
+        first = moved_to_first_stage(layout.first, full, shared, first_cost, constant)
+        pattern = without_costs(full, first_cost, constant)
         return Template(first, pattern, maps, tuple(columns), linear.sense).select(np.flatnonzero(~shared))
 
     @cached_property
@@ -56,9 +56,9 @@ class Template:
         columns = np.arange(self.pattern.columns) if columns is None else columns
         kept = self.pattern.positions(rows, columns)
         maps = {}
-        for name, whole in self.maps.items():
+        for name, full in self.maps.items():
             stays = np.flatnonzero(np.isin(getattr(self.pattern, name).index, kept[name]))
-            maps[name] = CoefficientMap([whole.coefficients[at] for at in stays], len(self.columns))
+            maps[name] = CoefficientMap([full.coefficients[at] for at in stays], len(self.columns))
         return replace(self, pattern=self.pattern.select(rows, columns), maps=maps)
 
     def batch(self, data: Floats, name_of: Callable[[int], str] = "row {}".format) -> Batch:

@@ -128,8 +128,8 @@ def scaled_batch(program: LinearProgram) -> Batch:
     return program.batch if units.is_usual else scaled(program.batch, program.first, units.decision)[0]
 
 
-def with_capped_penalties(program: LinearProgram, ceiling: float) -> LinearProgram | None:
-    """A relaxation in which no unit of a variable costs more than `ceiling`; None if none does. Collective.
+def with_capped_penalties(program: LinearProgram, cap: float) -> LinearProgram | None:
+    """A relaxation in which no unit of a variable costs more than `cap`; None if none does. Collective.
 
     Only the cost of moving away from a bound is lowered, so that no decision costs more than it did. Where the
     capped penalties still go unpaid, the optimum is the same, and a solver can see the small costs beside them.
@@ -137,8 +137,8 @@ def with_capped_penalties(program: LinearProgram, ceiling: float) -> LinearProgr
     batch, first, units = program.batch, program.first, units_of(program).decision
     scaling = equilibrate(_outline(batch, first, None))
     own = np.ones(batch.columns) if scaling is None else scaling.columns[len(first) :]
-    costs, offsets = _capped(batch.cost.dense(), batch.lower.dense(), batch.upper.dense(), ceiling / own)
-    direct, offset = _capped(first.cost, first.lower, first.upper, ceiling / units)
+    costs, offsets = _capped(batch.cost.dense(), batch.lower.dense(), batch.upper.dense(), cap / own)
+    direct, offset = _capped(first.cost, first.lower, first.upper, cap / units)
     changed = (direct != first.cost).any() or (costs != batch.cost.dense()).any()
     if not any(program.comm.allgather(bool(changed))):
         return None
@@ -148,8 +148,8 @@ def with_capped_penalties(program: LinearProgram, ceiling: float) -> LinearProgr
     return replace(program, first=first, arrays=batch, template=None)
 
 
-def _capped(costs: Floats, lower: Floats, upper: Floats, ceilings: Floats) -> tuple[Floats, Floats]:
+def _capped(costs: Floats, lower: Floats, upper: Floats, caps: Floats) -> tuple[Floats, Floats]:
     """The capped costs, and the constants that keep their value at the cheap bounds."""
     cheap = np.where(costs > 0, lower, upper)
-    capped = np.where(np.isfinite(cheap), np.clip(costs, -ceilings, ceilings), costs)
+    capped = np.where(np.isfinite(cheap), np.clip(costs, -caps, caps), costs)
     return capped, ((costs - capped) * np.where(np.isfinite(cheap), cheap, 0.0)).sum(axis=-1)

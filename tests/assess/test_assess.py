@@ -130,9 +130,9 @@ def test_gap_bounds():
 def test_a_gap_is_not_bounded_on_the_rows_that_chose_the_decision():
     for problem in (vendor_problem(OLD), as_creator(vendor, OLD, lambda m: [m.order])):
         result = ucb.solve(problem)
-        with pytest.raises(ucb.DataError, match="40 of the 40 rows are the same"):
+        with pytest.raises(ucb.DataError, match="40 of the 40 observations are the same"):
             ucb.gap_bound(problem, result)
-        with pytest.warns(UserWarning, match="optimal for these very rows"):
+        with pytest.warns(UserWarning, match="optimal for these very observations"):
             ucb.gap_bound(problem, result.first_stage)
     with pytest.raises(ucb.DataError, match="10 of the 50"):
         ucb.gap_bound(vendor_problem([*OLD[:10], *NEW]), ucb.solve(vendor_problem(OLD)))

@@ -45,13 +45,13 @@ class OverPoints(PiecesTerm):
 def transport_bound(
     model: Model,
     x: Affine,
-    price: Affine,
+    multiplier: Affine,
     parts: Sequence[Pieces],
     data: Floats,
     probabilities: Floats,
     box: tuple[Floats, Floats],
 ) -> Affine:
-    """The mean cost less `price` times the distance moved, if each entry stays or goes to an end of its column."""
+    """The mean cost less `multiplier` times the distance moved, if each entry stays or goes to an end of its column."""
     points, masses, moves, start = [], [], [], 0
     for part in parts:
         values, slot = np.unique(data[:, part.columns[0]], return_inverse=True)
@@ -63,12 +63,12 @@ def transport_bound(
         for target, end in enumerate(ends, start + len(values)):
             if np.isfinite(end):
                 moves += [(source, target, 1.0, abs(end - value)) for source, value in enumerate(values, start)]
-            else:  # the price is at least the cost's slope far out
+            else:  # the multiplier is at least the cost's slope far out
                 moves.append((target, target, 0.0, 1.0))
         start += len(values) + 2
     gains = _costs_at(model, x, parts, points)
     sources, targets, kept, distances = np.array(moves).T
     rows, columns = np.tile(np.arange(len(moves)), 2), np.append(sources, targets).astype(int)
     losses = sp.csr_array((np.append(kept, -np.ones(len(moves))), (rows, columns)), (len(moves), start))
-    model.constrain("move", gains.premultiplied(losses) + price * distances, lower=0.0)
+    model.constrain("move", gains.premultiplied(losses) + multiplier * distances, lower=0.0)
     return np.concatenate(masses) @ gains

@@ -20,10 +20,15 @@ from pyomo_ucb.program.structure.pieces import Pieces
 
 
 class ConvexOrder(PiecesTerm):
-    """With a `floor`, which needs a bounded box, the mean of ‖ξ‖² over the cost's columns is at least that."""
+    """With a `least_moment`, which needs a bounded box, the mean of ‖ξ‖² over the cost's columns is at least that."""
 
     def __init__(
-        self, cost: Pieces, data: Floats, box: tuple[Floats, Floats], threshold: float, floor: float | None = None
+        self,
+        cost: Pieces,
+        data: Floats,
+        box: tuple[Floats, Floats],
+        threshold: float,
+        least_moment: float | None = None,
     ) -> None:
         self._cost, count, width = cost, len(cost), 1 + len(cost.columns)
         points, weights = np.unique(data[:, cost.columns], axis=0, return_counts=True)
@@ -41,13 +46,13 @@ class ConvexOrder(PiecesTerm):
             for sign, end in ((1.0, box[0][column]), (-1.0, box[1][column])):
                 if np.isfinite(end):
                     model.constrain("support", sign * (moments[at::width] - end * moments[::width]), lower=0.0)
-        if floor is not None:
+        if least_moment is not None:
             total = Affine.of(0.0)
             for at, column in enumerate(cost.columns, 1):
                 ends = box[0][column], box[1][column]
                 total = total + _second_moment(model, moments[at::width].sum(), data[:, column], ends, threshold)
             size = np.abs(points).max() or 1.0
-            model.constrain("floor", (total - floor) / size, lower=0.0)
+            model.constrain("floor", (total - least_moment) / size, lower=0.0)
         self._program = model.linear()
         self._solver = Highs(self._program, presolve="off")
         self._solver.tighten(tolerances.FEASIBILITY)

@@ -40,8 +40,8 @@ class MomentSet(PiecesTerm):
         self._cost = Pieces(np.arange(root.shape[1]), (), change @ cost.pieces, cost.rays)
         self._size, self._drift = 1 + root.shape[1], drift
         self._column, self._row = np.tril_indices(self._size)  # of the upper triangle, column by column
-        self._walls = np.empty((0, self._size)) if box is None else _walls(mean, root, box)
-        self._is_plain = self._size == 1 or not (drift or len(self._walls))
+        self._faces = np.empty((0, self._size)) if box is None else _faces(mean, root, box)
+        self._is_plain = self._size == 1 or not (drift or len(self._faces))
 
     def evaluate(self, x: Floats) -> tuple[float, Floats]:
         lines = self._cost.at(x)
@@ -71,8 +71,8 @@ class MomentSet(PiecesTerm):
         model.constrain("total", total[~drifts], identity, identity)
         if self._drift:
             model.cone("drift", "second_order", Affine.stack([self._drift, total[drifts]]))
-        if len(self._walls):
-            model.constrain("support", first_rows.premultiplied(sp.kron(sp.eye_array(count), self._walls)), lower=0.0)
+        if len(self._faces):
+            model.constrain("support", first_rows.premultiplied(sp.kron(sp.eye_array(count), self._faces)), lower=0.0)
         return ConicForm.of(model), first_rows
 
     def _worst_moments(self, lines: Floats) -> Floats:
@@ -100,9 +100,9 @@ class MomentSet(PiecesTerm):
             length = model.variables("spread")
             model.cone("spread", "second_order", Affine.stack([length, lines[size:] - lines[:size]]))
             return (lines[0] + lines[size] + length) / 2
-        if len(self._walls):
-            prices = model.variables("support_price", count * len(self._walls), lower=0.0)
-            lines = lines + prices.premultiplied(sp.kron(sp.eye_array(count), self._walls.T))
+        if len(self._faces):
+            multipliers = model.variables("support_price", count * len(self._faces), lower=0.0)
+            lines = lines + multipliers.premultiplied(sp.kron(sp.eye_array(count), self._faces.T))
         above = model.variables("quadratic", len(self._row))  # a quadratic in u that lies above every piece
         entries = [
             above[at] - lines[column::size] * (0.0 if row else 0.5 if column else 1.0)
@@ -117,11 +117,11 @@ class MomentSet(PiecesTerm):
         return value + self._drift * slope
 
 
-def _walls(mean: Floats, root: Floats, box: tuple[Floats, Floats]) -> Floats:
+def _faces(mean: Floats, root: Floats, box: tuple[Floats, Floats]) -> Floats:
     """A unit row w for each finite side of the box, which holds where `w·(1, u)` is not negative."""
-    walls = np.vstack([np.column_stack([mean - box[0], root]), np.column_stack([box[1] - mean, -root])])
-    walls = walls[np.isfinite(walls[:, 0]) & walls[:, 1:].any(axis=1)]
-    return walls / np.linalg.norm(walls, axis=1, keepdims=True)
+    faces = np.vstack([np.column_stack([mean - box[0], root]), np.column_stack([box[1] - mean, -root])])
+    faces = faces[np.isfinite(faces[:, 0]) & faces[:, 1:].any(axis=1)]
+    return faces / np.linalg.norm(faces, axis=1, keepdims=True)
 
 
 def _semidefinite(model: Model, name: str, entries: list[Affine]) -> None:

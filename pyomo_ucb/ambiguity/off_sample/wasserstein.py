@@ -1,6 +1,6 @@
 """The worst expected cost over a 1-Wasserstein ball on a box, for a cost that is a sum of maxima of pieces.
 
-At a price λ for distance, each observation moves to where its cost less λ times the distance is highest.
+With a multiplier λ on distance, each observation moves to where its cost less λ times the distance is highest.
 Under the 1-norm the parts move independently. Under the others they share one distance: there the search runs
 over that one number, and so still never lists the combinations of the parts' pieces.
 """
@@ -19,11 +19,11 @@ from pyomo_ucb.backends.model import Affine, Model
 from pyomo_ucb.program.structure.pieces import Pieces
 
 _JOINT_SIZE = 30_000  # observations × joined pieces × columns, up to which the compact form is the faster
-Mover = Callable[[float], Floats]  # from a price to every observation's move
+Mover = Callable[[float], Floats]  # from a multiplier to every observation's move
 
 
 class _Part:
-    """One part at one decision: its pieces' values at each observation, and the room along their slopes."""
+    """One part at one decision: its pieces' values at each observation, and how far each can move uphill."""
 
     def __init__(self, pieces: Pieces, x: Floats, data: Floats, lower: Floats, upper: Floats) -> None:
         self.pieces, self.columns, lines = pieces, pieces.columns, pieces.at(x)
@@ -32,7 +32,7 @@ class _Part:
         self.size, self.sign = np.abs(self.slopes), np.sign(self.slopes)
         ends = np.where(self.slopes > 0, upper[self.columns], lower[self.columns])
         self.open = np.isinf(ends) & (self.size > 0)
-        self.room = np.where(self.size > 0, np.abs(ends - self.data[:, None]), 0.0)  # observations × pieces × columns
+        self.to_end = np.where(self.size > 0, np.abs(ends - self.data[:, None]), 0.0)  # observations × pieces × columns
 
     def best_move(self, reach: Floats, charge: Floats | float = 0.0) -> Floats:
         """Each observation's move under its best piece, if a piece moves by `reach` and pays `charge`."""
@@ -84,14 +84,14 @@ class WassersteinBall(PiecesTerm):
 
     def _responder(self, parts: list[_Part]) -> Callable[[float], Response]:
         if self._unbounded:  # no move gains more than escaping does
-            return lambda price: Response(np.zeros_like(self._data), 0.0, self._radius)
+            return lambda multiplier: Response(np.zeros_like(self._data), 0.0, self._radius)
         if self._norm == 1 and all(len(part.columns) == 1 for part in parts):
             return self._to_the_ends(parts)
         mover = {1: self._by_column, 2: self._euclidean, np.inf: self._by_reach}[self._norm](parts)
         unmoved = sum(self._probabilities @ part.values.max(axis=1) for part in parts)
 
-        def respond(price: float) -> Response:
-            moves = mover(price)
+        def respond(multiplier: float) -> Response:
+            moves = mover(multiplier)
             gained = sum(self._probabilities @ part.active(moves)[1] for part in parts) - unmoved
             spent = self._probabilities @ np.linalg.norm(moves, self._norm, axis=1)
             return Response(moves, float(gained), self._radius - float(spent))
@@ -108,12 +108,12 @@ class WassersteinBall(PiecesTerm):
             for gain, end in zip(gains, ends[:, column], strict=True):
                 gain[:, column] = (part.intercepts + part.slopes[:, 0] * end).max() - here if np.isfinite(end) else 0.0
 
-        def respond(price: float) -> Response:
-            net_down, net_up = gains[0] - price * down, gains[1] - price * up
+        def respond(multiplier: float) -> Response:
+            net_down, net_up = gains[0] - multiplier * down, gains[1] - multiplier * up
             moves = np.where(net_up > np.maximum(net_down, 0), up, -down * (net_down > 0))
             spent = float((self._probabilities @ np.abs(moves)).sum())
             net = float((self._probabilities @ np.maximum(np.maximum(net_down, net_up), 0)).sum())
-            return Response(moves, net + price * spent, self._radius - spent)
+            return Response(moves, net + multiplier * spent, self._radius - spent)
 
         return respond
 
@@ -130,50 +130,53 @@ class WassersteinBall(PiecesTerm):
         return rate, np.sign(slopes) * (1 if self._norm != 1 else np.arange(len(slopes)) == np.abs(slopes).argmax())
 
     def _by_column(self, parts: list[_Part]) -> Mover:
-        def mover(price: float) -> Floats:
+        def mover(multiplier: float) -> Floats:
             moves = np.zeros_like(self._data)
             for part in parts:
-                reach = np.where((part.size > price) & ~part.open, part.room, 0.0)
-                moves[:, part.columns] = part.best_move(reach, price * reach.sum(axis=2))
+                reach = np.where((part.size > multiplier) & ~part.open, part.to_end, 0.0)
+                moves[:, part.columns] = part.best_move(reach, multiplier * reach.sum(axis=2))
             return moves
 
         return mover
 
     def _by_reach(self, parts: list[_Part]) -> Mover:
         """Under the ∞-norm the gain is convex in the distance between the distances at which a column ends."""
-        rooms = np.hstack([self._data - self._lower, self._upper - self._data])
-        rooms = np.column_stack([np.zeros(len(rooms)), rooms[:, np.isfinite(rooms[0])]])
+        to_ends = np.hstack([self._data - self._lower, self._upper - self._data])
+        to_ends = np.column_stack([np.zeros(len(to_ends)), to_ends[:, np.isfinite(to_ends[0])]])
 
         def moved(distances: Floats) -> Floats:
             moves = np.zeros_like(self._data)
             for part in parts:
-                moves[:, part.columns] = part.best_move(np.minimum(part.room, distances[:, None, None]))
+                moves[:, part.columns] = part.best_move(np.minimum(part.to_end, distances[:, None, None]))
             return moves
 
-        gains = np.column_stack([sum(p.active(moves)[1] for p in parts) for moves in map(moved, rooms.T)])
-        return lambda price: moved(rooms[np.arange(len(rooms)), (gains - price * rooms).argmax(axis=1)])
+        gains = np.column_stack([sum(p.active(moves)[1] for p in parts) for moves in map(moved, to_ends.T)])
+        return lambda multiplier: moved(to_ends[np.arange(len(to_ends)), (gains - multiplier * to_ends).argmax(axis=1)])
 
     def _euclidean(self, parts: list[_Part]) -> Mover:
-        """For one choice of pieces, the best move is `min(t·slope, room)` for a t that sorting gives."""
+        """For one choice of pieces, the best move is `min(t·slope, to_end)` for a t that sorting gives."""
         rows, choices = np.arange(len(self._data))[:, None], _choices(parts)
-        size, sign, room = (np.zeros((*choices[0].shape, self._data.shape[1])) for _ in range(3))
+        size, sign, to_end = (np.zeros((*choices[0].shape, self._data.shape[1])) for _ in range(3))
         values = np.zeros(choices[0].shape)
         for part, choice in zip(parts, choices, strict=True):
             size[..., part.columns], sign[..., part.columns] = part.size[choice], part.sign[choice]
-            room[..., part.columns] = part.room[rows, choice]
+            to_end[..., part.columns] = part.to_end[rows, choice]
             values += part.values[rows, choice]
-        size[room == 0] = 0.0
-        order = np.argsort(np.divide(room, size, out=np.zeros_like(room), where=size > 0), axis=2)
-        squares, filled = np.take_along_axis(size, order, 2) ** 2, np.cumsum(np.take_along_axis(room, order, 2) ** 2, 2)
+        size[to_end == 0] = 0.0
+        order = np.argsort(np.divide(to_end, size, out=np.zeros_like(to_end), where=size > 0), axis=2)
+        squares, filled = (
+            np.take_along_axis(size, order, 2) ** 2,
+            np.cumsum(np.take_along_axis(to_end, order, 2) ** 2, 2),
+        )
         total = squares.sum(axis=2)
         unfilled = np.concatenate([np.cumsum(squares[..., :0:-1], 2)[..., ::-1], np.zeros((*total.shape, 1))], 2)
         usable = (filled > 0) & np.isfinite(filled)
 
-        def mover(price: float) -> Floats:
-            inverse = np.divide(price**2 - unfilled, filled, out=np.zeros_like(filled), where=usable).max(axis=2)
-            stretch = np.where(total > price**2, 1 / np.sqrt(np.maximum(inverse, 1e-200)), 0.0)
-            reach = np.minimum(stretch[..., None] * size, room)
-            best = (values + (size * reach).sum(axis=2) - price * np.linalg.norm(reach, axis=2)).argmax(axis=1)
+        def mover(multiplier: float) -> Floats:
+            inverse = np.divide(multiplier**2 - unfilled, filled, out=np.zeros_like(filled), where=usable).max(axis=2)
+            stretch = np.where(total > multiplier**2, 1 / np.sqrt(np.maximum(inverse, 1e-200)), 0.0)
+            reach = np.minimum(stretch[..., None] * size, to_end)
+            best = (values + (size * reach).sum(axis=2) - multiplier * np.linalg.norm(reach, axis=2)).argmax(axis=1)
             return (sign * reach)[rows[:, 0], best]
 
         return mover
@@ -181,18 +184,18 @@ class WassersteinBall(PiecesTerm):
     def bound(self, model: Model, x: Affine) -> Affine:
         """The dual of Mohajerin Esfahani and Kuhn (2018), part by part where the norm allows."""
         separable = self._norm == 1 or self._unbounded
-        price = model.variables("price", lower=0.0)
-        total, prices = self._radius * price, []
+        multiplier = model.variables("price", lower=0.0)
+        total, multipliers = self._radius * multiplier, []
         if self._norm == 1 and all(len(part.columns) == 1 for part in self._parts):
             box = self._lower, self._upper
-            return total + transport_bound(model, x, price, self._parts, self._data, self._probabilities, box)
+            return total + transport_bound(model, x, multiplier, self._parts, self._data, self._probabilities, box)
         for part in self._parts if separable else [Pieces.joint(self._parts)]:
-            prices.append(model.variables("part_price", lower=0.0))
-            total = total + self._probabilities @ self._gains(model, part, x, prices[-1], per_row=not separable)
-        _norms_at_most(model, Affine.stack(prices), len(prices), price, self._norm)
+            multipliers.append(model.variables("part_price", lower=0.0))
+            total = total + self._probabilities @ self._gains(model, part, x, multipliers[-1], per_row=not separable)
+        _norms_at_most(model, Affine.stack(multipliers), len(multipliers), multiplier, self._norm)
         return total
 
-    def _gains(self, model: Model, part: Pieces, x: Affine, price: Affine, per_row: bool) -> Affine:
+    def _gains(self, model: Model, part: Pieces, x: Affine, multiplier: Affine, per_row: bool) -> Affine:
         data, count, width = self._data[:, part.columns], len(part), len(part.columns)
         lines = model.variables("piece", count * (1 + width))
         model.constrain("piece", lines - part.expression(x), 0.0, 0.0)
@@ -206,10 +209,10 @@ class WassersteinBall(PiecesTerm):
                 blocked = model.variables(
                     "blocked", len(slopes), 0.0, np.tile(np.where(np.isinf(end), 0, np.inf), copies * count)
                 )
-                room = np.abs(np.where(np.isinf(end), 0.0, end - data))[row]
-                values = values + _dotted(blocked, np.arange(len(row)) if per_row else piece, room)
+                to_end = np.abs(np.where(np.isinf(end), 0.0, end - data))[row]
+                values = values + _dotted(blocked, np.arange(len(row)) if per_row else piece, to_end)
                 slopes = slopes - sign * blocked
-        _norms_at_most(model, slopes, width, price, self._norm)
+        _norms_at_most(model, slopes, width, multiplier, self._norm)
         gain = model.variables("gain", len(data))
         model.constrain("move", gain[row] - values, lower=0.0)
         return gain
@@ -237,7 +240,7 @@ def _norms_at_most(model: Model, vectors: Affine, width: int, limit: Affine, nor
 
 
 def _choices(parts: list[_Part]) -> list[Ints]:
-    """For each part, observations × candidates of pieces, among which is each observation's best at any price.
+    """For each part, observations × candidates of pieces, among which is each observation's best at any multiplier.
 
     As -λ‖δ‖ is the maximum over t of -(‖δ‖²/t + λ²t)/2, the best choice is, for some t, each part's own best
     under the charge ‖δ‖²/2t. That changes only where two pieces cross.
@@ -253,7 +256,7 @@ def _choices(parts: list[_Part]) -> list[Ints]:
     probes = np.where(np.isfinite(crossings), (before + crossings) / 2, 2 * before + 1)[:, :, None, None]
     choices = []
     for part in parts:
-        reach = np.minimum(probes * part.size, part.room[:, None])
+        reach = np.minimum(probes * part.size, part.to_end[:, None])
         choices.append((part.values[:, None] + (reach * (part.size - reach / (2 * probes))).sum(axis=3)).argmax(axis=2))
     return choices
 
@@ -262,18 +265,18 @@ def _crossings(part: _Part) -> Floats:
     """For each observation, every t at which two pieces are level, padded with inf."""
     one, other = np.triu_indices(len(part.slopes), 1)
     size = np.concatenate([part.size[one], part.size[other]], axis=1)[None, :, None, :]
-    room = np.concatenate([part.room[:, one], part.room[:, other]], axis=2)[:, :, None, :]
+    to_end = np.concatenate([part.to_end[:, one], part.to_end[:, other]], axis=2)[:, :, None, :]
     side = np.repeat([1.0, -1.0], len(part.columns))
     with np.errstate(all="ignore"):
-        fills = np.where(size > 0, room / size, 0.0)
+        fills = np.where(size > 0, to_end / size, 0.0)
         ends = np.sort(fills[:, :, 0], axis=2)
         starts = np.concatenate([np.zeros((*ends.shape[:2], 1)), ends], axis=2)
         stops = np.concatenate([ends, np.full((*ends.shape[:2], 1), np.inf)], axis=2)
-        full = (fills <= starts[..., None]) & np.isfinite(room)
+        full = (fills <= starts[..., None]) & np.isfinite(to_end)
         # Between two fillings, the difference of the pieces is a·t + b + c/t.
         a = np.where(full, 0.0, size**2 / 2) @ side
-        b = np.where(full, size * room, 0.0) @ side + (part.values[:, one] - part.values[:, other])[..., None]
-        c = np.where(full, -(room**2) / 2, 0.0) @ side
+        b = np.where(full, size * to_end, 0.0) @ side + (part.values[:, one] - part.values[:, other])[..., None]
+        c = np.where(full, -(to_end**2) / 2, 0.0) @ side
         half = -(b + np.copysign(np.sqrt(b**2 - 4 * a * c), b)) / 2
         roots = [
             np.where((root > 0) & (root >= starts) & (root <= stops), root, np.inf) for root in (half / a, c / half)

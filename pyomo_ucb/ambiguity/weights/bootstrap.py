@@ -58,9 +58,9 @@ class BootstrapTail(WeightSet):
 
     def worst_case(self, costs: Floats) -> Floats:
         worst = np.argsort(-self.means(costs), kind="stable")[: max(1, int(np.ceil(self._tail)))]
-        whole = self._counts[worst[:-1]].sum(axis=0, dtype=float)
+        full = self._counts[worst[:-1]].sum(axis=0, dtype=float)
         boundary = (self._tail - (len(worst) - 1)) * self._counts[worst[-1]].astype(float)
-        return (whole + boundary) / (self._tail * self.observations)
+        return (full + boundary) / (self._tail * self.observations)
 
     def bound(self, model: Model, costs: Affine) -> Affine:
         level = model.variables("value_at_risk")

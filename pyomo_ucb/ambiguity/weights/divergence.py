@@ -109,20 +109,22 @@ class PhiDivergence(Shape):
             return probabilities @ costs
         seen = probabilities > 0
         nominal, observed, level = probabilities[seen], costs[seen], model.variables("level")
-        price = model.variables("price", lower=0.0)
+        multiplier = model.variables("price", lower=0.0)
         if self.kind in ("burg", "chi2") and not seen.all():
             model.constrain("unobserved", level - costs[~seen], lower=0.0)
         if self.kind == "burg":
-            return level + (self.radius - 1) * price + nominal @ relative_entropy(model, price, level - observed)
+            return (
+                level + (self.radius - 1) * multiplier + nominal @ relative_entropy(model, multiplier, level - observed)
+            )
         helper = model.variables("tilt", len(nominal), lower=0.0)
         if self.kind == "kl":
-            model.each_in_cone("tilt", "exponential", [observed - level, price, helper])
-            model.constrain("total", price - nominal @ helper, lower=0.0)
-            return level + self.radius * price
+            model.each_in_cone("tilt", "exponential", [observed - level, multiplier, helper])
+            model.constrain("total", multiplier - nominal @ helper, lower=0.0)
+            return level + self.radius * multiplier
         if self.kind == "chi2":
-            room = level - observed
-            model.each_in_cone("tilt", "second_order", [price + room, price - room, 2 * helper])
-            return level + (1 + self.radius) * price - 2 * (nominal @ helper)
+            slack = level - observed
+            model.each_in_cone("tilt", "second_order", [multiplier + slack, multiplier - slack, 2 * helper])
+            return level + (1 + self.radius) * multiplier - 2 * (nominal @ helper)
         model.constrain("tilt", helper + level - observed, lower=0.0)
-        model.cone("spread", "second_order", Affine.stack([price, helper * np.sqrt(nominal)]))
-        return level + np.sqrt(1 + self.radius) * price
+        model.cone("spread", "second_order", Affine.stack([multiplier, helper * np.sqrt(nominal)]))
+        return level + np.sqrt(1 + self.radius) * multiplier

@@ -53,7 +53,7 @@ class _FitSet(WeightSet):
         self._shifts = test in ("kuiper", "watson")  # these ignore a common shift of all the running sums
 
     def bound(self, model: Model, costs: Affine) -> Affine:
-        raised = model.variables("interval_cost", len(costs))  # their surplus prices the masses' signs
+        raised = model.variables("interval_cost", len(costs))  # their surplus is the multiplier of the masses' signs
         model.constrain("interval_cost", raised - costs, lower=0.0)
         if self._shifts:
             model.constrain("shift", raised[0] - raised[-1], 0.0, 0.0)
@@ -71,7 +71,7 @@ class Band(_FitSet):
 
     def __init__(self, test: str, count: int, threshold: float) -> None:
         super().__init__(test, count, threshold)
-        # In v = u + a, a being the room below the data's distribution function, the windows do not depend on a.
+        # In v = u + a, a being the slack below the data's distribution function, the windows do not depend on a.
         self._width = max(threshold if self._shifts else 2 * threshold, 1 / count)
         self._width = min(self._width, 2.0)
         steps = np.arange(count + 1) / count
@@ -98,8 +98,8 @@ class Band(_FitSet):
         dearest, edges, below = self._dearest(costs), self._edges, self._width / 2
         if self._shifts:
             area = np.concatenate([[0.0], np.cumsum(np.diff(edges) * (costs[dearest] - costs.min()))])
-            rooms = np.concatenate([edges[edges <= self._width], edges[edges >= 1] - 1])
-            below = rooms[(np.interp(rooms + 1, edges, area) - np.interp(rooms, edges, area)).argmax()]
+            slacks = np.concatenate([edges[edges <= self._width], edges[edges >= 1] - 1])
+            below = slacks[(np.interp(slacks + 1, edges, area) - np.interp(slacks, edges, area)).argmax()]
         return np.bincount(dearest, np.diff(np.clip(edges, below, below + 1)), len(costs)).astype(float)
 
     def _support(self, model: Model, drops: Affine) -> Affine:
@@ -198,10 +198,10 @@ class AndersonDarling(_Smooth):
         return sums
 
     def _support(self, model: Model, drops: Affine) -> Affine:
-        price, level = model.variables("price", lower=0.0), model.variables("level", self._count)
-        below = relative_entropy(model, price * self._centres, level - drops)
-        above = relative_entropy(model, price * (1 - self._centres), level)
-        return (level + below + above).sum() + self._count * (self._threshold**2 - 1) / 2 * price
+        multiplier, level = model.variables("price", lower=0.0), model.variables("level", self._count)
+        below = relative_entropy(model, multiplier * self._centres, level - drops)
+        above = relative_entropy(model, multiplier * (1 - self._centres), level)
+        return (level + below + above).sum() + self._count * (self._threshold**2 - 1) / 2 * multiplier
 
 
 def fit_set(test: str, count: int, threshold: float) -> WeightSet:

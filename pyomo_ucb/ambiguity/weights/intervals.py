@@ -55,11 +55,15 @@ class IntervalEnds(WeightSet):
             return self._weights(costs)
         near, slopes = costs[: self._finite] - costs[: self._finite].min(), costs[self._finite :]
 
-        def respond(price: float) -> Response:
-            weights = self._weights(near - price * self._sizes)
+        def respond(multiplier: float) -> Response:
+            weights = self._weights(near - multiplier * self._sizes)
             size = float(weights @ self._sizes)
             target = (
-                np.clip(size, moment.least, moment.most) if price == 0 else moment.most if price > 0 else moment.least
+                np.clip(size, moment.least, moment.most)
+                if multiplier == 0
+                else moment.most
+                if multiplier > 0
+                else moment.least
             )
             return Response(weights, float(weights @ near), target - size)
 

@@ -26,8 +26,8 @@ class SampleTransport(WeightSet):
     def worst_case(self, costs: Floats) -> Floats:
         sources, centred = np.arange(len(costs)), costs - costs.min()
 
-        def respond(price: float) -> Response:
-            targets = (centred - price * self._distances).argmax(axis=1)
+        def respond(multiplier: float) -> Response:
+            targets = (centred - multiplier * self._distances).argmax(axis=1)
             spent = float(self._probabilities @ self._distances[sources, targets])
             weights = np.bincount(targets, self._probabilities, len(costs))
             return Response(weights, float(weights @ centred), self._radius - spent)
@@ -36,7 +36,7 @@ class SampleTransport(WeightSet):
         return np.sum([share * each.choice for share, each in spend(respond, 0.0, typical)], axis=0)
 
     def bound(self, model: Model, costs: Affine) -> Affine:
-        price, gain = model.variables("price", lower=0.0), model.variables("gain", len(costs))
+        multiplier, gain = model.variables("price", lower=0.0), model.variables("gain", len(costs))
         source, target = np.divmod(np.arange(self._distances.size), len(costs))
-        model.constrain("move", gain[source] - costs[target] + price * self._distances.ravel(), lower=0.0)
-        return self._radius * price + self._probabilities @ gain
+        model.constrain("move", gain[source] - costs[target] + multiplier * self._distances.ravel(), lower=0.0)
+        return self._radius * multiplier + self._probabilities @ gain

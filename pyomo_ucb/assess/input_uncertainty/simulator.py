@@ -137,28 +137,28 @@ def recourse_cost(
     with start(solver=solver) as run:
         program = compile_problem(problem, run.comm)
         require_equally_likely(program, "The bootstrap")
-        x, whole = decision_of(program, first_stage)[0], program.serial()
-        groups = _groups(whole.columns, whole.data.shape[1], inputs)
+        x, serial = decision_of(program, first_stage)[0], program.serial()
+        groups = _groups(serial.columns, serial.data.shape[1], inputs)
         for name in data or ():
             checks.choice("input", name, groups)
-        sets = {name: _data_set(name, (data or {}).get(name, whole.data[:, at])) for name, at in groups.items()}
+        sets = {name: _data_set(name, (data or {}).get(name, serial.data[:, at])) for name, at in groups.items()}
         for name, each in sets.items():
             if each.size != len(each) * len(groups[name]):
                 raise DataError(f"The data of {name} need {len(groups[name])} columns, not the shape {each.shape}.")
 
     def cost(*drawn: Floats) -> Floats:
-        rows = np.empty((len(drawn[0]), len(whole.columns)))
+        rows = np.empty((len(drawn[0]), len(serial.columns)))
         for columns, values in zip(groups.values(), drawn, strict=True):
             rows[:, columns] = values.reshape(len(rows), -1)
         distinct, slot = np.unique(rows, axis=0, return_inverse=True)
-        costs = total_costs(whole.at(distinct, comm=SERIAL), x, run.inner())
+        costs = total_costs(serial.at(distinct, comm=SERIAL), x, run.inner())
         for row in distinct[~np.isfinite(costs)][:1]:
-            where = checks.listing(f"{name} = {value:g}" for name, value in zip(whole.columns, row, strict=True))
+            where = checks.listing(f"{name} = {value:g}" for name, value in zip(serial.columns, row, strict=True))
             raise InfeasibleError(f"The decision has no finite cost at {where}. Group inputs that are not independent.")
-        return whole.sense * costs[slot.ravel()]
+        return serial.sense * costs[slot.ravel()]
 
     simulator = Simulator(cost, sets, vectorized=True)
-    simulator._identity += [*shared_identity(whole), x, groups, FinePrint(fine_print(whole))]
+    simulator._identity += [*shared_identity(serial), x, groups, FinePrint(fine_print(serial))]
     return simulator
 
 
@@ -174,7 +174,7 @@ def _groups(columns: Sequence[str], width: int, inputs: Any) -> dict[str, list[i
                     f"inputs names {member!r}, which is not uncertain. {checks.suggestion(member, columns)}"
                 )
             groups.setdefault(str(name), []).extend(found)
-    listed = [at for group in groups.values() for at in group]
-    if odd := [columns[at] for at in range(width) if listed.count(at) != 1]:
+    grouped = [at for group in groups.values() for at in group]
+    if odd := [columns[at] for at in range(width) if grouped.count(at) != 1]:
         raise OptionError(f"Each uncertain entry must be in exactly one input, and {checks.listing(odd)} is not.")
     return groups

@@ -115,13 +115,13 @@ class RobustSAA(OneTask):
         return self._plan(program).task
 
     def _finite(self, program: Program) -> Plan:
-        whole, notes = program, []
+        full, notes = program, []
         if self.points is None:
             count = distinct_scenarios(program)
             assumption = f"the {count} distinct observations are the whole support, so that no other value can occur"
         else:
             points = self._points(program)
-            count, whole = len(points), extended(program, _unobserved(points, program))
+            count, full = len(points), extended(program, _unobserved(points, program))
             assumption = f"the {count} given points are the whole support"
         if len(program) < 5 * count:
             notes.append(
@@ -132,7 +132,7 @@ class RobustSAA(OneTask):
             threshold = float(np.sqrt(chdtri(count - 1, 1 - self.confidence) / len(program))) if count > 1 else 0.0
         ball = PhiDivergence("chi2", threshold**2) if self.test == "chi2" else PhiDivergence("burg", threshold**2 / 2)
         return Plan(
-            Task.of(whole, Around(ball, whole.probabilities)), threshold, "asymptotic", [assumption], tuple(notes)
+            Task.of(full, Around(ball, full.probabilities)), threshold, "asymptotic", [assumption], tuple(notes)
         )
 
     def _points(self, program: Program) -> Floats:

@@ -1,4 +1,4 @@
-"""Robust SAA's test of the linear-convex order, alone or with its floor under the second moment (§3.3.2)."""
+"""Robust SAA's test of the linear-convex order, alone or with its lower limit on the second moment (§3.3.2)."""
 
 import numpy as np
 
@@ -16,11 +16,11 @@ from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.structure.pieces import Pieces
 
 _IDLE = (
-    "On a support that is not bounded, a vanishing mass far out meets any floor under the second moment. "
+    "On a support that is not bounded, a vanishing mass far out meets any lower limit on the second moment. "
     "So that half of the test is left out, and the other half has all of the risk."
 )
 _BY_COLUMN = (
-    "With several columns, the floor under the second moment is imposed through each column's own distribution. "
+    "With several columns, the lower limit on the second moment is imposed through each column's own distribution. "
     "The objective may lie above the worst case of the whole test, and is a bound all the same."
 )
 
@@ -33,13 +33,15 @@ def lcx_plan(
     with cost.refusing():
         joint = Pieces.joint(cost.pieces, limits.LCX_PIECES)
     box = program.support[0][joint.columns], program.support[1][joint.columns]
-    assumptions, notes, floor = [support_assumption(program)], [], None
+    assumptions, notes, least_moment = [support_assumption(program)], [], None
     if full and not np.isfinite(box).all():
         notes.append(_IDLE)
     elif full:
         risk = MOMENT_SHARE * (1 - confidence)
         confidence += risk
-        floor = program.comm.broadcast(_floor(data[:, joint.columns], box, risk, second_moment is not None, seed))
+        least_moment = program.comm.broadcast(
+            _least_moment(data[:, joint.columns], box, risk, second_moment is not None, seed)
+        )
         notes += [_BY_COLUMN] * (len(joint.columns) > 1)
     kind: Kind = "asymptotic"
     if second_moment is not None:
@@ -53,12 +55,12 @@ def lcx_plan(
         assumptions.append("the bootstrap's threshold, whose supremum is found by a search, is accurate")
     with cost.refusing():
         reach = program.support if threshold else (data[0], data[0])
-        worst = cost.over(reach, ConvexOrder(joint, data, program.support, threshold, floor))
-    details = {} if floor is None else {"least_second_moment": floor}
+        worst = cost.over(reach, ConvexOrder(joint, data, program.support, threshold, least_moment))
+    details = {} if least_moment is None else {"least_second_moment": least_moment}
     return Plan(worst.task(), threshold, kind, assumptions, tuple(notes), details)
 
 
-def _floor(data: Floats, box: Support, risk: float, finite_sample: bool, seed: int) -> float:
+def _least_moment(data: Floats, box: Support, risk: float, finite_sample: bool, seed: int) -> float:
     """A lower confidence bound on the mean of ‖ξ‖²: by the bootstrap, as in eq. 15, or by Hoeffding's inequality."""
     squares = (data**2).sum(axis=1)
     if finite_sample:

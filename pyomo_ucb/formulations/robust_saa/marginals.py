@@ -121,7 +121,7 @@ def _term(program: Program, part: Part, weights: WeightSet) -> Term:
 
 
 def _few_pieces(part: Part) -> Pieces | None:
-    """Those of a small recourse, which are quicker to price and to write out than its copies."""
+    """Those of a small recourse, which are quicker to evaluate and to write out than its copies."""
     pattern = part.template.pattern
     if pattern.rows + pattern.columns > _SMALL:
         return None

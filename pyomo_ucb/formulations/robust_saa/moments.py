@@ -39,7 +39,7 @@ def moments_plan(program: Program, confidence: float, given: tuple[float, float]
     if not np.isfinite(given).all():
         raise DataError(
             f"{_WHO} has no finite threshold here: too many resamples of these {len(data)} observations do not vary "
-            f"in all the {root.shape[1]} directions that the data do. Give more rows, lower the confidence or use APUB."
+            f"in all the {root.shape[1]} directions that the data do. Give more data, lower the confidence or use APUB."
         )
     mean_limit, spread_limit = given
     lower, upper = program.support

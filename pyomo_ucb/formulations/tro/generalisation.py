@@ -57,13 +57,13 @@ class UniformBound:
 
     def certified(self, solution: Solution, run: Run) -> Solution:
         """The answer with its certificate, and with how far that lies beyond the objective. Collective."""
-        program, ceiling = self._program, self._bound.ceiling(solution, run)
-        if not np.isfinite(ceiling):
+        program, upper_bound = self._program, self._bound.upper_bound(solution, run)
+        if not np.isfinite(upper_bound):
             run.note(_INFEASIBLE)
             return solution
         assumption = support_assumption(program)
-        certificate = Certificate.of_cost(ceiling, program.sense, self._confidence, "finite-sample", assumption)
-        details = {**solution.details, "generalisation_error": ceiling - solution.objective}
+        certificate = Certificate.of_cost(upper_bound, program.sense, self._confidence, "finite-sample", assumption)
+        details = {**solution.details, "generalisation_error": upper_bound - solution.objective}
         return replace(solution, certificate=certificate, details=details)
 
 
@@ -71,7 +71,7 @@ class _Bands:
     def __init__(self, task: Task) -> None:
         self._task = task
 
-    def ceiling(self, solution: Solution, run: Run) -> float:
+    def upper_bound(self, solution: Solution, run: Run) -> float:
         """The decision's worst expected cost within the bands."""
         x, program = solution.x, self._task.program
         costs = total_costs(program, x, run)
@@ -91,7 +91,7 @@ class _Grid:
         self._slopes, self._is_integer = slopes[acting], program.first.integer[acting]
         self._widths = _widths(program.first, acting.tolist())
 
-    def ceiling(self, solution: Solution, run: Run) -> float:
+    def upper_bound(self, solution: Solution, run: Run) -> float:
         """The sample average plus the least margin of any grid; or the highest cost, if that is lower."""
         x, average = solution.x, float(solution.costs.mean())
         if not all(_is_feasible(part, x, self._box) for part in self._parts):

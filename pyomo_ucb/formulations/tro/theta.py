@@ -38,12 +38,12 @@ def held_out_costs(formulations: Sequence[Formulation], program: Program, run: R
     It is +inf where that decision is infeasible, or where there is none. A fold is every fifth row, which suits
     sorted rows too. Each is solved by whichever method suits it, so that the user's does not change the costs.
     """
-    whole, fold_of = program.for_folds(), np.arange(len(program)) % FOLDS
+    pool, fold_of = program.for_folds(), np.arange(len(program)) % FOLDS
 
     def fold(at: int) -> Floats:
-        training, held = whole.take(fold_of != at), whole.take(fold_of == at)
-        inner = run.inner(whole.comm, method="auto", max_iterations=None, batch_size=None, rho=None, sigma=None)
-        costs = np.zeros((len(formulations), len(whole)))
+        training, held = pool.take(fold_of != at), pool.take(fold_of == at)
+        inner = run.inner(pool.comm, method="auto", max_iterations=None, batch_size=None, rho=None, sigma=None)
+        costs = np.zeros((len(formulations), len(pool)))
         for row, formulation in zip(costs, formulations, strict=True):
             try:
                 row[fold_of == at] = total_costs(held, formulation._solve(training, inner).x, inner)
@@ -51,7 +51,7 @@ def held_out_costs(formulations: Sequence[Formulation], program: Program, run: R
                 row[fold_of == at] = np.inf
         return costs
 
-    done = run.replicate(fold, FOLDS, "folds", together=whole.comm.size > 1)
+    done = run.replicate(fold, FOLDS, "folds", together=pool.comm.size > 1)
     if done.status != "complete":
         raise StoppedError(f"Stopped ({done.status}) before every fold was solved. Allow more time.")
     return done.values.sum(axis=0)
@@ -74,12 +74,12 @@ def choose_theta(candidates: Sequence[Formulation], program: Program, run: Run) 
 
 
 def _best(costs: Floats) -> int:
-    """Of those with the fewest infeasible rows, the first that is cheapest on the rows that they all can price."""
+    """Of those with the fewest infeasible observations, the first that is cheapest where all are feasible."""
     failures = np.isinf(costs).sum(axis=1)
     contenders = np.flatnonzero(failures == failures.min())
-    priced = costs[contenders][:, np.isfinite(costs[contenders]).all(axis=0)]
-    if not priced.size:
+    evaluated = costs[contenders][:, np.isfinite(costs[contenders]).all(axis=0)]
+    if not evaluated.size:
         return int(contenders[0])
-    means = priced.mean(axis=1)
-    tie = _TIE * priced[means.argmin()].std() / np.sqrt(priced.shape[1])
+    means = evaluated.mean(axis=1)
+    tie = _TIE * evaluated[means.argmin()].std() / np.sqrt(evaluated.shape[1])
     return int(contenders[np.argmax(means <= means.min() + tie)])

@@ -30,15 +30,15 @@ class Iterate:
         """ρ for each variable, unless the user has `given` one."""
         return self.rho / self.scale**2 if given is None else np.full(len(self.scale), float(given))
 
-    def recentred(self, centre: Floats, step: float, floor: float) -> "Iterate":
+    def recentred(self, centre: Floats, step: float, least_width: float) -> "Iterate":
         """The width of the pulls follows the size of the `step` that the batches took."""
-        return replace(self, centre=centre, width=max(step / 8, self.width / 8, floor))
+        return replace(self, centre=centre, width=max(step / 8, self.width / 8, least_width))
 
-    def reweighted(self, costs: Floats, project: Projection, floor: float) -> "Iterate":
+    def reweighted(self, costs: Floats, project: Projection, least_width: float) -> "Iterate":
         """`w⁺ = Proj(w + σz/N)` and `z̄ = z + N(w - w⁺)/σ`."""
         count = len(costs)
         step = float(np.sqrt(np.mean((costs - self.targets) ** 2)))
-        cost_width = max(step / 8, self.cost_width / 8, floor * float(costs.std()))
+        cost_width = max(step / 8, self.cost_width / 8, least_width * float(costs.std()))
         weights = project(self.weights + self.sigma * costs / count)
         targets = costs + count * (self.weights - weights) / self.sigma
         return replace(self, weights=weights, targets=targets, cost_width=cost_width)

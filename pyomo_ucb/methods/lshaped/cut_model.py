@@ -89,12 +89,12 @@ class CutModel:
             self.master.add_optimality_cuts(OptimalityCuts(x, np.empty(0), np.empty(0), couplings), groups_too=False)
 
     def _point(self, x: Floats, costs: Costs, values: Floats) -> Point:
-        priced = self._task.evaluate(x, values)
-        return Point(x, costs, values, priced.objective, priced.size)
+        evaluated = self._task.evaluate(x, values)
+        return Point(x, costs, values, evaluated.objective, evaluated.size)
 
     def revisit(self, point: Point) -> Point | None:
         """An earlier task's last point, under this task. Only a part that is new to the master needs a cut."""
-        if self._comm.broadcast(self.master.priced):
+        if self._comm.broadcast(self.master.has_costs):
             return self._point(point.x, point.costs, point.values)
         return self.cut(point.x, point.costs, groups_too=False)
 

@@ -40,7 +40,7 @@ def _interior_optimum(search: Search) -> Floats | None:
     if search.is_resumed or task.terms or search.program.first.integer.any() or subproblem_opener(run) is not None:
         return None
     gap = min(run.options.gap, _INTERIOR_GAP[0]) * _INTERIOR_GAP[1]
-    # Some of any time limit is kept for pricing the decision.
+    # Some of any time limit is kept for evaluating the decision.
     found = approach(task, gap, Clock(0.6 * run.clock.remaining(), run.clock))
     if found is None:
         return None

@@ -84,7 +84,7 @@ class Master:
         self._constant: set[Any] = set()  # the parts whose one coupling row is in
         self._bounded: set[Any] = set()  # the parts that have had a cut
         self._ages = np.full(len(first.row_lower), _NEVER_OLD)
-        self.priced = False  # whether every part of the task has a cut, and so a cost
+        self.has_costs = False  # whether every part of the task has a cut, and so a cost
         self._last = SolverResult("stopped")  # the solver's own answer
         self._entries = 0  # in the last cuts
         self._layout = _CutLayout(clusters, self._theta)
@@ -138,7 +138,7 @@ class Master:
             # Most recently used last.
             self._eta[part] = self._eta.pop(part) if part in self._eta else self._free_column(task)
             self._shares[part] = self._shares.get(part, 0.0) + share
-        self._price(all(part in self._bounded for part in self._shares))
+        self._set_costs(all(part in self._bounded for part in self._shares))
 
     def _free_column(self, task: Task) -> int:
         """A new η or, once many are idle, that of the part that was used longest ago, with its rows deleted."""
@@ -156,11 +156,11 @@ class Master:
         self._solver.delete_rows(np.flatnonzero(rows))
         self._ages, self._active = self._ages[~rows], None
 
-    def _price(self, priced: bool) -> None:
-        costs = [self._shares.get(part, 0.0) if priced else 0.0 for part in self._eta]
+    def _set_costs(self, has_costs: bool) -> None:
+        costs = [self._shares.get(part, 0.0) if has_costs else 0.0 for part in self._eta]
         self._cost[list(self._eta.values())] = costs
         self._solver.set_costs(list(self._eta.values()), np.array(costs))
-        self.priced = priced
+        self.has_costs = has_costs
 
     def _add(self, rows: Any, lower: Any = -np.inf, upper: Any = np.inf, age: Any = 0) -> None:
         if rows.shape[0]:
@@ -190,12 +190,16 @@ class Master:
         lower -= np.abs(rows[:, self._x]) @ _doubts(cuts.x / self._units)
         self._add(rows, lower, age=ages)
         self._bounded.update(self._shares)
-        if not self.priced:
-            self._price(True)
+        if not self.has_costs:
+            self._set_costs(True)
 
     def _add_group_cuts(self, x: Floats, values: Floats, slopes: Floats) -> None:
         needed, last = np.ones(values.shape, dtype=bool), self._last.values
-        if self.priced and last is not None and (abs(last[self._x] - x) <= tolerances.FEASIBILITY * (1 + abs(x))).all():
+        if (
+            self.has_costs
+            and last is not None
+            and (abs(last[self._x] - x) <= tolerances.FEASIBILITY * (1 + abs(x))).all()
+        ):
             needed = values > last[self._theta] + tolerances.ROUNDING * np.abs(values) + tolerances.TIGHTEST
         self._solver.add_entries(*self._layout.rows(x, values, slopes, needed))
         self._entries = int(np.count_nonzero(slopes))
@@ -218,12 +222,12 @@ class Master:
     def _in_own_units(self, solved: SolverResult) -> SolverResult:
         x = None if solved.values is None else solved.values[self._x] * self._units
         objective, bound = (each * self._unit + self._first.constant for each in (solved.objective, solved.bound))
-        return SolverResult(solved.status, x, objective, bound if self.priced else -np.inf)
+        return SolverResult(solved.status, x, objective, bound if self.has_costs else -np.inf)
 
     def bound(self) -> float:
         """What the duals of the last solve prove of the whole model, whatever box that solve had."""
         values, duals = self._last.values, self._last.duals
-        if values is None or duals is None or not self.priced:
+        if values is None or duals is None or not self.has_costs:
             return -np.inf
         active = duals.nonzero()[0]
         if self._active is None or self._active[0] != active.tobytes():
@@ -234,9 +238,9 @@ class Master:
 
     def solve_checked(self, accuracy: Tolerances, integer: bool, search: bool = False) -> SolverResult:
         """Minimise the whole model afresh, with every check."""
-        whole = np.zeros(len(self._cost), dtype=bool)
-        whole[self._x] = self._first.integer & integer
-        program = replace(self._program(), integer=whole, constant=self._first.constant / self._unit)
+        is_integer = np.zeros(len(self._cost), dtype=bool)
+        is_integer[self._x] = self._first.integer & integer
+        program = replace(self._program(), integer=is_integer, constant=self._first.constant / self._unit)
         solved = CheckedSolver(program, accuracy.in_units(self._unit), self._opener).solve(search)
         self._last = SolverResult(solved.status, solved.values)
         shift = program.constant
@@ -268,7 +272,7 @@ class Master:
         rows = fixed + np.flatnonzero(np.diff(program.matrix[fixed:][:, others].indptr) == 0)
         matrix = program.matrix[rows][:, kept]
         return {
-            "entries": matrix.data, "columns": matrix.indices, "starts": matrix.indptr, "priced": self.priced,
+            "entries": matrix.data, "columns": matrix.indices, "starts": matrix.indptr, "priced": self.has_costs,
             "lower": program.row_lower[rows], "upper": program.row_upper[rows], "ages": self._ages[rows],
             "unit": self._unit, "clusters": self._theta.shape[1],
         }  # fmt: skip
@@ -280,4 +284,4 @@ class Master:
         shape = len(state["lower"]), self._solver.columns
         rows = sp.csr_array((state["entries"], kept[state["columns"]], state["starts"]), shape)
         self._add(rows, state["lower"], state["upper"], state["ages"])
-        self._price(bool(state["priced"]))
+        self._set_costs(bool(state["priced"]))

@@ -38,8 +38,8 @@ class TrustRegion:
 
     def observe(self, x: Floats, value: float) -> None:
         """Take in the true objective at the last proposal."""
-        promised = self.value - self._predicted
-        ratio = (self.value - value) / promised if np.isfinite(promised) and promised > 0 else 0.0
+        predicted_gain = self.value - self._predicted
+        ratio = (self.value - value) / predicted_gain if np.isfinite(predicted_gain) and predicted_gain > 0 else 0.0
         self.moved = value < self.value
         if self.moved:
             self.centre, self.value = x, value
@@ -54,31 +54,31 @@ class TrustRegion:
         With `prove`, find the bound even where it cannot end the search. With `brief`, do not check one
         otherwise, even where the master has it for nothing.
         """
-        slack, whole = accuracy.slack(self.value), None
+        slack, unboxed = accuracy.slack(self.value), None
         while self.radius < 1e14:
             box = self.radius * self.scale
             inside = master.solve(self.centre, box)
             x = inside.values
             self._at_edge = x is None or bool((np.abs(x - self.centre) >= 0.999 * box).any())
             is_promising = x is not None and inside.objective < self.value - slack
-            if whole is None and (prove or not is_promising or not (self._at_edge or brief)):
-                whole = self._whole(master, master.solve() if self._at_edge else inside, accuracy)
-            bound = -np.inf if whole is None else whole.bound
-            if whole is not None and whole.status == "infeasible":
+            if unboxed is None and (prove or not is_promising or not (self._at_edge or brief)):
+                unboxed = self._unboxed(master, master.solve() if self._at_edge else inside, accuracy)
+            bound = -np.inf if unboxed is None else unboxed.bound
+            if unboxed is not None and unboxed.status == "infeasible":
                 return Step(None, infeasible=True)
             if bound >= self.value - slack:
                 return Step(None, bound)
-            if not is_promising and not self._at_edge and whole is not None and whole.values is not None:
-                x, inside = whole.values, whole
+            if not is_promising and not self._at_edge and unboxed is not None and unboxed.values is not None:
+                x, inside = unboxed.values, unboxed
             if x is not None and (inside.objective < self.value - slack / 2 or not self._at_edge):
                 self._predicted = inside.objective
                 return Step(x, bound, predicted=inside.objective)
             self.radius *= 4
         raise SolverError("The decision grows past 1e14 without a proof that it is unbounded. Bound or rescale it.")
 
-    def _whole(self, master: Master, solved: SolverResult, accuracy: Tolerances) -> SolverResult:
+    def _unboxed(self, master: Master, solved: SolverResult, accuracy: Tolerances) -> SolverResult:
         """The master's last answer, which no box binds, with its proof. A failed proof that matters is tried again."""
         bound, enough = master.bound(), self.value - accuracy.slack(self.value)
-        if master.priced and solved.status == "optimal" and bound < enough <= solved.objective:
+        if master.has_costs and solved.status == "optimal" and bound < enough <= solved.objective:
             return master.solve_checked(accuracy.share(0.1), integer=False)
         return SolverResult(solved.status, solved.values, solved.objective, bound)

@@ -148,9 +148,9 @@ class Bunching:
             return
         for at in np.flatnonzero(hits):
             basis, members = self._bases[at], np.flatnonzero(owner == at)
-            whole = np.vstack([np.repeat(shared[:, None], len(members), axis=1), features[:, members]])
-            values[members] = np.einsum("ij,ij->j", basis.costs @ whole, basis.point @ whole)
-            duals[members] = (basis.duals @ whole).T
+            inputs = np.vstack([np.repeat(shared[:, None], len(members), axis=1), features[:, members]])
+            values[members] = np.einsum("ij,ij->j", basis.costs @ inputs, basis.point @ inputs)
+            duals[members] = (basis.duals @ inputs).T
 
     def _optimal_basis(self, features: Floats) -> _Basis | None:
         columns, solver = self._batch.columns, self._solver

@@ -21,7 +21,7 @@ from pyomo_ucb.program.program import LinearProgram, Program
 from pyomo_ucb.program.structure.blocks import first_stage_clusters, independent_blocks
 from pyomo_ucb.program.units import scaled, typical, units_of
 
-_BUNCH_ONCE_FROM = 200  # scenarios, where they are priced at one decision only
+_BUNCH_ONCE_FROM = 200  # scenarios, where they are evaluated at one decision only
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Recourse:
         self._hopeless |= _crossed(self.batch.row_lower, self.batch.row_upper)
         self._hopeful = np.flatnonzero(~self._hopeless) if self._hopeless.any() else slice(None)
         self._last: tuple[bytes, Costs] | None = None
-        self.last_whole: tuple[Any, tuple[Floats, Floats]] | None = None  # what `integer_costs` last found
+        self.last_integer_costs: tuple[Any, tuple[Floats, Floats]] | None = None  # what `integer_costs` last found
 
     @staticmethod
     def of(program: Program, batch: Batch) -> "Recourse":

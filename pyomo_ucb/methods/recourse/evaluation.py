@@ -1,4 +1,4 @@
-"""The price of a decision, for the judge and for the tools, whatever the kind of model."""
+"""The cost of a decision, for the judge and for the tools, whatever the kind of model."""
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def scenarios_of(program: Program, run: Run) -> Scenarios:
 
 
 def total_costs(program: Program, x: Floats, run: Run) -> Floats:
-    """Each scenario's whole cost at x; +inf where it is infeasible. Collective."""
+    """Each scenario's total cost at x; +inf where it is infeasible. Collective."""
     if program.marks:
         return outcomes_of(program, x).costs
     costs = scenarios_of(program, run).costs(x, tolerances.EVALUATION_GAP, tolerances.LENIENCY)
@@ -48,10 +48,10 @@ def evaluation_gap(run: Run) -> float:
 
 
 def judge_of(task: Task, run: Run, share: float = 1.0) -> Judge:
-    """A judge that prices decisions on every scenario of the task. Collective."""
+    """A judge that evaluates decisions on every scenario of the task. Collective."""
     scenarios = scenarios_of(task.program, run)
 
-    def price(x: Floats, attained: Floats | None) -> EvaluatedDecision | None:
+    def evaluate(x: Floats, attained: Floats | None) -> EvaluatedDecision | None:
         if attained is not None:  # first, since the scenarios may then use up what time is left
             for _, term in task.terms:
                 term.at(x)
@@ -64,4 +64,4 @@ def judge_of(task: Task, run: Run, share: float = 1.0) -> Judge:
             raise scenarios.unbounded(int(costs.argmin()))
         return task.evaluate(x, costs)
 
-    return Judge(task.program, run, price, task.cutoff, share)
+    return Judge(task.program, run, evaluate, task.cutoff, share)

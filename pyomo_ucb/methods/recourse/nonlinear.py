@@ -104,7 +104,7 @@ class _Copies:
 
 
 class NonlinearScenarios(Scenarios):
-    """The user's solver prices each decision. Its optimum is a bound only where the model is proved convex."""
+    """The user's solver evaluates each decision. Its optimum is a bound only where the model is proved convex."""
 
     size = 120
 
@@ -157,20 +157,20 @@ class NonlinearScenarios(Scenarios):
         return unbounded_by(self._run, self._program.name(scenario))
 
     def _solve(self, scenarios: list[_Scenario]) -> list[float]:
-        whole, options = pyo.ConcreteModel(), self._run.options
+        joint, options = pyo.ConcreteModel(), self._run.options
         for at, scenario in enumerate(scenarios):
-            whole.add_component(f"scenario{at}", scenario.model)
+            joint.add_component(f"scenario{at}", scenario.model)
             for row in scenario.early:
                 row.deactivate()
-        whole.cost = pyo.Objective(expr=sum(scenario.cost for scenario in scenarios))
+        joint.cost = pyo.Objective(expr=sum(scenario.cost for scenario in scenarios))
         status = "optimal"
         try:
-            rows = whole.component_data_objects(pyo.Constraint, active=True)
-            if next(rows, None) is not None or not whole.cost.is_fixed():
-                status = named_solver(self._run).minimise(whole).status
+            rows = joint.component_data_objects(pyo.Constraint, active=True)
+            if next(rows, None) is not None or not joint.cost.is_fixed():
+                status = named_solver(self._run).minimise(joint).status
         finally:
             for scenario in scenarios:
-                whole.del_component(scenario.model)
+                joint.del_component(scenario.model)
         if status == "optimal":
             return [pyo.value(scenario.cost) for scenario in scenarios]
         if len(scenarios) > 1:

@@ -53,8 +53,8 @@ class _Optimum:
     activity: Floats
     values: Floats
     duals: Floats
-    room_below: Floats
-    room_above: Floats
+    slack_below: Floats
+    slack_above: Floats
 
     @cached_property
     def _is_far(self) -> bool:
@@ -89,7 +89,7 @@ class _Stack:
             change, sides = last.activity - activity, np.zeros(len(program.row_lower))
             sides[self._linked] = change.ravel()
             moves = solver.basis_solve(sides)
-            if moves is not None and (moves <= last.room_above).all() and (moves >= last.room_below).all():
+            if moves is not None and (moves <= last.slack_above).all() and (moves >= last.slack_below).all():
                 values = last.values + (last.duals * change).sum(axis=1)
                 if last.has_digits_for(activity, values):
                     return values, last.duals

@@ -17,8 +17,8 @@ from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.units import units_of
 from pyomo_ucb.service import Policy, ServiceLevel
 
-Price = Callable[[Floats, Floats | None], EvaluatedDecision | None]
-"""From a decision, and perhaps costs that a checked recourse attains there, to its price; None if it is infeasible."""
+Evaluate = Callable[[Floats, Floats | None], EvaluatedDecision | None]
+"""From a decision, and perhaps costs that a checked recourse attains there, to its costs; None if infeasible."""
 
 
 @dataclass(frozen=True)
@@ -48,9 +48,11 @@ class Solution:
 class Judge:
     """Keeps the best decision and the best bound of one minimisation. Every rank has one, and all agree."""
 
-    def __init__(self, program: Program, run: Run, price: Price, cutoff: float = np.inf, share: float = 1.0) -> None:
+    def __init__(
+        self, program: Program, run: Run, evaluate: Evaluate, cutoff: float = np.inf, share: float = 1.0
+    ) -> None:
         """It asks for this `share` of the run's gap."""
-        self._first, self._run, self._price, self._cutoff = program.first, run, price, cutoff
+        self._first, self._run, self._evaluate, self._cutoff = program.first, run, evaluate, cutoff
         self._units = units_of(program)
         self.tolerances = self._asked = self._units.tolerances(run.options.gap).share(share)
         self.best: EvaluatedDecision | None = None
@@ -61,18 +63,18 @@ class Judge:
         self._superior: Judge | None = None
 
     def offer(self, x: Floats, attained: Floats | None = None) -> EvaluatedDecision | None:
-        """Round a decision, check it against the user's rows, and price it; None if it is infeasible. Collective."""
+        """Round a decision, check it against the constraints, and evaluate it; None if infeasible. Collective."""
         x = self._first.tidy(x)
         if self._first.broken_row(x, self._units.decision) is not None:
             return None
-        priced = self._price(x, attained)
-        if priced is not None and priced.objective < self.objective:
-            self._keep(priced)
-        return priced
+        evaluated = self._evaluate(x, attained)
+        if evaluated is not None and evaluated.objective < self.objective:
+            self._keep(evaluated)
+        return evaluated
 
-    def _keep(self, priced: EvaluatedDecision) -> None:
-        self.best, self.objective = priced, priced.objective
-        self.tolerances = self._asked.with_terms(priced.size)
+    def _keep(self, evaluated: EvaluatedDecision) -> None:
+        self.best, self.objective = evaluated, evaluated.objective
+        self.tolerances = self._asked.with_terms(evaluated.size)
 
     def prove(self, bound: float) -> None:
         """Take a lower bound that comes from checked duals, or from a solver's search."""
@@ -94,7 +96,7 @@ class Judge:
 
     @property
     def is_contradicted(self) -> bool:
-        """Whether the bound lies above a priced decision, so that one of the two is wrong."""
+        """Whether the bound lies above an evaluated decision, so that one of the two is wrong."""
         return self.bound > self.objective and self.tolerances.contradicts(self.objective, self.bound)
 
     @property
@@ -134,7 +136,7 @@ class Judge:
     def dismiss_contradiction(self) -> None:
         if self.is_contradicted:
             self.withdraw_bound(
-                "A bound contradicted a priced decision, through rounding in a solver, and was dropped."
+                "A bound contradicted an evaluated decision, through rounding in a solver, and was dropped."
             )
 
     def verdict(self, method: str, recourse: Callable[[int], dict[str, float]] | None = None) -> Solution:
@@ -162,7 +164,7 @@ class Judge:
 
 
 def verdict_on(
-    priced: EvaluatedDecision,
+    evaluated: EvaluatedDecision,
     bound: float,
     program: Program,
     run: Run,
@@ -170,9 +172,9 @@ def verdict_on(
     stop: str | None,
     recourse: Callable[[int], dict[str, float]] | None = None,
 ) -> Solution:
-    """For a formulation that has priced its decision in a way of its own. Collective."""
-    judge = Judge(program, run, lambda x, attained: priced)
-    judge.offer(priced.x)
+    """For a formulation that has evaluated its decision in a way of its own. Collective."""
+    judge = Judge(program, run, lambda x, attained: evaluated)
+    judge.offer(evaluated.x)
     judge.prove(bound)
     judge.stop = stop
     return judge.verdict(method, recourse)

@@ -74,10 +74,10 @@ class Task:
         terms = [share * term.at(x)[0] for share, term in self.terms]
         objective = first_cost + float(weights @ recourse_costs) + sum(terms)
         size = float(np.abs(first.cost) @ np.abs(x) + weights @ np.abs(recourse_costs)) + sum(map(abs, terms))
-        priced = EvaluatedDecision(x, objective, first_cost + recourse_costs, weights, size)
+        evaluated = EvaluatedDecision(x, objective, first_cost + recourse_costs, weights, size)
         self._last.clear()
-        self._last[x.tobytes()] = recourse_costs, priced
-        return priced
+        self._last[x.tobytes()] = recourse_costs, evaluated
+        return evaluated
 
 
 @once_a_program

@@ -136,9 +136,9 @@ def extended(program: Program, points: Floats, directions: Floats | None = None)
         far = listing(f"{name} → {'+' if step > 0 else '-'}inf" for name, step in pairs if step)
         return f"the far end of the support ({far}; bound it with support= or the Param's domain)"
 
-    whole = replace(program.at(rows, np.pad(program.probabilities, (0, len(rows) - known))), label=label)
+    full = replace(program.at(rows, np.pad(program.probabilities, (0, len(rows) - known))), label=label)
     if not len(directions):
-        return whole
-    template, owned = program.linear().require_template("This"), whole.owned
+        return full
+    template, owned = program.linear().require_template("This"), full.owned
     near, far = rows[owned.start : min(owned.stop, finite)], rows[max(owned.start, finite) : owned.stop]
-    return replace(whole.linear(), arrays=stack([template.batch(near), direction_batch(template, far)]))
+    return replace(full.linear(), arrays=stack([template.batch(near), direction_batch(template, far)]))

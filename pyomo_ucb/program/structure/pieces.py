@@ -25,7 +25,7 @@ _MOST_WORK = 3e9  # comparisons of supports in one step of the enumeration
 
 
 class TooManyPieces(ModelError):
-    """The recourse has more dual vertices than can be listed."""
+    """The recourse has more dual vertices than can be enumerated."""
 
 
 def too_many(columns: Sequence[str], limit: int) -> TooManyPieces:
@@ -168,11 +168,11 @@ class Pieces:
     @staticmethod
     def of(part: Part) -> "Pieces":
         template = part.template
-        whole = Inequalities.of(template)
-        stacks, rays = [whole.direct.reshape(1, *whole.shape)], [np.empty((0, *whole.shape))]
+        full = Inequalities.of(template)
+        stacks, rays = [full.direct.reshape(1, *full.shape)], [np.empty((0, *full.shape))]
         blocks = independent_blocks(template.pattern)
         for rows, columns in blocks:
-            block = whole if len(blocks) == 1 else Inequalities.of(template.select(rows, columns))
+            block = full if len(blocks) == 1 else Inequalities.of(template.select(rows, columns))
             vertices, more = block.enumerate(template.columns)
             stacks.append(vertices)
             rays.append(more[more[:, 1:].any(axis=(1, 2))])

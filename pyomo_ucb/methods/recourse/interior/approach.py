@@ -28,7 +28,7 @@ _LARGEST_FIRST_STAGE = 2000  # rows and columns, whose Newton matrix is dense
 _CELLS = 10_000, 10_000_000  # the least and the most of the scenarios' rows and columns, the most being for one rank
 _CHUNK = 250_000  # rows and columns that are worked on together, to stay in the processor's cache
 _MOST_STEPS = 120
-_PATIENCE = 15  # steps in which the gap or the infeasibility must halve
+_STALL_WINDOW = 15  # steps in which the gap or the infeasibility must halve
 _FEASIBLE = 1e-9  # the share of the first infeasibility that may remain
 _NEARLY_FEASIBLE = 1e-4  # the same, in a decision that is worth starting from
 _SETTLED = 1e-5  # the relative gap from which the weights stay as they are
@@ -148,7 +148,7 @@ def _follow(path: Path, task: Task, gap: float, clock: Clock) -> Floats | None:
         slack = units.tolerances(gap).with_terms(size).slack(objective)
         merits.append(np.array([path.gap, path.errors.max()]))
         is_solved = path.gap * unit <= slack and path.errors.max() <= _FEASIBLE
-        is_stalled = len(merits) > _PATIENCE and not (merits[-1] < merits[-_PATIENCE] / 2).any()
+        is_stalled = len(merits) > _STALL_WINDOW and not (merits[-1] < merits[-_STALL_WINDOW] / 2).any()
         if is_solved or is_stalled or any(program.comm.allgather(clock.remaining() <= 0)):
             break
         path.advance(shares @ weights + _LEAST_WEIGHT / len(program))

@@ -11,14 +11,14 @@ _AT_BOUND = 1e-6  # of a usual value: the furthest that a variable is moved onto
 
 
 class Sizes(NamedTuple):
-    """A usual value and a usual price, at which every variable and every dual starts."""
+    """A usual value and a usual dual value, at which every variable and every dual starts."""
 
     value: float
-    price: float
+    dual: float
 
 
 class Iterate:
-    """`primal` holds the variables, and then the room that is left below each width. `dual` prices each of those.
+    """`primal` holds the variables, and then the slack below each width. `dual` has an entry for each of those.
 
     A step changes each of them by a share of itself: `primal_rates` and `dual_rates`.
     """
@@ -27,7 +27,7 @@ class Iterate:
         self.form, self._sizes = form, sizes
         self._columns, self._boxed = len(form.cost), len(form.widths)
         self.primal = np.full((self._columns + self._boxed, form.cost.shape[1]), sizes.value)
-        self.dual = np.full_like(self.primal, sizes.price)
+        self.dual = np.full_like(self.primal, sizes.dual)
         self.row_duals = np.zeros_like(form.sides)
 
     @property
@@ -36,7 +36,7 @@ class Iterate:
 
     def values_on_bounds(self) -> Floats:
         """The values, with those that are pressed against a bound put on it."""
-        nearness = np.minimum(self.dual / self._sizes.price, _AT_BOUND)
+        nearness = np.minimum(self.dual / self._sizes.dual, _AT_BOUND)
         is_pressed = self.primal < nearness * self._sizes.value
         values = np.where(is_pressed[: self._columns], 0.0, self.values)
         values[: self._boxed] = np.where(is_pressed[self._columns :], self.form.widths, values[: self._boxed])
