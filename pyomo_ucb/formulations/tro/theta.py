@@ -42,7 +42,7 @@ def held_out_costs(formulations: Sequence[Formulation], program: Program, run: R
 
     def fold(at: int) -> Floats:
         training, held = pool.take(fold_of != at), pool.take(fold_of == at)
-        inner = run.inner(pool.comm, method="auto", max_iterations=None, batch_size=None, rho=None, sigma=None)
+        inner = run.inner(pool.comm, max_iterations=None)
         costs = np.zeros((len(formulations), len(pool)))
         for row, formulation in zip(costs, formulations, strict=True):
             try:
