@@ -33,10 +33,10 @@ class Choice:
 
 
 def held_out_costs(formulations: Sequence[Formulation], program: Program, run: Run) -> Floats:
-    """Formulations × rows: each row's cost under a decision that was made without its fold. Collective.
+    """Formulations × observations: each one's cost under a decision that was made without its fold. Collective.
 
-    It is +inf where that decision is infeasible, or where there is none. A fold is every fifth row, which suits
-    sorted rows too. Each is solved by whichever method suits it, so that the user's does not change the costs.
+    It is +inf where that decision is infeasible, or where there is none. A fold is every fifth observation, which
+    suits a sorted table too.
     """
     pool, fold_of = program.for_folds(), np.arange(len(program)) % FOLDS
 
