@@ -84,7 +84,7 @@ class Comm:
         return total
 
     def poll(self) -> None:
-        """Raise if the run is overdue, or another rank has failed. Cheap: call it in every long local loop."""
+        """Raise if the hard deadline has passed, or another rank has failed. Call it in every long local loop."""
         clock.check()
         if self.raw is not None and time.monotonic() - self._polled > 0.05:
             self._polled = time.monotonic()

@@ -17,7 +17,7 @@ from pyomo_ucb.inputs.models.copies.watch import callers, function_name, is_in_a
 from pyomo_ucb.inputs.models.instances.abstract import made_mutable
 from pyomo_ucb.inputs.models.instances.pysp_imports import imports_pysp, pysp_supplied
 
-_REMEDY = "Put the model in a function of the row, and name it with --builder (in Python, from_builder)."
+_REMEDY = "Put the model in a function of the observation, and name it with --builder (in Python, from_builder)."
 _SOLVING = ("pyomo.opt", "pyomo.solvers", "pyomo.contrib.solver", "pyomo.contrib.appsi", "pyomo.repn")
 _SHOWING = (".pprint", ".display")
 _CHANGING = (".fix", ".set_value", ".__setitem__")
@@ -43,7 +43,7 @@ def imported(name: str, uncertain: list[str]) -> ModuleType:
     finally:
         reads.end()
     if reads.copied:
-        raise ModelError(f"{reads.copied}, so the model would keep that number for every row. {_REMEDY}")
+        raise ModelError(f"{reads.copied}, so the model would keep that number for every observation. {_REMEDY}")
     return module
 
 

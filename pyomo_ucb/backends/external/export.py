@@ -22,10 +22,10 @@ def new_variables(block: Any, name: str, lower: Any, upper: Any, integer: Any, s
     variables = pyo.Var(range(len(lower)), dense=True)
     block.add_component(unique_component_name(block, name), variables)
     values = np.clip(start, lower, upper).tolist()
-    for variable, low, high, whole, value in zip(variables.values(), lower, upper, integer, values, strict=True):
+    for variable, low, high, is_integer, value in zip(variables.values(), lower, upper, integer, values, strict=True):
         variable.bounds = finite(low), finite(high)
-        variable.domain = pyo.Integers if whole else pyo.Reals
-        variable.set_value(round(value) if whole else value, skip_validation=True)
+        variable.domain = pyo.Integers if is_integer else pyo.Reals
+        variable.set_value(round(value) if is_integer else value, skip_validation=True)
     return list(variables.values())
 
 

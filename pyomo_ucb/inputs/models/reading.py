@@ -100,7 +100,7 @@ def _read_usual_constraint(constraint: Any, reader: Reader, linear: LinearModel)
 def _read_constraint(constraint: Any, reader: Reader, linear: LinearModel) -> None:
     try:
         lower, body, upper = constraint.to_bounded_expression()
-    except AttributeError:  # a row of a MatrixConstraint
+    except AttributeError:  # an entry of a MatrixConstraint
         lower, body, upper = constraint.lower, constraint.body, constraint.upper
     terms: Terms = {}
     shift = reader.add(body, 1.0, terms)
@@ -164,7 +164,7 @@ def _bounds(at: int, variable: Any, reader: Reader, linear: LinearModel) -> tupl
 
 
 def _uncertain_bound(at: int, variable: Any, reader: Reader, linear: LinearModel, is_lower: bool) -> Number:
-    """One bound. Where it is the tighter of a number and an uncertain value, the latter becomes a row."""
+    """One bound. Where it is the tighter of a number and an uncertain value, the latter becomes a constraint."""
     bound, absent = (variable.lower, -math.inf) if is_lower else (variable.upper, math.inf)
     if bound is None:
         return absent

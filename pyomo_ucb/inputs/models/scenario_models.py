@@ -88,14 +88,14 @@ class Collector:
         return [group for alike in self._groups.values() for group in alike]
 
     def batch(self) -> Batch:
-        """The scenarios in the order they came, with all their rows and costs."""
+        """The scenarios in the order they came, with all their constraints and costs."""
         groups = self._all_groups()
         for group in groups:
             group.flush()
         order = np.argsort([member for group in groups for member in group.members])
-        whole = stack([batch for group in groups for batch in group.batches]).take(order)
-        check_numbers(whole, groups[0].layout.first.names, lambda row: f"{self._noun}{self._names[row]}")
-        return whole
+        stacked = stack([batch for group in groups for batch in group.batches]).take(order)
+        check_numbers(stacked, groups[0].layout.first.names, lambda row: f"{self._noun}{self._names[row]}")
+        return stacked
 
     def bounds(self) -> tuple[Floats, Floats]:
         """Each of this rank's scenarios' lower and upper bounds on the first stage."""
@@ -132,7 +132,7 @@ class Collector:
 
 
 def _first_stage_keys(batch: Batch) -> dict[int, Any]:
-    """For each row that could belong to the first stage, its content."""
+    """For each constraint that could belong to the first stage, its content."""
     matrix = shared_technology(batch).sorted_indices()
     keys = {}
     for row in np.flatnonzero(first_stage_rows(batch)):

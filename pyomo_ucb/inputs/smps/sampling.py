@@ -34,8 +34,8 @@ class FactorRows(Observations):
             return np.full(self._samples, 1 / self._samples)
         product = np.ones(1)
         for probabilities in self._probabilities:
-            is_whole = abs(math.fsum(probabilities) - 1) <= 1e-12  # any other sum is taken as written
-            are_equal = is_whole and np.ptp(probabilities) <= 4e-6 * probabilities.mean()
+            sums_to_one = abs(math.fsum(probabilities) - 1) <= 1e-12  # any other sum is taken as written
+            are_equal = sums_to_one and np.ptp(probabilities) <= 4e-6 * probabilities.mean()
             product = np.outer(product, evened(probabilities) if are_equal else probabilities).ravel()
         return product
 

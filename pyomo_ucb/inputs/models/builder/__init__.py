@@ -1,1 +1,1 @@
-"""A function of the data, called once for each row."""
+"""A function of the data, called once for each observation."""

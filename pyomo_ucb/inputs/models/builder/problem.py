@@ -1,4 +1,4 @@
-"""`from_builder`: a function of one row as a problem. Each rank builds its own rows, and keeps them as arrays."""
+"""`from_builder`: a function of one observation as a problem. Each rank builds its share, and keeps them as arrays."""
 
 import copy
 from collections.abc import Callable
@@ -33,7 +33,7 @@ from pyomo_ucb.program.template import without_costs
 
 _OPACITY = (
     "and a builder hides it. Build one model in which the data are mutable Params, and use annotate; or choose "
-    "a formulation that only reweights the rows, such as APUB."
+    "a formulation that only reweights the observations, such as APUB."
 )
 
 
@@ -49,7 +49,7 @@ class BuilderProblem(ObservedProblem):
         self._wanted, self._stated_support = wanted, support
         self._form, self._is_settled = RowForm((), None), False
         self._opacity = _OPACITY
-        self._order: list[str] = []  # the first-stage names, as the first row's model lists them
+        self._order: list[str] = []  # the first-stage names, as the first observation's model lists them
         self._layouts: Layouts = {}  # of the models that were built one at a time since the last compilation
         if wanted is not None:
             self._take_form(named_form(dict.fromkeys(wanted)))
@@ -81,7 +81,7 @@ class BuilderProblem(ObservedProblem):
         return np.array([is_instance or at in self._form.whole for at in range(len(self.columns))], dtype=bool)
 
     def _built(self, row: Floats, name: str, asked: set[Any]) -> tuple[Readable, list[Any]]:
-        """The row's model, and its first-stage variables in the order in which it lists them."""
+        """The observation's model, and its first-stage variables in the order in which it lists them."""
         given = with_known_keys(self._form.given(row, asked), self)
         with user_code(f"The builder, for {name},"):
             model = self.build(given)
@@ -108,10 +108,12 @@ class BuilderProblem(ObservedProblem):
         return [*super()._scenario_text(name, row), *function_identity(self.build)]
 
     def _described(self, row: Floats) -> str:
-        return f"the row ({listing(f'{name} = {value:g}' for name, value in zip(self.columns, row, strict=True))})"
+        return (
+            f"the observation ({listing(f'{name} = {value:g}' for name, value in zip(self.columns, row, strict=True))})"
+        )
 
     def _row_batch(self, row: Floats, first: FirstStage) -> Batch:
-        """One scenario under its own names, net of the costs in `first`, with rows for its tighter bounds."""
+        """One scenario under its own names, net of the costs in `first`, with constraints for its tighter bounds."""
         name, collector = self._described(row), Collector("", self._layouts)
         view, first_stage = self._built(row, name, set())
         collector.add(name, read_model(view.parts, in_order(first_stage, first.names, name)), view.parts.shape)
@@ -151,7 +153,7 @@ class BuilderProblem(ObservedProblem):
             first=first, arrays=batch, own_bounds=reading.collector.own_bounds(comm),
             column_names=names.pop() if len(names) == 1 else None, opacity=self._opacity, **fields,
         )  # fmt: skip
-        return program.opened()  # as under annotate, a bound that varies is a constraint of its row
+        return program.opened()  # as under annotate, a bound that varies is a constraint of its scenario
 
 
 def _is_function(first_stage: Any) -> bool:
@@ -199,7 +201,7 @@ def from_builder(
     """
     if not _is_function(build):
         raise OptionError(
-            f"build must be a function that makes a model of a row, not a {type(build).__name__}. "
+            f"build must be a function that makes a model of an observation, not a {type(build).__name__}. "
             "For a model that is already made, use annotate."
         )
     wanted = None if uncertain is None else names_of(uncertain)

@@ -1,4 +1,4 @@
-"""A program that has its observations but no formula in them: other rows are had by building their models."""
+"""A program that has its observations but no formula in them: a new scenario is had by building its model."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
@@ -24,7 +24,7 @@ class RowSource(Source, Protocol):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BuiltProgram(LinearProgram):
     source: RowSource
-    column_names: tuple[str, ...] | None  # of the recourse, if all the rows' models have the same
+    column_names: tuple[str, ...] | None  # of the recourse, if all the scenarios' models have the same
     opacity: str  # why the cost is not known as a function of the observation, and the remedy
 
     def require_template(self, who: str) -> Any:
@@ -50,7 +50,7 @@ class BuiltProgram(LinearProgram):
 
 
 class _PointByPoint:
-    """As much of a `Template` as pricing needs: which points have a model, and the scenarios at those."""
+    """As much of a `Template` as an evaluation needs: which points have a model, and the scenarios at those."""
 
     curved = True  # so that each point is tried
 

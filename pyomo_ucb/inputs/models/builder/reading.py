@@ -1,4 +1,4 @@
-"""One pass over this rank's rows. Each row's model is built, read and let go."""
+"""One pass over this rank's observations. Each one's model is built, read and let go."""
 
 import gc
 from collections.abc import Callable, Iterator, Sequence
@@ -22,7 +22,7 @@ from pyomo_ucb.program.linear_model import LinearModel
 from pyomo_ucb.program.observations import row_name
 from pyomo_ucb.program.template import Layout
 
-Built = tuple[Readable, list[Any]]  # a row's model, and its first-stage variables as it lists them
+Built = tuple[Readable, list[Any]]  # an observation's model, and its first-stage variables as it lists them
 _GARBAGE = 4000  # new objects between collections
 
 
@@ -30,15 +30,15 @@ def in_order(first_stage: list[Any], order: Sequence[str], name: str) -> list[An
     found = {variable.name: variable for variable in first_stage}
     if found.keys() != set(order):
         raise ModelError(
-            f"The first stage of {name} differs from the first row's: only one has "
-            f"{listing(sorted(found.keys() ^ set(order)))}. One decision serves all rows, so each must list it."
+            f"The first stage of {name} differs from the first observation's: only one has "
+            f"{listing(sorted(found.keys() ^ set(order)))}. One decision serves all scenarios, so each must list it."
         )
     return [found[key] for key in order]
 
 
 @contextmanager
-def _collecting_between_rows() -> Iterator[Callable[[], None]]:
-    """Yields what to call after each row. Left alone, Python's collector walks each live model several times."""
+def _collecting_between_models() -> Iterator[Callable[[], None]]:
+    """Yields what to call after each model. Left alone, Python's collector walks each live model several times."""
     count = 0
 
     def collect() -> None:
@@ -52,13 +52,13 @@ def _collecting_between_rows() -> Iterator[Callable[[], None]]:
 
 
 class Reading:
-    """`build(row, name, asked)` makes a row's model, and adds the keys of the row that it used to `asked`."""
+    """`build(row, name, asked)` makes an observation's model, and adds the keys that it used to `asked`."""
 
     def __init__(self, build: Callable[[Floats, str, set[Any]], Built], comm: Comm, is_listed_by_name: bool) -> None:
         self._build, self._comm, self._is_listed_by_name = build, comm, is_listed_by_name
         self.collector, self.asked = Collector(""), set[Any]()
         self.nonlinear: str | None = None
-        self._bounds: set[Any] = set()  # on the first stage, of the rows that are not in the collector
+        self._bounds: set[Any] = set()  # on the first stage, of the scenarios that are not in the collector
         self._checked: Any = None  # the shape of the last model whose first stage was in the common order
 
     def read(self, data: Floats) -> None:
@@ -69,7 +69,7 @@ class Reading:
             outline = Layout(read_model(leading[0].parts, leading[1], bounds_only=True)).first, leading[0].parts.sense
         self._outline, self.sense = self._comm.broadcast(outline)
         self.order = list(self._outline.names)
-        with _collecting_between_rows() as collect:
+        with _collecting_between_models() as collect:
             for at in self._comm.share(len(data)):
                 self._comm.poll()
                 name = row_name(at)
@@ -88,11 +88,11 @@ class Reading:
             self.collector.add(name, linear, view.parts.shape)
 
     def _linear(self, parts: Contents, first_stage: list[Any], name: str) -> LinearModel:
-        """Only its variables, once a row has proved nonlinear."""
+        """Only its variables, once a scenario has proved nonlinear."""
         if parts.sense != self.sense:
-            raise ModelError("the objective has another sense than in the first row. Give all one sense.")
+            raise ModelError("the objective has another sense than in the first observation. Give all one sense.")
         if parts.shape != self._checked:  # Pyomo is slow to give names, and equal shapes have equal ones
-            listed, first_stage = first_stage, in_order(first_stage, self.order, "this row")
+            listed, first_stage = first_stage, in_order(first_stage, self.order, "this observation")
             is_settled = self._is_listed_by_name and list(map(id, listed)) == list(map(id, first_stage))
             self._checked = parts.shape if is_settled else None
         try:

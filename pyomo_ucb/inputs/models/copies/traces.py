@@ -120,7 +120,7 @@ def _equal_numbers(linear: LinearModel, sizes: dict[Any, Any]) -> Iterable[tuple
     for side in (linear.lower, linear.upper):
         free = [(at, param) for at, param in matches(side) if not linear.columns[at].fixed]
         yield from ((param, f"a bound of {linear.columns[at]}") for at, param in free)
-    # Small whole coefficients are too common to tell anything.
+    # Small integer coefficients are too common to tell anything.
     sizes = {size: param for size, param in sizes.items() if size % 1 or size > 10}
     yield from ((param, f"the cost of {linear.columns[at]}") for at, param in matches(linear.cost))
     for at, param in matches(linear.entries):

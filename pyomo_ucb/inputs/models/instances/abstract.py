@@ -1,4 +1,4 @@
-"""An AbstractModel and its data file. Its Params are made mutable; if that is not enough, each row gets an instance."""
+"""An AbstractModel and its data file. Its Params are made mutable; failing that, each scenario is an instance."""
 
 import contextlib
 import os
@@ -30,8 +30,9 @@ from pyomo_ucb.program.program import Program
 
 _MAKING = "Making the model's instance"
 _OPACITY = (
-    "but the model's rules use the uncertain Params' numbers, so that it is built again for each row. Let the rules "
-    "use the Params themselves, with no value() or if; or choose a formulation that only reweights the rows."
+    "but the model's rules use the uncertain Params' numbers, so that it is built again for each observation. Let "
+    "the rules use the Params themselves, with no value() or if; or choose a formulation that only reweights the "
+    "observations."
 )
 
 
@@ -127,7 +128,9 @@ def _gives_values(rule: Any) -> bool:
     return rule is not None and data_of(rule) is not pyo.Param.NoValue
 
 
-def _row_by_row(instances: _Instances, first_stage: Any, params: list[Any], support: Any, table: Any) -> BuilderProblem:
+def _instance_by_instance(
+    instances: _Instances, first_stage: Any, params: list[Any], support: Any, table: Any
+) -> BuilderProblem:
     instances.places = [(param.parent_component().name, param.index()) for param in params]
     columns = tuple(param.name for param in params)
     problem = BuilderProblem(instances, first_stage, None, checked_support(support, columns, domains_of(params)), table)
@@ -153,7 +156,9 @@ class InstanceProblem(AnnotatedProblem):
         try:
             return super()._compile(comm)
         except CopiedValueError:
-            builder = _row_by_row(self._instances, self.first_stage, self.uncertain, self.support, self._table)
+            builder = _instance_by_instance(
+                self._instances, self.first_stage, self.uncertain, self.support, self._table
+            )
             return builder._with_rows_of(self)._compile(comm)
 
 
@@ -165,7 +170,7 @@ def abstract_problem(
         concrete = _following_instance(instances, [*names, *names_of([] if known is None else known)])
     except (UserCodeError, CopiedValueError):  # a rule needs a number, as `if` and `range` do
         params = entries(instances.up_to(names), names, pyo.Param, "uncertain")
-        return _row_by_row(instances, first_stage, params, support, table)
+        return _instance_by_instance(instances, first_stage, params, support, table)
     annotated = InstanceProblem(concrete, first_stage, names, support, table)
     annotated._instances = instances
     return annotated
