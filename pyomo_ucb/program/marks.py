@@ -29,6 +29,7 @@ class Mark:
     kind: Kind
     level: float | None = None
     margins: Mapping[str, float] = field(default_factory=dict)
+    is_economical: bool = False  # whether a recourse that is indifferent serves just enough, or as well as it can
     limits: Mapping[str, float] = field(default_factory=dict, repr=False)
     rates: Mapping[str, float] = field(default_factory=dict, repr=False)
 

@@ -107,7 +107,7 @@ def marked_in(program: Program, names: tuple[str, ...]) -> UncertainConstraints:
 
 def without_rows(program: LinearProgram, names: tuple[str, ...]) -> LinearProgram:
     """The program without these constraints. Collective."""
-    marked = UncertainConstraints(program, names)
+    marked, program = UncertainConstraints(program, names), replace(program, marks=())
     if program.template is not None:
         return replace(program, template=program.template.select(marked.others), arrays=None)
     return replace(program, arrays=marked.program.batch.select(marked.others))

@@ -1,1 +1,1 @@
-"""Minimise under constraints that couple the scenarios: on a mean, a CVaR or a probability. See `solve.py`."""
+"""Minimise under constraints that couple the scenarios: on a mean, a CVaR or a probability."""

@@ -21,20 +21,20 @@ _MOST_REPEATS = 3  # of one solution, after which the cuts evidently change noth
 
 def solve_extensive(search: Search) -> None:
     """Collective."""
-    task, judge = search.task, search.judge
+    task = search.task
     batch = gathered(task)
     steps = _steps(search, batch) if task.comm.rank == 0 else iter(())
-    while not judge.is_finished and (step := task.comm.broadcast(next(steps, None))) is not None:
+    while not search.is_finished and (step := task.comm.broadcast(next(steps, None))) is not None:
         status, x, outcomes, bound, multipliers = step
         if status in ("infeasible", "unbounded"):
             raise Unsettled(status)
-        judge.prove(bound * task.unit)
+        search.prove(bound * task.unit)
         if x is not None:
-            search.offer(x, outcomes)
+            search.offer_outcomes(x, outcomes)
         if multipliers is not None:
             search.multipliers = multipliers
         if status == "stopped":
-            judge.stop = why_stopped(search.run)
+            search.stop = why_stopped(search.run)
         search.end_iteration()
 
 
@@ -42,7 +42,7 @@ def _steps(search: Search, batch: Batch) -> Iterator[tuple]:  # type: ignore[typ
     """After each solve: its status, decision, outcomes, bound and multipliers."""
     task = search.task
     form = coupled_form(task, batch)
-    solver = CuttingSolver(form, search.run, search.judge.tolerances.share(0.5).in_units(task.unit))
+    solver = CuttingSolver(form, search.run, search.tolerances.share(0.5).in_units(task.unit))
     if _suits_cones(search, form):
         smooth = coupled_form(task, batch, ("linear", "conic"))
         if (values := _conic_solution(smooth)) is not None:

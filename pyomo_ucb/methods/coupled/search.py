@@ -11,6 +11,7 @@ from pyomo_ucb.methods.recourse.marked.outcomes import Outcomes
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Judge
 from pyomo_ucb.methods.run.task import EvaluatedDecision, Task
+from pyomo_ucb.program.marks import refuse_marks
 from pyomo_ucb.program.requirements import marked_program
 from pyomo_ucb.program.units import cost_unit
 
@@ -65,46 +66,44 @@ class CoupledTask:
         return CoupledDecision(x, plain.objective, plain.costs, plain.weights, plain.size, outcomes=outcomes)
 
 
-class Search:
-    """The state of one minimisation, which is the same on every rank."""
+class Search(Judge):
+    """The judge of a coupled task. A decision comes with the outcomes of a recourse, and these are what it checks."""
+
+    best: CoupledDecision | None
 
     def __init__(self, task: Task, run: Run) -> None:
+        if task.terms:
+            refuse_marks(task.program.marks, "A worst case that moves the observations")
         self.task, self.run = CoupledTask(task), run
-        self.judge = Judge(self.task.relaxed.program, run, self._evaluated, task.cutoff)
+        super().__init__(self.task.relaxed.program, run, self._evaluated, task.cutoff)
         self.start = task.start
         self.multipliers = np.zeros(len(self.task.requirements))  # in cost for each unit of g
         self.is_aligned = False  # whether the cheapest recourse of the best decision is known to have the lowest g too
         self.section = run.section("coupled")
         self._earlier_iterations = 0
 
-    def offer(self, x: Floats, outcomes: Outcomes) -> bool:
-        """Tell the judge of a decision and a recourse; whether they meet every constraint."""
-        return self.judge.offer(x, outcomes.table()) is not None
+    def offer_outcomes(self, x: Floats, outcomes: Outcomes) -> bool:
+        """Hear of a decision and a recourse; whether they meet every constraint."""
+        return self.offer(x, outcomes.table()) is not None
 
     def _evaluated(self, x: Floats, table: Floats | None) -> CoupledDecision | None:
         assert table is not None
         outcomes = Outcomes.of(table)
         return self.task.evaluate(x, outcomes) if self.task.is_met(outcomes) else None
 
-    @property
-    def best(self) -> CoupledDecision | None:
-        assert isinstance(self.judge.best, CoupledDecision | None)
-        return self.judge.best
-
     def end_iteration(self) -> None:
-        """Log it, look at the limits, and keep the best decision and bound in the checkpoint. Collective."""
-        self.judge.end_iteration()
+        """It also keeps the best decision and bound in the checkpoint. Collective."""
+        super().end_iteration()
         if (best := self.best) is not None:
-            state = {"x": best.x, "table": best.outcomes.table(), "bound": self.judge.reported_bound}
-            state |= {"multipliers": self.multipliers, "iterations": self._earlier_iterations + self.judge.iterations}
-            self.section.save(lambda: state, force=self.judge.is_finished)
+            state = {"x": best.x, "table": best.outcomes.table(), "bound": self.reported_bound}
+            state |= {"multipliers": self.multipliers, "iterations": self._earlier_iterations + self.iterations}
+            self.section.save(lambda: state, force=self.is_finished)
 
-    def resume(self) -> bool:
-        """Take up what the checkpoint holds; whether it holds anything. Collective."""
-        if saved := self.section.load():
-            self.offer(saved["x"], Outcomes.of(saved["table"]))
-            self.judge.prove(saved["bound"])
-            self.start, self.multipliers = saved["x"], saved["multipliers"]
-            self._earlier_iterations = saved["iterations"]
-            self.run.iterations += saved["iterations"]
-        return bool(saved)
+    def resume(self) -> None:
+        """Take up what the checkpoint holds. Collective."""
+        saved = self.section.load()
+        self.offer_outcomes(saved["x"], Outcomes.of(saved["table"]))
+        self.prove(saved["bound"])
+        self.start, self.multipliers = saved["x"], saved["multipliers"]
+        self._earlier_iterations = saved["iterations"]
+        self.run.iterations += saved["iterations"]

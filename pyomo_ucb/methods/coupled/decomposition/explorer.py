@@ -61,10 +61,10 @@ class Explorer:
             return Point(values, np.inf, np.zeros(len(task.sizes)), None, False)
         objective, shortfalls = task.evaluate(x, outcomes).objective, task.shortfalls(outcomes)
         is_integer = np.allclose(task.first.tidy(x), x, rtol=0, atol=tolerances.FEASIBILITY)
-        if objective < search.judge.objective and is_integer and (shortfalls <= task.allowed(outcomes)).all():
+        if objective < search.objective and is_integer and (shortfalls <= task.allowed(outcomes)).all():
             if not self.source.can_attain(x, outcomes):
                 raise NotAligned
-            search.offer(x, outcomes)
+            search.offer_outcomes(x, outcomes)
             search.is_aligned = isinstance(self.source, SeparateCuts)
         return Point(values, objective, shortfalls, outcomes, not len(cuts.lower))
 
@@ -98,12 +98,12 @@ class Explorer:
 
     def _accuracy(self, is_relaxed: bool) -> Tolerances | None:
         has_integers = self._search.task.first.integer.any()
-        return self._search.judge.tolerances.share(0.5) if has_integers and not is_relaxed else None
+        return self._search.tolerances.share(0.5) if has_integers and not is_relaxed else None
 
     def find_multipliers(self) -> None:
         """For an integer decision: the master's duals with the best decision's integers held."""
         search = self._search
-        if search.best is not None and search.judge.stop is None:
+        if search.best is not None and search.stop is None:
             rest = self.source.boxed - len(search.best.x)
             centre = np.append(search.best.x / search.task.marked.units, np.zeros(rest))
             widths = np.append(np.where(search.task.first.integer, 0.0, np.inf), np.full(rest, np.inf))
@@ -115,7 +115,7 @@ class Explorer:
         proposal = self.master.propose(None, self._accuracy(is_relaxed))
         if proposal.status == "infeasible":
             raise Unsettled("infeasible")
-        self._search.judge.prove(proposal.bound)
+        self._search.prove(proposal.bound)
         return proposal
 
 

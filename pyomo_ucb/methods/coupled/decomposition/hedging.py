@@ -54,7 +54,7 @@ def _bundles(search: Search) -> list[Bundle]:
 
 
 def _hedge(search: Search, explorer: Explorer) -> None:
-    task, judge, units = search.task, search.judge, search.task.marked.units
+    task, units = search.task, search.task.marked.units
     bundles, point, width = _bundles(search), explorer.first, len(task.first)
     masses = task.comm.concatenate(np.array([bundle.mass for bundle in bundles]))
     sizes = explorer.sizes(point.values)
@@ -63,7 +63,7 @@ def _hedge(search: Search, explorer: Explorer) -> None:
     strength = search.run.options.rho or spread / (width * scale**2)
     duals, radius, gaps = np.zeros((len(bundles), width)), 0.3, []
     weights = np.tile(task.program.probabilities, (1 + len(task.sizes), 1)).T
-    while not judge.is_finished:
+    while not search.is_finished:
         point = _repaired(explorer, point, average / units, radius, sizes)
         weights += (_worst_weights(task, point, weights) - weights) * 2 / (len(gaps) + 2)
         pull = Pull(average, strength * np.ones(width), max(radius, tolerances.LENIENCY) * scale / 8)
@@ -74,9 +74,9 @@ def _hedge(search: Search, explorer: Explorer) -> None:
         radius = max(float((np.abs(decisions - before) / scale).max()), tolerances.LENIENCY)
         explorer.prove(is_relaxed=False)
         search.end_iteration()
-        gaps.append(judge.gap)
+        gaps.append(search.gap)
         if len(gaps) > _PATIENCE and not gaps[-1] < 2 / 3 * gaps[-1 - _PATIENCE]:
-            search.run.note(f"Progressive hedging stalled at a gap of {judge.gap:.2g}.")
+            search.run.note(f"Progressive hedging stalled at a gap of {search.gap:.2g}.")
             return
 
 

@@ -24,10 +24,10 @@ def _descend(search: Search, explorer: Explorer) -> None:
 
 
 def _descend_relaxed(search: Search, explorer: Explorer) -> None:
-    judge, has_integers = search.judge, bool(search.task.first.integer.any())
+    has_integers = bool(search.task.first.integer.any())
     centre, radius, stalls = explorer.first, _FIRST_RADIUS, 0
     sizes = explorer.sizes(centre.values)
-    while not judge.is_finished and stalls < _MOST_STALLS:
+    while not search.is_finished and stalls < _MOST_STALLS:
         proposal, factor = explorer.near(centre.values, radius * sizes)
         assert proposal.values is not None
         point, merit = explorer.evaluate(proposal.values), centre.merit(search.multipliers)
@@ -42,22 +42,21 @@ def _descend_relaxed(search: Search, explorer: Explorer) -> None:
         elif np.isfinite(achieved) and achieved < -predicted:
             radius /= 2
         stalls = stalls + 1 if point.is_modelled else 0
-        accuracy = judge.tolerances.at_least(tolerances.RELAXED_GAP if has_integers else 0.0)
-        is_close = accuracy.closes(min(judge.objective, centre.merit(search.multipliers)), proposal.objective)
-        is_last = search.run.stop_reason(judge.iterations + 1) is not None
-        if is_close or is_last or judge.iterations % _PROVE_EVERY == _PROVE_EVERY - 1:
+        accuracy = search.tolerances.at_least(tolerances.RELAXED_GAP if has_integers else 0.0)
+        is_close = accuracy.closes(min(search.objective, centre.merit(search.multipliers)), proposal.objective)
+        is_last = search.run.stop_reason(search.iterations + 1) is not None
+        if is_close or is_last or search.iterations % _PROVE_EVERY == _PROVE_EVERY - 1:
             explorer.prove()
         search.end_iteration()
-        if has_integers and accuracy.closes(centre.merit(search.multipliers), judge.bound):
+        if has_integers and accuracy.closes(centre.merit(search.multipliers), search.bound):
             return
 
 
 def _repeat_integer_master(search: Search, explorer: Explorer) -> None:
-    judge = search.judge
-    while not judge.is_finished:
+    while not search.is_finished:
         proposal = explorer.prove(is_relaxed=False)
         if proposal.status == "stopped":
-            judge.stop = why_stopped(search.run)
+            search.stop = why_stopped(search.run)
             return
         if proposal.values is None:
             raise Unsettled(proposal.status)

@@ -1,6 +1,6 @@
 """Evaluate a decision on new scenarios, under the policy that came with it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from pyomo_ucb.methods.recourse.marked.outcomes import Outcomes
 from pyomo_ucb.methods.recourse.marked.traded import TradedRecourse, chunks_of
 from pyomo_ucb.program.batch import Batch, stack
 from pyomo_ucb.program.marks import refuse_marks
-from pyomo_ucb.program.program import Program
+from pyomo_ucb.program.program import Program, without_cache
 from pyomo_ucb.program.requirements import MarkedProgram, marked_program
 from pyomo_ucb.service import Policy
 
@@ -32,6 +32,18 @@ def policy_costs(program: Program, batch: Batch, x: Floats) -> Floats:
     """The total cost of other scenarios of the same model. Collective at the first call on a program."""
     marked = marked_program(program)
     return batch_outcomes(marked, in_line(marked, batch), x, _policy_of(program)).costs
+
+
+def recourse_with(program: Program, x: Floats, outcomes: Outcomes) -> Callable[[int], dict[str, float]]:
+    """A function, not collective, from a scenario to the recourse that has its outcomes."""
+    light, marked = without_cache(program), marked_program(program).for_one_scenario()
+
+    def recourse(scenario: int) -> dict[str, float]:
+        own = light.single(scenario)
+        values = TradedRecourse(marked, in_line(marked, own), x, {}).within(outcomes.excess[[scenario]])[0]
+        return dict(zip(own.column_names, (values + 0.0).tolist(), strict=False))
+
+    return recourse
 
 
 def in_line(marked: MarkedProgram, batch: Batch) -> Batch:

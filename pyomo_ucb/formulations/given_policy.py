@@ -1,0 +1,51 @@
+"""The policy under which a given decision is evaluated, where constraints are marked."""
+
+import contextlib
+
+import numpy as np
+
+from pyomo_ucb import tolerances
+from pyomo_ucb.arrays import Floats
+from pyomo_ucb.errors import InfeasibleError
+from pyomo_ucb.methods.minimise import minimise
+from pyomo_ucb.methods.recourse.start import spaced
+from pyomo_ucb.methods.run.context import Run
+from pyomo_ucb.methods.run.task import Task
+from pyomo_ucb.program.program import Program
+from pyomo_ucb.program.requirements import marked_program
+from pyomo_ucb.result import Result
+from pyomo_ucb.service import Policy
+
+_MOST_SCENARIOS = 2000  # on which the multipliers are found
+
+
+def policy_of(program: Program, given: object, x: Floats, run: Run) -> Policy | None:
+    """For the decision x, which was `given` as a result or otherwise; None if nothing is marked. Collective."""
+    if not program.marks:
+        return None
+    if isinstance(given, Result) and given.policy is not None:
+        return given.policy
+    return _best_policy(program, x, run)
+
+
+def _best_policy(program: Program, x: Floats, run: Run) -> Policy:
+    """The policy with which x meets the marked constraints at the least cost, or comes nearest to it. Collective."""
+    marked = marked_program(program)
+    if not marked.requirements.has_recourse.any():
+        return Policy()
+    run.note(
+        "A decision came without multipliers for the marked constraints. Its recourse was chosen to meet them on "
+        "these observations at the least cost, or else to come as near as it can."
+    )
+    if len(program) > _MOST_SCENARIOS:
+        program = program.take(spaced(len(program), _MOST_SCENARIOS))
+    held = program.fixing(dict(zip(program.first.names, x.tolist(), strict=True)))
+    with contextlib.suppress(InfeasibleError), run.comm.guard():
+        policy = minimise(Task.of(held), run.inner(run.comm)).policy
+        assert policy is not None
+        return policy
+    rule = {
+        each.label: np.inf if each.kind == "chance" else tolerances.FAR * float(marked.most_rates[each.side])
+        for each in marked.requirements
+    }
+    return Policy((rule,))

@@ -1,0 +1,1 @@
+"""The strategies for a task with constraints across scenarios."""

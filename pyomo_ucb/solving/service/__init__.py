@@ -1,0 +1,1 @@
+"""Keep constraints across scenarios on new data, with a stated confidence."""
