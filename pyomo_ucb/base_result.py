@@ -90,7 +90,7 @@ class BaseResult:
             check_writable(path)
             self._write(path, views.workbook(self))
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """Give the JSON form.
 
         Returns:

@@ -252,7 +252,7 @@ class Result(BaseResult):
                     baseline = self._baseline()
             self._write(path, views.page(self, baseline))
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """Give the JSON form. It has the duals if they were asked for, or take no more than a few seconds.
 
         Returns:

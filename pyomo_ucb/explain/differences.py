@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_ucb import tolerances
+from pyomo_ucb import clock, tolerances
 from pyomo_ucb.arrays import Floats
-from pyomo_ucb.errors import InfeasibleError, ModelError, UnboundedError
+from pyomo_ucb.errors import InfeasibleError, ModelError, StoppedError, UnboundedError
 from pyomo_ucb.inputs.models.parts import contents
 from pyomo_ucb.program.batch import Batch, Varying
 from pyomo_ucb.program.coefficients import Coefficient, CoefficientMap
@@ -26,7 +26,10 @@ def duals_by_differences(program: Program, x: Floats, optimum: Callable[[Program
     integers = np.flatnonzero(program.first.integer)
     program = program.fixing({program.first.names[at]: x[at] for at in integers})
     steps = _linear_steps(program.linear(), x) if program.is_linear else _nonlinear_steps(program)
+    timer = clock.Clock()
     centre = optimum(program)
+    if 2 * np.count_nonzero(list(steps.values())) * timer.seconds > clock.current().remaining():
+        raise StoppedError("The duals would take longer than the time that is left.")
     duals = {}
     for name, step in steps.items():
         slopes = []

@@ -188,7 +188,10 @@ class Explanation:
 
 def _serial_run(**options: Any) -> AbstractContextManager[Run]:
     """A silent run on this rank, which ends when the present clock does."""
-    return start(SERIAL, time_limit=max(clock.current().remaining(), 0.0), progress=False, **options)
+    seconds = clock.current().remaining()
+    if seconds <= 0:  # as after SIGTERM, when a new run would end the process before its files are written
+        raise StoppedError("No time was left for the duals.")
+    return start(SERIAL, time_limit=seconds, progress=False, **options)
 
 
 def _agree(now: Floats, costs: Floats, which: int | slice = slice(None)) -> bool:

@@ -1,13 +1,14 @@
 """`solve`'s keywords `fix` and `start`: first-stage values that the user gives."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from pyomo.core.base.component_namer import index_repr
+from pyomo.core.base.var import Var
 
 from pyomo_ucb import tolerances
 from pyomo_ucb.checks import listing, suggestion
@@ -19,7 +20,8 @@ from pyomo_ucb.program.identity import check_same_everywhere
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.units import units_of
 
-Values = Mapping[Any, float | Mapping[Any, float]]  # by a Pyomo variable or its name, and then perhaps by index
+Value = float | Mapping[str, float] | Mapping[int, float] | Mapping[Hashable, float]  # one number, or one by index
+Values = Mapping[str, Value] | Mapping[Var, Value] | Mapping[str | Var, Value]  # by a variable or its name
 
 
 def prepared(program: Program, run: Run, fix: Any = None, start: Any = None) -> Program:

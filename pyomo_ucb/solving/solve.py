@@ -25,7 +25,7 @@ from pyomo_ucb.inputs.reused_rows import row_hashes
 from pyomo_ucb.methods.run import context
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
-from pyomo_ucb.methods.run.options import Method, Options, SolveOptions, takes_options
+from pyomo_ucb.methods.run.options import Communicator, Method, Options, SolveOptions, takes_options
 from pyomo_ucb.methods.run.progress import Iteration
 from pyomo_ucb.program.program import Program, without_cache
 from pyomo_ucb.result import Result
@@ -43,10 +43,10 @@ def solve(
     time_limit: float | None = None,
     max_iterations: int | None = None,
     solver: str | None = None,
-    solver_options: Mapping[str, Any] | None = None,
+    solver_options: Mapping[str, object] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | Callable[[Iteration], object] | None = None,
-    comm: Any = None,
+    comm: Communicator | None = None,
     batch_size: int | None = None,
     rho: float | None = None,
     sigma: float | None = None,
