@@ -127,7 +127,7 @@ class Result(BaseResult):
 
     @property
     def sample_average(self) -> float:
-        """The decision's mean cost on the observations that chose it: optimistic, and no promise."""
+        """The decision's mean cost on the observations that chose it: optimistic, and not certified."""
         likely = self.probabilities > 0
         return float(self.probabilities[likely] @ self.costs[likely])
 
@@ -303,9 +303,9 @@ class Result(BaseResult):
         given["history"], given["details"] = _numbers(given["history"]), _numbers(given["details"])
         given["stages"] = [Stage(**_numbers(stage)) for stage in given["stages"]]
         given["saving"] = given["saving"] and Saving(**_numbers(given["saving"]))
-        if promise := given["certificate"]:
-            changed = {"assumptions": tuple(promise["assumptions"]), "value": float(promise["value"])}
-            given["certificate"] = Certificate(**{**promise, **changed})
+        if certificate := given["certificate"]:
+            changed = {"assumptions": tuple(certificate["assumptions"]), "value": float(certificate["value"])}
+            given["certificate"] = Certificate(**{**certificate, **changed})
         given["service_levels"] = [ServiceLevel._from_dict(each) for each in given["service_levels"]]
         given["policy"] = given["policy"] and Policy._from_dict(given["policy"])
         return cls(**given)

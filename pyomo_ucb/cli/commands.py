@@ -58,22 +58,22 @@ def _formulations(
     source: Source, problem: Problem, arguments: Arguments, used: Iterable[str] = ()
 ) -> list[Formulation]:
     """One for each name, and each value of the flags that hold lists. The subcommand has `used` some flags itself."""
-    names, taken, listed = _names(source, arguments), set(used), {}
+    names, taken, formulations = _names(source, arguments), set(used), {}
     lists = {name: flat(arguments[name]) for name in _SWEPT if isinstance(arguments.get(name), list)}
     for name in names:
         for values in itertools.product(*lists.values()):
             chosen = {**arguments, **dict(zip(lists, values, strict=True))}
             formulation = formulation_of(name, chosen, taken, len(getattr(problem, "columns", "1")))
-            listed[repr(formulation)] = formulation
+            formulations[repr(formulation)] = formulation
     refuse_unused(arguments, taken, names)
-    return list(listed.values())
+    return list(formulations.values())
 
 
 def _formulation(source: Source, problem: Problem, arguments: Arguments, used: Iterable[str] = ()) -> Formulation:
-    listed = _formulations(source, problem, arguments, used)
-    if len(listed) > 1:
+    formulations = _formulations(source, problem, arguments, used)
+    if len(formulations) > 1:
         raise OptionError("Give one --formulation. To try several, use compare, backtest or study.")
-    return listed[0]
+    return formulations[0]
 
 
 def _what_if(arguments: Arguments) -> Arguments:
@@ -180,11 +180,11 @@ def _input(source: Source, arguments: Arguments) -> BaseResult:
 
 def _study(source: Source, arguments: Arguments) -> BaseResult:
     problem, sampler = source.problem(), source.attribute("sample", "a function of (size, rng) that returns rows")
-    listed = _formulations(source, problem, {"formulation": ["saa", "apub"], **arguments})
+    formulations = _formulations(source, problem, {"formulation": ["saa", "apub"], **arguments})
     return study(
         problem,
         sampler,
-        listed,
+        formulations,
         **given(arguments, "size", "replications", "test_size", "seed", "certify"),
         **run_options(arguments),
     )
@@ -199,14 +199,16 @@ def _backtest(source: Source, arguments: Arguments) -> BaseResult:
     problem = source.history()
     names = _names(source, _plain_default(arguments))
     others = {**arguments, "formulation": [name for name in names if name != "decide"]}
-    listed: list[Any] = ["decide"] * ("decide" in names) + _formulations(source, problem, others, used={"confidence"})
-    if len(listed) > 1 and given(arguments, "report", "plot"):
+    formulations: list[Any] = ["decide"] * ("decide" in names) + _formulations(
+        source, problem, others, used={"confidence"}
+    )
+    if len(formulations) > 1 and given(arguments, "report", "plot"):
         raise OptionError("--report and --plot show one backtest. Give one --formulation, or use --json.")
     own = given(arguments, "start", "window", "every", "confidence", "carry")
     if against := arguments.get("against"):
         own["against"] = against[0] if len(against) == 1 and "=" not in against[0] else _past_decisions(against)
-    outcomes = backtest(problem, listed, **own, given=source.day, **run_options(arguments))
-    return outcomes[0] if len(listed) == 1 else on_rank(Backtests(outcomes), world().rank)
+    outcomes = backtest(problem, formulations, **own, given=source.day, **run_options(arguments))
+    return outcomes[0] if len(formulations) == 1 else on_rank(Backtests(outcomes), world().rank)
 
 
 def _past_decisions(words: list[str]) -> dict[str, Any]:

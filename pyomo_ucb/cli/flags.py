@@ -27,7 +27,7 @@ def numbers(text: str) -> list[float]:
     if text.count(":") == 2:
         first, last, count = text.split(":")
         if not 1 <= int(count) <= _MOST_NUMBERS:
-            raise OptionError(f"COUNT must be a whole number from 1 to {_MOST_NUMBERS:,}, not {count}.")
+            raise OptionError(f"COUNT must be an integer from 1 to {_MOST_NUMBERS:,}, not {count}.")
         step = (float(last) - float(first)) / max(int(count) - 1, 1)
         return [round(float(first) + at * step, 12) for at in range(int(count))]
     return [float(part) for part in text.split(",")]
@@ -70,7 +70,7 @@ def add_problem_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model").add_argument
     add("--first-stage", action="append", metavar="NAME", help="for a model that is not annotated; repeatable")
     add("--uncertain", action="append", metavar="NAME", help="a Param, or a builder's column; repeatable")
-    add("--builder", metavar="NAME", help="a function in MODEL that makes the model of one row")
+    add("--builder", metavar="NAME", help="a function in MODEL that makes the model of one observation")
     add("--instance", action="append", metavar="FILE", help="the .dat file of an AbstractModel; repeatable")
     add("--scenario-tree", metavar="FILE", help="ScenarioStructure.dat, where MODEL is PySP's ReferenceModel.py")
     add("--support", nargs=2, type=numbers, metavar=("LOWER", "UPPER"), help="each a number, or a list: 0,0 20,14")
@@ -82,12 +82,12 @@ def add_problem_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("data").add_argument
     add("--data", action="append", metavar="FILE", help="CSV, a workbook, JSON or Parquet; several are joined")
     add("--column", type=pair, action="append", metavar="PARAM=HEADER", help="repeatable")
-    add("--probabilities", metavar="HEADER", help="the column of the rows' probabilities, or: equal")
+    add("--probabilities", metavar="HEADER", help="the column of the observations' probabilities, or: equal")
     add("--decimal", metavar="MARK", help=". or , where the file leaves that open")
     add("--sheet", help="of a workbook")
     add("--layout", help="wide, long, transposed, series or plain, where the table leaves that open")
     add("--items", type=names, action="append", metavar="HEADER", help="the column that names a long table's items")
-    add("--time", metavar="HEADER", help="the column that orders the rows; for SMPS, the time file")
+    add("--time", metavar="HEADER", help="the column that orders the observations; for SMPS, the time file")
     add("--dayfirst", **_SWITCH, help="whether 01/02/2024 is in February, where the dates leave that open")
     add("--absent", metavar="zero", help="the table lists only the items that sold, so an absent row means 0")
     add("--period", help="sum a log of transactions by day, week, month or a pandas alias")
@@ -99,7 +99,10 @@ def add_problem_flags(parser: argparse.ArgumentParser) -> None:
         "--given", **_SEVERAL, type=pairs, metavar="NAME=VALUE", help="the features and known Params of the next period"
     )
     add(
-        "--window", type=window, metavar="ROWS", help="how many of the latest rows to predict or backtest from, or: all"
+        "--window",
+        type=window,
+        metavar="COUNT",
+        help="how many of the latest observations to predict or backtest from, or: all",
     )
 
 
@@ -165,7 +168,7 @@ def add_formulation_flags(parser: argparse.ArgumentParser, several: bool = False
     add("--probability", type=float, help="validated")
     add("--path", help="validated: scenario, fast, saa, phi, wasserstein, moment, polyhedral, ellipsoid")
     add("--validator", help="validated: supremum, normalized, univariate, binomial")
-    add("--split", type=float, help="validated: the share of the rows that builds the path")
+    add("--split", type=float, help="validated: the share of the observations that builds the path")
     add("--mesh", type=numbers, nargs="+", action="extend", help="validated: the path's parameters")
     add("--divergence", help="validated: the ball of the path phi")
     add("--anchor", type=pair, action="append", metavar="NAME=VALUE", help="validated: a safe decision for fast")

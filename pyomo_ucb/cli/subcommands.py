@@ -90,12 +90,14 @@ def _bound_flags(parser: Parser) -> None:
 def _gap_flags(parser: Parser) -> None:
     _add_decision(parser)
     parser.add_argument("--coupling", help="crn, bonferroni; by default crn")
-    parser.add_argument("--new-data", metavar="FILE", help="the fresh rows, if --data holds those that chose it")
+    parser.add_argument(
+        "--new-data", metavar="FILE", help="the fresh observations, if --data holds those that chose it"
+    )
     _bound_flags(parser)
 
 
 def _price_flags(parser: Parser) -> None:
-    parser.add_argument("--rows", type=int, help="how many rows to add in turn; by default all, up to 200")
+    parser.add_argument("--rows", type=int, help="how many observations to add in turn; by default all, up to 200")
     _formulation_and_run_flags(parser)
 
 
@@ -106,7 +108,7 @@ def _input_flags(parser: Parser) -> None:
         "--method", help="variance (the default); or for an interval fel, eel, bel, percentile or normal"
     )
     parser.add_argument("--input", type=pair, action="append", metavar="NAME=PARAM", help="group Params; repeatable")
-    parser.add_argument("--subsample", type=int, help="variance: by default 30; 0 for whole resamples")
+    parser.add_argument("--subsample", type=int, help="variance: by default 30; 0 for full resamples")
     parser.add_argument("--resamples", type=int, help="variance, percentile, normal")
     parser.add_argument("--runs", type=int)
     parser.add_argument("--evaluations", type=int, help="for an interval")
@@ -118,7 +120,7 @@ def _study_flags(parser: Parser) -> None:
     parser.epilog = "MODEL must define `sample(size, rng)`. --formulation is repeatable; by default saa and apub."
     parser.add_argument("--size", type=int, required=True, help="observations in each replication")
     parser.add_argument("--replications", type=int, help="by default 200")
-    parser.add_argument("--test-size", type=int, help="rows that stand for the true distribution")
+    parser.add_argument("--test-size", type=int, help="observations that stand for the true distribution")
     add_formulation_flags(parser, several=True)
     add_run_flags(parser)
 
@@ -126,15 +128,17 @@ def _study_flags(parser: Parser) -> None:
 def _compare_flags(parser: Parser) -> None:
     parser.add_argument("--confidence", type=float, help="of the certificate; by default 0.95")
     parser.add_argument("--folds", type=int, help="by default 5")
-    parser.add_argument("--holdout", type=float, help="a share of the rows to keep out of the choice; by default none")
-    parser.add_argument("--ordered", action=argparse.BooleanOptionalAction, help="the rows are in time order")
+    parser.add_argument(
+        "--holdout", type=float, help="a share of the observations to keep out of the choice; by default none"
+    )
+    parser.add_argument("--ordered", action=argparse.BooleanOptionalAction, help="the observations are in time order")
     add_run_flags(parser)
 
 
 def _backtest_flags(parser: Parser) -> None:
     parser.epilog = "--formulation is repeatable, and may be decide; by default saa. --window is 120 by default."
-    parser.add_argument("--start", type=int, help="rows before the first decision; by default 120, or half")
-    parser.add_argument("--every", type=int, help="renew the rows after so many periods; by default 1")
+    parser.add_argument("--start", type=int, help="observations before the first decision; by default 120, or half")
+    parser.add_argument("--every", type=int, help="renew the observations after so many periods; by default 1")
     parser.add_argument(
         "--carry", type=pair, action="append", metavar="PARAM=NAME",
         help="set a Param each period from the last period's variable or Expression; repeatable",
@@ -151,7 +155,7 @@ SUBCOMMANDS = {
     "decide": Subcommand(
         "make the best decision from the data, and certify it", _decide_flags, _PAGES, has_results=True
     ),
-    "solve": Subcommand("find a decision, and what may be promised of it", _solve_flags, _PAGES, has_results=True),
+    "solve": Subcommand("find the decision under a formulation of your choice", _solve_flags, _PAGES, has_results=True),
     "compare": Subcommand(
         "try every formulation that suits, and recommend one", _compare_flags, _PAGES, has_results=True
     ),
@@ -166,7 +170,7 @@ SUBCOMMANDS = {
     "gap-bound": Subcommand("a confidence bound on a decision's distance from the best", _gap_flags),
     "price-of-data": Subcommand("what one more observation is worth", _price_flags),
     "input-uncertainty": Subcommand("which input needs more data", _input_flags),
-    "study": Subcommand("how often each promise holds on a known distribution", _study_flags),
+    "study": Subcommand("how often each certificate holds on a known distribution", _study_flags),
 }
 
 

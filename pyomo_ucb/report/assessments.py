@@ -128,7 +128,7 @@ def _study(study: Study) -> Summary:
     return Summary(
         f"{study.replications:,} replications with {study.size:,} observations each",
         tables={"Means, with standard errors": as_columns(rows)},
-        explanation=["Where no certificate is asked for, the objective counts as the promise."],
+        explanation=["Where no certificate is asked for, the objective is taken for one."],
         notes=study.notes,
     )
 

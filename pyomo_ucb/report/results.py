@@ -94,10 +94,10 @@ def _watch(result: Result) -> str:
     if certificate is None:
         return f"If the observations are a sample, their average is optimistic: expect a worse {what} on new data."
     if certificate.subject != "cost":
-        return f"The promise is about the constraints alone, and the {what} shown is no promise."
+        return f"The certificate is about the constraints alone, and the {what} shown is not certified."
     worst = result.costs.max() if result.sense == "minimize" else result.costs.min()
     return (
-        f"The promise is about the long-run average, and not one outcome. The worst scenario has a {what} of "
+        f"The certificate is about the long-run average, and not one outcome. The worst scenario has a {what} of "
         f"{known_to(worst, result.standard_error)}."
     )
 
@@ -119,7 +119,7 @@ def result_summary(result: Result) -> Summary:
         figures,
         service_levels.for_summary(result.service_levels)
         | ({"Path": _path(result)} if "path" in result.details else {}),
-        lead=certificate.promise if certificate else "No promise comes with this decision.",
+        lead=certificate.promise if certificate else "No certificate comes with this decision.",
         explanation=[certificate.meaning] if certificate else [],
         assumptions=certificate.assumptions if certificate else (),
         notes=result.notes,

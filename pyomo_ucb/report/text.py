@@ -7,7 +7,7 @@ from pyomo_ucb.base_result import BaseResult
 from pyomo_ucb.report.summary import Columns, is_text, shortened, shown, summary
 
 _WIDTH = 100
-_SHORT = 20  # rows of a decision that may stand above the promise
+_SHORT = 20  # rows of a decision that may stand above the certificate
 
 
 def _paragraph(text: str, bullet: str = "") -> str:

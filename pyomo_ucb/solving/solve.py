@@ -140,34 +140,34 @@ def sweep(
         True
     """
     with context.start(**options) as run:
-        listed = checked_formulations(formulations)
+        chosen = checked_formulations(formulations)
         check_certify(certify)
         program = prepared(compile_problem(problem, run.comm), run, fix, start)
-        run.identify(lambda: [program, *(part for each in listed for part in each._identity(program))])
-        run.sharing = len(listed) > 3
+        run.identify(lambda: [program, *(part for each in chosen for part in each._identity(program))])
+        run.sharing = len(chosen) > 3
         results: list[Result] = []
         try:
             with blaming_fix(program), run.comm.guard():
-                for formulation in listed:
+                for formulation in chosen:
                     results.append(result_of(program, formulation, run, certify))
         except StoppedError:
             if not results:
                 raise
-            results[-1].notes.append(f"The sweep was stopped after {len(results)} of {len(listed)} formulations.")
+            results[-1].notes.append(f"The sweep was stopped after {len(results)} of {len(chosen)} formulations.")
         finally:
             program.cache.clear()
         return results
 
 
 def checked_formulations(formulations: Any) -> list[Formulation]:
-    listed = list(formulations) if isinstance(formulations, Iterable) else None
-    if not listed:
+    chosen = list(formulations) if isinstance(formulations, Iterable) else None
+    if not chosen:
         raise OptionError("Give a list of at least one formulation, such as [SAA(), APUB()].")
-    for each in listed:
+    for each in chosen:
         if not isinstance(each, Formulation):
             hint = f"{each.__name__}()" if isinstance(each, type) else "SAA() or APUB(confidence=0.95)"
             raise OptionError(f"{each!r} is not a formulation. Pass one such as {hint}.")
-    return listed
+    return chosen
 
 
 def result_of(program: Program, formulation: Formulation, run: Run, certify: Any = None) -> Result:
@@ -227,7 +227,7 @@ def to_result(
 
 
 def _times(program: Program, solution: Solution) -> list[str]:
-    """Of the rows that have a cost. A forecast's scenarios never happened, and so have none."""
+    """Of the observations that have a cost. A forecast's scenarios never happened, and so have none."""
     history = history_of(program.source)
     if history is None or not history.times or forecast_of(program) is not None:
         return []

@@ -12,7 +12,7 @@ from examples import restaurant
 
 NAME = "=1+<img src=x onerror=document.title=1>$a$"
 HEADINGS = [
-    "The promise",
+    "The certificate",
     "The decision",
     "The cost breakdown",
     "The constraints that bind most",
@@ -93,7 +93,7 @@ def test_nothing_is_clipped_on_a_phone_a_laptop_or_paper(kind, outcomes, browser
     for width, media in ((360, "screen"), (1280, "screen"), (680, "print")):
         page = shown_in(browser, outcomes[kind], tmp_path / "report.html", width, media)
         assert page["right"] <= width
-        assert page["text"].index("Decision:") < page["text"].index("The promise") < page["text"].index("Watch:")
+        assert page["text"].index("Decision:") < page["text"].index("The certificate") < page["text"].index("Watch:")
 
 
 def test_the_report_shows_dates(outcomes, tmp_path):

@@ -7,7 +7,7 @@ from pyomo_ucb.report.html.section import Table, bars, with_rest_folded
 from pyomo_ucb.report.indexed import Index, as_matrix, by_component, label
 from pyomo_ucb.report.summary import Columns, Figure, Summary, decision_table, is_zero
 
-_IN_OWN_ORDER = 24  # entries, such as the hours of a day, up to which a variable is shown whole and unsorted
+_IN_OWN_ORDER = 24  # entries, such as the hours of a day, up to which a variable is shown in full and unsorted
 _LARGEST = 15  # entries that are shown of a longer one
 _MATRIX_COLUMNS = 8
 _SPELLED_OUT = 8  # values in a headline
@@ -45,10 +45,10 @@ def decision_tables(
     components = by_component(decision)
     scalars = {name: (name,) for entries in components.values() for name, index in entries.items() if not index}
     if scalars:
-        yield from _listed("variable", scalars, decision, figures, has_bars=False)
+        yield from _as_list("variable", scalars, decision, figures, has_bars=False)
     for component, entries in components.items():
         if any(entries.values()):
-            yield from _matrix(component, entries, figures) or _listed(component, entries, decision, figures)
+            yield from _matrix(component, entries, figures) or _as_list(component, entries, decision, figures)
 
 
 def _figures(decision: Mapping[str, float], error: float) -> dict[str, Figure]:
@@ -74,7 +74,7 @@ def _matrix(component: str, entries: dict[str, Index], figures: dict[str, dict[s
     return tables
 
 
-def _listed(
+def _as_list(
     header: str,
     entries: dict[str, Index],
     decision: Mapping[str, float],

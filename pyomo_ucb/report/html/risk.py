@@ -31,12 +31,13 @@ def drivers(result: Result) -> Section:
     return Section("The observations that drive the worst case", text, tables=[Table(columns)])
 
 
-def _observed(row: dict[str, float]) -> str:
+def _observed(observation: dict[str, float]) -> str:
     """One text that can wrap. Entries of one Param go by their index alone."""
-    params = {name.partition("[")[0] for name in row}
-    labels = [name.partition("[")[2][:-1] if len(params) == 1 < len(row) else name for name in row]
+    params = {name.partition("[")[0] for name in observation}
+    labels = [name.partition("[")[2][:-1] if len(params) == 1 < len(observation) else name for name in observation]
     return ", ".join(
-        f"{label}:\N{NO-BREAK SPACE}{plain_number(value, 4)}" for label, value in zip(labels, row.values(), strict=True)
+        f"{label}:\N{NO-BREAK SPACE}{plain_number(value, 4)}"
+        for label, value in zip(labels, observation.values(), strict=True)
     )
 
 
