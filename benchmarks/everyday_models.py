@@ -175,3 +175,18 @@ def network(towns=12, links=36, observations=40, seed=0):
     piping = sum(lengths[arc] * (600 * m.laid[arc] + 4 * m.flow[arc]) for arc in arcs)
     m.cost = pyo.Objective(expr=piping + 25 * sum(m.trucked.values()))
     return ucb.annotate(m, [m.laid], [m.demand], sample(rng, usual, observations))
+
+
+def two_suppliers(products=60, observations=60, seed=0):
+    """Parts come from a cheap supplier, of whose lots some share is faulty, and from a dear one. Both have a budget."""
+    rng, m, items = np.random.default_rng(seed), pyo.ConcreteModel(), range(products)
+    usual, price = rng.uniform(3, 25, products), rng.uniform(2, 9, products).round(2)
+    m.demand, m.sound = (pyo.Param(items, mutable=True, initialize=1) for _ in range(2))
+    m.cheap, m.dear = (pyo.Var(items, within=COUNT) for _ in range(2))
+    m.missing = pyo.Var(items, within=AMOUNT)
+    spent = sum(price[i] * (m.cheap[i] + 1.3 * m.dear[i]) for i in items)
+    m.budget = pyo.Constraint(expr=spent <= round(price @ usual))
+    m.met = pyo.Constraint(items, rule=lambda m, i: m.sound[i] * m.cheap[i] + m.dear[i] + m.missing[i] >= m.demand[i])
+    m.cost = pyo.Objective(expr=spent + sum(rng.uniform(3, 6) * price[i] * m.missing[i] for i in items))
+    data = np.hstack([rng.poisson(sample(rng, usual, observations)), rng.beta(8, 2, (observations, products))])
+    return ucb.annotate(m, [m.cheap, m.dear], [m.demand, m.sound], data)

@@ -70,7 +70,7 @@ def extensive_form(problem, formulation):
 
 def _add_scenarios(form, problem):
     """Each scenario's variables and constraints. Returns the terms of each one's cost."""
-    model, costs = problem.model, []
+    model, costs, seen = problem.model, [], set()
     (objective,) = model.component_data_objects(pyo.Objective, active=True)
     first = {id(each): form.column(0.0, each.lb, each.ub, each.is_integer()) for each in problem.first_stage}
     others = [each for each in model.component_data_objects(pyo.Var) if id(each) not in first]
@@ -80,11 +80,12 @@ def _add_scenarios(form, problem):
         places = first | {id(each): form.column(0.0, each.lb, each.ub, each.is_integer()) for each in others}
         for constraint in model.component_data_objects(pyo.Constraint, active=True):
             body = generate_standard_repn(constraint.body)
-            if costs and all(id(each) in first for each in body.linear_vars):
-                continue
             lower = -math.inf if constraint.lb is None else constraint.lb - body.constant
             upper = math.inf if constraint.ub is None else constraint.ub - body.constant
-            form.row(_terms(body, places), lower, upper)
+            row = tuple(_terms(body, places)), lower, upper
+            if row not in seen:  # as one on the first stage alone is, after the first scenario
+                seen.add(row)
+                form.row(*row)
         costs.append(_terms(generate_standard_repn(int(objective.sense) * objective.expr), places))
     return costs
 
@@ -93,11 +94,11 @@ def _terms(body, places):
     return [(places[id(each)], value) for each, value in zip(body.linear_vars, body.linear_coefs, strict=True)]
 
 
-def by_highs(form, gap, limit):
+def by_highs(form, gap, limit, tolerance=1e-6):
     """With HiGHS's default settings, for at most about `limit` CPU seconds."""
     highs, matrix, found = highspy.Highs(), form.matrix(), []
     cost, lower, upper, integer = np.array(form.columns, dtype=float).T.copy()
-    for name, value in {"output_flag": False, "mip_rel_gap": gap}.items():
+    for name, value in {"output_flag": False, "mip_rel_gap": gap, "mip_feasibility_tolerance": tolerance}.items():
         highs.setOptionValue(name, value)
     began = time.process_time()
     highs.passModel(

@@ -1,4 +1,4 @@
-"""Thousands of models: PYTHONPATH=tests python -m differential {formulations,huge,integers,numbers} FIRST LAST"""
+"""Thousands of models: PYTHONPATH=tests python -m differential SUITE FIRST LAST"""
 
 import collections
 import importlib

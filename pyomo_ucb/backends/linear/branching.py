@@ -39,7 +39,7 @@ class Branching:
         self._has_big_m = len(big_entries(program)[0]) > 0
         self._best = SolverResult("optimal")
         self._earlier: tuple[Floats, ...] = ()
-        self._is_unbounded = False
+        self._is_unbounded = self._has_tightened = False
         self._strict = self._has_big_m or self._costs.is_wide or strict
 
     def solve(self) -> SolverResult:
@@ -72,7 +72,7 @@ class Branching:
         """The node's bound, and the nodes that take its place if that does not settle it."""
         cutoff, exact = self._best.objective, node
         if self._has_big_m:
-            exact = tightened(without_fixed(node), cutoff)
+            exact = self._tightened(without_fixed(node), cutoff)
         huge = big_entries(exact, _HUGE)[0]
         solved = self._relaxation(switched_off(exact, huge) if len(huge) else exact)
         if solved.status == "infeasible":
@@ -98,6 +98,13 @@ class Branching:
             self._strict = True
             return solved, [node]
         return solved, [] if culprit is None else self._split(node, culprit, round(values[culprit]))
+
+    def _tightened(self, node: Linear, cutoff: float) -> Linear:
+        """An LP for each big-M is dear. They are solved for a huge M, and once when there is a first cutoff."""
+        quick = tightened(node, cutoff, by_programs=False)
+        is_due = cutoff < np.inf and not self._has_tightened
+        self._has_tightened |= is_due
+        return tightened(node, cutoff) if is_due or len(big_entries(quick, _HUGE)[0]) else quick
 
     def _relaxation(self, program: Linear) -> SolverResult:
         """By the solver's own search or, where hard numbers cast doubt on that, without the integrality."""

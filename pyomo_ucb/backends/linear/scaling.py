@@ -16,7 +16,8 @@ _USUAL_ENTRIES = 2.0**-10, 2.0**13
 _USUAL_SIZES = 2.0**-6, 2.0**20  # of a typical side or bound
 _TARGET = 3.0  # the binary logarithm of a typical side, once scaled
 _LOOSE = 8.0  # binary orders by which a limit may exceed the rest and still say how large its variables are
-_WIDE = 2.0**17  # the ratio of largest to smallest cost from which prices need checking one by one
+_WIDE = 2.0**17  # the ratio of largest to smallest cost from which every answer needs checking
+_EXTREME = 2.0**26  # the same, from which a sum that holds the largest loses the smallest
 
 
 @dataclass(frozen=True)
@@ -195,6 +196,10 @@ class CostRange:
     @property
     def is_wide(self) -> bool:
         return self.largest > _WIDE * self.smallest
+
+    @property
+    def is_extreme(self) -> bool:
+        return self.largest > _EXTREME * self.smallest
 
     @property
     def is_usual(self) -> bool:

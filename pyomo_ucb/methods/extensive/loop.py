@@ -78,7 +78,8 @@ def solve_extensive(job: Job, last_iteration: float = np.inf, **highs: Any) -> N
 
 def solve_tightened(job: Job) -> None:
     """The extensive form of an integer program, with lower big-Ms and implied bounds."""
-    solve_extensive(replace(job, task=with_tighter_relaxation(job.task)), **LEAN_SEARCH)
+    settings = {} if job.task.program.linear().has_integer_recourse else LEAN_SEARCH
+    solve_extensive(replace(job, task=with_tighter_relaxation(job.task)), **settings)
 
 
 def solve_compact(job: Job) -> None:

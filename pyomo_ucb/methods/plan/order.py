@@ -4,10 +4,12 @@ from pyomo_ucb.methods.plan.exact.after_hedging import LShapedAfterHedging
 from pyomo_ucb.methods.plan.exact.extensive import ExtensiveForm
 from pyomo_ucb.methods.plan.exact.generation import Generation
 from pyomo_ucb.methods.plan.exact.hedging import ProgressiveHedging
-from pyomo_ucb.methods.plan.exact.integer_form import ExtensiveAfterStall, ExtensiveForIntegers
 from pyomo_ucb.methods.plan.exact.lshaped import LShaped
-from pyomo_ucb.methods.plan.exact.simple_recourse import SimpleRecourseForm
 from pyomo_ucb.methods.plan.exact.turns import ExtensiveTurn, LShapedTurn
+from pyomo_ucb.methods.plan.integer.decomposition import BoxSearch, BranchAndCut, IntegerMasters, RelaxedRecourse
+from pyomo_ucb.methods.plan.integer.extensive import ExtensiveAfterStall, ExtensiveForIntegers
+from pyomo_ucb.methods.plan.integer.sampled_decision import SampledDecision
+from pyomo_ucb.methods.plan.integer.simple_recourse import RelaxedSimpleRecourse, SimpleRecourseForm
 from pyomo_ucb.methods.plan.recovery.any_bound import AnyBound
 from pyomo_ucb.methods.plan.recovery.any_decision import AnyDecision
 from pyomo_ucb.methods.plan.recovery.capped_penalties import CappedPenalties
@@ -17,19 +19,26 @@ from pyomo_ucb.methods.plan.starting_decision import StartingDecision
 from pyomo_ucb.methods.plan.strategy import Strategy
 from pyomo_ucb.methods.run.options import Options
 
-# Exactly one of these starts: the method that the user named, or the first that suits the task.
+# Exactly one method starts: the method that the user named, or the first that suits the task.
 _FIRST_CHOICES: tuple[Strategy, ...] = (
     ProgressiveHedging(),
     SimpleRecourseForm(),
-    ExtensiveForm(),
     ExtensiveForIntegers(),
+    ExtensiveForm(),
     LShaped(),
+    # The L-shaped method with integers has several strategies.
+    BranchAndCut(),
+    BoxSearch(),
+    RelaxedRecourse(),
+    IntegerMasters(),
 )
 
 _PLAN: tuple[Strategy, ...] = (
     Resume(),
     StartingDecision(),
     Generation(),
+    SampledDecision(),
+    RelaxedSimpleRecourse(),
     *_FIRST_CHOICES,
     # Where that method is slow or stalls, another takes a turn.
     ExtensiveTurn(1),

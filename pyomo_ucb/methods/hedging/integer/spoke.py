@@ -5,11 +5,12 @@ So it gets a few passes in each iteration, as a bounding spoke does in mpi-sppy.
 
 from dataclasses import replace
 
+from pyomo_ucb.methods.lshaped.integer.linking import is_linked_by_integers
 from pyomo_ucb.methods.lshaped.integer.tree.search import search_tree, suits_tree
 from pyomo_ucb.methods.recourse.evaluation import judge_of
 from pyomo_ucb.methods.run.checkpoint import UNSAVED
 from pyomo_ucb.methods.run.judge import Job
-from pyomo_ucb.methods.run.solvers import is_external
+from pyomo_ucb.methods.run.solvers import decisive_options, is_external
 
 _PASSES = 30
 
@@ -19,7 +20,8 @@ class TreeSpoke:
 
     def __init__(self, job: Job) -> None:
         self._job = job
-        self._goes_on = not (is_external(job.run) or job.run.options.solver_options) and suits_tree(job.task)
+        is_allowed = job.run.options.fallback and not (is_external(job.run) or decisive_options(job.run, True))
+        self._goes_on = is_allowed and suits_tree(job.task) and is_linked_by_integers(job.task.program.linear())
 
     def advance(self) -> None:
         job, judge = self._job, self._job.judge
@@ -29,7 +31,7 @@ class TreeSpoke:
         helper, before = judge_of(job.task, inner, share=0.9), judge.gap
         if judge.best is not None:
             helper.offer(judge.best.x)
-        search_tree(replace(job, run=inner, judge=helper, section=UNSAVED), is_impatient=True)
+        search_tree(replace(job, run=inner, judge=helper, section=UNSAVED), gives_way=True)
         helper.dismiss_contradiction()
         judge.prove(min(helper.bound, helper.objective))
         if helper.best is not None:

@@ -14,11 +14,14 @@ import scipy.sparse as sp
 from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Floats, edited
 from pyomo_ucb.backends.linear.solver import CheckedSolver
-from pyomo_ucb.methods.lshaped.integer.patience import Patience
-from pyomo_ucb.methods.lshaped.integer.stage import Stage
+from pyomo_ucb.methods.lshaped.integer.saving import SavedSearch
+from pyomo_ucb.methods.lshaped.integer.stalling import StallTest
 from pyomo_ucb.methods.recourse.integer.enumeration import EnumeratedBlock, enumerated_blocks
 from pyomo_ucb.methods.run.judge import Job
+from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.batch import Batch, stack
+from pyomo_ucb.program.cache import once_a_program
+from pyomo_ucb.program.program import LinearProgram
 from pyomo_ucb.program.units import scaled, units_of
 
 _MOST_SIDES = 24
@@ -29,26 +32,38 @@ _DIVE_EVERY = 50  # nodes
 _FIRST_LOOK = 8000  # nodes
 
 
+def suits_boxes(task: Task) -> bool:
+    """Collective."""
+    program = task.program.linear()
+    return not task.terms and program.comm.broadcast(_enumerated(program) is not None)
+
+
+@once_a_program
+def _enumerated(program: LinearProgram) -> tuple[Batch, list[EnumeratedBlock]] | None:
+    """On rank 0, all the scenarios and their blocks, if the recourse suits the search. Collective."""
+    comm, units = program.comm, units_of(program)
+    is_integer = all(comm.allgather(bool(program.batch.integer_columns().all())))
+    if not (is_integer and program.has_integer_recourse) or program.nonzeros > _MOST_CELLS:
+        return None
+    batches = comm.gather(program.batch)
+    if comm.rank != 0:
+        return None
+    batch = scaled(stack(batches), program.first, units.decision)[0]
+    blocks = None if batch.technology.varies or batch.first_cost.varies else enumerated_blocks(batch)
+    return (batch, blocks) if blocks and _are_few(blocks) else None
+
+
 def search_boxes(job: Job) -> None:
-    """Does nothing unless the recourse suits it, and may leave a gap. Collective."""
+    """For a task that suits it. It may leave a gap. Collective."""
     program, judge, comm = job.task.program.linear(), job.judge, job.task.program.comm
-    units = units_of(program)
-    is_whole = all(comm.allgather(bool(program.batch.integer_columns().all())))
-    if job.task.terms or not is_whole or program.nonzeros > _MOST_CELLS:
-        return
-    batches, boxes = comm.gather(program.batch), None
-    if comm.rank == 0:
-        batch = scaled(stack(batches), program.first, units.decision)[0]
-        blocks = None if batch.technology.varies or batch.first_cost.varies else enumerated_blocks(batch)
-        boxes = _Boxes(job, batch, blocks) if blocks and _are_few(blocks) else None
-    if not comm.broadcast(boxes is not None):
-        return
-    stage, goes_on = Stage(job, "boxes"), True
+    enumerated = _enumerated(program)
+    boxes = None if enumerated is None else _Boxes(job, *enumerated)
+    search, goes_on = SavedSearch(job, "boxes"), True
     while goes_on and not judge.is_finished:
         x, bound, goes_on = comm.broadcast(boxes and boxes.advance())
         if x is not None:
             judge.offer(x)
-        stage.end_iteration(bound)
+        search.end_iteration(bound)
 
 
 def _are_few(blocks: list[EnumeratedBlock]) -> bool:
@@ -93,7 +108,7 @@ class _Boxes:
         self._order, self._waiting = itertools.count(), list[tuple[float, int, _Box]]()
         self._closed, self._objective = np.inf, np.inf  # the least bound of the closed boxes; the best value found
         self._found: Floats | None = None
-        self._nodes, self._patience = 0, Patience(_FIRST_LOOK)
+        self._nodes, self._stall = 0, StallTest(_FIRST_LOOK)
         self._push(_Box(own.lower, own.upper, np.full(len(top), -np.inf), top, costs, self._value(costs)))
 
     def _most_room(self) -> Floats:
@@ -138,7 +153,7 @@ class _Boxes:
                 break
         lowest = self._waiting[0][0] if self._waiting else np.inf
         is_stuck = self._closed == -np.inf or len(self._waiting) * len(self._constant) > _MOST_COSTS
-        goes_on = lowest < self._cutoff and not (is_stuck or self._patience.is_over(self._nodes, lowest, self._cutoff))
+        goes_on = lowest < self._cutoff and not (is_stuck or self._stall.has_stalled(self._nodes, lowest, self._cutoff))
         return self._found, min(lowest, self._closed), goes_on
 
     def _solved(self, box: _Box) -> _Box | None:

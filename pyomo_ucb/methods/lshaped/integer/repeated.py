@@ -20,17 +20,18 @@ from pyomo_ucb.methods.recourse.evaluation import evaluation_gap
 from pyomo_ucb.methods.recourse.integer import integer_costs
 from pyomo_ucb.methods.unbounded import refuse_if_unbounded
 
-_MOST_VISITS = 3  # to one decision, after which the cuts evidently change nothing
+_MOST_VISITS = 6  # to one decision, after which the cuts evidently change nothing
 _MOST_POLISHES = 30  # passes at one value of the integers
-_PATIENCE = 6  # iterations in which Lagrangian cuts must close a fifth of the gap
+_GAP_SHARE, _WIDEST_GAP = 0.05, 0.002  # of a master
+_STALL_ITERATIONS = 6  # iterations in which Lagrangian cuts must close a fifth of the gap
 
 
-def repeat_master(search: Search, x: Floats | None) -> None:
-    """Minimise over integer decisions, beginning with `x` if given."""
+def repeat_master(search: Search, x: Floats | None, gives_way: bool = False) -> None:
+    """Minimise over integer decisions, beginning with `x` if given. If it `gives_way`, it ends once it is slow."""
     judge, first = search.judge, search.program.first
     visits: dict[bytes, int] = {}
     is_exact = not search.program.has_integer_recourse or is_linked_by_binaries(search.program)
-    gaps = [np.inf] * _PATIENCE
+    gaps = [np.inf] * _STALL_ITERATIONS
     while not judge.is_finished:
         if x is not None:
             x = first.tidy(x)
@@ -50,8 +51,9 @@ def repeat_master(search: Search, x: Floats | None) -> None:
         x = solved.values
         search.end_iteration(judge.best.x if judge.best else _centre(search), relaxed=judge.best is None)
         gaps.append(judge.gap)
-        is_stalled = len(gaps) > 2 * _PATIENCE and gaps[-1] >= 0.8 * gaps[-1 - _PATIENCE]
-        if x is None or (is_stalled and not is_exact):
+        is_stalled = len(gaps) > 2 * _STALL_ITERATIONS and gaps[-1] >= 0.8 * gaps[-1 - _STALL_ITERATIONS]
+        is_slow = len(gaps) > 2 * _STALL_ITERATIONS and gaps[-1] >= 0.1 * gaps[-1 - _STALL_ITERATIONS]
+        if x is None or (is_stalled and not is_exact) or (is_slow and gives_way):
             return
 
 
@@ -61,7 +63,10 @@ def _centre(search: Search) -> Floats:
 
 
 def _master_step(search: Search) -> SolverResult:
-    return search.master.solve_checked(search.judge.tolerances.share(0.3), integer=True, search=True)
+    """While the gap is wide, the master needs no exact proof."""
+    judge = search.judge
+    accuracy = judge.tolerances.share(0.3).at_least(min(_GAP_SHARE * judge.gap, _WIDEST_GAP))
+    return search.master.solve_checked(accuracy, integer=True, search=True)
 
 
 def _visit(search: Search, x: Floats, count: int) -> None:
@@ -123,9 +128,9 @@ def _cut_by_duality(search: Search, x: Floats) -> None:
     point = search.cuts.evaluate(x)
     if point is None:
         return
-    priced, attained = judge.offer(x), np.full(len(program), np.inf)
-    if priced is not None:
-        attained = priced.costs - program.first.cost @ x - program.first.constant
+    evaluated, attained = judge.offer(x), np.full(len(program), np.inf)
+    if evaluated is not None:
+        attained = evaluated.costs - program.first.cost @ x - program.first.constant
     cuts = program.cache.get(LagrangianCuts, lambda: LagrangianCuts(program))
     accuracy = judge.tolerances.share(0.1).at_least(min(0.02 * judge.gap, 0.002))
     mine = attained[program.owned.start : program.owned.stop]

@@ -1,9 +1,9 @@
-"""The L-shaped method: where it is asked for, and for every linear problem that no earlier strategy took."""
+"""The L-shaped method without integers: where it is asked for, and where no earlier strategy took the problem."""
 
 from pyomo_ucb.errors import NonlinearError, OptionError
 from pyomo_ucb.methods.lshaped.loop import solve_lshaped
-from pyomo_ucb.methods.plan.exact.integer_form import gives_way
 from pyomo_ucb.methods.plan.exact.turns import end_of_turn
+from pyomo_ucb.methods.plan.integer.conditions import is_integer_linear
 from pyomo_ucb.methods.plan.strategy import Strategy, is_first_choice
 from pyomo_ucb.methods.run.judge import Job
 
@@ -13,6 +13,8 @@ class LShaped(Strategy):
     is_exact = True
 
     def applies(self, job: Job) -> str | None:
+        if is_integer_linear(job):
+            return None
         if job.run.options.method == "lshaped":
             return "It was asked for."
         return "The problem is linear, and large enough to decompose." if is_first_choice(job) else None
@@ -22,4 +24,4 @@ class LShaped(Strategy):
             job.task.program.linear()
         except NonlinearError as error:
             raise OptionError(f"L-shaped solves linear models. {error} Use method='extensive' or 'ph'.") from None
-        solve_lshaped(job.part("lshaped"), last_iteration=end_of_turn(job, 1), gives_way=gives_way(job))
+        solve_lshaped(job.part("lshaped"), last_iteration=end_of_turn(job, 1))

@@ -17,7 +17,6 @@ from pyomo_ucb.program.batch import Batch, FirstStage
 from pyomo_ucb.program.cache import once_a_program
 from pyomo_ucb.program.program import LinearProgram
 from pyomo_ucb.program.structure.implied_bounds import implied_constraints, with_constraints
-from pyomo_ucb.program.units import units_of
 
 _SAMPLE_SIZE = 3000  # constraints and variables in the sample's LP
 _MOST_SCENARIOS, _MOST_ROUNDS = 10, 30
@@ -32,7 +31,7 @@ def with_tighter_relaxation(task: Task) -> Task:
 
 @once_a_program
 def _with_implied_bounds(program: LinearProgram) -> LinearProgram | None:
-    if not program.first.integer.any() or program.has_integer_recourse or units_of(program).costs.is_wide:
+    if not program.first.integer.any() or program.has_integer_recourse:
         return None
     program, comm = program.aligned(), program.comm
     implied = implied_constraints(program)

@@ -19,7 +19,7 @@ def simple_recourse_of(program: LinearProgram) -> SimpleRecourse | None:
     if not program.first.integer.any() or program.has_integer_recourse or program.nonzeros > _MOST_NONZEROS:
         return None
     units, program = units_of(program), lowered_big_ms(program) or program
-    if units.costs.is_wide or is_switched_by_big_m(program):
+    if units.costs.is_extreme or is_switched_by_big_m(program):
         return None
     return program.on_first_rank(
         lambda whole: simple_recourse(scaled(whole.batch, whole.first, units.decision)[0], whole.first)

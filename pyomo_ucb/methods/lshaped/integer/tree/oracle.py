@@ -1,4 +1,4 @@
-"""The work that all ranks do for rank 0's search tree: passes over the scenarios, pricing, and the judge's log."""
+"""The work that all ranks do for rank 0's search tree: passes over the scenarios, evaluations, and the judge's log."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,8 +8,13 @@ import numpy as np
 from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.methods.lshaped.cuts import feasibility_cuts
-from pyomo_ucb.methods.lshaped.integer.linking import flip_directions, is_linked_by_binaries, linking_variables
-from pyomo_ucb.methods.lshaped.integer.stage import Stage
+from pyomo_ucb.methods.lshaped.integer.linking import (
+    flip_directions,
+    is_linked_by_binaries,
+    is_linked_by_integers,
+    linking_variables,
+)
+from pyomo_ucb.methods.lshaped.integer.saving import SavedSearch
 from pyomo_ucb.methods.lshaped.integer.tree.pool import CutPool
 from pyomo_ucb.methods.recourse.continuous import Costs, recourse_of
 from pyomo_ucb.methods.recourse.diagnose import unbounded_recourse
@@ -17,9 +22,12 @@ from pyomo_ucb.methods.recourse.evaluation import evaluation_gap
 from pyomo_ucb.methods.recourse.integer.brackets import with_integers
 from pyomo_ucb.methods.recourse.integer.searches import Effort
 from pyomo_ucb.methods.recourse.integer.switches import SwitchedRows
+from pyomo_ucb.methods.recourse.start import sampled_start
 from pyomo_ucb.methods.run.judge import Job
+from pyomo_ucb.program.units import units_of
 
 _SMALL = 20  # rows and columns of a scenario, up to which bunching makes a pass cheap
+MOST_CLUSTERS = 8
 _ROUGH_GAP = 0.05  # for each scenario of a decision that is held in reserve
 
 
@@ -31,13 +39,27 @@ class Oracle:
         self._program = program = job.task.program.linear()
         self._comm, self._recourse = program.comm, recourse_of(program)
         self._integers = with_integers(self._recourse) if program.has_integer_recourse else None
-        self.linked = linking_variables(program)
-        self.pool = program.cache.get(CutPool, lambda: CutPool(program.first, len(program)))
+        self.has_integer_recourse = program.has_integer_recourse
+        self.is_linked_by_integers = is_linked_by_integers(program)
+        self.linked, self.units = linking_variables(program), units_of(program)
+        self.size, self.nonzeros = len(program) * program.scenario_size, program.nonzeros
+        clusters = self._recourse.clusters % (1 if self.has_integer_recourse else MOST_CLUSTERS)
+        self._merging = np.eye(clusters.max() + 1)[np.arange(self._recourse.clusters.max() + 1) % (clusters.max() + 1)]
+        self.pool = program.cache.get(CutPool, lambda: CutPool(program.first, len(program), clusters, self.linked))
         self._switches = SwitchedRows(self._recourse.batch, program.first)
+        self.core = program.cache.get(Oracle, self._core_point)
         self._reserve: tuple[float, Floats, Floats] | None = None  # an objective, its decision, and its costs
-        self._stage = Stage(job, "tree")
-        if self._stage.saved and self._comm.rank == 0:
-            self.pool.restore(self._stage.saved)
+        self._saved = SavedSearch(job, "tree")
+        if self._saved.saved and self._comm.rank == 0:
+            self.pool.restore(self._saved.saved)
+
+    def _core_point(self) -> Floats:
+        """A point well inside: the middle of each bounded integer's range, and else a sample's decision."""
+        first = self._program.first
+        core = first.tidy(np.zeros(len(first))) if self.is_linked_by_integers else sampled_start(self._program)
+        is_ranged = self.linked & first.integer & (self.is_linked_by_integers | (first.upper - first.lower == 1))
+        core[is_ranged] = (first.lower[is_ranged] + first.upper[is_ranged]) / 2
+        return core
 
     def ask(self, method: Callable[..., Any], *arguments: Any) -> Any:
         self._comm.broadcast((method.__name__, arguments))
@@ -55,31 +77,35 @@ class Oracle:
         costs = self._relaxed_costs(x)
         values = self._comm.concatenate(costs.values)
         if (values == np.inf).any():
-            walls = feasibility_cuts(self._program, x, costs)
-            self.pool.add_feasibility_cuts(x, walls.violations, walls.slopes)
+            cuts = feasibility_cuts(self._program, x, costs)
+            self.pool.add_feasibility_cuts(x, cuts.violations, cuts.slopes)
             return np.inf
         if not np.isfinite(values).all():
             raise unbounded_recourse(self._program, int(values.argmin()))
-        slopes = self._comm.gather(costs.slopes)
+        parts = costs.parts @ self._merging if costs.parts.shape[1] > 1 else costs.parts
+        parts, slopes = self._comm.gather(parts), self._comm.gather(costs.slopes)
         if self._comm.rank == 0:
-            self.pool.add(x, values, np.concatenate(slopes))
+            self.pool.add(x, np.concatenate(parts), np.concatenate(slopes))
         return self.job.task.evaluate(x, values).objective
 
+    def pooled_objective(self, x: Floats) -> float:
+        """The objective at x by the pool's cuts. Only for rank 0."""
+        return self._objective(x, self.pool.highest(x)[0].sum(axis=1))
+
     def _relaxed_costs(self, x: Floats) -> Costs:
-        """On this rank, from below. Switched rows give stronger cuts, which need all the duals."""
-        needs_duals = len(self._switches) or self._integers is not None
+        """On this rank, from below. Where the recourse has integers, its switched rows give stronger cuts."""
         is_large = self._recourse.batch.rows + self._recourse.batch.columns > _SMALL
-        relaxed = with_integers(self._recourse).relaxed(x) if needs_duals and is_large else None
+        relaxed = with_integers(self._recourse).relaxed(x) if self.has_integer_recourse and is_large else None
         if relaxed is None:
             return self._recourse.at(x, complete=False)
         values, slopes = self._switches.cuts(x, *relaxed)
         return Costs(values[:, None], slopes, np.zeros(len(values)))
 
-    def price(self, x: Floats, cutoff: float) -> float:
+    def evaluate(self, x: Floats, cutoff: float) -> float:
         """Offer x to the judge, unless it is first proved to cost `cutoff` or more. Returns a bound on its cost."""
         if self._integers is None:
-            priced = self._judge.offer(x)
-            return np.inf if priced is None else priced.objective
+            evaluated = self._judge.offer(x)
+            return np.inf if evaluated is None else evaluated.objective
         gap = evaluation_gap(self.job.run)
         upper, lower = self._narrowed(x, gap, cutoff)
         if np.isfinite(lower).all() and self._objective(x, lower) < cutoff:
@@ -132,10 +158,10 @@ class Oracle:
         flips = flip_directions(self._program, x)
         if lower.max() == np.inf:
             self.pool.add_feasibility_cuts(x, np.ones(1), -flips[None])
-        elif self.pool.depth:
+        elif not self.pool.is_empty:
             values, slopes = self.pool.highest(x)
-            lifts = np.maximum(lower - values, 0.0)
-            self.pool.add(x, values + lifts, slopes - np.outer(lifts, flips))
+            lifts = np.maximum(lower[:, None] - values, 0.0)
+            self.pool.add(x, values + lifts, slopes - lifts * flips)
 
     def reserve(self, x: Floats) -> None:
         """Find some recourse for x in every scenario, so that a run that is stopped has a decision."""
@@ -155,4 +181,4 @@ class Oracle:
 
     def report(self, bound: float) -> None:
         """End an iteration. A run that resumes from it grows the tree again from the pool."""
-        self._stage.end_iteration(bound, self.pool.state)
+        self._saved.end_iteration(bound, self.pool.state)

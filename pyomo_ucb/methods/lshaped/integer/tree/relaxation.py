@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_ucb import tolerances
-from pyomo_ucb.arrays import Floats
+from pyomo_ucb.arrays import Floats, edited
 from pyomo_ucb.backends.linear.checked import CheckedLP
 from pyomo_ucb.backends.linear.highs import Highs
 from pyomo_ucb.backends.linear.proofs import dual_bound
@@ -19,29 +19,33 @@ from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.units import Units
 
 _MOST_GROUPS = 16
-_OLD = 30  # solves for which a cut may stay slack
+_OLD = 12  # solves for which a cut may stay slack
 _NEVER_OLD = -(10**9)
 _SIZE = 2.0**10  # of the objective, in the unit that the LP holds it in
 
 
 class Relaxation:
-    """Its columns are x, a θ for each group of scenarios, and an η for the worst case. Not collective."""
+    """Its columns are x, a θ for each group of scenarios and cluster of variables, and an η for the worst case."""
 
     def __init__(self, task: Task, pool: CutPool, units: Units) -> None:
         self._task, self._pool, self._units, self._first = task, pool, units, task.program.first
-        first, count = self._first, min(len(task.program), _MOST_GROUPS)
+        self._members = np.eye(pool.clusters.max() + 1)[:, pool.clusters]
+        first, count = self._first, min(len(task.program), max(1, _MOST_GROUPS // len(self._members)))
         self._groups = Groups(replace(task.program, comm=SERIAL), count)
-        self._means = self._groups._means
+        self._means = self._groups._means.toarray()
         self._x, self._theta = np.arange(len(first), dtype=np.int32), slice(len(first), -1)
-        free = np.full(count + 1, np.inf)
+        free = np.full(count * len(self._members) + 1, np.inf)
         self._lower, self._upper = np.append(first.lower, -free), np.append(first.upper, free)
         self._cost, self._unit = np.zeros(len(self._lower)), 0.0  # both are set once there are cuts
         self._rows, self._sides = np.empty((0, len(self._cost))), np.empty((0, 2))
-        self._ages, self._walls = np.empty(0, dtype=int), 0
+        self._ages, self._limits = np.empty(0, dtype=int), 0
+        self._kept = np.empty(0, dtype=bool)  # of the first cuts
+        self._reduced = np.zeros(len(first))
         self._solver = Highs(self._program(), presolve="off")
         self._solver.tighten(tolerances.FEASIBILITY)
         self._add_rules(first.matrix.toarray(), first.row_lower, first.row_upper)
         self._last = SolverResult("stopped")
+        self._bound, self.solves = -np.inf, 0
 
     def _program(self, rows: slice | np.ndarray = slice(None)) -> Linear:
         return Linear(self._cost, self._lower, self._upper, self._rows[rows], *self._sides[rows].T.copy())
@@ -62,17 +66,17 @@ class Relaxation:
     def solve(self, lower: Floats, upper: Floats) -> SolverResult:
         """The LP's point x and its value, within these bounds on x. `bound()` has the proof."""
         pool, scale = self._pool, self._units.decision
-        if self._walls < len(pool.limits):
-            limits = pool.limits[self._walls :]
-            self._add_rules(pool.walls[self._walls :], np.full(len(limits), -np.inf), limits)
-            self._walls = len(pool.limits)
+        if self._limits < len(pool.limits):
+            limits = pool.limits[self._limits :]
+            self._add_rules(pool.normals[self._limits :], np.full(len(limits), -np.inf), limits)
+            self._limits = len(pool.limits)
         self._prune()
         self._lower[self._x], self._upper[self._x] = lower / scale, upper / scale
         self._solver.set_bounds(self._x, self._lower[self._x], self._upper[self._x])
         solved = self._solver.solve()
         if solved.status == "infeasible" and not self._units.is_usual:
             solved = CheckedLP(self._program(), EXACT).solve()
-        self._last = solved
+        self._last, self.solves = solved, self.solves + 1
         if solved.values is None or solved.duals is None:
             return SolverResult(solved.status)
         self._ages = np.where((solved.duals == 0) | (self._ages < 0), self._ages + 1, 0)
@@ -81,43 +85,69 @@ class Relaxation:
 
     def _prune(self) -> None:
         old = self._ages >= _OLD
+        old[: len(self._kept)] &= ~self._kept
         if np.count_nonzero(old) > 30:
             self._solver.delete_rows(np.flatnonzero(old))
+            self._kept = self._kept[~old[: len(self._kept)]]
             self._rows, self._sides, self._ages = self._rows[~old], self._sides[~old], self._ages[~old]
 
     def bound(self) -> float:
         """What the duals of the last solve prove within its bounds."""
         values, duals = self._last.values, self._last.duals
         if values is None or duals is None or not self._unit:
-            return -np.inf
+            self._bound = -np.inf
+            return self._bound
         active, least = duals.nonzero()[0], min(1.0, self._units.costs.smallest / self._unit)
-        return dual_bound(self._program(active), duals[active], values, least) * self._unit + self._first.constant
+        part = self._program(active)
+        self._bound = dual_bound(part, duals[active], values, least) * self._unit + self._first.constant
+        reduced = (self._cost - duals[active] @ part.matrix)[self._x]
+        self._reduced = np.where(np.abs(reduced) > tolerances.LENIENCY, reduced, 0.0) * self._unit
+        return self._bound
+
+    def bounds_below(self, cutoff: float, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
+        """Any narrower bounds on the integers, outside which the last `bound()` passes the cutoff."""
+        if self._bound == -np.inf:
+            return None
+        with np.errstate(divide="ignore", invalid="ignore"):
+            steps = np.floor((cutoff - self._bound) / np.abs(self._reduced) + tolerances.LENIENCY)
+            is_narrower = self._first.integer & (steps < upper - lower)
+            raised = np.where(is_narrower & (self._reduced < 0) & (upper < np.inf), upper - steps, lower)
+            lowered = np.where(is_narrower & (self._reduced > 0) & (lower > -np.inf), lower + steps, upper)
+        return (raised, lowered) if is_narrower.any() else None
+
+    def keep_bounded(self) -> None:
+        """Where x has infinite bounds, keep the cuts that bound the last solve for good."""
+        is_open = np.isinf(self._first.lower).any() or np.isinf(self._first.upper).any()
+        if is_open and self._last.duals is not None:
+            self._kept = edited(np.zeros(len(self._ages), dtype=bool), np.flatnonzero(self._last.duals), True)
 
     def separate(self, x: Floats, slack: float) -> bool:
         """Add the pool's cuts at the last point x, if they raise its value by more than `slack`."""
-        if not self._pool.depth:
+        if self._pool.is_empty:
             return False
-        values, slopes = self._pool.highest(x)
+        parts, slopes = self._pool.highest(x)
+        values = parts.sum(axis=1)
         weights, point = self._task.worst_case(values), self._last.values
         assert point is not None
         is_first = not self._unit
         if is_first:
-            self._price(float(np.abs(self._first.cost) @ np.abs(x) + weights @ np.abs(values)))
+            self._set_costs(float(np.abs(self._first.cost) @ np.abs(x) + weights @ np.abs(values)))
         elif weights @ values - point[-1] * self._unit <= max(slack, 10 * tolerances.FEASIBILITY * self._unit):
             return False
         floors, residual = self._groups.split(weights)
         residual = np.zeros(len(values)) if residual is None else residual
         # A row for each θ, and the last for η.
-        heights = np.append(self._means @ values, residual @ values) / self._unit
-        gradients = np.vstack([self._means @ slopes, residual @ slopes]) / self._unit
+        heights = np.append(self._means @ parts, residual @ values) / self._unit
+        by_cluster = ((self._means @ slopes)[:, None] * self._members).reshape(-1, len(x))
+        gradients = np.vstack([by_cluster, residual @ slopes]) / self._unit
         rows = np.hstack([-gradients * self._units.decision, np.eye(len(heights))])
-        rows[-1, self._theta] = -floors
+        rows[-1, self._theta] = -np.repeat(floors, len(self._members))
         lower = heights - gradients @ x
         needed = (rows @ point < lower - tolerances.FEASIBILITY) | is_first
         self._add(rows[needed], lower[needed], np.inf, 0)
         return bool(needed.any())
 
-    def _price(self, size: float) -> None:
+    def _set_costs(self, size: float) -> None:
         """Give the columns their costs, in a unit that suits an objective of this size."""
         self._unit = power_of_two(max(size, self._units.costs.smallest) / _SIZE)
         self._cost[self._x], self._cost[-1] = self._first.cost * self._units.decision / self._unit, 1.0

@@ -1,4 +1,4 @@
-"""The part of a checkpoint that every stage of an integer solve has: the best decision, the bound and the count."""
+"""The part of a checkpoint that every search tree has: the best decision, the bound and the count."""
 
 from collections.abc import Callable
 
@@ -8,7 +8,7 @@ from pyomo_ucb.methods.run.checkpoint import State
 from pyomo_ucb.methods.run.judge import Job
 
 
-class Stage:
+class SavedSearch:
     """Making one gives the judge what an earlier run had found. Collective."""
 
     def __init__(self, job: Job, name: str) -> None:

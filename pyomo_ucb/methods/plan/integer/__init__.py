@@ -1,0 +1,1 @@
+"""Strategies for linear programs with integer variables."""
