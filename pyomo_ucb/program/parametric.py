@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_ucb.arrays import Bools, Floats, Ints, edited
+from pyomo_ucb.arrays import Floats, Ints, edited
 from pyomo_ucb.errors import DataError
 from pyomo_ucb.program.batch import Batch, FirstStage, Varying
 from pyomo_ucb.program.coefficients import Coefficient, CoefficientMap, Number, call
@@ -18,12 +18,9 @@ class ParametricTemplate:
     known values and first-stage variables belongs to the first stage.
     """
 
-    def __init__(self, template: Template, width: int, kept: Bools | None = None) -> None:
-        """The constraints marked in `kept` stay with the scenarios in any case."""
+    def __init__(self, template: Template, width: int) -> None:
         self._template, self._width = template, width
         moves = first_stage_rows(_Substitution(template, width).outline())
-        if kept is not None:
-            moves &= ~kept
         self._scenario = _Substitution(template.select(np.flatnonzero(~moves)), width)
         self._moved = _Substitution(template.select(np.flatnonzero(moves), np.arange(0)), width)
         self._outline = self._with_moved(self._moved.outline())

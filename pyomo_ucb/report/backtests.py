@@ -14,6 +14,7 @@ from pyomo_ucb.certificate import percent
 from pyomo_ucb.checks import listing
 from pyomo_ucb.precision import plain_number
 from pyomo_ucb.report.plots import BLUE, GREY, ORANGE, new_axes
+from pyomo_ucb.report.service_levels import for_frames, for_summary
 from pyomo_ucb.report.summary import (
     Columns,
     Figure,
@@ -69,9 +70,9 @@ def _tables(backtest: Backtest) -> dict[str, Columns]:
     tables = {f"{backtest.period}s": labels | figures, "decisions": _by_name(backtest.decisions, labels)}
     if backtest.states:
         longer: Columns = {"row": range(rows.start, rows.stop + 1)}
-        longer |= {"time": [*backtest.times, "next"]} if backtest.times else {}
+        longer |= {"time": [*backtest.times, None]} if backtest.times else {}
         tables["states"] = _by_name(backtest.states, longer)
-    return tables
+    return tables | (for_frames(backtest.service_levels) if backtest.service_levels else {})
 
 
 def _limit_word(backtest: Backtest) -> str:
@@ -117,17 +118,18 @@ def backtest_summary(backtest: Backtest) -> Summary:
     rows = f"all earlier {unit}s" if backtest.window is None else f"the last {backtest.window:,} {unit}s"
     renewed = f", renewed every {backtest.every:,}" * (backtest.every > 1)
     asked = percent(backtest.confidence)
-    lead = f"The announced {word} held in {backtest.kept:.1%} of the {unit}s; {asked} was asked for."
+    sentences = [f"The announced {word} held in {backtest.kept:.1%} of the {unit}s; {asked} was asked for."]
     if backtest.next_decision:
         limit = known_to(backtest.next_limit, standard_error(backtest.costs))
-        lead = f"For the next {unit}, the {word} on the {what} is {limit}. {lead}"
-    caution = f"That share holds in the long run. No single {unit}'s {word} is a guarantee."
+        sentences.insert(0, f"For the next {unit}, the {word} on the {what} is {limit}.")
+    caution = f"The {word}s hold as often as was asked only in the long run. No single {unit}'s is a guarantee."
     kind, periods = _extent(backtest)
+    compared = _side_by_side({f"decided each {unit}": backtest.costs, **backtest.beside}, what)
     return Summary(
         f"{kind} of {plain_name(backtest.formulation)} on {periods}, each from {rows}{renewed}",
-        tables={_COMPARED: _side_by_side({f"decided each {unit}": backtest.costs, **backtest.beside}, what)},
-        lead=lead,
-        explanation=_next_state(backtest),
+        tables={_COMPARED: compared, **for_summary(backtest.service_levels)},
+        lead=sentences[0],
+        explanation=[*sentences[1:], *_next_state(backtest)],
         notes=backtest.notes,
         decision=decision_table(backtest.next_decision, 1.0) if backtest.next_decision else {},
         watch=backtest.notes[0] if backtest.notes else caution,

@@ -143,6 +143,22 @@ def test_the_saving_has_students_interval_on_batch_means():
     assert "day" not in str(found)
 
 
+@pytest.mark.parametrize("carry", [None, {"opening": "left"}], ids=["apart", "carried"])
+def test_the_fill_rate_is_that_of_the_periods(carry):
+    m = stock.store()
+    m.shelf.deactivate()
+    m.fill = pyo.Constraint(expr=m.sold["bolts"] >= 0.995 * m.demand["bolts"])
+    found = run(problem_of(model=m, expectation=["fill"]), carry=carry)
+    demand, left, sold = SALES["demand[bolts]"].to_numpy(), 0.0, []
+    for period, decision in enumerate(found.decisions, START):
+        held, past = decision["order[bolts]"] + left, demand[period - WINDOW : period]
+        assert np.minimum(held, past).mean() >= 0.995 * past.mean() - 1e-6
+        sold.append(min(held, demand[period]))
+        left = held - sold[-1] if carry else 0.0
+    assert found.service_levels[0].rate == approx(np.sum(sold) / demand[START:].sum())
+    assert ("Service levels" in str(found), (found.beside["hindsight"][0] >= found.costs[0])) == (True, True)
+
+
 def test_decide_is_backtested_as_it_would_have_decided():
     table = stock.sales(14)
     found = ucb.backtest(problem_of(table), ucb.decide, start=13)

@@ -25,9 +25,12 @@ from pyomo_ucb.formulations.saa import SAA
 from pyomo_ucb.inputs.features.history import Given, history_of
 from pyomo_ucb.inputs.features.known import ParametricProgram
 from pyomo_ucb.inputs.problem import Problem, as_problem, compile_problem
+from pyomo_ucb.inputs.stated_sides import with_stated_sides
+from pyomo_ucb.methods.recourse.marked import levels_of
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.context import start as start_run
 from pyomo_ucb.methods.run.options import SolveOptions, takes_options
+from pyomo_ucb.program.requirements import with_marks
 from pyomo_ucb.result import Result
 from pyomo_ucb.solving.decide import decide
 from pyomo_ucb.solving.solve import checked_formulations
@@ -107,7 +110,7 @@ def backtest(
         problem = as_problem(problem)
         history = history_of(problem)
         walk = _walk(problem, Carry.of(problem, carry), start, window, every, run)
-        current = None if against is None else current_decisions(against, walk)
+        current = None if against is None else current_decisions(against, walk, run)
         setting = _Setting(
             walk, confidence, _upcoming(problem, given), current, history.period if history else "period"
         )
@@ -129,8 +132,11 @@ def _walk(problem: Problem, carry: Carry | None, start: int | None, window: int 
         history.check_order("A backtest")
     values = history.known_in(history.given_at(-1)) if history else {}
     values |= dict(zip(carry.names, carry.initial.tolist(), strict=True)) if carry else {}
-    parametric = ParametricProgram(problem, values) if values else None
-    program = parametric.at(np.array(list(values.values()))) if parametric else compile_problem(problem, run.comm)
+    parametric = ParametricProgram(problem, values, used=carry.params_read() if carry else ()) if values else None
+    if parametric is None:
+        program = compile_problem(problem, run.comm)
+    else:
+        program = with_stated_sides(with_marks(parametric.at(np.array(list(values.values()))), problem._marks))
     require_equally_likely(program, "A backtest")
     count = len(history.table.rows) if history else len(program)
     walk = Walk.of(program, _checked_start(start, window, every, count), window, every)
@@ -172,10 +178,11 @@ def _identity(setting: _Setting, listed: list[Formulation]) -> list[Any]:
 def _outcomes(setting: _Setting, listed: list[Formulation], run: Run) -> list[Backtest]:
     """A run that is stopped gives those that it has begun."""
     outcomes: list[Backtest] = []
+    notes = [*setting.walk.program.notes, *run.notes]
     try:
         with run.comm.guard():
             for formulation in listed:
-                run.begin(setting.walk.program.sense, setting.walk.program.notes)
+                run.begin(setting.walk.program.sense, notes)
                 outcomes.append(_outcome(setting, formulation, run))
     except StoppedError:
         if not outcomes:
@@ -192,8 +199,8 @@ def _baselines(setting: _Setting, decider: Decider, run: Run) -> dict[str, Polic
     if setting.current is not None:
         policies[CURRENT] = Prescribed(walk, setting.current)
     model = walk.model(walk.parameters(walk.start, walk.initial_state))
-    first = run.comm.broadcast(decided(walk, decider.afresh(), walk.start, walk.past(walk.start), None, model).x)
-    policies[ONCE] = Unchanged(walk, np.broadcast_to(first, (len(walk.periods), len(first))))
+    first = run.comm.broadcast(decided(walk, decider.afresh(), walk.start, walk.past(walk.start), None, model))
+    policies[ONCE] = Unchanged(walk, np.broadcast_to(first.x, (len(walk.periods), len(first.x))), first.rule)
     if walk.history is not None:
         policies[PLAIN] = Rolling(walk.without_features(), is_baseline=True)
     return policies | {HINDSIGHT: Hindsight(walk)}
@@ -235,6 +242,7 @@ def _outcome(setting: _Setting, formulation: Formulation, run: Run) -> Backtest:
         saving=paired_saving(beside[CURRENT].costs, own.costs, confidence) if CURRENT in beside else None,
         period=setting.period,
         planned=len(walk.periods),
+        service_levels=levels_of(program, own.service),
     )
 
 

@@ -75,6 +75,10 @@ class Carry:
         """For a source that is just a variable, its name, by which it is quicker to look up."""
         return [source.name if getattr(source, "ctype", None) is pyo.Var else "" for source in self.sources]
 
+    def params_read(self) -> set[str]:
+        """The names of the Params in the sources."""
+        return {param.name for source in self.sources for param in identify_mutable_parameters(source)}
+
     def identity(self) -> list[Any]:
         texts = [str(getattr(source, "expr", source)) for source in self.sources]
         return ["carry", self.names, self.initial, texts]

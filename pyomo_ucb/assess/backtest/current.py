@@ -16,16 +16,17 @@ from pyomo_ucb.certificate import Saving
 from pyomo_ucb.checks import listing, suggestion
 from pyomo_ucb.errors import DataError, OptionError
 from pyomo_ucb.inputs.features.history import History, history_of
-from pyomo_ucb.inputs.tables import TableOptions, read_table
+from pyomo_ucb.inputs.tables import Table, TableOptions, read_table
 from pyomo_ucb.inputs.tables.cells.times import time_text
 from pyomo_ucb.inputs.tables.headers import Matcher, find_header, param_of
 from pyomo_ucb.inputs.tables.sources.opening import open_sheets
+from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.result import Result
 
 _FEWEST = 4  # periods that give a standard error
 
 
-def current_decisions(against: Any, walk: Walk) -> Floats:
+def current_decisions(against: Any, walk: Walk, run: Run) -> Floats:
     """A row for each of the walk's periods, with NaN for a variable that `against` does not give."""
     names, history = walk.program.first.names, history_of(walk.program.source)
     if (plan := _one_plan(against, walk)) is not None:
@@ -34,10 +35,10 @@ def current_decisions(against: Any, walk: Walk) -> Floats:
         raise OptionError("This problem has no table to hold past decisions. Give against= as one plan, by name.")
     if _names_columns(against):
         headers = _headers(against, names)
-        rows = _read(history.source, headers, history, walk, is_own=True)
+        rows = _read(history.source, headers, history, walk, run, is_own=True)
     else:
         headers = _variables_in(against, names)
-        rows = _read(against, headers, history, walk, is_own=False)
+        rows = _read(against, headers, history, walk, run, is_own=False)
     decisions = np.full((len(walk.periods), len(names)), np.nan)
     decisions[:, [names.index(name) for name in headers]] = rows
     return decisions
@@ -105,8 +106,8 @@ def _variables_in(data: Any, names: tuple[str, ...]) -> dict[str, str]:
     return {name: name for name in [name for name in names if _has_column(name, headers)] or names}
 
 
-def _read(data: Any, headers: Mapping[str, str], history: History, walk: Walk, is_own: bool) -> Floats:
-    """The decisions of the walk's periods, matched to them by date if both have dates."""
+def _read(data: Any, headers: Mapping[str, str], history: History, walk: Walk, run: Run, is_own: bool) -> Floats:
+    """The decisions of the walk's periods. `is_own` says whether `data` is the problem's own table."""
     wanted, options = list(headers.values()), history.options
     present = _table_headers(data, [*wanted, *history.columns] if is_own else wanted)
     for name in (name for name in wanted if is_own and not _has_column(name, present)):
@@ -115,7 +116,16 @@ def _read(data: Any, headers: Mapping[str, str], history: History, walk: Walk, i
     reading = replace(options, columns=None, features=(), known=(), censored=None) if is_own else TableOptions()
     if is_dated:
         reading = replace(reading, time=options.time, period=options.period, dayfirst=history.table.dayfirst)
-    table = read_table(data, wanted, replace(reading, missing="drop" if is_dated else None), "equal")
+    missing = "impute" if options.missing == "impute" else "drop" if is_dated else None
+    table = read_table(data, wanted, replace(reading, missing=missing), "equal")
+    rows = _matched_rows(table, history, walk)
+    if table.recorded is not None and (count := int(table.recorded.imputed[rows].any(axis=1).sum())):
+        run.note(f"In {count:,} of the {history.period}s, some of the current policy's decisions were imputed.")
+    return table.rows[rows]
+
+
+def _matched_rows(table: Table, history: History, walk: Walk) -> list[int]:
+    """For each of the walk's periods, its row in a table of decisions: by date if both have dates."""
     if table.times is not None and history.table.times is not None:
         places = {time: at for at, time in enumerate(table.times)}
         needed = history.table.times[walk.start :]
@@ -123,13 +133,13 @@ def _read(data: Any, headers: Mapping[str, str], history: History, walk: Walk, i
             raise DataError(
                 f"The current policy has no decision for {time_text(time)}. Fill it in, or start the backtest later."
             )
-        return table.rows[[places[time] for time in needed]]
+        return [places[time] for time in needed]
     if len(table.rows) not in (len(walk.program), len(walk.periods)):
         raise DataError(
             f"against holds {len(table.rows):,} decisions. Give one for each of the {len(walk.program):,} rows, or for "
             f"each of the {len(walk.periods):,} that are decided for."
         )
-    return table.rows[-len(walk.periods) :]
+    return list(range(len(table.rows))[-len(walk.periods) :])
 
 
 def batch_means(values: Floats) -> Floats:

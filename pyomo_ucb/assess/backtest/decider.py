@@ -1,9 +1,8 @@
 """The solves of one period: the decision, what it then cost, and the best in hindsight."""
 
 import copy
-import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,9 +13,13 @@ from pyomo_ucb.errors import InfeasibleError, UnboundedError
 from pyomo_ucb.formulations.base import Formulation
 from pyomo_ucb.formulations.saa import SAA
 from pyomo_ucb.methods.recourse.evaluation import scenarios_of
+from pyomo_ucb.methods.recourse.marked import outcomes_of, relaxed
+from pyomo_ucb.methods.recourse.marked.traded import TradedRecourse
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.program.program import Program
+from pyomo_ucb.program.requirements import marked_program
 from pyomo_ucb.program.units import units_of
+from pyomo_ucb.service import Policy as RecoursePolicy
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class Decision:
     x: Floats
     costs: Floats  # on the scenarios that it was made on
     is_proved: bool = True
+    rule: RecoursePolicy | None = None  # how the recourse is to serve the marked constraints
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,7 @@ class Realised:
     x: Floats
     cost: float
     recourse: Callable[[], dict[str, float]] | None = None  # the second-stage values, by name
+    service: Floats = field(default_factory=lambda: np.empty(0))  # a row of `Outcomes.table`, if there are marks
 
 
 class Decider:
@@ -41,12 +46,16 @@ class Decider:
     def __init__(self, walk: Walk, formulation: Formulation, run: Run) -> None:
         self._window, self._formulation, self._run = walk.window, formulation, run
         self._example = example = walk.program.take(walk.past(walk.start))
-        self._is_small = suits_repeating(example, run) and formulation._marked is None
+        one, is_plain = example.take([0]), formulation._marked is None and not example.marks
+        # Each of these says whether a repeated LP may do the task. A decision that is fixed may be integer.
+        self._evaluates = is_plain and suits_repeating(one, run)
+        self._foresees = self._evaluates and not one.has_integers
+        self._decides = self._foresees and formulation == SAA() and suits_repeating(example, run)
         self._solvers: dict[str, RepeatedLP] = {}
 
     @property
     def is_quick(self) -> bool:
-        return self._is_small and self._formulation == SAA() and self._window is not None
+        return self._decides and self._window is not None
 
     def afresh(self) -> "Decider":
         """One like it that remembers no basis."""
@@ -66,16 +75,17 @@ class Decider:
             in_place = scenarios.take(np.roll(np.arange(len(scenarios)), past.start))
             if found := self._repeated("decide").solve(in_place.linear()):
                 return Decision(*found[:2])
-        with warnings.catch_warnings(action="ignore"):
-            solution = self._formulation._solve(scenarios, self._run.inner())
-        return Decision(solution.x, solution.costs, solution.status == "optimal")
+        solution = self._formulation._solve(scenarios, self._run.inner())
+        return Decision(solution.x, solution.costs, solution.status == "optimal", solution.policy)
 
-    def evaluate(self, happened: Program, x: Floats) -> Realised:
+    def evaluate(self, happened: Program, x: Floats, rule: RecoursePolicy | None = None) -> Realised:
         """The cost is infinite if the decision breaks a constraint of the period, or has no feasible recourse."""
-        if self._is_small and (realised := self._by_repeated_lp(happened, x)):
+        if self._evaluates and (realised := self._by_repeated_lp(happened, x)):
             return realised
         if happened.first.broken_row(x, units_of(happened).decision, lenient=True) is not None:
             return Realised(x, np.inf)
+        if happened.marks:
+            return _under_marks(happened.following(rule or RecoursePolicy()), x)
         run = self._run.inner()
         cost = float(self._formulation._costs(happened, x, run)[0])
         if not np.isfinite(cost):
@@ -83,8 +93,12 @@ class Decider:
         return Realised(x, cost, lambda: scenarios_of(happened, run).second_stage(x)(0))
 
     def hindsight(self, happened: Program) -> Realised:
-        """The best decision, had the observation been known. Its cost is NaN if there is none."""
-        if self._is_small and (realised := self._by_repeated_lp(happened, None)):
+        """The best decision, had the observation been known. Its cost is NaN if there is none.
+
+        A level across periods cannot be asked of one, so the marked constraints are left out.
+        """
+        happened = relaxed(happened)
+        if self._foresees and (realised := self._by_repeated_lp(happened, None)):
             return realised
         run = self._run.inner()
         try:
@@ -101,3 +115,14 @@ class Decider:
         x, costs, recourse = found
         names = linear.batch.column_names
         return Realised(x, float(costs[0]), lambda: dict(zip(names, recourse[0].tolist(), strict=True)))
+
+
+def _under_marks(happened: Program, x: Floats) -> Realised:
+    outcomes, marked = outcomes_of(happened, x), marked_program(happened)
+
+    def recourse() -> dict[str, float]:
+        values = TradedRecourse(marked, marked.batch, x, {}).within(outcomes.excess)[0]
+        return dict(zip(marked.batch.column_names, values.tolist(), strict=True))
+
+    cost = float(outcomes.costs[0])
+    return Realised(x, cost, recourse if np.isfinite(cost) else None, outcomes.table()[0])

@@ -7,6 +7,7 @@ from pyomo_ucb import views
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.base_result import BaseResult, Path
 from pyomo_ucb.certificate import Saving
+from pyomo_ucb.service import ServiceLevel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,6 +44,7 @@ class Backtest(BaseResult):
         saving: With `against`, the mean gain over the current policy in a period, with its confidence bounds.
         period: What one row stands for: "day", "week", "month" and so on, or "period" if the table does not show it.
         planned: The number of periods in the complete backtest.
+        service_levels: For each constraint that holds across scenarios, the level achieved over the periods.
     """
 
     formulation: str
@@ -67,6 +69,7 @@ class Backtest(BaseResult):
     saving: Saving | None = None
     period: str = "period"
     planned: int = 0
+    service_levels: list[ServiceLevel] = field(default_factory=list)
     _format = "pyomo_ucb backtest"
 
     def _table(self, table: str | None) -> dict[str, Any]:

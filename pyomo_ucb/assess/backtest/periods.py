@@ -44,7 +44,7 @@ def followed(
             section.save(lambda: {"records": np.array(done)}, force=bool(status) or len(done) == len(periods))
     if not done:
         raise StoppedError(f"Stopped ({status}) before the first {unit} was finished. Allow more time.")
-    tracks = [Track.of(records, len(walk.program.first)) for records in np.array(done).transpose(1, 0, 2)]
+    tracks = [Track.of(records, walk) for records in np.array(done).transpose(1, 0, 2)]
     return tracks, "complete" if len(done) == len(periods) else str(status)
 
 

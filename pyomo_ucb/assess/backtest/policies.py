@@ -1,7 +1,7 @@
 """The ways of deciding that a backtest follows side by side. Each has its own state and its own solvers."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,8 @@ from pyomo_ucb.assess.backtest.walk import Walk
 from pyomo_ucb.errors import DataError, InfeasibleError, UnboundedError
 from pyomo_ucb.inputs.features.history import Given
 from pyomo_ucb.program.program import Program
-
-_FIGURES = 5  # at the head of a record: the cost, whether the decision was proved, and the outlook
+from pyomo_ucb.program.requirements import marked_program
+from pyomo_ucb.service import Policy as RecoursePolicy
 
 
 @dataclass(frozen=True)
@@ -26,13 +26,20 @@ class Track:
     proved: Floats
     outlooks: Floats
     decisions: Floats
+    service: Floats  # the rows of `Outcomes.table`, if the program has marks
     states: Floats  # at the end of each period
 
     @staticmethod
-    def of(records: Floats, variables: int) -> "Track":
+    def of(records: Floats, walk: Walk) -> "Track":
         """From a row for each period, with the fields in their order."""
-        costs, proved, outlooks, decisions, states = np.split(records, [1, 2, _FIGURES, _FIGURES + variables], axis=1)
-        return Track(costs[:, 0], proved[:, 0], outlooks, decisions, states)
+        costs, proved, *others = np.split(records, np.cumsum(_widths(walk))[:-1], axis=1)
+        return Track(costs[:, 0], proved[:, 0], *others)
+
+
+def _widths(walk: Walk) -> list[int]:
+    """Of each field of a track."""
+    service = 1 + 2 * len(marked_program(walk.program).sizes) if walk.program.marks else 0
+    return [1, 1, 3, len(walk.program.first), service, len(walk.initial_state)]
 
 
 @dataclass(frozen=True)
@@ -53,7 +60,8 @@ class Policy(ABC):
         if walk.carry is not None and realised.recourse is not None:
             variables = dict(zip(walk.program.first.names, realised.x.tolist(), strict=True)) | realised.recourse()
             state = walk.carry.following(variables, np.concatenate([walk.program.data[period], parameters]))
-        return [realised.cost, decision.is_proved, *outlook(decision.costs, confidence), *realised.x, *state]
+        service = realised.service if len(realised.service) else np.full(_widths(walk)[-2], np.inf)
+        return [realised.cost, decision.is_proved, *outlook(decision.costs, confidence), *realised.x, *service, *state]
 
 
 def _unplanned(realised: Realised) -> tuple[Realised, Decision]:
@@ -85,7 +93,8 @@ class Rolling(Policy):
                 if not self.is_baseline:
                     raise
                 return _unplanned(Realised(np.full(len(model.first), np.nan), np.inf))
-        return decider.evaluate(walk.happened(period, model), memory["decision"].x), memory["decision"]
+        decision = memory["decision"]
+        return decider.evaluate(walk.happened(period, model), decision.x, decision.rule), decision
 
 
 @dataclass(frozen=True)
@@ -93,6 +102,7 @@ class Prescribed(Policy):
     """Follow `decisions`, a row for each of the walk's periods. The formulation chooses the variables that are NaN."""
 
     decisions: Floats
+    rule: RecoursePolicy | None = None  # without one, the recourse is the cheapest, whatever constraints are marked
 
     def _step(self, decider: Decider, period: int, model: Program, memory: dict[str, Any]) -> tuple[Realised, Decision]:
         walk, x = self.walk, self.decisions[period - self.walk.start]
@@ -104,13 +114,12 @@ class Prescribed(Policy):
         if is_free.any():
             past = walk.past(period)
             scenarios = walk.scenarios(past, walk.day(period), model)
-            own = scenarios.first
-            held = replace(own, lower=np.where(is_free, own.lower, x), upper=np.where(is_free, own.upper, x))
+            held = {first.names[at]: float(x[at]) for at in np.flatnonzero(~is_free)}
             try:
-                x = decider.decide(replace(scenarios, first=held), past).x
+                x = decider.decide(scenarios.fixing(held), past).x
             except InfeasibleError:
                 return _unplanned(Realised(x, np.inf))
-        return _unplanned(decider.evaluate(happened, x))
+        return _unplanned(decider.evaluate(happened, x, self.rule))
 
 
 @dataclass(frozen=True)
@@ -124,7 +133,7 @@ class Unchanged(Prescribed):
         self, decider: Decider, period: int, state: Floats, memory: dict[str, Any], confidence: float
     ) -> list[float]:
         if np.isnan(state).any():
-            return [np.nan] * (_FIGURES + self.decisions.shape[1] + len(state))
+            return [np.nan] * sum(_widths(self.walk))
         record = super().record(decider, period, state, memory, confidence)
         return record if np.isfinite(record[0]) else [*record[: len(record) - len(state)], *state * np.nan]
 

@@ -21,7 +21,8 @@ def suits_repeating(program: Program, run: Run) -> bool:
     options = run.options
     if not program.is_linear or options.method != "auto" or options.solver or decisive_options(run):
         return False
-    return not program.has_integers and program.linear().nonzeros <= _MOST_NONZEROS and units_of(program).is_usual
+    linear = program.linear()
+    return not linear.has_integer_recourse and linear.nonzeros <= _MOST_NONZEROS and units_of(program).is_usual
 
 
 class RepeatedLP:
@@ -37,7 +38,8 @@ class RepeatedLP:
         """The best decision, or the `fixed` one; and each equally likely scenario's total cost and recourse there."""
         first, batch = program.first, program.batch
         if fixed is not None:
-            program = replace(program, first=replace(first, lower=fixed, upper=fixed), arrays=batch)
+            held = replace(first, lower=fixed, upper=fixed, integer=np.zeros(len(first), dtype=bool))
+            program = replace(program, first=held, arrays=batch)
         try:
             solved = self._solver_for(program).solve()
         except SolverError as error:

@@ -10,6 +10,7 @@ from pyomo_ucb.certificates.evidence import forecast_of
 from pyomo_ucb.inputs.features.history import Given, History, history_of
 from pyomo_ucb.inputs.features.known import ParametricProgram
 from pyomo_ucb.program.program import Program
+from pyomo_ucb.program.requirements import with_marks
 
 NO_STATE: Floats = np.empty(0)
 
@@ -69,7 +70,9 @@ class Walk:
 
     def model(self, parameters: Floats) -> Program:
         """The program with these values for the known and carried Params."""
-        return self.program if self.parametric is None else self.parametric.at(parameters)
+        return (
+            self.program if self.parametric is None else with_marks(self.parametric.at(parameters), self.program.marks)
+        )
 
     def scenarios(self, past: slice, given: Given | None, model: Program | None = None) -> Program:
         """The program to decide on: the `past` observations, or what they predict for the `given` features."""

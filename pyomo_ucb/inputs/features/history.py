@@ -77,6 +77,7 @@ class History:
     columns: tuple[str, ...] = ()  # the uncertain entries
     options: TableOptions = field(default_factory=TableOptions)
     source: Any = None  # the user's data, in which a backtest may look for a further column
+    _latest: dict[tuple[int, int], Observations] = field(default_factory=dict, init=False, repr=False)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "History":
         return self
@@ -183,7 +184,12 @@ class History:
         return self.forecast(past, given) if self.features or not self.options.known else self.observations(past)
 
     def observations(self, past: slice) -> Observations:
-        return self.table.observations(past)
+        """Imputed again from these periods alone. The last answer is kept, as a backtest's policies all ask for it."""
+        key = past.start, past.stop
+        found = self._latest.get(key) or self.table.observations(past)
+        self._latest.clear()
+        self._latest[key] = found
+        return found
 
     def forecast(self, past: slice, given: Given) -> Forecast:
         """From the observations in `past` alone."""

@@ -1,7 +1,7 @@
 """Params whose values are known before the decision, but change from one period to the next."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -74,8 +74,10 @@ class ParametricProgram:
     A builder has no one model to compile, and is called anew.
     """
 
-    def __init__(self, problem: Any, values: Mapping[str, float], comm: Comm = SERIAL) -> None:
-        """`values` are any that the Params might take."""
+    def __init__(
+        self, problem: Any, values: Mapping[str, float], comm: Comm = SERIAL, used: Iterable[str] = ()
+    ) -> None:
+        """`values` are any that the Params might take. Those that are `used` elsewhere need not be in the model."""
         self._problem, self._names, self._comm = problem, tuple(values), comm
         self.compiled: Program | None = None  # with the Params as further columns
         self._template: ParametricTemplate | None = None
@@ -89,7 +91,7 @@ class ParametricProgram:
             if template is None:
                 raise ModelError(_ONE_MODEL)
             self._template = ParametricTemplate(template, len(problem.columns))
-            if not set(template.unused()) & set(problem.columns):  # a carried Param may only feed another
+            if set(template.unused()) <= set(used):
                 self._notes = tuple(note for note in self._notes if "does not depend on" not in note)
 
     def at(self, values: Floats) -> Program:

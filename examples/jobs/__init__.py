@@ -1,0 +1,1 @@
+"""Two scheduled jobs, each from raw records to the next period's decision and workbook."""
