@@ -11,6 +11,7 @@ from pyomo_ucb.inputs.imputation.marginal import Marginal
 from pyomo_ucb.program.recorded import Recorded
 
 FEWEST_EXACT = 3  # values of an entry, without which its distribution cannot be estimated
+_LEVEL = 0.05  # of the test of the tails, for all entries together
 _SWEEPS = 10  # of the Gibbs sampler
 _FARTHEST = 8.0  # normal score, beyond which probabilities lose their precision
 
@@ -30,12 +31,7 @@ def completed(recorded: Recorded, replicate: int = 0) -> Floats:
     # An entry that has too few exact values keeps what it has. Only a backtest's early windows get here with one.
     is_fitted = (~unknown).sum(axis=0) >= FEWEST_EXACT
     fitted = np.flatnonzero(is_fitted)
-    marginals = [
-        Marginal(
-            values[:, at], recorded.censored[:, at], _design(recorded.features, at, len(values)), weights, quantile
-        )
-        for at in fitted
-    ]
+    marginals = [_marginal(recorded, at, weights, quantile) for at in fitted]
     if not marginals:
         return values
     bounds = np.column_stack([marginal.scores for marginal in marginals]).clip(max=_FARTHEST)
@@ -45,6 +41,19 @@ def completed(recorded: Recorded, replicate: int = 0) -> Floats:
         own_scores[censored] = _evenly_spread(own_scores[censored], own_bounds[censored])
         values[where, at] = marginal.values(own_scores[where], where)
     return np.fmax(np.where(unknown, np.clip(values, *recorded.support), values), recorded.values)
+
+
+def heavier_tails(recorded: Recorded) -> list[int]:
+    """The censored entries whose own records show that their unseen tail is heavier than the fitted one."""
+    count = len(recorded.values)
+    tested = np.flatnonzero(recorded.censored.any(axis=0) & ((~recorded.imputed).sum(axis=0) >= FEWEST_EXACT))
+    marginals = (_marginal(recorded, at, np.ones(count)) for at in tested)
+    return [int(at) for at, each in zip(tested, marginals, strict=True) if each.tail_p_value < _LEVEL / len(tested)]
+
+
+def _marginal(recorded: Recorded, entry: int, weights: Floats, quantile: float | None = None) -> Marginal:
+    design = _design(recorded.features, entry, len(weights))
+    return Marginal(recorded.values[:, entry], recorded.censored[:, entry], design, weights, quantile)
 
 
 def _design(features: Mapping[str, Any], entry: int, count: int) -> Floats:

@@ -1,12 +1,16 @@
 """The distribution of one entry: Kaplan and Meier's estimate where there are data, and a fitted tail beyond them."""
 
+from fractions import Fraction
+
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import gammaincc, log_ndtr, ndtri
 
 from pyomo_ucb.arrays import Bools, Floats
 from pyomo_ucb.inputs.imputation.tobit import fit_tobit
 
 _GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples fill the unit interval evenly
+_SMALL_TAIL = 0.05  # of the observations: if fewer are censored past the largest exact value, the tail is not tested
+_MISFIT = 1.1  # by which the fitted hazard may exceed the true one
 _LOW_SHARE = 0.2  # of the exact values: the lowest count only as low, since their sizes say little of the upper tail
 
 
@@ -18,16 +22,19 @@ class Marginal:
 
     Attributes:
         scores: each observation's score. It is a lower bound where the value is censored, and -inf where it is missing.
+        tail_p_value: small if the data contradict the fitted tail, by showing that the true one is heavier.
     """
 
     def __init__(
         self, values: Floats, censored: Bools, design: Floats, weights: Floats, quantile: float | None = None
     ) -> None:
         present = ~np.isnan(values)
-        self._design = design
+        self._design, self._step = design, _step(values[present])
+        self._is_count = self._step is not None
+        if self._step is not None:
+            values = np.round(values / float(self._step))
         self._exact = np.unique(values[present & ~censored])
         self._has_tail = bool(censored.any())
-        self._is_count = bool((values[present] % 1 == 0).all())
         self._least = np.where(censored, values + self._is_known_to_exceed(values[censored]), -np.inf)
         if self._exact[0] >= 0:
             present &= self._least != 0  # a period without any stock says nothing of its demand
@@ -39,6 +46,7 @@ class Marginal:
         self._tobit = fit_tobit(*fitted, design[present], weights[present], quantile)
         residuals = self._tobit.residuals(smooth, design[present])
         self._residuals, self._scores = _kaplan_meier(residuals, censored[present], weights[present])
+        self.tail_p_value = _tail_p_value(residuals, censored[present])
         distinct, places = np.unique(self._residuals, return_inverse=True)
         mean_scores = np.bincount(places, self._scores) / np.bincount(places)
         self.scores = np.full(len(values), -np.inf)
@@ -74,7 +82,19 @@ class Marginal:
         nearest = self._exact[np.searchsorted((self._exact[1:] + self._exact[:-1]) / 2, values)]
         least = self._least[where]
         is_kept = np.isfinite(least) | (self._has_tail & (values > self._exact[-1]))
-        return np.where(is_kept, np.maximum(values, least), nearest)
+        values = np.where(is_kept, np.maximum(values, least), nearest)
+        return values if self._step is None else values * self._step.numerator / self._step.denominator
+
+
+def _step(values: Floats) -> Fraction | None:
+    """The unit that the values count, such as 1, packs of 6 or half kilos; None if they are continuous."""
+    distinct = np.unique(values)
+    for denominator in (1, 10, 100):
+        numerators = np.round(distinct * denominator)
+        if np.abs(numerators).max() < 2**53 and (numerators / denominator == distinct).all():
+            is_evident = len(distinct) > 3  # a few values share a factor by chance
+            return Fraction(int(np.gcd.reduce(numerators.astype(np.int64))) if is_evident else 1, denominator)
+    return None
 
 
 def _kaplan_meier(residuals: Floats, censored: Bools, weights: Floats) -> tuple[Floats, Floats]:
@@ -85,6 +105,20 @@ def _kaplan_meier(residuals: Floats, censored: Bools, weights: Floats) -> tuple[
     after = np.cumprod(1 - weights[is_exact] / at_risk[is_exact])
     before = np.r_[1.0, after[:-1]]
     return residuals[order][is_exact], -ndtri((before + after) / 2)
+
+
+def _tail_p_value(residuals: Floats, censored: Bools) -> float:
+    """Test whether the largest exact residuals are too few for the many periods that are censored above them.
+
+    That happens where demand has a second mode above the stock. Under the fit, the cumulative hazard that passes
+    between the last k exact residuals has a gamma distribution.
+    """
+    exact = np.sort(residuals[~censored])
+    if np.mean(censored & (residuals >= exact[-1])) < _SMALL_TAIL:
+        return 1.0
+    count = min(max(len(exact) // 10, 5), len(exact) - 1)
+    hazards = np.maximum(log_ndtr(-exact[-count - 1]) - log_ndtr(-residuals), 0)
+    return float(gammaincc(count + 1, hazards.sum() / _MISFIT))
 
 
 def _extended(points: Floats, knots: Floats, values: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import DataError
-from pyomo_ucb.inputs.imputation.completion import completed
+from pyomo_ucb.inputs.imputation.completion import completed, heavier_tails
 from pyomo_ucb.inputs.tables import totals
 from pyomo_ucb.inputs.tables.cells.numbers import missing_cells, read_numbers
 from pyomo_ucb.inputs.tables.cells.periods import period_named
@@ -173,6 +173,10 @@ def _imputed(
     gaps.check_imputable(recorded, table.weights, matcher.names, source)
     if table.features is not None:
         recorded = replace(recorded, features=_by_entry(table.features, matcher.names))
+    if doubtful := [matcher.names[at] for at in heavier_tails(recorded)]:
+        notes.append(
+            f"which is probably too low for {listing(doubtful)} (more periods sold out than its sales suggest)"
+        )
     return replace(table, rows=completed(recorded), recorded=recorded), notes
 
 

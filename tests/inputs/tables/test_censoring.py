@@ -160,3 +160,20 @@ def test_periods_without_any_stock_say_nothing_of_demand():
     data = {"demand": np.where(is_empty, 0, demand), "gone": is_empty}
     data["demand"][1], data["gone"][1] = 2, True
     assert table(data, ["demand"], censored="gone").rows[is_empty].mean() == approx(0.7, abs=0.12)
+
+
+@pytest.mark.parametrize("unit", [6, 0.5])
+def test_imputed_values_are_multiples_of_the_unit_that_is_sold(unit):
+    packs = np.random.default_rng(0).poisson(5, 200)
+    data = {"demand": unit * np.minimum(packs, 6), "gone": packs >= 6}
+    imputed = table(data, ["demand"], censored="gone").rows[:, 0] / unit
+    assert not (imputed % 1).any() and imputed.mean() == approx(packs.mean(), rel=0.05)
+
+
+def hidden_promotions():
+    return records(DEMANDS["promotions"](np.random.default_rng(0), 600), 120.0)
+
+
+def test_a_second_mode_above_the_stock_is_pointed_out():
+    assert "probably too low for demand[1]" in table(hidden_promotions(), ["demand[1]"], censored="sold_out").reading
+    assert "too low" not in table(sales(600), ["demand[1]"], censored="sold_out").reading
