@@ -7,13 +7,14 @@ import numpy as np
 from scipy.special import chdtri, gammaln, ndtr, ndtri, stdtrit
 
 from pyomo_ucb.arrays import Floats, Ints
+from pyomo_ucb.fitting.lattice import lattice_points
 from pyomo_ucb.fitting.pooling import normalised
 
 _STRENGTHS = np.geomspace(0.1, 300, 14)  # of the prior, in observations for each column
 _DEGREES = {np.inf: 0.6, 12.0: 0.1, 6.0: 0.15, 3.5: 0.15}  # of freedom, with their prior probabilities
 _FACTORS = (1, 2, 3, 5, 8)
 _LEAST_EIGENVALUE = 1e-4
-_SOBOL_COLUMNS = 1000
+_DRAWS_A_COORDINATE = 16  # with fewer, a lattice runs out of good generators, and the other coordinates are random
 
 
 @dataclass(frozen=True)
@@ -26,14 +27,11 @@ class Copula:
 
     def ranks(self, count: int, rng: np.random.Generator) -> Ints:
         """For each of so many draws, its rank in each column."""
-        from scipy.stats import qmc
-
         width = len(self.correlation)
-        even = min(width + 1, _SOBOL_COLUMNS)
-        uniform = qmc.Sobol(even, seed=rng).random_base2(int(np.ceil(np.log2(max(count, 1)))))[:count]
-        uniform = np.clip(np.hstack([uniform, rng.random((count, width + 1 - even))]), 1e-9, 1 - 1e-9)
-        normal = ndtri(uniform[:, 1:])
-        if count > 4 * width:  # the draws then get exactly the correlations that were fitted
+        even = min(width + 1, 1 + count // _DRAWS_A_COORDINATE)
+        uniform = lattice_points(count, even, rng)
+        normal = np.hstack([ndtri(uniform[:, 1:]), rng.normal(size=(count, width + 1 - even))])
+        if count > 4 * width + 4:  # the draws then get exactly the correlations that were fitted
             normal -= normal.mean(axis=0)
             normal = np.linalg.solve(np.linalg.cholesky(normal.T @ normal), normal.T).T
         # Cholesky's factor is unique, unlike eigenvectors, so that rounding cannot change the draws.
@@ -62,11 +60,15 @@ def fit_copula(scores: Floats, groups: Sequence[Ints]) -> Copula:
     standard = scores / np.maximum(sizes, 1e-9)
     sample = standard.T @ standard / count
     np.fill_diagonal(sample, 1.0)
+    # Rare events that coincide by chance would look like strong evidence, so ties are broken at random for that.
+    ranks = np.lexsort((np.random.default_rng(0).random(scores.shape), scores), axis=0).argsort(axis=0)
+    untied = normal_scores(np.arange(count)[:, None])[ranks, 0]
+    untied /= untied.std()
     names, targets, logs = [], [], []
     for name, target, penalty in _patterns(sample, groups, count):
         names.append(name)
         targets.append(target)
-        logs.append(_evidence(standard, target) - penalty)
+        logs.append(_evidence(untied, target) - penalty)
     weights = normalised(np.ravel(logs)).reshape(len(targets), -1)
     trust = _STRENGTHS * width / (_STRENGTHS * width + count)
     shrunk = np.tensordot(weights @ trust, targets, 1) + (weights @ (1 - trust)).sum() * sample
@@ -92,7 +94,7 @@ def _patterns(sample: Floats, groups: Sequence[Ints], count: int) -> Iterator[tu
     """Simple correlation matrices near the sample's, each with the log evidence that its parameters cost."""
     width = len(sample)
     off_diagonal, each_parameter = ~np.eye(width, dtype=bool), np.log(1 + 0.15 * count) / 2 + 0.5
-    yield "independent", np.eye(width), 0.0
+    yield "about independent", np.eye(width), 0.0
 
     def averaged(classes: Ints) -> tuple[Floats, float]:
         """The sample's mean within each class of pairs."""
@@ -106,7 +108,7 @@ def _patterns(sample: Floats, groups: Sequence[Ints], count: int) -> Iterator[tu
     blocks = np.minimum(group[:, None], group) * len(groups) + np.maximum(group[:, None], group)
     lags = np.abs(place[:, None] - place)
     common, cost = averaged(blocks)
-    yield "equally correlated", common, cost
+    yield "about equally correlated", common, cost
     if len(groups) > 1:
         yield "correlated by index", *averaged(2 * blocks + (lags == 0))
     if (is_next := (lags == 1) & (group[:, None] == group)).sum() > 4:

@@ -5,48 +5,61 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pyomo_ucb.arrays import Floats
-from pyomo_ucb.fitting.copula import Copula
 from pyomo_ucb.fitting.marginals.mixture import Marginal
+from pyomo_ucb.fitting.regimes import Regime
 
 _MOST_KINDS = 3  # that are named
-_USUAL_NAMES = {"normal on a log scale": "lognormal", "normal on a cube-root scale": "gamma-like"}
+_JOINT_EXTREMES = 10  # degrees of freedom, below which they are mentioned
+
+# The usual names of families: with one bound, and with two.
+_NAMES = {
+    "normal on a log scale": ("lognormal", "logit-normal"),
+    "normal on a cube-root scale": ("gamma-like", "beta-like"),
+    "normal on a 2/3-power scale": ("nearly normal", "nearly normal"),
+    "normal on a shifted log scale": ("shifted lognormal", "shifted lognormal"),
+    "normal on a mirrored log scale": ("mirrored lognormal", "mirrored lognormal"),
+}
 
 
-def describe(marginals: Sequence[Sequence[Marginal]], shares: Floats, copula: Copula, derived: int, width: int) -> str:
-    """Such as "12 lognormal columns, equally correlated". `derived` of the `width` columns follow from others."""
-    main = marginals[0]
-    kinds = Counter(_kind([regime[at] for regime in marginals]) for at in range(len(main))).most_common()
-    parts = [f"{_columns(count)} {'is' if count == 1 else 'are'} {kind}" for kind, count in kinds[:_MOST_KINDS]]
+def describe(regimes: Sequence[Regime], derived: int, width: int) -> str:
+    """Such as "12 columns are lognormal; they are about equally correlated".
+
+    Of the `width` columns, so many are `derived` from others.
+    """
+    columns = list(zip(*(regime.marginals for regime in regimes), strict=True))
+    kinds = Counter(map(_kind, columns)).most_common()
+    parts = [f"{_columns(count, 'is', 'are')} {kind}" for kind, count in kinds[:_MOST_KINDS]]
     if others := sum(count for _, count in kinds[_MOST_KINDS:]):
-        parts.append(f"{others} of other shapes")
+        parts.append(_columns(others, "has another shape", "have other shapes"))
     if derived:
-        parts.append(f"{derived} {'follows' if derived == 1 else 'follow'} exactly from the others")
-    if constant := width - derived - len(main):
-        parts.append(f"{constant} {'is' if constant == 1 else 'are'} constant")
-    text = ", ".join(parts)
-    if copula.pattern:
-        text += f"; the columns are about {copula.pattern}".replace("about correlated", "correlated")
-        text = text.replace("about driven", "driven")
-        text += ", with extremes that come together" if copula.degrees < 10 else ""
-    if len(shares) > 1:
-        text += f"; the observations fall into {len(shares)} regimes ({', '.join(f'{s:.0%}' for s in shares)})"
-    return text
+        parts.append(f"{_columns(derived, 'follows', 'follow')} exactly from the others")
+    if constant := width - derived - len(columns):
+        parts.append(f"{_columns(constant, 'is', 'are')} constant")
+    clauses = [", ".join(parts)]
+    if len(columns) > 1:
+        copula = regimes[0].copula
+        extremes = ", with extremes that come together" if copula.degrees < _JOINT_EXTREMES else ""
+        clauses.append(f"the columns are {copula.pattern}{extremes}")
+    if len(regimes) > 1:
+        shares = ", ".join(f"{regime.share:.0%}" for regime in regimes)
+        clauses.append(f"the observations fall into {len(regimes)} regimes ({shares})")
+    return "; ".join(clauses)
 
 
-def _columns(count: int) -> str:
-    return "1 column" if count == 1 else f"{count} columns"
+def _columns(count: int, singular: str, plural: str) -> str:
+    return f"1 column {singular}" if count == 1 else f"{count:,} columns {plural}"
 
 
 def _kind(regimes: Sequence[Marginal]) -> str:
     """Of one column, from its marginal in each regime."""
-    main = regimes[0]
+    main, column = regimes[0], regimes[0].column
     atoms = {key for marginal in regimes for key in marginal.shares if not isinstance(key, str)}
     if not main.curves:
         return "0 or 1" if atoms <= {0, 1} else "limited to the values observed"
-    kind = _USUAL_NAMES.get(main.family, main.family)
-    kind += " in whole numbers" if main.column.step >= 1 else ""
+    has_two_bounds = bool(np.isfinite([column.lower, column.upper]).all())
+    kind = _NAMES[main.family][has_two_bounds] if main.family in _NAMES else main.family
+    kind += " in whole numbers" if column.step >= 1 else ""
     extras = [f"a cluster of {side} values" for side in ("low", "high") if side in main.curves]
     if atoms:
-        extras.append("a mass at zero" if np.array_equal(list(atoms), [0]) else "point masses")
+        extras.append("a mass at zero" if atoms == {0} else "point masses")
     return f"{kind} with {' and '.join(extras)}" if extras else kind

@@ -7,24 +7,25 @@ import numpy as np
 
 from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Floats, Ints
-from pyomo_ucb.fitting.copula import Copula, fit_copula, normal_scores
+from pyomo_ucb.fitting.copula import fit_copula, normal_scores
 from pyomo_ucb.fitting.description import describe
 from pyomo_ucb.fitting.marginals.columns import Column
-from pyomo_ucb.fitting.marginals.mixture import Marginal, fit_group
+from pyomo_ucb.fitting.marginals.mixture import fit_group
 from pyomo_ucb.fitting.pooling import groups_of
-from pyomo_ucb.fitting.regimes import regimes_of
+from pyomo_ucb.fitting.regimes import Regime, regimes_of
 from pyomo_ucb.fitting.relations import Relation, relations_in
 from pyomo_ucb.fitting.totals import Total, steady_totals
 from pyomo_ucb.program.observations import Support
 
 FEWEST_ROWS = 5
 _USUAL_MISFIT = 0.2  # a Cramér-von Mises statistic that a right fit seldom passes
+_FEWEST_FOR_COPULA = 10  # a regime with fewer rows takes that of the largest
 MOST_ROWS = 2000  # of more, so many are used
 
 
 @dataclass(frozen=True, eq=False)
 class Distribution:
-    """A mixture of regimes, each with its own marginals for the `free` columns, joined by one copula.
+    """A mixture of regimes, each of which is a distribution of the `free` columns.
 
     The other columns are constant, or follow from the `relations`.
     """
@@ -32,25 +33,22 @@ class Distribution:
     rows: Floats
     columns: list[Column]
     free: Ints
-    shares: Floats  # of the regimes
-    marginals: list[list[Marginal]]
-    copula: Copula
+    regimes: list[Regime]  # the largest first; none if no column is free
     relations: list[Relation]
     totals: list[Total]
 
     @property
     def description(self) -> str:
         """What was fitted, as a phrase."""
-        return describe(self.marginals, self.shares, self.copula, len(self.relations), len(self.columns))
+        return describe(self.regimes, len(self.relations), len(self.columns))
 
     def draw(self, count: int, seed: int = 0) -> Floats:
         """So many equally likely rows. They are stratified, and so stand for it better than random ones would."""
         rng, draws = np.random.default_rng(seed), np.tile(self.rows[0], (count, 1))
-        edges = np.round(np.r_[0, np.cumsum(self.shares)] * count).astype(int)
-        for marginals, start, end in zip(self.marginals, edges, edges[1:], strict=False):
-            if end > start and marginals:
-                values = np.column_stack([marginal.stratified(end - start) for marginal in marginals])
-                draws[start:end, self.free] = np.take_along_axis(values, self.copula.ranks(end - start, rng), axis=0)
+        edges = np.round(np.cumsum([0, *(regime.share for regime in self.regimes)]) * count).astype(int)
+        for regime, start, end in zip(self.regimes, edges[:-1], edges[1:], strict=True):
+            if end > start:
+                draws[start:end, self.free] = regime.draw(end - start, rng)
         for total in self.totals:
             total.impose(draws)
         return self.completed(draws[rng.permutation(count)])
@@ -88,8 +86,6 @@ class Distribution:
             draws[at] = self.rows[(((observed - draws[at, self.free]) / scale) ** 2).sum(axis=1).argmin()]
         return draws
 
-    _completed = completed
-
 
 def fit_distribution(
     rows: Floats,
@@ -116,35 +112,37 @@ def fit_distribution(
     groups = groups_of(names)
     relations = relations_in(rows, groups)
     free = np.setdiff1d(_uncertain(rows, groups), [relation.column for relation in relations])
-    if not len(free):
-        return Distribution(rows, columns, free, np.ones(1), [[]], Copula(np.eye(0), np.inf, ""), relations, [])
-    shares, marginals, copula = _fit_free(rows[:, free], at_least[:, free], [columns[at] for at in free])
+    regimes = _fit_free(rows[:, free], at_least[:, free], [columns[at] for at in free]) if len(free) else []
     totals = steady_totals(rows, columns, [np.intersect1d(group, free) for group in groups])
-    return Distribution(rows, columns, free, shares, marginals, copula, relations, totals)
+    return Distribution(rows, columns, free, regimes, relations, totals)
 
 
 def _uncertain(rows: Floats, groups: Sequence[Ints]) -> Ints:
-    """The columns that vary; and among yes-or-no entries of a Param, those in which a rare event was not yet seen."""
-    varies = np.ptp(rows, axis=0) > 0
+    """The columns that vary, and those in which a failure that most other entries of their Param have was not seen."""
+    low, high = rows.min(axis=0), rows.max(axis=0)
+    varies, is_two_valued = low < high, ((rows == low) | (rows == high)).all(axis=0)
     for members in groups:
-        values = rows[:, members]
-        if np.isin(values, (0, 1)).all() and varies[members].sum() >= max(2, len(members) / 2):
-            varies[members] |= values[0] == np.round(values.mean())
+        seen = members[varies[members]]
+        if not is_two_valued[members].all() or len(seen) < max(2, len(members) / 2) or low[seen].any():
+            continue
+        if (rows[:, seen] == 0).mean() >= 0.5:  # the rare value is the higher one
+            varies[members] |= (high[members] == 0) & (np.ptp(high[seen]) == 0)
+        else:
+            varies[members] |= (high[members] == high[seen[0]]) if np.ptp(high[seen]) == 0 else high[members] > 0
     return np.flatnonzero(varies)
 
 
-def _fit_free(rows: Floats, at_least: Floats, columns: list[Column]) -> tuple[Floats, list[list[Marginal]], Copula]:
-    groups, regimes = groups_of([column.name for column in columns]), regimes_of(rows, columns)
-    scores = [normal_scores(rows[members]) for members in regimes if len(members) >= FEWEST_ROWS]
-    copula = fit_copula(np.vstack(scores or [normal_scores(rows)]), groups)
-    fitted: list[dict[int, Marginal]] = []
-    for members in regimes:
+def _fit_free(rows: Floats, at_least: Floats, columns: list[Column]) -> list[Regime]:
+    groups = groups_of([column.name for column in columns])
+    regimes: list[Regime] = []
+    for members in regimes_of(rows, columns):
+        has_own_copula = not regimes or len(members) >= _FEWEST_FOR_COPULA
+        copula = fit_copula(normal_scores(rows[members]), groups) if has_own_copula else regimes[0].copula
         marginals = {}
         for group in groups:
-            cells, main = np.ix_(members, group), [fitted[0][at] for at in group] if fitted else None
+            cells, main = np.ix_(members, group), [regimes[0].marginals[at] for at in group] if regimes else None
             correlation = copula.correlation[np.ix_(group, group)]
             found = fit_group(rows[cells], at_least[cells], [columns[at] for at in group], correlation, main)
             marginals |= dict(zip(group.tolist(), found, strict=True))
-        fitted.append(marginals)
-    shares = np.array([len(members) for members in regimes]) / len(rows)
-    return shares, [[marginals[at] for at in range(len(columns))] for marginals in fitted], copula
+        regimes.append(Regime(len(members) / len(rows), [marginals[at] for at in range(len(columns))], copula))
+    return regimes

@@ -1,11 +1,14 @@
 """Kinds of observation, such as promotions or outages, that move many columns at once."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from pyomo_ucb.arrays import Bools, Floats, Ints
+from pyomo_ucb.fitting.copula import Copula
 from pyomo_ucb.fitting.marginals.columns import Column
+from pyomo_ucb.fitting.marginals.mixture import Marginal
 from pyomo_ucb.fitting.marginals.posterior import Posterior, Sample
 from pyomo_ucb.fitting.marginals.splits import FEWEST_TO_SPLIT, best_split
 
@@ -13,6 +16,19 @@ _MOST = 4
 _DIRECTIONS = 3  # the principal components along which clusters are sought
 _LOG_ODDS = 0.0  # that a split must have
 _SHIFT = 3.0  # the t statistic from which a column counts as moved
+
+
+@dataclass(frozen=True)
+class Regime:
+    """`share` is its probability."""
+
+    share: float
+    marginals: list[Marginal]
+    copula: Copula
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        values = np.column_stack([marginal.stratified(count) for marginal in self.marginals])
+        return np.take_along_axis(values, self.copula.ranks(count, rng), axis=0)
 
 
 def regimes_of(rows: Floats, columns: Sequence[Column]) -> list[Ints]:

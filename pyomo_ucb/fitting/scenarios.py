@@ -18,7 +18,7 @@ from pyomo_ucb.program.template import describe
 
 
 def default_count(observations: int) -> int:
-    """How many scenarios to draw. Powers of two suit Sobol points."""
+    """How many scenarios to draw."""
     return 512 if observations <= 64 else 1024
 
 

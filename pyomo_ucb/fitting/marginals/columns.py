@@ -55,7 +55,8 @@ class Column:
         if not self.step:
             return np.clip(values, self.lower, self.upper)
         first, last = np.ceil(self.lower / self.step - 1e-9), np.floor(self.upper / self.step + 1e-9)
-        return np.round(np.clip(np.round(values / self.step), first, last) * self.step, _DECIMALS) + 0.0
+        multiples = np.clip(np.round(values / self.step), first, last) * self.step + 0.0
+        return multiples if self.step % 1 == 0 else np.round(multiples, _DECIMALS)
 
 
 def _step(distinct: Floats) -> float:

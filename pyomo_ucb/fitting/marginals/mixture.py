@@ -13,7 +13,8 @@ from pyomo_ucb.fitting.marginals.posterior import Posterior, Sample
 from pyomo_ucb.fitting.marginals.splits import accepted, best_split
 from pyomo_ucb.fitting.pooling import Pool, pooled_rates
 
-_SHARED = 0.3  # of a group's columns, and at least two: from so many, an event is taken to be possible in all
+_NEGLIGIBLE = 0.005  # probability
+_SHARED = 0.4  # of a group's columns, and at least two: from so many, an event is taken to be possible in all
 
 
 @dataclass
@@ -105,7 +106,9 @@ class _Group:
         """Pool the probability of each event that several columns have, also for those in which it was not seen."""
         usual = [max(marginal.shares, key=marginal.shares.__getitem__) for marginal in self.marginals]
         if all(not marginal.curves for marginal in self.marginals):
-            usual = [max(usual, key=usual.count)] * len(usual)
+            commonest = max(usual, key=usual.count)
+            is_alike = all(len({*marginal.shares, commonest} - {0.0}) <= 1 for marginal in self.marginals)
+            usual = [commonest] * len(usual) if is_alike else usual
         else:
             usual = ["main" if marginal.curves else None for marginal in self.marginals]
         keys = [key for each, common in zip(self.marginals, usual, strict=True) for key in each.shares if key != common]
@@ -130,7 +133,13 @@ def _is_shared(columns: int, among: int) -> bool:
 
 
 def _allows(marginal: Marginal, value: float) -> bool:
-    return marginal.column.lower <= value <= marginal.column.upper
+    """Whether a column may have a point mass at this value, though it showed none."""
+    column = marginal.column
+    if not marginal.curves:
+        return len(marginal.shares) == 1 and column.lower <= value <= column.upper
+    half = column.step / 2
+    held = np.diff(marginal.curves["main"].level_of(np.array([value - half, value + half])))[0]
+    return value in (column.lower, column.upper) and held < _NEGLIGIBLE
 
 
 def fit_group(
