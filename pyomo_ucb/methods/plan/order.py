@@ -1,5 +1,8 @@
 """The order in which strategies get their turn. Each one runs only if it applies, and while a gap is open."""
 
+from pyomo_ucb.methods.plan.coupled.decomposed import CoupledHedging, CoupledLShaped
+from pyomo_ucb.methods.plan.coupled.extensive import CoupledExtensive, CoupledExtensiveLast
+from pyomo_ucb.methods.plan.coupled.resume import CoupledResume
 from pyomo_ucb.methods.plan.exact.after_hedging import LShapedAfterHedging
 from pyomo_ucb.methods.plan.exact.extensive import ExtensiveForm
 from pyomo_ucb.methods.plan.exact.generation import Generation
@@ -57,6 +60,15 @@ _PLAN: tuple[Strategy, ...] = (
     CappedPenalties(2.0**20),
     OtherMethod("extensive"),
     OtherMethod("lshaped"),
+)
+
+# Constraints across scenarios tie the scenarios together, and every method has a form of its own for that.
+COUPLED_PLAN: tuple[Strategy, ...] = (
+    CoupledResume(),
+    CoupledExtensive(),
+    CoupledHedging(),
+    CoupledLShaped(),
+    CoupledExtensiveLast(),
 )
 
 
