@@ -1,17 +1,27 @@
 """Find the entries of a Pyomo model that a user lists as components, entries, slices or names."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pyomo.environ as pyo
+from numpy.typing import ArrayLike
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.kernel.base import ICategorizedObject
+from pyomo.core.kernel.block import IBlock
 
 from pyomo_ucb.backends.internals.components import parsed_name, variables_in
 from pyomo_ucb.checks import suggestion
 from pyomo_ucb.errors import ModelError
 from pyomo_ucb.inputs.models.rewriting.kernel import is_kernel
+
+PyomoModel = BlockData | IBlock
+Part = str | ComponentBase | IndexedComponent_slice | ICategorizedObject  # a component, entry, slice or name
+Parts = Part | Iterable[Part | Iterable[Part]]
+Ends = tuple[ArrayLike | Mapping[str, float] | None, ArrayLike | Mapping[str, float] | None]
+SupportGiven = Ends | Mapping[str, Ends]
 
 
 def check_concrete(model: Any, what: str = "model") -> None:

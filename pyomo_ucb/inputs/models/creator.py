@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 
 from pyomo_ucb import limits
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.mpi import Comm
 from pyomo_ucb.checks import keywords_checked, listing, user_code
 from pyomo_ucb.errors import DataError, ModelError, NonlinearError, OptionError
-from pyomo_ucb.inputs.models.components import check_concrete, entries, names_of
+from pyomo_ucb.inputs.models.components import Parts, SupportGiven, check_concrete, entries, names_of
 from pyomo_ucb.inputs.models.reading import contents, read_model
 from pyomo_ucb.inputs.models.rewriting import readable
 from pyomo_ucb.inputs.models.rewriting.kernel import is_kernel
@@ -200,25 +201,44 @@ def _probabilities(stated: list[Any], names: tuple[str, ...]) -> Floats:
 
 @keywords_checked
 def from_creator(
-    scenario_creator: Callable[..., Any],
+    scenario_creator: Callable[..., BlockData],
     names: Iterable[str],
-    kwargs: Mapping[str, Any] | None = None,
+    kwargs: Mapping[str, object] | None = None,
     *,
-    uncertain: Any = None,
-    support: Any = None,
+    uncertain: Parts | None = None,
+    support: SupportGiven | None = None,
     expectation: Constraints | None = None,
     cvar: Levels | None = None,
     chance: Levels | None = None,
 ) -> CreatorProblem:
-    """Make a problem of an mpi-sppy scenario creator, called as `scenario_creator(name, **kwargs)`.
+    """Make a two-stage problem of an mpi-sppy scenario creator.
 
     Args:
-        uncertain: the names of the mutable Params that hold the observation. They open the formulations that
-            need it; they are checked to be all that differs between scenarios.
-        support: `(lower, upper)` of those Params, as for `annotate`.
-        expectation: the names of the Constraints that must hold on average, and not in every scenario.
-        cvar: a dict from Constraints' names to their CVaR levels, as for `annotate`.
-        chance: a dict from Constraints' names to the probabilities with which they must hold.
+        scenario_creator: A function that is called as `scenario_creator(name, **kwargs)`. It returns a ConcreteModel
+            whose first stage is marked by mpi-sppy's `attach_root_node`.
+        names: The names of the scenarios.
+        kwargs: The creator's other arguments.
+        uncertain: The names of the mutable Params that hold the observation. They allow the formulations that move
+            the observations, and evaluation on other data. They are checked to be all that differs between scenarios.
+        support: The `(lower, upper)` limits of those Params, as for `annotate`.
+        expectation: The names of the Constraints that must hold on average and not in every scenario.
+        cvar: A dict from Constraints' names to their CVaR levels, as for `annotate`.
+        chance: A dict from Constraints' names to the probabilities with which they must hold.
+
+    Returns:
+        The problem. Its scenarios are built at the first solve, and then kept as arrays.
+
+    Raises:
+        DataError: If a name is given twice, or there are none or too many.
+        OptionError: If `scenario_creator` is no function, or `support` is given without `uncertain`.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> print("Importing"); from mpisppy.tests.examples import farmer  # doctest: +ELLIPSIS
+        Importing...
+        >>> problem = ucb.from_creator(farmer.scenario_creator, ["scen0", "scen1", "scen2"], {"num_scens": 3})
+        >>> round(ucb.solve(problem, ucb.SAA()).objective)
+        -108390
     """
     if not callable(scenario_creator):
         raise OptionError(f"scenario_creator must be a function, not {scenario_creator!r}.")

@@ -17,13 +17,32 @@ from pyomo_ucb.inputs.features.known import known_entries, with_known_keys
 from pyomo_ucb.inputs.models.builder.program import BuiltProgram
 from pyomo_ucb.inputs.models.builder.reading import Reading, in_order
 from pyomo_ucb.inputs.models.builder.rows import RowForm, fitting_form, named_form
-from pyomo_ucb.inputs.models.components import check_concrete, entries, names_of, variables_named
+from pyomo_ucb.inputs.models.components import (
+    Parts,
+    PyomoModel,
+    SupportGiven,
+    check_concrete,
+    entries,
+    names_of,
+    variables_named,
+)
 from pyomo_ucb.inputs.models.observed import ObservedProblem
 from pyomo_ucb.inputs.models.reading import read_model
 from pyomo_ucb.inputs.models.rewriting import Readable, cloned, readable
 from pyomo_ucb.inputs.models.rewriting.kernel import Mirror, is_kernel
 from pyomo_ucb.inputs.models.scenario_models import Collector, Layouts
-from pyomo_ucb.inputs.tables import Absent, Censored, Missing, TableOptions
+from pyomo_ucb.inputs.tables import (
+    Absent,
+    Censored,
+    Columns,
+    Data,
+    DecimalMark,
+    Headers,
+    Layout,
+    Missing,
+    Probabilities,
+    TableOptions,
+)
 from pyomo_ucb.program.batch import Batch, FirstStage, Varying, with_bound_rows
 from pyomo_ucb.program.identity import check_same_everywhere, function_identity
 from pyomo_ucb.program.marks import Constraints, Levels, marks_of
@@ -162,42 +181,88 @@ def _is_function(first_stage: Any) -> bool:
 
 @keywords_checked
 def from_builder(
-    build: Callable[[Any], Any],
-    first_stage: Any,
-    data: Any = None,
+    build: Callable[..., PyomoModel],
+    first_stage: Parts | Callable[..., Parts],
+    data: Data | None = None,
     *,
-    uncertain: Any = None,
-    support: Any = None,
-    probabilities: Any = None,
-    columns: Any = None,
-    decimal: str | None = None,
+    uncertain: Headers | None = None,
+    support: SupportGiven | None = None,
+    probabilities: Probabilities | None = None,
+    columns: Columns | None = None,
+    decimal: DecimalMark | None = None,
     sheet: str | None = None,
-    layout: str | None = None,
-    items: Any = None,
+    layout: Layout | None = None,
+    items: Headers | None = None,
     time: str | None = None,
     dayfirst: bool | None = None,
-    features: Any = None,
-    predictor: Any = None,
+    features: Headers | None = None,
+    predictor: object = None,
     absent: Absent | None = None,
     period: str | None = None,
     missing: Missing | None = None,
     censored: Censored | None = None,
-    known: object = None,
+    known: Headers | None = None,
     expectation: Constraints | None = None,
     cvar: Levels | None = None,
     chance: Levels | None = None,
 ) -> BuilderProblem:
-    """Make a two-stage problem of a function that returns one row's Pyomo model, whatever it does with the row.
+    """Make a two-stage problem of a function that builds the Pyomo model of one observation.
+
+    The function may do anything with the numbers, and its models may differ in everything but the first stage. Each
+    solve calls it once for each observation.
 
     Args:
-        build: called as `build(row)`, with a dict of the row's numbers by column name; for an array, with a vector.
-        first_stage: the names of the Vars decided before the row is known, or a function of the model that lists them.
-        data: a DataFrame, dict, file or N×d array.
-        uncertain: the names of the columns to hand over; by default all that hold numbers.
-        columns: a dict from the name that `build` uses to the column's header, where the two differ.
-        known: the columns that are known before the decision. In `row` they have the values of the period decided for.
+        build: A function that returns a ConcreteModel or a `pyomo.kernel` block. It is called with a dict of one
+            observation's numbers by column name, or with a vector if the data are an array.
+        first_stage: The names of the variables that are decided before the observation is known, or a function of the
+            model that lists them.
+        data: The observations, as a dataframe, dict, file or array.
+        uncertain: The names of the columns to hand to `build`. By default they are all that hold numbers.
+        support: The `(lower, upper)` limits of the observations, as scalars or one for each column, or a dict of such
+            pairs by name.
+        probabilities: One for each observation, or the name of their column. By default they are in a column named
+            "probability", or else equal.
+        columns: A dict from a name that `build` uses to its column's header, where the two differ.
+        decimal: The decimal mark, for a file whose numbers leave it open.
+        sheet: The sheet of a workbook, where several have the columns.
+        layout: How the table is arranged, where it leaves that open.
+        items: The columns that name the items, in a long or transposed table.
+        time: The column of dates or numbers that orders the observations.
+        dayfirst: Whether 01/02/2024 is in February, where the dates leave that open.
+        features: Columns that are known before the decision, or words of the calendar such as "weekday".
+            `problem.given(...)` then predicts a period's scenarios from them.
+        predictor: A scikit-learn regressor for that prediction. By default it is a ridge regression that tunes itself.
+        absent: "zero" if the table lists only the items that sold, so that an absent row means 0.
+        period: "day", "week", "month" or a pandas alias, to sum a log of transactions into such periods.
+        missing: "drop" to leave out the observations that lack a value, or "impute" to estimate those values.
+        censored: The column that flags the periods in which sales were limited by stock, or a list or a dict by name
+            of such columns. The decision is then made for demand and not for sales.
+        known: The columns that are known before the decision. `build` gets their values for the period that is being
+            decided.
+        expectation: The names of the Constraints that must hold on average and not in every scenario.
+        cvar: A dict from Constraints' names to levels. At 0.95, one must hold on average over the worst 5% of
+            scenarios.
+        chance: A dict from Constraints' names to the probabilities with which they must hold.
 
-    The other keywords are those of `annotate`.
+    Returns:
+        The problem. Without `data`, give it observations later by its method `with_data`.
+
+    Raises:
+        DataError: If the data cannot be read, are ambiguous, or leave the support.
+        OptionError: If `build` is no function, or a keyword is unknown or has a value that is not allowed.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_ucb as ucb
+        >>> def build(row):
+        ...     m = pyo.ConcreteModel()
+        ...     m.order, m.late = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
+        ...     m.meet = pyo.Constraint(expr=m.order + m.late >= row["demand"])
+        ...     m.cost = pyo.Objective(expr=2 * m.order + 5 * m.late)
+        ...     return m
+        >>> problem = ucb.from_builder(build, ["order"], {"demand": [4, 9, 15, 22]})
+        >>> round(ucb.solve(problem, ucb.SAA()).first_stage["order"], 6)
+        15.0
     """
     if not _is_function(build):
         raise OptionError(

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.dataportal import DataPortal
 
 from pyomo_ucb.backends.internals.components import make_mutable, name_steps
 from pyomo_ucb.backends.internals.patches import logs_silenced, params_intercepted
@@ -28,6 +29,8 @@ from pyomo_ucb.inputs.tables import TableOptions
 from pyomo_ucb.program.observations import checked_support, domains_of
 from pyomo_ucb.program.program import Program
 
+_File = str | os.PathLike[str]
+InstanceData = _File | Sequence[_File] | Mapping[str, object] | Mapping[None, object] | DataPortal
 _MAKING = "Making the model's instance"
 _OPACITY = (
     "but the model's rules use the uncertain Params' numbers, so that it is built again for each observation. Let "

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
-from numpy.typing import ArrayLike
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.block import BlockData
 
@@ -15,7 +14,7 @@ from pyomo_ucb.backends.internals.patches import importable, logs_silenced
 from pyomo_ucb.backends.sppy import import_sppy
 from pyomo_ucb.checks import keywords_checked, user_code
 from pyomo_ucb.errors import DataError, ModelError, UserCodeError
-from pyomo_ucb.inputs.models.components import names_of
+from pyomo_ucb.inputs.models.components import SupportGiven, names_of
 from pyomo_ucb.inputs.models.creator import CreatorProblem, from_creator
 from pyomo_ucb.inputs.models.instances.abstract import made_mutable
 from pyomo_ucb.inputs.models.instances.data_files import read_data_files
@@ -141,7 +140,7 @@ def read_pysp(
     *,
     data_dir: _File | None = None,
     uncertain: str | Sequence[str] | None = None,
-    support: tuple[ArrayLike, ArrayLike] | None = None,
+    support: SupportGiven | None = None,
 ) -> CreatorProblem:
     """Make a problem of a two-stage PySP tree, with a data file for each scenario or for each node.
 
