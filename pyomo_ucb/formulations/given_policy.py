@@ -2,11 +2,9 @@
 
 import contextlib
 
-import numpy as np
-
-from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.errors import InfeasibleError
+from pyomo_ucb.formulations.constraints.marks import strictest_policy
 from pyomo_ucb.methods.minimise import minimise
 from pyomo_ucb.methods.recourse.start import spaced
 from pyomo_ucb.methods.run.context import Run
@@ -30,8 +28,7 @@ def policy_of(program: Program, given: object, x: Floats, run: Run) -> Policy | 
 
 def _best_policy(program: Program, x: Floats, run: Run) -> Policy:
     """The policy with which x meets the marked constraints at the least cost, or comes nearest to it. Collective."""
-    marked = marked_program(program)
-    if not marked.requirements.has_recourse.any():
+    if not marked_program(program).requirements.has_recourse.any():
         return Policy()
     run.note(
         "A decision came without multipliers for the marked constraints. Its recourse was chosen to meet them on "
@@ -44,8 +41,4 @@ def _best_policy(program: Program, x: Floats, run: Run) -> Policy:
         policy = minimise(Task.of(held), run.inner(run.comm)).policy
         assert policy is not None
         return policy
-    rule = {
-        each.label: np.inf if each.kind == "chance" else tolerances.FAR * float(marked.most_rates[each.side])
-        for each in marked.requirements
-    }
-    return Policy((rule,))
+    return strictest_policy(program)

@@ -20,12 +20,14 @@ from pyomo_ucb.inputs.models.annotated import AnnotatedProblem
 from pyomo_ucb.inputs.models.creator import CreatorProblem
 from pyomo_ucb.inputs.models.reading import contents
 from pyomo_ucb.inputs.problem import Problem, compile_problem
+from pyomo_ucb.methods.coupled.form import coupled_form, gathered
+from pyomo_ucb.methods.coupled.search import CoupledTask
 from pyomo_ucb.methods.extensive.form import build_form
 from pyomo_ucb.methods.extensive.imposed import with_switches
 from pyomo_ucb.methods.recourse.nonlinear import nonlinear_copies
 from pyomo_ucb.methods.recourse.scenarios import LinearScenarios
 from pyomo_ucb.methods.run.task import Task
-from pyomo_ucb.program.program import LinearProgram, Program
+from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.uncertain_constraints import UncertainConstraints
 from pyomo_ucb.program.units import cost_unit
 from pyomo_ucb.solving.solve import checked_formulations
@@ -34,21 +36,27 @@ from pyomo_ucb.solving.solve import checked_formulations
 def _model(program: Program, formulation: Formulation) -> Model:
     if isinstance(formulation, ScenarioApproach):
         require_equally_likely(program, "The scenario approach")
+        formulation, program = formulation._resolved(program)
         if formulation.discard:
             model = with_switches(
-                program.linear(), UncertainConstraints(program, formulation.chance), formulation.discard
+                program.linear(), UncertainConstraints(program, formulation._names), formulation.discard
             )[0].model
             model.objective = model.objective * cost_unit(program)
             return model
-        if isinstance(program, LinearProgram):
-            UncertainConstraints(program, formulation.chance)  # it refuses a name that the model lacks
+        if program.is_linear:
+            UncertainConstraints(program, formulation._names)  # it refuses a name that the model lacks
         task = Task.of(program)
     elif isinstance(formulation, OneTask):
         task = formulation._task(program)
     else:
         raise OptionError(f"{type(formulation).__name__} takes several solves, and so is no one model. Use solve.")
-    if isinstance(task.program, LinearProgram):
-        scenarios = LinearScenarios(task.program, None).gathered(task.has_fixed_weights)
+    if task.program.marks:
+        coupled = CoupledTask(task)
+        model = coupled_form(coupled, gathered(coupled), ("linear", "conic", "cuts"), is_strengthened=True).model
+        model.objective = model.objective * coupled.unit
+        return model
+    if task.program.is_linear:
+        scenarios = LinearScenarios(task.program.linear(), None).gathered(task.has_fixed_weights)
     else:
         scenarios = nonlinear_copies(task.program, task.has_fixed_weights)
     return build_form(task, scenarios, ("linear", "conic", "cuts")).model

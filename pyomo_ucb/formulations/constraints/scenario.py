@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.special import betainc, gammaln, logsumexp
@@ -13,6 +12,7 @@ from pyomo_ucb.backends.model import SolverResult
 from pyomo_ucb.certificate import INDEPENDENT, Certificate, percent
 from pyomo_ucb.errors import InfeasibleError, ModelError, OptionError, SolverError, StoppedError
 from pyomo_ucb.formulations.base import Formulation, require_equally_likely
+from pyomo_ucb.formulations.constraints.marks import marked_names, with_levels, without_marks
 from pyomo_ucb.methods.extensive.imposed import Imposed, Switched, holds, lifted, lifted_costs
 from pyomo_ucb.methods.minimise import minimise
 from pyomo_ucb.methods.recourse.integer import second_stage
@@ -21,8 +21,8 @@ from pyomo_ucb.methods.run.judge import Solution, verdict_on
 from pyomo_ucb.methods.run.solvers import is_external, why_stopped
 from pyomo_ucb.methods.run.task import EvaluatedDecision, Task
 from pyomo_ucb.program.batch import FIELDS, Batch, stack
-from pyomo_ucb.program.marks import constraint_names
-from pyomo_ucb.program.program import LinearProgram, NonlinearProgram, Program
+from pyomo_ucb.program.marks import Constraints, constraint_names
+from pyomo_ucb.program.program import LinearProgram, Program
 from pyomo_ucb.program.structure.blocks import independent_blocks
 from pyomo_ucb.program.uncertain_constraints import UncertainConstraints
 
@@ -111,27 +111,48 @@ class ScenarioApproach(Formulation):
     The certificate gives the probability with which they hold jointly on new data.
     """
 
-    chance: Any
+    chance: Constraints | None = None
     confidence: float = 0.95
     discard: int = 0
 
     def __post_init__(self) -> None:
-        self._set("chance", constraint_names(self.chance, "chance"))
+        if self.chance is not None:
+            self._set("chance", constraint_names(self.chance, "chance"))
         checks.fraction("confidence", self.confidence)
         checks.count("discard", self.discard, 0)
 
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return self._marked or ()
+
+    def _resolved(self, program: Program) -> tuple["ScenarioApproach", Program]:
+        """This formulation with its constraints named, and the program without marks."""
+        names = self._marked or marked_names(program, "ScenarioApproach", ("chance",))[1]
+        return replace(self, chance=names), without_marks(program, "ScenarioApproach", "chance", names)
+
     def _solve(self, program: Program, run: Run) -> Solution:
+        named, plain = self._resolved(program)
+        solution = named._solve_plain(plain, run)
+        wanted = max((mark.level or 0.0 for mark in program.marks), default=0.0)
+        if solution.certificate is not None and solution.certificate.value < wanted:
+            run.note(
+                f"The certified probability is below the {percent(wanted)} that the problem asks for. "
+                "scenario_sample_size says how many observations that takes."
+            )
+        return with_levels(program, solution)
+
+    def _solve_plain(self, program: Program, run: Run) -> Solution:
         require_equally_likely(program, "The scenario approach")
         if self.discard >= len(program):
             raise OptionError(f"discard={self.discard} leaves none of the {len(program)} observations. Discard fewer.")
         options = run.options
         general = options.method in ("lshaped", "ph") or is_external(run)
-        if isinstance(program, NonlinearProgram) and not self.discard:
+        if not program.is_linear and not self.discard:
             run.note("The scenario bound is not claimed for a nonlinear model.")
             return replace(minimise(Task.of(program), run), weights=program.probabilities)
         if general and self.discard:
             raise OptionError("Discarding runs on the extensive form with HiGHS. Leave out method= and solver=.")
-        marked = UncertainConstraints(program.linear().opened(), self.chance)
+        marked = UncertainConstraints(program.linear().opened(), self._names)
         if not self.discard and (general or (marked.example.columns and options.method == "auto")):
             solution, discarded = minimise(Task.of(program), run), []
         else:
@@ -143,7 +164,7 @@ class ScenarioApproach(Formulation):
             held = program.comm.concatenate(holds(marked, marked.program.batch, solution.x[None])[0])
             discarded = np.flatnonzero(~held).tolist()
             if len(discarded) > self.discard:
-                raise SolverError(f"The solver's decision breaks {checks.listing(self.chance)}. Rescale the model.")
+                raise SolverError(f"The solver's decision breaks {checks.listing(self._names)}. Rescale the model.")
             if solution.status == "feasible" and self.discard:
                 run.note("The discarded observations were chosen greedily: others might give a better objective.")
         certificate = self._certificate(marked.program, marked, solution, len(discarded), run)
@@ -156,7 +177,7 @@ class ScenarioApproach(Formulation):
             raise StoppedError("Stopped before any feasible decision was found. Raise the limit.")
         if self.discard and solved.status == "infeasible":
             raise InfeasibleError(
-                f"No decision was found that meets {checks.listing(self.chance)} in all but {self.discard} "
+                f"No decision was found that meets {checks.listing(self._names)} in all but {self.discard} "
                 "observations. "
                 "Discard more, or bound every variable in them, so that any choice can be tried."
             )
@@ -252,7 +273,7 @@ class ScenarioApproach(Formulation):
             run.note(f"{len(program)} observations are too few to certify anything for {int(free.sum())} variables.")
             return None
         statement = (
-            f"{checks.listing(self.chance)} will hold with probability at least "
+            f"{checks.listing(self._names)} will hold with probability at least "
             f"{percent(math.floor(probability * 1e4) / 1e4)}"
         )
         assumptions = (INDEPENDENT, "the sample problem's optimum is unique, or ties are broken regardless of the data")

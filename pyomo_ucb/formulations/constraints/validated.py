@@ -22,6 +22,7 @@ from pyomo_ucb.errors import (
     UnboundedError,
 )
 from pyomo_ucb.formulations.base import Formulation, require_equally_likely
+from pyomo_ucb.formulations.constraints.marks import marked_names, with_levels, without_marks
 from pyomo_ucb.formulations.constraints.paths import PATHS, Paths
 from pyomo_ucb.formulations.constraints.scenario import chance_solution
 from pyomo_ucb.formulations.constraints.validators import STRICTNESS, VALIDATORS, exact_limits, margins, strict_limits
@@ -79,12 +80,14 @@ class Validated(Formulation):
     anchor: Any = None
 
     def __post_init__(self) -> None:
-        if (self.chance is None) == (self.expectation is None):
-            raise OptionError("Validated needs either chance=[...] or expectation=[...], and not both.")
+        if self.chance is not None and self.expectation is not None:
+            raise OptionError("Validated takes either chance=[...] or expectation=[...], and not both.")
         kind = "chance" if self.expectation is None else "expectation"
-        self._set(kind, constraint_names(getattr(self, kind), kind))
-        self._set("path", ("scenario" if self.chance else "saa") if self.path is None else self.path)
-        checks.choice("path", self.path, PATHS)
+        if getattr(self, kind) is not None:
+            self._set(kind, constraint_names(getattr(self, kind), kind))
+            self._set("path", ("scenario" if self.chance else "saa") if self.path is None else self.path)
+        if self.path is not None:
+            checks.choice("path", self.path, PATHS)
         checks.choice("validator", self.validator, VALIDATORS)
         checks.choice("divergence", self.divergence, KINDS)
         for name in ("probability", "confidence", "split"):
@@ -98,6 +101,19 @@ class Validated(Formulation):
                 checks.number("Each value of mesh", value)
 
     def _solve(self, program: Program, run: Run) -> Solution:
+        named = self if self._marked else self._with_marks_of(program)
+        kind = "chance" if named.chance else "expectation"
+        solution = named._solve_plain(without_marks(program, "Validated", kind, named._marked or ()), run)
+        return with_levels(program, solution)
+
+    def _with_marks_of(self, program: Program) -> "Validated":
+        """Chance constraints are validated together, at the highest of their probabilities."""
+        kind, names = marked_names(program, "Validated", ("chance", "expectation"))
+        if kind == "expectation":
+            return replace(self, expectation=names)
+        return replace(self, chance=names, probability=max(mark.level or 0.0 for mark in program.marks))
+
+    def _solve_plain(self, program: Program, run: Run) -> Solution:
         require_equally_likely(program, "Validation")
         if run.options.method in ("lshaped", "ph") or is_external(run):
             raise OptionError(

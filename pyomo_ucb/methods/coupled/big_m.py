@@ -1,8 +1,7 @@
 """How far a chance constraint can be broken, so that a binary variable can switch it off.
 
-The bounds come from three arguments. Each row bounds its variables, given the others' bounds. A first-stage variable
-obeys the bounds that most scenarios would put on it (the quantile argument of Song, Luedtke and Küçükyavuz). And a
-recourse variable that gains nothing by growing is no larger than some row needs.
+Each row bounds its variables, given the others' bounds. And a recourse variable that gains nothing by growing is no
+larger than some row needs.
 """
 
 from dataclasses import dataclass, replace
@@ -10,32 +9,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_ucb import tolerances
-from pyomo_ucb.ambiguity.base import WeightSet
 from pyomo_ucb.arrays import Bools, Floats
 from pyomo_ucb.backends.model import Affine, Linear, Model
 from pyomo_ucb.errors import ModelError
 from pyomo_ucb.methods.coupled.search import CoupledTask
 from pyomo_ucb.program.batch import Batch
-from pyomo_ucb.program.requirements import Requirement
 
-_ROUNDS = 4
+ROUNDS = 4
 
 
-def big_ms(task: CoupledTask, batch: Batch, model: Model, costs: Affine, excess: Affine, imposed: bool) -> Floats:
-    """For each entry of `excess`, a value that some optimum does not exceed. `model` holds only x and the recourse.
-
-    If the requirements are `imposed`, the bounds of x in the model are tightened too.
-    """
+def big_ms(task: CoupledTask, batch: Batch, model: Model, costs: Affine, excess: Affine) -> Floats:
+    """For each entry of `excess`, a value that some optimum does not exceed. `model` holds only x and the recourse."""
     width, requirements = len(task.first), task.requirements
     chances = requirements.places("chance")
-    for at in chances if imposed else ():
-        lower, upper = _quantile_bounds(task, batch, requirements[at], task.risks[at], model)
-        model.lower[:width], model.upper[:width] = np.minimum(lower, upper), upper
     program = replace(model.linear(), cost=np.asarray(costs.coefficients(model.size).sum(axis=0)))
     g = excess.coefficients(model.size)
-    for _ in range(_ROUNDS):
-        program = _dominated(_propagated(program), g, width)
+    for _ in range(ROUNDS):
+        program = _dominated(propagated(program), g, width)
     highest = _Terms.of(g, program).highest.total + excess.offset
     sides = np.concatenate([requirements[at].sides for at in chances])
     for row in np.flatnonzero(np.isinf(highest) & np.isin(np.arange(len(highest)) % len(task.marked.sizes), sides)):
@@ -94,7 +84,7 @@ def _inequalities(program: Linear) -> tuple[sp.csr_array, Floats]:
     return matrix[finite], np.concatenate(sides)[finite]
 
 
-def _propagated(program: Linear) -> Linear:
+def propagated(program: Linear) -> Linear:
     """With the bounds that each row implies."""
     matrix, sides = _inequalities(program)
     terms, lower, upper = _Terms.of(matrix, program), program.lower.copy(), program.upper.copy()
@@ -137,41 +127,3 @@ def _without_slacks(program: Linear, may_go: Bools) -> Linear:
     reduced = program.with_sides(rows, sides - np.maximum(*ends), sides - np.minimum(*ends))
     cost = program.cost - (program.cost[columns] / entries) @ sp.csr_array(program.matrix)[rows]
     return replace(reduced, cost=cost).with_bounds(columns, 0.0, 0.0)
-
-
-def _quantile_bounds(
-    task: CoupledTask, batch: Batch, requirement: Requirement, risk: WeightSet, model: Model
-) -> tuple[Floats, Floats]:
-    """Bounds on x that hold since only a few scenarios may break the requirement."""
-    first, count, width = task.first, len(batch), len(task.first)
-    rows = np.union1d(task.requirements.ordinary, task.requirements.rows[requirement.sides])
-    own = batch.select(rows)
-    technology = sp.coo_array(own.stacked_technology())
-    columns = technology.col + width * (technology.row // own.rows)
-    copies = sp.csr_array((technology.data, (technology.row, columns)), shape=(count * own.rows, count * width))
-    shared = _propagated(replace(first.linear(), lower=model.lower[:width], upper=model.upper[:width]))
-    apart = Linear(  # every scenario with its own copy of x
-        np.empty(0),
-        np.concatenate([np.tile(shared.lower, count), own.lower.dense().ravel()]),
-        np.concatenate([np.tile(shared.upper, count), own.upper.dense().ravel()]),
-        sp.hstack([copies, own.stacked_recourse()], format="csr"),
-        own.row_lower.dense().ravel(),
-        own.row_upper.dense().ravel(),
-    )
-    for _ in range(_ROUNDS):
-        apart = _propagated(apart)
-    lower, upper = (ends[: count * width].reshape(count, width).T for ends in (apart.lower, apart.upper))
-    allowed = requirement.tail - requirement.margin + tolerances.FEASIBILITY
-    lower = np.array([_kept_highest(each, risk, allowed) for each in lower])
-    upper = -np.array([_kept_highest(-each, risk, allowed) for each in upper])
-    return np.minimum(lower, shared.upper), np.maximum(upper, shared.lower)
-
-
-def _kept_highest(values: Floats, risk: WeightSet, allowed: float) -> float:
-    """The highest of the values that is left, after as many of the highest as `allowed` have been left out."""
-    order, few, many = np.argsort(-values, kind="stable"), 0, len(values)
-    while many - few > 1 and values[order[few]] > values[order[many - 1]]:
-        middle = (few + many) // 2
-        left_out = np.isin(np.arange(len(values)), order[:middle]).astype(float)
-        few, many = (middle, many) if risk.value(left_out) <= allowed else (few, middle)
-    return float(values[order[few]])

@@ -41,7 +41,7 @@ def solve_extensive(search: Search) -> None:
 def _steps(search: Search, batch: Batch) -> Iterator[tuple]:  # type: ignore[type-arg]
     """After each solve: its status, decision, outcomes, bound and multipliers."""
     task = search.task
-    form = coupled_form(task, batch)
+    form = coupled_form(task, batch, is_strengthened=True)
     solver = CuttingSolver(form, search.run, search.tolerances.share(0.5).in_units(task.unit))
     if _suits_cones(search, form):
         smooth = coupled_form(task, batch, ("linear", "conic"))

@@ -9,6 +9,7 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.model import Affine, Model
 from pyomo_ucb.errors import OptionError
 from pyomo_ucb.methods.coupled.big_m import big_ms
+from pyomo_ucb.methods.coupled.quantiles import ImpliedBounds
 from pyomo_ucb.methods.coupled.risk import WorstCases
 from pyomo_ucb.methods.coupled.search import CoupledTask
 from pyomo_ucb.methods.recourse.marked.outcomes import Outcomes
@@ -46,21 +47,31 @@ def gathered(task: CoupledTask) -> Batch:
 
 
 def coupled_form(
-    task: CoupledTask, batch: Batch, compact: tuple[str, ...] = ("linear",), imposed: bool = True
+    task: CoupledTask,
+    batch: Batch,
+    compact: tuple[str, ...] = ("linear",),
+    imposed: bool = True,
+    is_strengthened: bool = False,
 ) -> CoupledForm:
-    """`batch` holds all the scenarios. Unless `imposed`, the requirements get no rows, and need not be met."""
+    """`batch` holds all the scenarios. Unless `imposed`, the requirements get no rows, and need not be met.
+
+    If it `is_strengthened`, it has further rows that speed the search over a chance constraint's scenarios.
+    """
     model, first, requirements = Model(), task.first, task.requirements
     x = first.add_to(model)
     costs, excess = requirements.add_to(model, x, batch)
-    highest = big_ms(task, batch, model, costs, excess, imposed) if requirements.places("chance") else np.empty(0)
+    implied = {at: ImpliedBounds(task, batch, at, model) for at in requirements.places("chance") if imposed}
+    highest = big_ms(task, batch, model, costs, excess) if requirements.places("chance") else np.empty(0)
     worst_cases = WorstCases(model, task.relaxed.sets, compact)
     model.objective = (first.cost @ x + first.constant) / task.unit + worst_cases.of("cost", costs / task.unit)
     shortfalls, sides = [], len(task.marked.sizes)
-    for requirement, size in zip(requirements, task.sizes, strict=True):
+    for at, (requirement, size) in enumerate(zip(requirements, task.sizes, strict=True)):
         if requirement.kind == "chance":
             broken = model.variables("broken", len(batch), 0.0, 1.0, integer=True)
             for side in requirement.sides:
                 model.constrain("chance", excess[side::sides] - broken * highest[side::sides], upper=0.0)
+            if is_strengthened:
+                implied[at].add_mixing_rows(model, x, broken)
             value = worst_cases.of("broken", broken) - requirement.tail
         elif requirement.kind == "cvar":
             threshold, beyond = model.variables("threshold"), model.variables("beyond", len(batch), lower=0.0)
