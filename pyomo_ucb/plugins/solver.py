@@ -140,7 +140,9 @@ def _fill(results: SolverResults, result: Result, loaded: bool) -> None:
     solver, problem = results.solver, results.problem
     solver.status = SolverStatus.ok if result.status in ("optimal", "feasible") else SolverStatus.aborted
     solver.termination_condition, solver.wallclock_time = _ENDS[result.status], result.seconds
-    solver.message = "No promise comes with this decision." if result.certificate is None else str(result.certificate)
+    solver.message = (
+        "No certificate comes with this decision." if result.certificate is None else str(result.certificate)
+    )
     problem.sense = getattr(pyo, result.sense)
     problem.lower_bound, problem.upper_bound = sorted((result.bound, result.objective))
     vars(results).update(ucb=result)
