@@ -81,6 +81,11 @@ def _path(result: Result) -> Columns:
     return as_columns([row for at, row in enumerate(rows) if not at or figures[at] != figures[at - 1]])
 
 
+def is_routine(note: str, result: Result) -> bool:
+    """Whether the note only says how the work was done, and so is no warning."""
+    return note in (HELD_FIXED, result.details.get("fit", {}).get("description")) or "aimed at a gap" in note
+
+
 def _watch(result: Result) -> str:
     """The gravest of its notes or, without any, what is most easily misread."""
     for word in _GRAVE:
@@ -89,7 +94,7 @@ def _watch(result: Result) -> str:
     what, certificate = noun(result), result.certificate
     if result.status != "optimal":
         return f"The solve ended {_STATUS.get(result.status, result.status)}, so a better decision may exist."
-    if notes := [note for note in result.notes if note != HELD_FIXED]:
+    if notes := [note for note in result.notes if not is_routine(note, result)]:
         return notes[0]
     if certificate is None:
         return f"If the observations are a sample, their average is optimistic: expect a worse {what} on new data."

@@ -79,7 +79,8 @@ def test_solve_equals_the_library(flags, formulation, cli, tmp_path):
 )
 def test_subcommands(words, shown, cli, tmp_path):
     plot = ["--plot", tmp_path / "out.svg"] if words[0] in ("solve", "sweep", "compare") else []
-    code, out, err = cli(*words, "--json", tmp_path / "out.json", "--csv", tmp_path / "out.csv", *plot)
+    files = [word for kind in ("json", "csv", "xlsx") for word in (f"--{kind}", tmp_path / f"out.{kind}")]
+    code, out, err = cli(*words, *files, *plot)
     assert (code, shown in out) == (0, True), out + err
     assert json.loads((tmp_path / "out.json").read_text())["version"] == 1
     assert len(list(csv.reader((tmp_path / "out.csv").read_text().splitlines()))) > 1

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from common import sampled, vendor_problem
+from common import sampled, vendor, vendor_problem
 
 import pyomo_ucb as ucb
 
@@ -35,6 +35,16 @@ def test_it_opens_with_the_decision_the_certificate_and_the_saving(tmp_path):
     assert sorted(order, key=page.index) == order
     assert "item199" in page
     assert "item199" not in unfolded(page)
+
+
+def test_service_levels_are_shown_everywhere(tmp_path):
+    m = vendor()
+    m.served = pyo.Constraint(expr=m.short <= 0.25)
+    result = ucb.solve(vendor_problem(np.arange(1.0, 21.0), m, expectation=[m.served]))
+    assert result.to_frame("service_levels").achieved.tolist() == pytest.approx([0.25])
+    page = page_of(result, tmp_path)
+    assert "at most 0.25" in str(result)
+    assert page.index("cost breakdown") < page.index("at most 0.25") < page.index("bind most")
 
 
 def test_the_legend_is_clear_of_the_histogram():

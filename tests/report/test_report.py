@@ -88,12 +88,15 @@ def test_the_report_in_a_browser(kind, outcomes, browser, tmp_path):
     assert (page["fetched"], browser.title, browser.get_log("browser")) == (0, "Decision report", [])
 
 
-@pytest.mark.parametrize("kind", ["solve", "compare", "dated", "backtest"])
+@pytest.mark.parametrize(
+    "kind", ["dated", *(pytest.param(kind, marks=pytest.mark.long) for kind in ("solve", "compare", "backtest"))]
+)
 def test_nothing_is_clipped_on_a_phone_a_laptop_or_paper(kind, outcomes, browser, tmp_path):
     for width, media in ((360, "screen"), (1280, "screen"), (680, "print")):
         page = shown_in(browser, outcomes[kind], tmp_path / "report.html", width, media)
         assert page["right"] <= width
-        assert page["text"].index("Decision:") < page["text"].index("The certificate") < page["text"].index("Watch:")
+        claim = "The track record" if kind == "backtest" else "The certificate"
+        assert page["text"].index("Decision:") < page["text"].index(claim) < page["text"].index("Watch:")
 
 
 def test_the_report_shows_dates(outcomes, tmp_path):

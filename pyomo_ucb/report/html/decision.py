@@ -11,7 +11,7 @@ _IN_OWN_ORDER = 24  # entries, such as the hours of a day, up to which a variabl
 _LARGEST = 15  # entries that are shown of a longer one
 _MATRIX_COLUMNS = 8
 _SPELLED_OUT = 8  # values in a headline
-_BASELINE = "by the sample average (SAA)"
+_BASELINE = "by the sample average"
 
 
 def headline(said: Summary, decision: Mapping[str, float]) -> str:

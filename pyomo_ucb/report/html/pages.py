@@ -1,6 +1,6 @@
 """Which sections each outcome's report has, and in what order."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 
 from pyomo_ucb import views
@@ -15,7 +15,7 @@ from pyomo_ucb.report.fits import FIT_TEXT, fit_figure
 from pyomo_ucb.report.html import reasons, risk
 from pyomo_ucb.report.html.decision import decision_tables, headline
 from pyomo_ucb.report.html.section import Section, Table, template
-from pyomo_ucb.report.results import result_summary
+from pyomo_ucb.report.results import is_routine, result_summary
 from pyomo_ucb.report.summary import Columns, Figure, Summary, known_to, noun, summary
 from pyomo_ucb.result import HELD_FIXED, Result
 
@@ -65,7 +65,7 @@ def _convergence(result: Result) -> Section:
 def _result_page(result: Result, baseline: Result | None = None) -> str:
     said = result_summary(result)
     said = replace(said, figures=dict(list(said.figures.items())[:2]))
-    return _page(said, result.first_stage, list(_sections(result, baseline)))
+    return _page(said, result, list(_sections(result, baseline)))
 
 
 @views.page.register
@@ -81,7 +81,7 @@ def _comparison_page(comparison: Comparison, baseline: None = None) -> str:
     if skipped := comparison.skipped:
         tables.append(Table({"left out": list(skipped), "why": list(skipped.values())}))
     sections.insert(-1, Section("How the formulation was chosen", text, plots.comparison_figure(comparison), tables))
-    return _page(replace(said, notes=said.notes[: len(said.notes) - len(skipped)]), result.first_stage, sections)
+    return _page(replace(said, notes=said.notes[: len(said.notes) - len(skipped)]), result, sections)
 
 
 @views.page.register
@@ -95,11 +95,20 @@ def _backtest_page(backtest: Backtest, baseline: None = None) -> str:
     tables = [Table(columns, title * (len(said.tables) > 1)) for title, columns in said.tables.items()]
     sections.append(Section("Beside other ways of deciding", text, tables=tables))
     sections.append(Section(f"{period.capitalize()} by {period}", figure=backtest_figure(backtest)))
-    return _page(said, backtest.next_decision or {}, sections)
+    notes = [note for note in said.notes if note != said.watch]
+    opening = headline(said, backtest.next_decision) if backtest.next_decision else ""
+    return template("page.html").render(
+        said=said, headline=opening, claim="The track record", warnings=notes, sections=sections
+    )
 
 
-def _page(said: Summary, decision: Mapping[str, float], sections: list[Section]) -> str:
+def _page(said: Summary, result: Result, sections: list[Section]) -> str:
     notes = [note for note in said.notes if note not in (said.watch, HELD_FIXED)]
     return template("page.html").render(
-        said=said, headline=headline(said, decision) if decision else "", notes=notes, sections=sections
+        said=said,
+        headline=headline(said, result.first_stage),
+        claim="The certificate",
+        warnings=[note for note in notes if not is_routine(note, result)],
+        footnotes=[note for note in notes if is_routine(note, result)],
+        sections=sections,
     )

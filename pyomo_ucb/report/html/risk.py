@@ -44,6 +44,8 @@ def _observed(observation: dict[str, float]) -> str:
 def caution(result: Result, baseline: Result | None) -> Section:
     """The decision beside SAA's, on the observed data."""
     title, what, sign = "The price of caution", noun(result), 1 if result.sense == "minimize" else -1
+    if "fit" in result.details:  # a fitted distribution is a better estimate, and not a cautious one
+        title = "Beside the sample average's decision"
     if result.formulation == "SAA()":
         return Section(title, "None is paid: this is the sample average's own decision (SAA).")
     if baseline is None:
