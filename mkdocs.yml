@@ -60,6 +60,7 @@ nav:
       - results.md
       - forecasts.md
       - backtests.md
+      - examples.md
       - compare.md
       - assess.md
       - solving.md
