@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 from pyomo_ucb.errors import HiddenViolationError
-from pyomo_ucb.methods.coupled.solve import minimise_coupled
-from pyomo_ucb.methods.plan.order import plan_for
+from pyomo_ucb.methods.coupled.search import Search
+from pyomo_ucb.methods.coupled.verdict import coupled_verdict
+from pyomo_ucb.methods.plan.order import COUPLED_PLAN, plan_for
 from pyomo_ucb.methods.plan.recovery.retry import needs_retry, why_the_gap_is_open
 from pyomo_ucb.methods.plan.strategy import Strategy, attempt
 from pyomo_ucb.methods.recourse.evaluation import judge_of, scenarios_of
@@ -15,17 +16,15 @@ from pyomo_ucb.methods.run.task import Task
 
 def minimise(task: Task, run: Run, groups: int | None = None) -> Solution:
     """Solve the task as the run's options say. `groups` of cuts are for L-shaped. Collective."""
-    if task.program.marks:
-        return minimise_coupled(task, run)
     if run.start is not None and task.start is None:
         task = replace(task, start=run.start)
     sole_program = None if task.terms else task.program
     verdict_section, section = run.section("solution", sole_program), run.section("", sole_program)
-    judge = judge_of(task, run)
+    judge = Search(task, run) if task.program.marks else judge_of(task, run)
     job = Job(task, run, judge, section, minimise, groups, verdict_section)
     earlier_iterations = run.iterations
 
-    for strategy in plan_for(run.options):
+    for strategy in COUPLED_PLAN if task.program.marks else plan_for(run.options):
         if judge.is_settled:
             break
         is_halted = judge.is_finished or judge.failure is not None
@@ -56,6 +55,8 @@ def _run_stage(strategy: Strategy, reason: str, job: Job) -> None:
 def _verdict(job: Job) -> Solution:
     """The judge's verdict, with a note on any gap that is left; or the failure, where nothing made up for it."""
     judge, program = job.judge, job.task.program
+    if isinstance(judge, Search):
+        return coupled_verdict(judge, job.method)
     if judge.failure is not None and not judge.is_settled and not _is_made_up_for(job):
         raise judge.failure
     if needs_retry(job):
