@@ -67,6 +67,7 @@ nav:
       - solvers.md
       - clusters.md
       - plugins.md
+      - smps.md
       - mpi-sppy.md
       - frameworks.md
   - Explanation:
