@@ -23,6 +23,7 @@ from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.options import RunOptions, takes_options
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.identity import all_alike
+from pyomo_ucb.program.marks import refuse_marks
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.units import units_of
 
@@ -227,6 +228,7 @@ def optimum_bound(
             _Scheme(method, confidence, size, resamples, replace, seed),
             program_on(problem, None, run),
         )
+        refuse_marks(program.marks, "optimum_bound")
         run.identify(lambda: ["optimum", program, scheme])
         return on_rank(_signed(scheme.lower(program, np.zeros(len(program)), run), program.sense), run.comm.rank)
 
@@ -285,6 +287,7 @@ def gap_bound(
         method, coupling = ("bagging", cast(Coupling, method)) if method in COUPLINGS else (method, coupling)
         checks.choice("coupling", coupling, COUPLINGS)
         scheme, program = _Scheme(method, confidence, size, resamples, replace, seed), program_on(problem, data, run)
+        refuse_marks(program.marks, "gap_bound")
         x, trained_on = decision_of(program, first_stage)
         earlier = (
             compile_problem(problem, run.comm)

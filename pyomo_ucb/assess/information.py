@@ -25,6 +25,7 @@ from pyomo_ucb.methods.run.checkpoint import FinePrint
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.options import SolveOptions, takes_options
 from pyomo_ucb.methods.run.task import Task
+from pyomo_ucb.program.marks import refuse_marks
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.solving.solve import checked_formulations
 
@@ -109,6 +110,7 @@ def value_of_information(problem: Problem, **options: Unpack[SolveOptions]) -> V
     """
     with start(**options) as run:
         program = compile_problem(problem, run.comm)
+        refuse_marks(program.marks, "value_of_information")
         run.identify(lambda: ["information", program])
         best = minimise(Task.of(program), run)
         if best.status != "optimal":
@@ -280,6 +282,7 @@ def price_of_data(
         checks.count("samples", 1 if samples is None else samples)
         checks.count("seed", seed, 0)
         program = compile_problem(problem, run.comm)
+        refuse_marks(program.marks, "price_of_data")
         require_equally_likely(program, "price_of_data")
         level = level_of(formulation, certify)
         parts = ["price", program, *formulation._identity(program), samples, seed]

@@ -20,6 +20,7 @@ from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.options import SolveOptions, takes_options
+from pyomo_ucb.program.marks import refuse_marks
 from pyomo_ucb.program.program import Program
 
 _MOST_SHIFT = 0.5  # standard errors, by which theta may move the optimal value
@@ -93,6 +94,7 @@ def optimum_interval(
         if not isinstance(chosen, SAA | TRO):
             raise OptionError(f"optimum_interval takes SAA() or a TRO, whose limit law is known; not {chosen!r}.")
         program = program_on(problem, None, run)
+        refuse_marks(program.marks, "optimum_interval")
         require_equally_likely(program, "An interval for the optimum")
         _require_lipschitz(program)
         run.identify(lambda: ["optimum interval", program, *chosen._identity(program), confidence])

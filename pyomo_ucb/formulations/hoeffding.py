@@ -31,6 +31,7 @@ from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution, verdict_on
 from pyomo_ucb.methods.run.task import EvaluatedDecision, Task, nominal
 from pyomo_ucb.program.batch import FirstStage
+from pyomo_ucb.program.marks import refuse_marks
 from pyomo_ucb.program.observations import Support
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.structure.dependence import Part
@@ -71,6 +72,7 @@ class HoeffdingUCB(Formulation):
         checks.count("seed", self.seed, 0)
 
     def _solve(self, program: Program, run: Run) -> Solution:
+        refuse_marks(program.marks, "HoeffdingUCB")
         require_equally_likely(program, "Hoeffding's inequality")
         half = len(program) // 2
         order = np.random.default_rng(self.seed).permutation(len(program)) if self.shuffle else np.arange(len(program))

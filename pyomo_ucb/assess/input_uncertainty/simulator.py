@@ -19,6 +19,7 @@ from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.run.checkpoint import FinePrint
 from pyomo_ucb.methods.run.context import start
 from pyomo_ucb.program.identity import fine_print, function_identity, shared_identity
+from pyomo_ucb.program.marks import refuse_marks
 
 
 class Simulator(metaclass=checks.KeywordsChecked):
@@ -136,6 +137,7 @@ def recourse_cost(
     """
     with start(solver=solver) as run:
         program = compile_problem(problem, run.comm)
+        refuse_marks(program.marks, "recourse_cost")
         require_equally_likely(program, "The bootstrap")
         x, serial = decision_of(program, first_stage)[0], program.serial()
         groups = _groups(serial.columns, serial.data.shape[1], inputs)

@@ -24,6 +24,7 @@ from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.identity import distinct_scenarios
+from pyomo_ucb.program.marks import refuse_marks
 from pyomo_ucb.program.observations import check_rows
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.structure.dependence import extended
@@ -91,6 +92,7 @@ class RobustSAA(OneTask):
 
     def _plan(self, program: Program) -> Plan:
         def build() -> Plan:
+            refuse_marks(program.marks, "RobustSAA")
             require_equally_likely(program, "Robust SAA's test")
             if self.test in ("chi2", "g"):
                 return self._finite(program)

@@ -19,6 +19,7 @@ from pyomo_ucb.methods.run.checkpoint import FinePrint
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.task import Task, nominal
+from pyomo_ucb.program.marks import refuse_marks
 from pyomo_ucb.program.program import Program
 
 
@@ -79,6 +80,8 @@ class TRO(OneTask):
 
     def _worst(self, program: Program) -> Worst | WeightSet:
         shape = self.shape
+        if isinstance(shape, MovingShape) and not getattr(shape, "on_sample", False):
+            refuse_marks(program.marks, f"TRO with the shape {type(shape).__name__}, which moves the observations,")
 
         def build() -> Worst | WeightSet:
             return Around(shape, program.probabilities) if isinstance(shape, Shape) else shape._worst(program)
@@ -107,6 +110,8 @@ class TRO(OneTask):
         return Task(worst.program, sets, tuple((theta, term) for term in worst.terms))
 
     def _solve(self, program: Program, run: Run) -> Solution:
+        if self.guarantee is not None:
+            refuse_marks(program.marks, "TRO's guarantee")
         bound = None if self.guarantee is None else UniformBound(program, self.guarantee)
         if isinstance(self.theta, str):
             choice = self._choice(program, run)

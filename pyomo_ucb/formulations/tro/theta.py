@@ -46,7 +46,8 @@ def held_out_costs(formulations: Sequence[Formulation], program: Program, run: R
         costs = np.zeros((len(formulations), len(pool)))
         for row, formulation in zip(costs, formulations, strict=True):
             try:
-                row[fold_of == at] = total_costs(held, formulation._solve(training, inner).x, inner)
+                solution = formulation._solve(training, inner)
+                row[fold_of == at] = total_costs(held.following(solution.policy), solution.x, inner)
             except (InfeasibleError, UnboundedError):
                 row[fold_of == at] = np.inf
         return costs
