@@ -70,6 +70,9 @@ def add_problem_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model").add_argument
     add("--first-stage", action="append", metavar="NAME", help="for a model that is not annotated; repeatable")
     add("--uncertain", action="append", metavar="NAME", help="a Param, or a builder's column; repeatable")
+    add("--expectation", action="append", metavar="CONSTRAINT", help="it must hold on average; repeatable")
+    add("--cvar", action="append", metavar="CONSTRAINT=LEVEL", help="on average over the worst scenarios; repeatable")
+    add("--chance", action="append", metavar="CONSTRAINT=PROBABILITY", help="in this share of scenarios; repeatable")
     add("--builder", metavar="NAME", help="a function in MODEL that makes the model of one observation")
     add("--instance", action="append", metavar="FILE", help="the .dat file of an AbstractModel; repeatable")
     add("--scenario-tree", metavar="FILE", help="ScenarioStructure.dat, where MODEL is PySP's ReferenceModel.py")
@@ -162,8 +165,6 @@ def add_formulation_flags(parser: argparse.ArgumentParser, several: bool = False
     add("--points", nargs="+", action="extend", help="robust-saa: the finite support, as numbers or a file")
     add("--second-moment", type=float, help="robust-saa with lcx")
     add("--shuffle", **_SWITCH, help="hoeffding, betting, validated")
-    add("--chance", action="append", metavar="CONSTRAINT", help="scenario, validated; repeatable")
-    add("--expectation", action="append", metavar="CONSTRAINT", help="validated; repeatable")
     add("--discard", type=int, help="scenario")
     add("--probability", type=float, help="validated")
     add("--path", help="validated: scenario, fast, saa, phi, wasserstein, moment, polyhedral, ellipsoid")
