@@ -32,7 +32,11 @@ def _causes(result: Result, arguments: Arguments) -> Iterator[str]:
         yield f"There is no certificate (--require-certificate). {_why_uncertified(result, arguments)}"
     if "require_gap" in arguments and not result.gap <= arguments["require_gap"]:
         limit = arguments["require_gap"]
-        yield f"The gap is {result.gap:.3g}, above {limit:g} (--require-gap). The solve's status is {result.status}."
+        yield f"The gap is {result.gap:.3g}, above {limit:g} (--require-gap)."
+        if result.status == "optimal":
+            yield f"The solve aimed no lower: add --gap {limit:g}."
+        else:
+            yield f"The solve's status is {result.status}."
 
 
 def _why_uncertified(result: Result, arguments: Arguments) -> str:
