@@ -1,7 +1,7 @@
 """What a decision costs on given observations."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Unpack
 
 import numpy as np
@@ -17,16 +17,19 @@ from pyomo_ucb.certificates.grounds import NoGrounds
 from pyomo_ucb.certificates.sample import sample_of
 from pyomo_ucb.certificates.saving import Plan, note_reuse, saving_of
 from pyomo_ucb.errors import UnboundedError
-from pyomo_ucb.inputs.decision import Decision, current_plan, decision_of
+from pyomo_ucb.formulations.given_policy import policy_of
+from pyomo_ucb.inputs.decision import Decision, current_plan, decision_of, opened
 from pyomo_ucb.inputs.features.known import at_own_known_values
 from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.inputs.reused_rows import seen_before
 from pyomo_ucb.inputs.tables import Absent, Censored, Missing, TableOptions
 from pyomo_ucb.methods.recourse.evaluation import total_costs
+from pyomo_ucb.methods.recourse.marked import levels_of, outcomes_of
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.options import SolveOptions, takes_options
 from pyomo_ucb.program.identity import all_alike
 from pyomo_ucb.program.program import Program
+from pyomo_ucb.service import ServiceLevel
 
 _NO_INTERVAL = -np.inf, np.inf
 _LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
@@ -49,6 +52,7 @@ class Evaluation(BaseResult):
         status: "complete"; or "time_limit" or "interrupted", and then only the first observations were evaluated.
         notes: what the reader should know about these figures.
         saving: over the plan that was given as `against`, if any.
+        service_levels: the level that each constraint marked by `expectation`, `cvar` or `chance` achieves.
     """
 
     costs: Floats
@@ -63,11 +67,18 @@ class Evaluation(BaseResult):
     status: str
     notes: list[str]
     saving: Saving | None = None
+    service_levels: list[ServiceLevel] = field(default_factory=list)
     _format = "pyomo_ucb evaluation"
 
 
 def replicated_costs(program: Program, x: Floats, run: Run) -> tuple[Floats, str]:
-    """Each scenario's whole cost; only the first ones', if the run is stopped. Collective.
+    """Each scenario's whole cost; only the first ones', if the run is stopped. Collective."""
+    table, status = _replicated_outcomes(program, x, run)
+    return table[:, 0], status
+
+
+def _replicated_outcomes(program: Program, x: Floats, run: Run) -> tuple[Floats, str]:
+    """A row for each scenario: its cost and, if constraints are marked, the rest of `Outcomes.table`.
 
     The scenarios go in chunks that do not depend on the number of ranks.
     """
@@ -81,17 +92,18 @@ def replicated_costs(program: Program, x: Floats, run: Run) -> tuple[Floats, str
 
     def chunk(at: int) -> Floats:
         part = whole.take(slice(at * size, (at + 1) * size))
-        costs = total_costs(part, x, run.inner(whole.comm))
+        values = outcomes_of(part, x).table().ravel() if part.marks else total_costs(part, x, run.inner(whole.comm))
         part.cache.clear()  # its solvers refer back to it, and would wait for the garbage collector
-        return np.pad(costs, (0, size - len(costs)))
+        return np.pad(values, (0, len(values) // len(part) * (size - len(part))))
 
     done = run.replicate(chunk, -(-len(whole) // size), "batches of observations", together=together)
-    costs = done.values.ravel()[: len(whole)]
+    table = done.values.reshape(len(done.values) * size, -1)[: len(whole)]
+    costs = table[:, 0]
     if costs.min() == -np.inf:
         raise UnboundedError(
             f"At this decision, the recourse of {program.name(int(costs.argmin()))} is unbounded. Bound its variables."
         )
-    return costs, done.status
+    return table, done.status
 
 
 @takes_options
@@ -172,18 +184,21 @@ def _evaluation(
     x, trained_on = decision_of(program, decision)
     other, other_trained_on = (None, "") if against is None else current_plan(program, against)
     run.identify(lambda: ["evaluate", program, x, *([] if other is None else [other])])
-    costs, status = replicated_costs(program, x, run)
+    program = program.following(policy_of(program, opened(program, decision), x, run))
+    table, status = _replicated_outcomes(program, x, run)
+    costs = table[:, 0]
     if reused := int(seen_before(program, trained_on).sum()):
         run.note(f"{reused} of these observations chose the decision, so the mean and its interval are optimistic.")
 
     current = None
     if other is not None and status == "complete":
-        other_costs, status = replicated_costs(program, other, run)
-        current = Plan(other, other_costs, other_costs)
+        policy = policy_of(program, opened(program, against), other, run)
+        other_costs, status = replicated_costs(program.following(policy), other, run)
+        current = Plan(other, other_costs, other_costs, policy)
         note_reuse(program, other_trained_on, run)
     ends, saving = _NO_INTERVAL, None
     if status == "complete":
-        ends, saving = _claims(program, Plan(x, costs, costs), current, confidence, run)
+        ends, saving = _claims(program, Plan(x, costs, costs, program.policy), current, confidence, run)
 
     weights = program.probabilities[: len(costs)] / program.probabilities[: len(costs)].sum()
     feasible, likely = np.isfinite(costs), weights > 0
@@ -202,6 +217,7 @@ def _evaluation(
         status=status,
         notes=run.notes,
         saving=saving,
+        service_levels=levels_of(program, table, weights),
     )
 
 

@@ -88,7 +88,7 @@ def _own_certificate(formulation: Formulation, program: Program, solution: Solut
     check_exact(program, type(formulation).__name__)
     if program.is_spread and program.observations is None:  # the scenarios are read as one table
         return program.on_first_rank(lambda whole: _own_certificate(formulation, whole, solution, run.inner()))
-    rows = sample_of(program, solution.costs)
+    rows = sample_of(program.following(solution.policy), solution.costs)
     cost = rows.cost_of(solution.x, solution.costs, run) if certificate.subject == "cost" else None
     confidence = None if certificate.kind == "finite-sample" else min(certificate.confidence, 0.95)
     grounds = grounds_for(program, rows, cost, confidence)
@@ -117,6 +117,9 @@ def evidence_for(
     formulation: Formulation, program: Program, solution: Solution, confidence: float, run: Run
 ) -> Evidence:
     """Cross-fit, and add the observation not yet seen. Raises NoGrounds. Collective."""
+    if program.marks:  # the certificate is for new observations, whose recourse follows the policy
+        program = program.following(solution.policy)
+        solution = replace(solution, costs=formulation._costs(program, solution.x, run))
     rows = _sample_for(formulation, program, solution.costs)
     cost = rows.cost_of(solution.x, solution.costs, run)
     try:

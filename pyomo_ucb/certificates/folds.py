@@ -88,7 +88,7 @@ def extended_to_all(costs: Floats, own: Floats, held: Bools) -> Floats:
 
 
 def _can_share(formulation: Formulation, program: Program, run: Run) -> bool:
-    if not program.is_linear or program.linear().own_bounds is not None:
+    if program.marks or not program.is_linear or program.linear().own_bounds is not None:
         return False
     if run.options.method == "ph" or is_external(run) or decisive_options(run):
         return False
@@ -159,8 +159,9 @@ def _apart(formulation: Formulation, program: Program, held: list[Bools], run: R
         inner, costs = run.inner(whole.comm), np.zeros(len(whole))
         # A decision that ran out of time has still not seen the held observations, and so serves.
         with warnings.catch_warnings(action="ignore"), portion(inner, _SOLVING / (len(held) - at)):
-            x = formulation._solve(whole.take(np.flatnonzero(~held[at])), inner).x
-        costs[held[at]] = formulation._costs(whole.take(np.flatnonzero(held[at])), x, inner)
+            solution = formulation._solve(whole.take(np.flatnonzero(~held[at])), inner)
+        others = whole.take(np.flatnonzero(held[at])).following(solution.policy)
+        costs[held[at]] = formulation._costs(others, solution.x, inner)
         return costs
 
     done = run.replicate(fold, len(held), "folds", together=whole.comm.size > 1)

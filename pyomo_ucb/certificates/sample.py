@@ -1,9 +1,10 @@
 """A program's scenarios as a table of numbers, and a decision's cost at points that are not in it."""
 
+import copy
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from pyomo_ucb.inputs.features.history import Forecast, history_of
 from pyomo_ucb.methods.recourse.continuous import Recourse
 from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.recourse.integer import batch_costs
+from pyomo_ucb.methods.recourse.marked import policy_costs
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.program.batch import FIELDS, Batch, FirstStage
 from pyomo_ucb.program.keys import has_keys, is_built
@@ -26,6 +28,8 @@ from pyomo_ucb.program.observations import Support
 from pyomo_ucb.program.program import LinearProgram, Program
 from pyomo_ucb.program.template import describe
 from pyomo_ucb.program.units import units_of
+
+Measure = Callable[[Batch, Floats], Floats]  # from scenarios and a decision to a number for each scenario
 
 
 class Sample(ABC):
@@ -39,10 +43,17 @@ class Sample(ABC):
     is_dated = False  # whether the observations are known to be in time order
     is_slow = False  # whether evaluating one point takes long
     stand_in: "Sample | None" = None  # the same scenarios in other columns, in which many points are quick to evaluate
+    _measure: Measure
 
     @abstractmethod
     def costs_at(self, x: Floats, origins: Ints, points: Floats, run: Run) -> Floats:
         """The whole cost at each point, which is its origin's scenario altered. NaN where the model has no value."""
+
+    def evaluating(self, measure: Measure) -> "Sample":
+        """The same sample, whose `costs_at` are another function of the scenarios. The model must be linear."""
+        other = copy.copy(self)
+        other._measure, other.stand_in = measure, self.stand_in and self.stand_in.evaluating(measure)
+        return other
 
     @cached_property
     def tails(self) -> Tails:
@@ -93,7 +104,7 @@ class _Observed(Sample):
     is_observed = True
 
     def __init__(self, program: Program) -> None:
-        self._program, self._units = program, units_of(program).decision
+        self._program, self._measure = program, _total_costs(program)
         self.data, self.names, self.support = program.data, program.columns, program.support
 
     @cached_property
@@ -112,7 +123,7 @@ class _Observed(Sample):
             if part.curved:
                 defined &= np.isfinite(part(points)).all(axis=1)
         if defined.any():
-            costs[defined] = _costs(template.batch(points[defined]), program.first, self._units, x)
+            costs[defined] = self._measure(template.batch(points[defined]), x)
         return costs
 
 
@@ -121,7 +132,7 @@ class _Coefficients(Sample):
 
     def __init__(self, program: LinearProgram) -> None:
         whole = program.opened().serial()
-        self._first, self._batch, self._units = whole.first, whole.batch, units_of(program).decision
+        self._batch, self._measure = whole.batch, _total_costs(whole if program.marks else program, whole.first)
         self._places: list[tuple[str, Ints]] = []
         shared = {"first_cost": whole.first.cost, "constant": np.array([whole.first.constant])}
         columns, self.names, offsets = [], [], []
@@ -141,7 +152,7 @@ class _Coefficients(Sample):
         for name, usable in self._places:
             getattr(batch, name).values[:, usable] = values[:, start : start + len(usable)]
             start += len(usable)
-        return _costs(batch, self._first, self._units, x)
+        return self._measure(batch, x)
 
 
 class _Costs(Sample):
@@ -161,7 +172,14 @@ class _Costs(Sample):
         return self.cost_of(x, excesses, run)
 
 
-def _costs(batch: Batch, first: FirstStage, units: Floats, x: Floats) -> Floats:
+def _total_costs(program: Program, first: FirstStage | None = None) -> Measure:
+    """Collective."""
+    if program.marks:
+        return partial(policy_costs, program)
+    return partial(_costs, first or program.first, units_of(program).decision)
+
+
+def _costs(first: FirstStage, units: Floats, batch: Batch, x: Floats) -> Floats:
     recourse = Recourse(batch, first, units, is_for_once=True)
     return batch_costs(recourse, x, tolerances.LENIENCY) + first.cost @ x + first.constant
 

@@ -12,8 +12,10 @@ from pyomo_ucb.certificates.sample import sample_of
 from pyomo_ucb.certificates.tails.unseen import unseen_costs
 from pyomo_ucb.errors import StoppedError
 from pyomo_ucb.inputs.reused_rows import seen_before
+from pyomo_ucb.methods.recourse.marked import policy_costs
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.program.program import Program
+from pyomo_ucb.service import Policy
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Plan:
     x: Floats
     costs: Floats
     out_of_sample: Floats  # costs that stand for its own on new observations; the same, unless these chose it
+    policy: Policy | None = None  # if constraints are marked
 
 
 def saving_of(program: Program, new: Plan, current: Plan, confidence: float, run: Run, is_bounded: bool) -> Saving:
@@ -51,6 +54,9 @@ def saving_of(program: Program, new: Plan, current: Plan, confidence: float, run
 def _interval(program: Program, new: Plan, current: Plan, confidence: float, run: Run) -> tuple[float, float]:
     """It is the certificate's interval, for the new decision's excess cost, with the sign turned."""
     rows = sample_of(program, new.costs - current.costs)
+    if program.marks:
+        followed = {plan.x.tobytes(): program.following(plan.policy) for plan in (new, current)}
+        rows = rows.evaluating(lambda batch, x: policy_costs(followed[x.tobytes()], batch, x))
     excess = rows.excess_of(new.x, current.x, new.costs - current.costs, run)
     grounds = grounds_for(program, rows, excess, confidence)
     unseen = unseen_costs(rows, excess)

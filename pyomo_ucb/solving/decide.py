@@ -17,6 +17,7 @@ from pyomo_ucb.errors import StoppedError
 from pyomo_ucb.explain.what_if import Values, blaming_fix, prepared
 from pyomo_ucb.formulations.automatic import best_decision
 from pyomo_ucb.formulations.base import Formulation
+from pyomo_ucb.formulations.given_policy import policy_of
 from pyomo_ucb.formulations.saa import SAA
 from pyomo_ucb.formulations.smoothed import Smoothed
 from pyomo_ucb.inputs.decision import Decision, current_plan, opened
@@ -28,9 +29,13 @@ from pyomo_ucb.methods.run import context
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.options import SolveOptions, takes_options
+from pyomo_ucb.methods.run.portion import portion
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.result import Result
+from pyomo_ucb.solving.service.margins import economical, with_margins
 from pyomo_ucb.solving.solve import to_result
+
+_SHARE_WITHOUT_MARGINS = 0.2  # of the time, for the first of the solves that marked constraints need
 
 
 @dataclass(frozen=True)
@@ -109,6 +114,10 @@ def decided(program: Program, run: Run, confidence: float, is_gap_free: bool = T
     formulation: Formulation
     if is_distribution(program, sample_of(program, np.zeros(len(program)))):
         formulation, solution = SAA(), SAA()._solve(program, run)
+    elif program.marks:
+        formulation, solution = best_decision(economical(program), run, is_gap_free, _SHARE_WITHOUT_MARGINS)
+        with portion(run, SOLVE_SHARE):
+            program, solution = with_margins(formulation, economical(program), solution, confidence, run, is_gap_free)
     else:
         formulation, solution = best_decision(program, run, is_gap_free, SOLVE_SHARE)
     solution, evidence = with_certificate(_for_folds(formulation), program, solution, confidence, run)
@@ -125,14 +134,15 @@ def _for_folds(formulation: Formulation) -> Formulation:
 def _saving(program: Program, made: Decided, x: Floats, given: object, confidence: float, run: Run) -> Saving:
     """The saving over the current plan x, which was `given` as a dict or a result. Collective."""
     solution, is_bounded = made.solution, made.out_of_sample is not None
-    new = Plan(solution.x, solution.costs, solution.costs if made.out_of_sample is None else made.out_of_sample)
+    new = Plan(solution.x, solution.costs, made.out_of_sample if is_bounded else solution.costs, solution.policy)
     try:
         with run.comm.guard():
-            costs = total_costs(program.opened(), x, run)
+            policy = policy_of(program, given, x, run)
+            costs = total_costs(program.opened().following(policy), x, run)
     except StoppedError:
         run.note("The run was stopped before the current plan was evaluated. Allow more time.")
         return Saving(np.nan, -np.inf, np.inf, confidence)
-    current = Plan(x, costs, costs)
+    current = Plan(x, costs, costs, policy)
     if is_bounded and isinstance(given, Result):
         current = _cross_fitted(program, current, given, solution, confidence, run)
     saving = saving_of(program, new, current, confidence, run, is_bounded)
@@ -144,7 +154,7 @@ def _saving(program: Program, made: Decided, x: Floats, given: object, confidenc
 def _cross_fitted(program: Program, plan: Plan, result: Result, like: Solution, confidence: float, run: Run) -> Plan:
     """SAA's decision on these very observations is judged out of sample too. Any other reuse is noted. Collective."""
     if result.formulation == repr(SAA()) and result.trained_on == row_hashes(program):
-        solution = replace(like, x=plan.x, costs=plan.costs, objective=float(plan.costs.mean()))
+        solution = replace(like, x=plan.x, costs=plan.costs, objective=float(plan.costs.mean()), policy=plan.policy)
         try:
             evidence = evidence_for(SAA(), program, solution, confidence, run.inner(run.comm))
             return replace(plan, out_of_sample=evidence.costs)
