@@ -83,7 +83,7 @@ def test_integers_are_certified():
 def test_the_flags(cli):
     words = "solve", ROOT / "models" / "newsvendor.py", "--data", ROOT / "scenario_trees" / "newsvendor.csv"
     assert "With 90% confidence" in cli(*words, "--formulation", "saa", "--certify", 0.9)[1]
-    assert "No promise" in cli(*words, "--no-certify")[1]
+    assert "No certificate" in cli(*words, "--no-certify")[1]
 
 
 def test_no_row_running_short_gives_no_interval_of_zero_width():
