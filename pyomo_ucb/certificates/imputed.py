@@ -10,7 +10,7 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.certificates.grounds import NoGrounds
 from pyomo_ucb.certificates.sample import Cost, Sample
 from pyomo_ucb.inputs.features.history import Forecast, history_of
-from pyomo_ucb.inputs.imputation.completion import completed
+from pyomo_ucb.inputs.imputation.completion import completed, heavier_tails
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.recorded import Recorded
 
@@ -67,6 +67,12 @@ def allowance_for(program: Program, rows: Sample, cost: Cost, confidence: float)
     exact_share = 1 - float(recorded.imputed.mean(axis=0).max())
     if exact_share == 0:
         raise NoGrounds("An entry is missing or censored in all of these observations. Use more of them.")
+    for at in program.cache.get("heavier tails", lambda: heavier_tails(recorded))[:1]:
+        raise NoGrounds(
+            f"More periods of {program.columns[at]} sold out than the sales on the others suggest, so the unseen tail "
+            "of its demand may be far heavier than the fitted one. Name the features that explain the busy periods, "
+            "or stock more in some of them to see their demand."
+        )
     count = _SLOW_IMPUTATIONS if rows.is_slow else _IMPUTATIONS
     incomplete = np.flatnonzero(recorded.imputed.any(axis=1))
     shifts = program.cache.get("imputations", lambda: _shifts(recorded, count)[:, incomplete])
