@@ -1,5 +1,6 @@
 """Other data for a problem, as the assessment tools are given them."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -31,6 +32,9 @@ def program_on(
 ) -> Program:
     """The problem with `data`, if given, for its own. They may lie outside the support, which is then noted."""
     problem = as_problem(problem)
+    if isinstance(data, Problem) and problem._marks:  # it only brings the data
+        data = copy.copy(data)
+        data._marks = problem._marks
     if data is None or isinstance(data, Problem):
         if probabilities is not None or not table.is_plain:
             raise DataError("probabilities, columns, sheet and the like describe `data`. Give them with it.")

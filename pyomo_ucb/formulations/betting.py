@@ -26,6 +26,7 @@ from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.task import Task
+from pyomo_ucb.program.marks import refuse_marks
 from pyomo_ucb.program.program import Program
 
 _FIRST_SHARE, _GROWTH = 0.2, 1.6  # the first block only decides; each later one adds this much to the rows so far
@@ -49,6 +50,7 @@ class BettingUCB(Formulation):
         checks.count("seed", self.seed, 0)
 
     def _solve(self, program: Program, run: Run) -> Solution:
+        refuse_marks(program.marks, "BettingUCB")
         require_equally_likely(program, "BettingUCB")
         count, first = len(program), program.first
         order = np.random.default_rng(self.seed).permutation(count) if self.shuffle else np.arange(count)
