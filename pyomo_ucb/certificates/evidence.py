@@ -41,8 +41,8 @@ class Evidence:
         mean = float(self.costs.mean())
         bound = dirichlet_quantile(self.costs, self.unseen, confidence, self.redundancy * self.imputation)
         margin = max(bound - mean, 0.0)
-        # A sample that has missed its costly outcomes costs less than its fitted distribution does.
-        shortfall = 0.0 if self.fitted_mean is None else min(max(self.fitted_mean - mean, 0.0), margin)
+        # A sample that has missed its costly outcomes costs less than its fitted distribution, and is met halfway.
+        shortfall = 0.0 if self.fitted_mean is None else min(max(self.fitted_mean - mean, 0.0) / 2, margin)
         return bound + (math.hypot(margin, self.doubt) - margin) + shortfall + self.rise
 
     def interval(self, confidence: float) -> tuple[float, float]:

@@ -21,6 +21,7 @@ from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.portion import portion
 from pyomo_ucb.methods.run.solvers import decisive_options, is_external
 from pyomo_ucb.methods.run.task import Task
+from pyomo_ucb.program.keys import is_built
 from pyomo_ucb.program.program import LinearProgram, Program
 
 _SMALL = 300_000  # nonzeros, up to which the folds start afresh, and so go the same way on any number of ranks
@@ -52,7 +53,7 @@ def cross_fit(
     """With `apart`, a fold does not even keep its own rows feasible. Collective."""
     count = len(program)
     shares_work = not apart and _can_share(formulation, program, run)
-    is_cheap = shares_work and _suits_cuts(program.linear(), solution, run)
+    is_cheap = _suits_cuts(program.linear(), solution, run) if shares_work else _is_small(program)
     number = 3 if is_cheap and count < _MANY_ROWS else 2
     # Runs of rows, so that dependent neighbours are left out together.
     fold_of = np.arange(count) % number if is_sorted else np.arange(count) * number // count
@@ -99,6 +100,13 @@ def _suits_cuts(program: LinearProgram, solution: Solution, run: Run) -> bool:
     """Without integers, the method that began the solve counts: which one ends it may vary with the ranks."""
     method = solution.method if program.has_integers or not run.stages else run.stages[0].method
     return method != "extensive" and not program.has_integer_recourse
+
+
+def _is_small(program: Program) -> bool:
+    """Whether it is a small linear program that needs no model built for each scenario. Collective."""
+    if not program.is_linear or program.has_integers or is_built(program):
+        return False
+    return program.linear().nonzeros <= _ONE_SMALL_LP
 
 
 def _is_short_and_wide(formulation: Any, program: LinearProgram, kept: int) -> bool:

@@ -7,10 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pyomo_ucb.arrays import Bools, Floats
+from pyomo_ucb.arrays import Bools, Floats, Ints
 from pyomo_ucb.fitting.pooling import groups_of
 
 _RARE = 0.25  # of the observations: the most that an event can be
+_SPREADS = 1.5  # the allowance for the error in a ratio of two spreads
 _ALIKE = 0.25  # how far, relatively, the medians of Params without an index may differ if they are to be of one kind
 
 
@@ -19,8 +20,10 @@ def unseen_events(data: Floats, names: Sequence[str], sign: int) -> Floats:
 
     It is NaN where the column has had such an event itself, or no column of its kind has.
     """
-    ordered, medians = np.sort(sign * data, axis=0), np.median(data, axis=0)
-    has_event, extremes = _has_outliers(ordered), sign * ordered[-1]
+    ordered = np.sort(sign * data, axis=0)
+    has_event, extremes = _has_outliers(ordered), ordered[-1]
+    lower, medians, upper = np.quantile(ordered, [0.25, 0.5, 0.75], axis=0)
+    spreads = upper - lower
     values = np.full(len(medians), np.nan)
     for group in groups_of(names):
         struck = group[has_event[group]]
@@ -29,13 +32,26 @@ def unseen_events(data: Floats, names: Sequence[str], sign: int) -> Floats:
             if "[" not in names[column]:
                 alike = alike[np.abs(medians[alike] - medians[column]) <= _ALIKE * abs(medians[column])]
             if len(alike):
-                scales = medians[column] / medians[alike] if medians[column] else 1.0
-                values[column] = np.median(extremes[alike] * scales)
-    return values
+                # An event is carried over in proportion to the median or to the spread, whichever is milder.
+                scales = np.minimum(_ratios(medians, column, alike), _ratios(spreads, column, alike, _SPREADS))
+                moves = (extremes - medians)[alike] * np.where(np.isfinite(scales), scales, 1.0)
+                values[column] = medians[column] + np.median(moves)
+    return sign * values
+
+
+def _ratios(sizes: Floats, column: int, others: Ints, times: float = 1.0) -> Floats:
+    """The column's size over each of the others'; infinite where either is 0."""
+    is_known = (sizes[others] != 0) & (sizes[column] != 0)
+    return np.divide(times * sizes[column], sizes[others], out=np.full(len(others), np.inf), where=is_known)
 
 
 def _has_outliers(ordered: Floats) -> Bools:
-    """Whether a gap sets each column's highest values apart, and is wider than the range of all those below it."""
+    """Whether a gap sets each column's highest values apart, and is wider than the range of all those below it.
+
+    Positive columns are judged on their logarithms, so that a skewed one's ordinary tail is no event.
+    """
+    is_positive = ordered[0] > 0
+    ordered = np.where(is_positive, np.log(np.where(is_positive, ordered, 1.0)), ordered)
     count = max(1, int(_RARE * len(ordered)))
     below = ordered[-count - 1 : -1]
     return (ordered[-count:] - below > below - ordered[0]).any(axis=0)

@@ -33,10 +33,15 @@ class Unseen:
 
 
 def unseen_costs(rows: Sample, cost: Cost) -> Unseen:
-    """The range is that of a fitted distribution's tails; or, where none is simulated, of stretched observations."""
+    """The range is that of a fitted distribution's tails, as far as the stretched observations reach too.
+
+    Those move every column outward at once, and so tend to reach too far. They serve alone where nothing is simulated.
+    """
     simulated = _simulated(cost if rows.stand_in is None else replace(cost, rows=rows.stand_in))
     stretched, infeasible_at = _stretched(rows, cost)
     mean, beyond = simulated or (None, stretched)
+    if np.isfinite(stretched).all():
+        beyond = np.clip(beyond, stretched.min(), stretched.max())
     costs = np.concatenate([cost.observed, beyond, _at_unseen_events(rows, cost, is_fitted=simulated is not None)])
     costs = costs[np.isfinite(costs)]
     lowest, highest = (float(costs.min()), float(costs.max())) if len(costs) else (np.inf, np.inf)
