@@ -7,8 +7,11 @@ import numpy as np
 
 from pyomo_ucb import views
 from pyomo_ucb.assess.comparison.compare import Comparison
+from pyomo_ucb.report import service_levels
 from pyomo_ucb.report.results import decision_columns, result_summary
 from pyomo_ucb.report.summary import Columns, Summary, as_columns, known_to, noun, plain_name, rough, summary
+
+_MOST_LEVELS = 3  # that get a column of the ranking
 
 
 @views.tables.register
@@ -22,6 +25,7 @@ def _tables(comparison: Comparison) -> dict[str, Columns]:
         "decision": decision_columns(comparison.recommended),
         "skipped": {"family": list(comparison.skipped), "reason": list(comparison.skipped.values())},
         "holdout": holdout,
+        **(service_levels.for_frames(comparison.service_levels) if comparison.service_levels else {}),
     }
 
 
@@ -31,20 +35,30 @@ def is_tied(row: dict[str, Any], best: dict[str, Any]) -> bool:
     return row is best or bool(difference <= 2 * row["error_to_best"] + 1e-6 * abs(best["validated"]))
 
 
+def _standing(row: dict[str, Any], best: dict[str, Any]) -> str:
+    if row is not best and row.get("meets_levels") is False:
+        return "misses a level"
+    return "tied" if is_tied(row, best) else "worse"
+
+
 def ranking(comparison: Comparison) -> Columns:
     rows, error = comparison.rows, comparison.baseline.standard_error
     columns: Columns = {
         "formulation": [plain_name(row["formulation"]) for row in rows],
         f"validated {noun(comparison.baseline)}": [known_to(row["validated"], error) for row in rows],
         "error against SAA": [rough(row["error"]) for row in rows],
-        "against the best": ["tied" if is_tied(row, rows[0]) else "worse" for row in rows],
+        "against the best": [_standing(row, rows[0]) for row in rows],
     }
+    for level in comparison.service_levels[:_MOST_LEVELS]:
+        columns[level.name] = [level.shown(row[f"{level.name} achieved"]) for row in rows]
+    if comparison.service_levels:
+        columns["levels met"] = [row["meets_levels"] for row in rows]
     infeasible = [row["infeasible"] for row in rows]
-    return columns | ({"infeasible rows": infeasible} if any(infeasible) else {})
+    return columns | ({"infeasible observations": infeasible} if any(infeasible) else {})
 
 
 def _ties(comparison: Comparison) -> list[str]:
-    tied = [row for row in comparison.rows if is_tied(row, comparison.rows[0])]
+    tied = [row for row in comparison.rows if _standing(row, comparison.rows[0]) == "tied"]
     if len(tied) < 2:
         return []
     plain = ", SAA among them," if any(row["family"] == "SAA" for row in tied) else ""
@@ -58,14 +72,28 @@ def _ties(comparison: Comparison) -> list[str]:
 def comparison_summary(comparison: Comparison) -> Summary:
     result = comparison.recommended
     chosen, what, error = result_summary(result), noun(result), result.standard_error
-    means = {f"on the {len(comparison.selection_rows):,} rows that chose it": result.sample_average}
+    means = {f"on the {len(comparison.selection_rows):,} observations that chose it": result.sample_average}
     if not np.isnan(comparison.holdout_costs).any():
-        means[f"on {len(comparison.holdout_rows):,} rows out of sample"] = float(comparison.holdout_costs.mean())
-    left_out = [f"{name} was left out. {reason}" for name, reason in comparison.skipped.items()]
+        means[f"on {len(comparison.holdout_rows):,} observations out of sample"] = float(
+            comparison.holdout_costs.mean()
+        )
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in comparison.skipped.items():
+        by_reason.setdefault(reason, []).append(name)
+    left_out = [
+        f"{names[0]} was left out. {reason}"
+        if len(names) == 1
+        else f"Each of {'; '.join(names)} was left out. {reason}"
+        for reason, names in by_reason.items()
+    ]
+    tables = {f"{comparison.scored_by.capitalize()}, best first": ranking(comparison)}
+    if comparison.service_levels:
+        tables["Service levels out of sample"] = service_levels.levels_table(comparison.service_levels)
+    heading = "Recommended" if comparison.status == "complete" else "Partial comparison. Best so far"
     return replace(
         chosen,
-        title=f"Recommended: {plain_name(result.formulation)}",
+        title=f"{heading}: {plain_name(result.formulation)}",
         figures={f"Mean {what} {where}": known_to(mean, error) for where, mean in means.items()},
-        tables={f"{comparison.scored_by.capitalize()}, best first": ranking(comparison), **chosen.tables},
+        tables=tables | chosen.tables,
         notes=[*_ties(comparison), *chosen.notes, *left_out],
     )

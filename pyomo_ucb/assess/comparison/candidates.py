@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_ucb.ambiguity.weights.divergence import PhiDivergence
 from pyomo_ucb.ambiguity.weights.tails import CVaR, TotalVariation, WorstCase
 from pyomo_ucb.formulations.apub import APUB
+from pyomo_ucb.formulations.automatic import _draws_by_size, _fewest_draws, _smoothed
 from pyomo_ucb.formulations.base import Formulation
 from pyomo_ucb.formulations.hoeffding import HoeffdingUCB
 from pyomo_ucb.formulations.robust_saa.formulation import RobustSAA
@@ -14,8 +15,12 @@ from pyomo_ucb.formulations.tro import TRO, MeanInterval, MeanVariance, Wasserst
 from pyomo_ucb.program.identity import distinct_scenarios
 from pyomo_ucb.program.program import Program
 
-_MARKED = "It is for constraints that you mark as uncertain: call solve with chance=[...]."
-
+_MARKED = "It certifies uncertain constraints, and does not aim at a lower cost. Pass it to solve."
+_MOST_COLUMNS = 20  # for a worst case that moves the observations, whose cuts close in slowly in many dimensions
+_MOVING = (
+    "TRO, Wasserstein", "TRO, mean and variance", "TRO, interval of the mean", "Robust SAA, ks", "Robust SAA, lcx",
+    "Hoeffding UCB",
+)  # fmt: skip
 
 Families = dict[str, list[Formulation]]
 
@@ -49,6 +54,25 @@ def default_families(program: Program, confidence: float) -> tuple[Families, dic
     if count < 5 * distinct:
         del families["Robust SAA, chi2"]
         skipped["Robust SAA, chi2"] = (
-            f"It needs a finite support with 5 rows a point; {count} rows have {distinct} points."
+            f"It needs a finite support with 5 observations a point, and {count} observations have {distinct} points."
         )
     return families, skipped
+
+
+def worth_trying(program: Program, confidence: float, is_forecast: bool) -> tuple[Families, dict[str, str]]:
+    """The default families and `Smoothed`, less those that would take most of the time. Collective."""
+    families, skipped = default_families(program, confidence)
+    draws = _draws_by_size(program)
+    if is_forecast:
+        skipped["Smoothed"] = "It would have to be fitted anew for every period. To try it, list it in formulations."
+    elif draws < _fewest_draws(program):
+        skipped["Smoothed"] = "There are too many observations, or the model is too large, for fitted scenarios to pay."
+    else:
+        families = {"Smoothed": [_smoothed(program, draws)], **families}
+    slow = {}
+    if len(program.columns) > _MOST_COLUMNS:
+        slow = dict.fromkeys(_MOVING, f"It is slow with {len(program.columns)} uncertain columns.")
+    if any(mark.kind == "chance" for mark in program.marks):
+        slow["TRO, Kullback-Leibler"] = "It is slow with a chance constraint."
+    skipped |= {name: f"{reason} To try it, list it in formulations." for name, reason in slow.items()}
+    return {name: family for name, family in families.items() if name not in slow}, skipped

@@ -1,25 +1,17 @@
 """`compare`, and its outcome."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from pyomo_ucb import checks, views
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.assess.backtest.walk import Walk
-from pyomo_ucb.assess.comparison.candidates import Families, default_families
-from pyomo_ucb.assess.comparison.validation import (
-    NO_TIME,
-    Split,
-    charge_for_choosing,
-    cross_validate,
-    days_of,
-    folds_of,
-    rank,
-    why_not,
-)
+from pyomo_ucb.assess.comparison.candidates import Families, default_families, worth_trying
+from pyomo_ucb.assess.comparison.choice import SCREENING, Choice, choose
+from pyomo_ucb.assess.comparison.validation import NO_TIME, Split, folds_of, periods_of
 from pyomo_ucb.base_result import BaseResult, Path, on_rank
 from pyomo_ucb.certificate import Certificate
 from pyomo_ucb.certificates.certify import NoGrounds, evidence_for, held_out_evidence
@@ -33,23 +25,39 @@ from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.run.checkpoint import FinePrint
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.judge import Solution
-from pyomo_ucb.methods.run.options import takes_options
+from pyomo_ucb.methods.run.options import SolveOptions, takes_options
+from pyomo_ucb.methods.run.portion import portion
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.result import Result
+from pyomo_ucb.service import ServiceLevel
 from pyomo_ucb.solving.solve import checked_formulations, result_of, to_result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SCORING_SHARE = 0.75  # of the time, so that the best formulation can still be solved and certified
+_BASELINE_STEPS = "1", "2"  # of a checkpoint
+_NOT_SOLVED = "There was no time to solve the best formulation, so the decision is SAA's, without a certificate."
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison(BaseResult):
-    """`recommended` is the chosen decision, with its certificate.
+    """The formulations that `compare` tried, and the decision of the best one.
 
     Attributes:
-        rows: for each family that suits the model, best first: its tuned formulation, its cross-validated
-            mean cost, and the standard errors of its difference from SAA's and from the best one's.
-        skipped: for each other family, why it does not suit.
-        baseline: SAA's result on the rows that chose the decision.
-        holdout_rows, holdout_costs: the rows on which the certificate rests, and their costs out of sample. Without
-            `holdout`, every row is held out in turn.
+        recommended: the best formulation's result, with its certificate.
+        baseline: SAA's result on the observations that chose the decision.
+        rows: a dict for each family that was scored, best first. It has the tuned formulation, its mean cost out of
+            sample, the standard errors of its difference from SAA's and from the best one's, and the level that it
+            achieved for each marked constraint.
+        skipped: for each other family, why it has no score.
+        warnings: what the reader should know about the certificate, and whether the comparison is partial.
+        selection_rows: the observations that chose the decision, counted from 0.
+        holdout_rows: the observations on which the certificate rests. Without `holdout`, each is held out in turn.
+        holdout_costs: their costs out of sample.
+        status: "complete"; or "time_limit" or "interrupted", and then the comparison is partial.
+        scored_by: "cross-validation" or "backtest".
+        service_levels: what the best formulation achieved out of sample, for each marked constraint.
     """
 
     recommended: Result
@@ -61,23 +69,38 @@ class Comparison(BaseResult):
     holdout_rows: list[int]
     holdout_costs: Floats
     status: str
-    scored_by: str = "cross-validation"  # or "backtest"
+    scored_by: str = "cross-validation"
+    service_levels: list[ServiceLevel] = field(default_factory=list)
     _format = "pyomo_ucb comparison"
 
     @property
     def first_stage(self) -> dict[str, float]:
+        """The recommended decision."""
         return self.recommended.first_stage
 
     @property
     def certificate(self) -> Certificate | None:
+        """The recommended decision's certificate, if the observations support one."""
         return self.recommended.certificate
 
-    def plot(self) -> Any:
-        """A matplotlib Figure of the cross-validated costs."""
-        return views.figure(self)
+    def plot(self) -> "Figure":
+        """Draw each family's cost out of sample.
+
+        Returns:
+            A matplotlib Figure.
+        """
+        figure: Figure = views.figure(self)
+        return figure
 
     def report(self, path: Path) -> None:
-        """Write one self-contained HTML page."""
+        """Write one self-contained HTML page.
+
+        Args:
+            path: of the file.
+
+        Raises:
+            DataError: if the file cannot be written.
+        """
         if self._writes:
             self._write(path, views.page(self))
 
@@ -92,17 +115,37 @@ def compare(
     holdout: float | None = None,
     ordered: bool = False,
     seed: int = 0,
-    **options: Any,
+    **options: Unpack[SolveOptions],
 ) -> Comparison:
-    """Try SAA and every formulation that suits the model, or these `formulations`, and recommend a decision.
+    """Cross-validate several formulations on your data, and recommend the decision of the best one.
 
     Args:
+        problem: the model, with equally likely observations.
+        formulations: those to try beside SAA. By default, every family that suits the model is tuned.
         confidence: of the recommended decision's certificate.
-        holdout: a share of the rows to keep out of the choice, and to certify on alone. By default every row
-            serves for both, and the certificate is charged for the choosing.
-        ordered: the rows are in time order: validate only on later rows, and hold out the last, if any. A problem
-            with `time` always is, and one that is `given` a day is scored by a backtest with its features.
-        options: those of `solve`.
+        folds: of the cross-validation.
+        holdout: a share of the observations to keep out of the choice, and to certify on alone. By default every
+            observation serves for both, and the certificate allows for the choosing.
+        ordered: whether the observations are in time order, so that only later ones may validate a decision. A
+            problem with `time` always is, and one that is `given` a period is scored by a backtest with its features.
+        seed: of the shuffling into folds.
+        **options: those of `solve`. They apply to every solve, and `time_limit` is for the whole comparison.
+
+    Returns:
+        The ranking, and the recommended decision with its certificate. After a time limit or an interrupt, it holds
+        the formulations that were finished, and says that it is partial.
+
+    Raises:
+        DataError: if there are too few observations, or they have unequal probabilities.
+        InfeasibleError: if the problem has no feasible decision.
+        SolverError: if the run is stopped before SAA has been cross-validated.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> from pyomo_ucb.datasets import newsvendor
+        >>> comparison = ucb.compare(newsvendor(), [ucb.APUB()], folds=2)
+        >>> len(comparison.rows), comparison.status
+        (2, 'complete')
     """
     with start(**options) as run:
         checks.fraction("confidence", confidence)
@@ -118,57 +161,103 @@ def compare(
         order = np.arange(count) if ordered else np.random.default_rng(seed).permutation(count)
         selection, held = _parted(order, holdout)
         given = None if formulations is None else checked_formulations(formulations)
-        families, skipped = _families(whole.take(selection), given, confidence)
+        is_walked = is_timed and holdout is None
+        if given is None:
+            is_forecast = is_walked and forecast_of(program) is not None
+            families, skipped = worth_trying(whole.take(selection), confidence, is_forecast)
+        else:
+            families, skipped = _each_alone(given), {}
         run.identify(lambda: _identity(program, whole.take(order), given, confidence, folds, holdout, ordered, seed))
-        # The decisions are made on the rows in the user's order, and only the folds are shuffled.
+        if given is None:
+            _forget_other_candidates(run)
+
+        # The decisions are made on the observations in the user's order, and only the folds are shuffled.
         deciding = program if holdout is None else whole.take(selection, run.comm)
         baseline = result_of(deciding, SAA(), run)
-        is_walked = is_timed and holdout is None
-        scored, splits = _days(program, folds) if is_walked else _folds(whole.take(selection), folds, ordered)
-        choice = _Choice.of(scored, families, splits, run)
-        began = run.begin(program.sense, [*program.notes, *notes_on_the_day(program.source, program.observations)])
-        answer = choice.best._solve(deciding, run)
-        notes = list(run.notes)
-        certificate, costs = _certified(choice, program, answer, held, confidence, run)
-        cautions = run.notes[len(notes) :]
+        scored, splits = _periods(program, folds) if is_walked else _folds(whole.take(selection), folds, ordered)
+        with portion(run, _SCORING_SHARE):
+            choice = choose(scored, {"SAA": [SAA()], **families}, splits, run, is_gap_free="gap" not in options)
+
         rows = list(range(count)) if holdout is None else selection.tolist()
-        answer = replace(answer, certificate=certificate, details={"rows": rows})
-        recommended = to_result(deciding, answer, repr(choice.best), run, began)
-        parts = rows, rows if holdout is None else held.tolist(), program.sense * costs
-        skipped |= choice.skipped
-        scored_by = "backtest" if is_timed else "cross-validation"
-        found = Comparison(recommended, baseline, choice.rows, skipped, cautions, *parts, choice.status, scored_by)
-        return on_rank(found, run.comm.rank)
+        try:
+            with run.comm.guard():
+                recommended, costs, warnings = _recommended(choice, program, deciding, rows, held, confidence, run)
+        except StoppedError:
+            recommended, costs, warnings = baseline, np.full(len(held) or count, np.nan), [_NOT_SOLVED]
+        status = choice.status if choice.status != "complete" else run.stop_reason() or "complete"
+        if status != "complete":
+            warnings = [_partial(status, choice), *warnings]
+            recommended.notes[:0] = [each for each in warnings if each not in recommended.notes]
+        comparison = Comparison(
+            recommended=recommended,
+            baseline=baseline,
+            rows=choice.rows,
+            skipped=skipped | choice.skipped,
+            warnings=warnings,
+            selection_rows=rows,
+            holdout_rows=rows if holdout is None else held.tolist(),
+            holdout_costs=program.sense * costs,
+            status=status,
+            scored_by="backtest" if is_timed else "cross-validation",
+            service_levels=choice.levels,
+        )
+        return on_rank(comparison, run.comm.rank)
+
+
+def _recommended(
+    choice: Choice, program: Program, deciding: Program, rows: list[int], held: Ints, confidence: float, run: Run
+) -> tuple[Result, Floats, list[str]]:
+    """The best formulation's result, the costs on which its certificate rests, and the notes on that. Collective."""
+    began = run.begin(program.sense, [*program.notes, *notes_on_the_day(program.source, program.observations)])
+    solution = choice.best._solve(deciding, run)
+    earlier_notes = len(run.notes)
+    certificate, costs = _certified(choice, program, solution, held, confidence, run)
+    solution = replace(solution, certificate=certificate, details=solution.details | {"rows": rows})
+    result = to_result(deciding, solution, repr(choice.best), run, began, choice.best)
+    return result, costs, run.notes[earlier_notes:]
+
+
+def _partial(status: str, choice: Choice) -> str:
+    cause = "was interrupted" if status == "interrupted" else "reached its time limit"
+    if choice.status == "complete":
+        return f"This comparison is partial: it {cause} after the ranking, while the best was solved and certified."
+    untried = list(choice.skipped.values()).count(NO_TIME)
+    left = f"{untried} of the {untried + len(choice.rows)} candidates were scored" if untried else "the tuning ended"
+    return f"This comparison is partial: it {cause} before {left}, so a better formulation may have been missed."
+
+
+def _forget_other_candidates(run: Run) -> None:
+    """Version 0.2 scored other candidates in another order, so what its checkpoints hold of them is of no use."""
+    keys = [] if run.store is None else list(run.store.states)
+    if run.store is not None and keys and not any(key.endswith(SCREENING) for key in keys):
+        run.store.states = {key: run.store.states[key] for key in keys if key.split()[0] in _BASELINE_STEPS}
 
 
 def _folds(program: Program, folds: int, ordered: bool) -> tuple[Program, list[Split]]:
     return program, folds_of(program, folds, ordered)
 
 
-def _days(program: Program, folds: int) -> tuple[Program, list[Split]]:
-    """The features take part only if the decision is for a given day. Collective."""
-    has_day = forecast_of(program) is not None
-    start = min(max(FEWEST_ROWS if has_day else 2, len(program) // 3), len(program) - 1)
+def _periods(program: Program, folds: int) -> tuple[Program, list[Split]]:
+    """The features take part only if the decision is for a given period. Collective."""
+    has_period = forecast_of(program) is not None
+    start = min(max(FEWEST_ROWS if has_period else 2, len(program) // 3), len(program) - 1)
     walk = Walk.of(program, start, None, 1)
-    return walk.program, days_of(walk if has_day else replace(walk, history=None), folds)
+    return walk.program, periods_of(walk if has_period else replace(walk, history=None), folds)
 
 
 def _parted(order: Ints, holdout: float | None) -> tuple[Ints, Ints]:
-    """The rows that choose, and those that are kept out."""
+    """The observations that choose, and those that are kept out."""
     held = 0 if holdout is None else round(holdout * len(order))
     if (holdout is not None and held < 2) or len(order) - held < 4:
         raise DataError(
-            f"compare needs 4 rows to choose with and, if any are held out, 2 of those. {len(order)} rows give "
-            f"{len(order) - held} and {held}."
+            f"compare needs 4 observations to choose with and, if any are held out, 2 of those. The {len(order)} "
+            f"here give {len(order) - held} and {held}."
         )
     return order[: len(order) - held], order[len(order) - held :]
 
 
-def _families(program: Program, given: list[Formulation] | None, confidence: float) -> tuple[Families, dict[str, str]]:
-    if given is None:
-        families, skipped = default_families(program, confidence)
-        return {"SAA": [SAA()], **families}, skipped
-    return {"SAA": [SAA()], **{repr(each): [each] for each in given if each != SAA()}}, {}
+def _each_alone(given: list[Formulation]) -> Families:
+    return {repr(each): [each] for each in given if each != SAA()}
 
 
 def _identity(
@@ -177,53 +266,19 @@ def _identity(
     """A call without `holdout` has the outline that it had in checkpoint format 1, where that meant a third."""
     folds, holdout, ordered, seed = options
     share = 1 / 3 if holdout is None else holdout
-    families, _ = _families(shuffled.take(slice(len(program) - round(share * len(program)))), given, confidence)
-    identities = [part for family in families.values() for each in family for part in each._identity(program)]
+    selection = shuffled.take(slice(len(program) - round(share * len(program))))
+    families = default_families(selection, confidence)[0] if given is None else _each_alone(given)
+    identities = [
+        part for family in ([SAA()], *families.values()) for each in family for part in each._identity(program)
+    ]
     return ["compare", program, *identities, folds, share, ordered, seed, FinePrint([holdout], holdout is None)]
 
 
-@dataclass(frozen=True)
-class _Choice:
-    best: Formulation
-    rows: list[dict[str, Any]]
-    skipped: dict[str, str]
-    charge: float
-    status: str
-
-    @staticmethod
-    def of(program: Program, families: Families, splits: list[Split], run: Run) -> "_Choice":
-        scores, status = cross_validate(program, families, splits, run)
-        if "SAA" not in scores:
-            raise StoppedError(f"Stopped ({status}) before any formulation was cross-validated. Allow more time.")
-        tuned = {name: min(range(len(costs)), key=lambda at: rank(costs[at])) for name, costs in scores.items()}
-        best = {name: scores[name][at] for name, at in tuned.items() if not np.isnan(scores[name][at]).any()}
-        if not best:
-            raise why_not(program, SAA(), splits, run)
-        skipped = {
-            name: str(why_not(program, family[0], splits, run)) if name in scores else NO_TIME
-            for name, family in families.items()
-            if name not in best
-        }
-        ranked = sorted(best, key=lambda name: rank(best[name]))
-        rows = [
-            {
-                "family": name,
-                "formulation": repr(families[name][tuned[name]]),
-                "validated": program.sense * float(best[name].mean()),
-                "error": _error_of_difference(best[name], scores["SAA"][0]),
-                "error_to_best": _error_of_difference(best[name], best[ranked[0]]),
-                "infeasible": int(np.isinf(best[name]).sum()),
-            }
-            for name in ranked
-        ]
-        winner = families[ranked[0]][tuned[ranked[0]]]
-        return _Choice(winner, rows, skipped, charge_for_choosing(scores, splits), status)
-
-
 def _certified(
-    choice: _Choice, program: Program, solution: Solution, held: Ints, confidence: float, run: Run
+    choice: Choice, program: Program, solution: Solution, held: Ints, confidence: float, run: Run
 ) -> tuple[Certificate | None, Floats]:
     """The certificate, and the costs out of sample on which it rests; NaN where there are none."""
+    program = program.following(solution.policy)
     costs = total_costs(program.opened(), solution.x, run) if len(held) else np.full(len(program), np.nan)
     try:
         if len(held):
@@ -235,8 +290,3 @@ def _certified(
         run.note(refusal.note)
         return None, costs[held] if len(held) else costs
     return evidence.certificate(program.sense, confidence), evidence.costs
-
-
-def _error_of_difference(costs: Floats, others: Floats) -> float:
-    both = np.isfinite(costs) & np.isfinite(others)
-    return float((costs[both] - others[both]).std(ddof=1) / np.sqrt(both.sum())) if both.sum() > 1 else np.nan
