@@ -23,6 +23,7 @@ from pyomo_ucb.methods.run.checkpoint import FinePrint
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.options import takes_options
 from pyomo_ucb.program.identity import function_identity
+from pyomo_ucb.program.marks import refuse_marks
 from pyomo_ucb.program.observations import check_rows
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.uncertain_constraints import marked_in
@@ -156,6 +157,7 @@ def study(
                 return sampler(count, np.random.default_rng([seed, stream]))
 
         test = program_on(problem, drawn(test_size, 0), run)
+        refuse_marks(test.marks, "study")
         together = test.is_bulky  # if so, each rank prices every decision on its share of the test rows
         test = test if together else test.serial()
         identities = [part for each in listed for part in each._identity(test)]
