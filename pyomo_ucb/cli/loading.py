@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 
 from pyomo_ucb import checks
 from pyomo_ucb.cli.flags import Arguments, Parser, flat, given, names, numbers, pairs
+from pyomo_ucb.cli.marks import marked, take_marks
 from pyomo_ucb.cli.model_file import imported
 from pyomo_ucb.cli.sppy_module import SppyModule, is_sppy_module
 from pyomo_ucb.errors import DataError, ModelError, OptionError
@@ -104,6 +105,7 @@ class Source:
         if self._sppy is not None:
             unknown, more = self._sppy.take_driver_flags(self.arguments, unknown)
             known += more
+        self._marks = take_marks(self.arguments)
         for word in unknown[:1]:
             flag = word.partition("=")[0]
             raise OptionError(f"Unknown option {flag}. {checks.suggestion(flag, known)}")
@@ -141,6 +143,9 @@ class Source:
 
     def history(self) -> Problem:
         """The problem with all its observations as they happened."""
+        return marked(self._as_written(), self._marks)
+
+    def _as_written(self) -> Problem:
         arguments = self.arguments
         if self._is_smps:
             self._refuse("an SMPS problem", *_TABLE, *_PYOMO, "uncertain", "support", "num_scens")
@@ -209,11 +214,11 @@ class Source:
         if old is not None and not changes:
             return old
         if isinstance(old, AnnotatedProblem) and "instance" not in changes:
-            return self._annotated_again(old, changes)
+            return marked(self._annotated_again(old, changes), old._marks)
         if not {"first_stage", "uncertain"} <= changes.keys():
             state = "is not annotated. Call pyomo_ucb.annotate on it, or" if old is None else "is annotated anew, so"
             raise ModelError(f"The model in {self.name} {state} pass --first-stage NAME and --uncertain NAME.")
-        return annotate(model, **changes)
+        return marked(annotate(model, **changes), () if old is None else old._marks)
 
     def _annotated_again(self, old: AnnotatedProblem, changes: Arguments) -> ObservedProblem:
         if "uncertain" in changes:
