@@ -1,10 +1,14 @@
 """Running a model's rules again changes nothing of the user's, and finds a copied number in any kind of component."""
 
+import contextlib
 import functools
 import itertools
 import random
 import runpy
+import sqlite3
 import threading
+import weakref
+from dataclasses import dataclass
 
 import numpy as np
 import pyomo.environ as pyo
@@ -62,6 +66,17 @@ def by_object_that_cannot_be_copied(m, log):
     return lambda _: planner.limit()
 
 
+def by_cached_function_and_weak_reference(m, log):
+    model = weakref.ref(m)
+
+    @functools.cache
+    def limit(_):
+        model().cuts.add(model().stock <= 14)
+        log.append("ran")
+
+    return limit
+
+
 def by_attribute_of_the_model(m, log):
     m.helper = by_closure(m, log)
     return lambda b: b.model().helper(b)
@@ -76,6 +91,7 @@ def by_attribute_of_the_model(m, log):
         by_helper_in_a_table,
         by_object_that_cannot_be_copied,
         by_attribute_of_the_model,
+        by_cached_function_and_weak_reference,
     ],
 )
 def test_a_rule_that_reaches_the_model_from_outside_edits_only_a_copy(make, kind):
@@ -101,7 +117,7 @@ m, calls, numbers = plain_shop(1.5), 0, itertools.count()
 def rule(block):
     global calls
     calls += 1
-    next(numbers), random.random(), np.random.rand(), gauss(0, 1)
+    np.random.seed(calls), next(numbers), random.random(), np.random.rand(), gauss(0, 1)
     settings.seen.append(calls)
     import settings as again
     again.last = calls
@@ -221,6 +237,43 @@ def test_a_param_that_a_blocks_rule_declares_is_watched_in_that_rule(limit):
     else:
         with pytest.raises(ucb.ModelError, match=r"rule of site uses the number that site\.need"):
             solved(m, "site.need")
+
+
+class Plain:
+    share = 0.5
+
+
+@dataclass(frozen=True)
+class Frozen:
+    share: float = 0.5
+
+
+@pytest.mark.parametrize("kind", [Plain, Frozen])
+def test_indices_may_be_the_users_own_objects(kind):
+    m, customer = shop(1.5), kind()
+    m.customers = pyo.Set(initialize=[customer])
+    m.limit = pyo.Param(m.customers, mutable=True, initialize=lambda m, c: c.share * m.demand)
+    m.most = pyo.Constraint(m.customers, rule=lambda m, c: m.sales <= m.limit[c])
+    assert solved(m).objective == approx(best_selling(lambda d: d / 2))
+
+    def site(b, c):
+        if isinstance(c, kind) and c == customer:
+            b.most = pyo.Constraint(expr=m.sales <= most(m))
+
+    m.culprit = pyo.Block(m.customers, rule=site)
+    with pytest.raises(ucb.ModelError, match="rule of culprit uses"):
+        solved(m)
+
+
+def test_a_derived_param_may_use_a_database_but_not_a_spent_generator():
+    m, shares = shop(1.5), (share for share in [0.5])
+    with contextlib.closing(sqlite3.connect(":memory:")) as database:
+        m.limit = pyo.Param(mutable=True, initialize=lambda m: database.execute("select 0.5").fetchone()[0] * m.demand)
+        m.most = pyo.Constraint(expr=m.sales <= m.limit)
+        assert solved(m).objective == approx(best_selling(lambda d: d / 2))
+        m.spent = pyo.Param(mutable=True, initialize=lambda m: next(shares) * m.demand)
+        with pytest.raises(ucb.ModelError, match="spent has a rule.*second time"):
+            solved(m)
 
 
 def test_a_rule_that_cannot_run_twice_or_never_repeats_itself_is_noted():

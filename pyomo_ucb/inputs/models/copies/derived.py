@@ -18,7 +18,7 @@ from pyomo_ucb.backends.internals.patches import logs_silenced
 from pyomo_ucb.backends.internals.rules import data_of, function_of, param_rules
 from pyomo_ucb.errors import NonlinearError
 from pyomo_ucb.inputs.models.copies.sandbox import Sandbox
-from pyomo_ucb.inputs.models.copies.watch import REMEDY, CopiedValueError, reads_listed
+from pyomo_ucb.inputs.models.copies.watch import REMEDY, CopiedValueError, reads_listed, words_in
 from pyomo_ucb.inputs.models.expressions import Reader
 from pyomo_ucb.inputs.models.parts import all_components
 from pyomo_ucb.inputs.models.rewriting.big_m import holds_any
@@ -86,6 +86,9 @@ class Varying:
         _watched(sandbox, self.params)
         return sandbox
 
+    def is_named_in(self, words: set[str]) -> bool:
+        return any(param.parent_component().local_name in words for param in self.params)
+
     def values_at(self, observation: Sequence[Any]) -> list[Any]:
         """The value of each of `params` for this observation."""
         if not self._derived:
@@ -121,27 +124,42 @@ class Varying:
 
     def _examine(self, original: Any) -> None:
         owner, is_clear = self._sandbox.own(original), True
-        for rule, is_default in zip(map(self._sandbox.own, param_rules(original)), (False, True), strict=True):
-            if not may_use_params(rule):
+        members = original.sparse_values() if original.is_indexed() else [original]
+        originals = {id(self._sandbox.own(each)): each for each in members} if original.mutable else {}
+        for users_rule, is_default in zip(param_rules(original), (False, True), strict=True):
+            if not may_use_params(users_rule):
                 continue
+            rule, has_failed = self._sandbox.own(users_rule), False
             indices = owner.index_set() if owner.index_set().isfinite() else list(owner.keys())
             for index in list(rule.indices() if rule.contains_indices() else indices):
-                is_taken = id(existing_member(owner, index)) in self._own_ids
-                if not is_taken and (entry := self._dependent(owner, index, rule)):
+                member = existing_member(owner, index)
+                if id(member) in self._own_ids:
+                    continue
+                entry, fails = self._dependent(owner, index, rule)
+                has_failed |= fails and member is not None
+                if entry is not None:
                     is_clear = False
-                    self._follow(entry, existing_member(original, index), is_default)
+                    self._follow(entry, originals.get(id(member)), is_default)
+            if has_failed and not is_default and self.is_named_in(words_in(function_of(users_rule))):
+                raise CopiedValueError(
+                    f"The Param {original.name} has a rule that names an uncertain Param, but cannot be run a second "
+                    f"time, so it would not follow the data. {REMEDY}"
+                )
         if is_clear:
             self.cleared.add(original)
 
-    def _dependent(self, owner: Any, index: Any, rule: Any) -> _Entry | None:
-        """The entry, if its rule reads or returns a varying Param."""
-        given = None
-        with reads_listed() as read, contextlib.suppress(Exception):
-            given = rule(owner.parent_block(), index)
+    def _dependent(self, owner: Any, index: Any, rule: Any) -> tuple[_Entry | None, bool]:
+        """The entry, if its rule reads or returns a varying Param; and whether the rule failed before either."""
+        with reads_listed() as read:
+            try:
+                given = rule(owner.parent_block(), index)
+            except Exception:
+                if not read:
+                    return None, True
         if read:
-            return _Entry(owner, index, rule, None)
-        is_expression = hasattr(given, "is_expression_type")
-        return _Entry(owner, index, rule, given) if is_expression and holds_any(given, self._own_ids) else None
+            return _Entry(owner, index, rule, None), False
+        depends = hasattr(given, "is_expression_type") and holds_any(given, self._own_ids)
+        return _Entry(owner, index, rule, given) if depends else None, False
 
     def _follow(self, entry: _Entry, original: Any, is_default: bool) -> None:
         owner = entry.owner

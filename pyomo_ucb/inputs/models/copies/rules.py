@@ -9,7 +9,6 @@ import functools
 import io
 from collections.abc import Iterator
 from dataclasses import dataclass
-from types import CodeType
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,14 @@ from pyomo_ucb.backends.internals.rules import call_rule, fills_a_block, functio
 from pyomo_ucb.checks import listing
 from pyomo_ucb.inputs.models.copies.derived import Varying
 from pyomo_ucb.inputs.models.copies.sandbox import Sandbox
-from pyomo_ucb.inputs.models.copies.watch import REMEDY, CopiedValueError, callers, is_in_a_constructor, reads_listed
+from pyomo_ucb.inputs.models.copies.watch import (
+    REMEDY,
+    CopiedValueError,
+    callers,
+    is_in_a_constructor,
+    reads_listed,
+    words_in,
+)
 from pyomo_ucb.inputs.models.parts import all_components
 
 _PROBES = 40  # observations at which a rule that reads a value is run again, beside each column's extremes
@@ -37,18 +43,6 @@ class _Rule:
 
     part: Any
     field: str
-
-    def indices(self) -> list[Any]:
-        """One for each active entry that the rule made, or might have made."""
-        part = self.part
-        if makes_all_entries(part, self.field):
-            return [()]
-        if not part.is_indexed():
-            return [None]
-        indices = part.index_set() if part.index_set().isfinite() else part.keys()
-        if fills_a_block(part, self.field):
-            indices = part.keys()
-        return [index for index in indices if getattr(existing_member(part, index), "active", True)]
 
 
 class _Trial:
@@ -67,8 +61,19 @@ class _Trial:
             owner = param.parent_component()
             if id(owner) not in owners:
                 names[owner.name] = owners[id(owner)] = {}
-            owners[id(owner)][param.index()] = own
+            owners[id(owner)][own.index()] = own
         return names
+
+    def indices(self, rule: _Rule) -> list[Any]:
+        """One for each active entry that the rule made, or might have made. They may be objects of the sandbox."""
+        part = self._sandbox.own(rule.part)
+        if makes_all_entries(part, rule.field):
+            return [()]
+        if not part.is_indexed():
+            return [None]
+        is_dense = part.index_set().isfinite() and not fills_a_block(part, rule.field)
+        indices = part.index_set() if is_dense else part.keys()
+        return [index for index in indices if getattr(existing_member(part, index), "active", True)]
 
     def move_to(self, values: list[Any]) -> None:
         put(self._own, values)
@@ -177,7 +182,7 @@ def _reads(trial: _Trial, rule: _Rule) -> tuple[dict[Any, str], bool]:
     """The indices at which the rule asks for a varying Param's number, with that Param's name; and if a run failed."""
     found, has_failed = {}, False
     with reads_listed(lambda: not is_in_a_constructor(callers())) as read:
-        for index in rule.indices():
+        for index in trial.indices(rule):
             try:
                 trial.run(rule, index)
             except Exception:
@@ -219,7 +224,7 @@ def _compare_effects(rules: list[_Rule], varying: Varying, present: list[Any], d
         trial = _Trial(sandbox, varying)
         trial.move_to(values)
         for rule in rules:
-            for index in rule.indices():
+            for index in trial.indices(rule):
                 with contextlib.suppress(Exception):
                     trial.run(rule, index)
         return trial.text(declared(sandbox.model))
@@ -236,13 +241,6 @@ def _compare_effects(rules: list[_Rule], varying: Varying, present: list[Any], d
 
 
 def _may_read(function: Any, varying: Varying) -> bool:
-    """Whether the function's own source names both a varying Param and a way to take its number."""
-    code = getattr(getattr(function, "func", function), "__code__", None)
-    words = _words(code) if code else set()
-    names = {param.parent_component().local_name for param in varying.params}
-    return bool(words & names) and bool(words & {"value", "extract_values"})
-
-
-def _words(code: CodeType) -> set[str]:
-    inner = (_words(each) for each in code.co_consts if isinstance(each, CodeType))
-    return {*code.co_names, *code.co_freevars}.union(*inner)
+    """Whether its source names both a varying Param and a way to take its number."""
+    words = words_in(function)
+    return varying.is_named_in(words) and bool(words & {"value", "extract_values"})

@@ -9,6 +9,7 @@ import builtins
 import contextlib
 import copy
 import functools
+import io
 import itertools
 import os
 import random
@@ -16,8 +17,9 @@ import site
 import sys
 import sysconfig
 import types
+import weakref
 from abc import ABCMeta
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -28,7 +30,12 @@ from pyomo_ucb.inputs.models.rewriting.cloning import cloned, fill_expressions, 
 
 _INSTALLED = tuple({sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages()})
 _GENERATORS = (random.Random, np.random.RandomState, np.random.Generator)
-_CODE = (types.FunctionType, types.MethodType, types.BuiltinMethodType, types.ModuleType, type, functools.partial)
+_CACHED = type(functools.cache(len))
+# What `deepcopy` shares with the original, though it may lead to the user's objects.
+_CODE = (
+    types.FunctionType, types.MethodType, types.BuiltinMethodType, types.ModuleType, type, functools.partial, _CACHED,
+    weakref.ref,
+)  # fmt: skip
 
 
 class Sandbox:
@@ -43,7 +50,7 @@ class Sandbox:
         self.model = self.own(model)
 
     def own(self, thing: Any) -> Any:
-        """Its copy. That of an object that cannot be copied, such as an open file, is None."""
+        """Its copy. An iterator that cannot be copied becomes None, and any other such object is shared."""
         if id(thing) in self._copies:
             return self._copies[id(thing)]
         if _is_code(thing):
@@ -81,13 +88,13 @@ class Sandbox:
             made.extend(map(self.own, thing))
         elif type(thing) is tuple:
             made = tuple(map(self.own, thing))
-        elif type(thing).__module__ == "_thread":  # a lock
-            made = contextlib.nullcontext()
+        elif isinstance(thing, io.IOBase) and not thing.closed and thing.writable():
+            made = io.StringIO() if isinstance(thing, io.TextIOBase) else io.BytesIO()
         else:
             try:
                 made = self._keep(thing, copy.copy(thing))
-            except Exception:
-                return None
+            except Exception:  # a generator or a file would be used up; a lock or a database would not
+                return None if isinstance(thing, Iterator) else thing
             if made is not thing:
                 self._rebind(made, self.own)
         return made
@@ -95,16 +102,20 @@ class Sandbox:
     def _adopt(self, new: Iterable[tuple[Any, Any]]) -> None:
         """Make these fresh copies, each with its original's id, refer to copies of the code that they hold."""
         for key, made in new:
-            if key == id(made) or key == id(self._copies) or isinstance(key, str):
-                continue
-            if isinstance(made, dict):
-                made.update({name: self._with_own_code(each) for name, each in made.items() if _holds_code(each)})
-            elif isinstance(made, list):
-                made[:] = [self._with_own_code(each) for each in made] if any(map(_holds_code, made)) else made
-            elif isinstance(made, _GENERATORS):
-                self._rewinds.append(_rewinder(made))
-            elif _may_hold_code(type(made)):
-                self._rebind(made, self._with_own_code)
+            if _may_hold_code(type(made)) and key not in (id(made), id(self._copies)) and not isinstance(key, str):
+                with contextlib.suppress(Exception):  # an object that refuses to be changed
+                    self._adopt_one(made)
+
+    def _adopt_one(self, made: Any) -> None:
+        if isinstance(made, _GENERATORS):
+            self._rewinds.append(_rewinder(made))
+        elif isinstance(made, dict):
+            for name in [name for name, each in made.items() if _holds_code(each)]:
+                made[name] = self._with_own_code(made[name])
+        elif isinstance(made, list) and any(map(_holds_code, made)):
+            made[:] = map(self._with_own_code, made)
+        if type(made) not in (dict, list):
+            self._rebind(made, self._with_own_code)
 
     def _with_own_code(self, value: Any) -> Any:
         if type(value) is tuple and _holds_code(value):
@@ -128,7 +139,12 @@ class Sandbox:
             return self._own_module(code)
         if isinstance(code, type):
             return self._own_class(code) if _is_users_class(code) else code
-        if isinstance(code, functools.partial):
+        if isinstance(code, weakref.ref):  # those between Pyomo's components already lead to copies
+            return code if id(code()) not in self._copies else weakref.ref(self.own(code()))
+        made: Any
+        if isinstance(code, _CACHED):
+            made = functools.cache(self.own(code.__wrapped__))
+        elif isinstance(code, functools.partial):
             keywords = {name: self.own(value) for name, value in code.keywords.items()}
             made = functools.partial(self.own(code.func), *map(self.own, code.args), **keywords)
         elif isinstance(code, types.MethodType):
@@ -181,6 +197,8 @@ class Sandbox:
 
         def member(name: str) -> Any:
             """The library's own, unless it draws from a global generator."""
+            if module is np.random and hasattr(np.random.RandomState, name):
+                return getattr(self.own(np.random.rand.__self__), name)
             found = getattr(module, name)
             draws = isinstance(getattr(found, "__self__", None), _GENERATORS) or hasattr(found, "random_state")
             return self.own(found) if draws or isinstance(found, types.ModuleType) else found
@@ -280,4 +298,5 @@ def _is_users_class(kind: type) -> bool:
 
 @functools.lru_cache(maxsize=1024)
 def _may_hold_code(kind: type) -> bool:
-    return issubclass(kind, InitializerBase) or (kind.__dictoffset__ != 0 and not issubclass(kind, _CODE))
+    is_container = issubclass(kind, (InitializerBase, dict, list, *_GENERATORS)) or kind.__dictoffset__ != 0
+    return is_container and not issubclass(kind, _CODE)

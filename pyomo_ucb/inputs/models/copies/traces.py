@@ -38,11 +38,11 @@ def check_components(model: Any, varying: Varying) -> None:
 
 def _check_fixed(variables: Any, varying: Varying) -> None:
     """A variable that was fixed where `initialize` put it, if that depends on one of these Params."""
-    for index, variable in [pair for pair in variables.items() if pair[1].fixed]:
+    for variable in [each for each in variables.values() if each.fixed]:
         start, sandbox = None, varying.sandbox
         rule, block = sandbox.own(initial_value_rule(variables)), sandbox.own(variables.parent_block())
         with reads_listed() as read, contextlib.suppress(Exception):
-            start = pyo.value(rule(block, index))
+            start = pyo.value(rule(block, sandbox.own(variable).index()))
         if start == variable.value and read:
             raise CopiedValueError(
                 f"{variable.name} is fixed at its initial value, which was worked out from {read[0].name}, so it "
@@ -83,7 +83,7 @@ def _had_varying_bounds(constraint: Any, varying: Varying) -> bool:
         owner = variable.parent_component()
         with contextlib.suppress(Exception):  # no such rule, or one that no longer runs
             rule, block = sandbox.own(bounds_rule(owner)), sandbox.own(owner.parent_block())
-            if _any_holds(rule(block, variable.index()), own_params):
+            if _any_holds(rule(block, sandbox.own(variable).index()), own_params):
                 return True
     return False
 

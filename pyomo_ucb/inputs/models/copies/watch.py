@@ -2,8 +2,8 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from types import FrameType
+from contextlib import contextmanager, suppress
+from types import CodeType, FrameType, FunctionType
 from typing import Any
 
 from pyomo_ucb.backends.internals.components import reads_reported
@@ -43,3 +43,26 @@ def reads_listed(counts: Callable[[], bool] = lambda: True) -> Iterator[list[Any
     read: list[Any] = []
     with reads_reported(lambda param: read.append(param) if counts() else None):
         yield read
+
+
+def words_in(function: Any) -> set[str]:
+    """The names in a function's source, and in that of the functions of its module that it names."""
+    found, waiting, seen = set[str](), [getattr(function, "func", function)], set[int]()
+    while waiting:
+        each = getattr(waiting[-1], "__func__", waiting[-1])
+        waiting.pop()
+        if not isinstance(each, FunctionType) or id(each) in seen:
+            continue
+        seen.add(id(each))
+        words = _words_in_code(each.__code__)
+        found |= words
+        near = [each.__globals__.get(word) for word in words]
+        with suppress(ValueError):  # a variable around it has been deleted
+            near += [cell.cell_contents for cell in each.__closure__ or ()]
+        waiting += [other for other in near if isinstance(other, FunctionType) and other.__module__ == each.__module__]
+    return found
+
+
+def _words_in_code(code: CodeType) -> set[str]:
+    inner = (_words_in_code(each) for each in code.co_consts if isinstance(each, CodeType))
+    return {*code.co_names, *code.co_freevars}.union(*inner)

@@ -42,11 +42,15 @@ def reserve_expressions(root: Any, copies: dict[Any, Any]) -> list[Any]:
     """
     nodes, seen, level = [], set(copies), [root]
     while level:
-        new = {id(each): each for each in level if id(each) not in seen and _may_lead_on(each)}
+        kinds = set(map(type, level))
+        followed, nesting = set(filter(_may_lead_on, kinds)), set(filter(_is_nesting, kinds))
+        new = {id(each): each for each in level if type(each) in followed and id(each) not in seen}
         seen.update(new)
-        nodes += (each for each in new.values() if _is_nesting(type(each)))
+        nodes += (each for each in new.values() if type(each) in nesting) if nesting else ()
         level = gc.get_referents(*new.values())
-        level += (entry for each in new.values() if type(each) is np.ndarray for entry in each.flat)
+        if np.ndarray in kinds:  # the collector does not look into an array of objects
+            arrays = (each for each in new.values() if type(each) is np.ndarray and each.dtype == object)
+            level += (entry for array in arrays for entry in array.flat)
     copies.update({id(node): type(node).__new__(type(node)) for node in nodes})
     return nodes
 
@@ -59,10 +63,8 @@ def fill_expressions(nodes: list[Any], copies: dict[Any, Any]) -> None:
         copies[id(node)].__setstate__([fast_deepcopy(field, copies) for field in state])
 
 
-def _may_lead_on(thing: Any) -> bool:
-    if type(thing) is np.ndarray:
-        return thing.dtype == object
-    return gc.is_tracked(thing) and not issubclass(type(thing), _NOT_COPIED)
+def _may_lead_on(kind: type) -> bool:
+    return kind not in (int, float, str, bool, type(None)) and not issubclass(kind, _NOT_COPIED)
 
 
 def _is_nesting(kind: type) -> bool:
