@@ -32,11 +32,23 @@ from pyomo_ucb.solving.solve import checked_formulations
 
 @dataclass(frozen=True, eq=False)
 class Study(BaseResult):
-    """`rows` has a dict for each formulation; the arrays are replications × formulations, NaN where one failed.
+    """How each formulation did on many samples from a known distribution.
 
-    A row's `kept` is the share of its decisions whose promise held: the certificate or, where none is meant to
-    come, the objective. A certificate that was withheld is no promise.
-    `certified` counts the certificates, and `failed` the replications without a decision.
+    The arrays have a row for each replication and a column for each formulation, and are NaN where one failed.
+
+    Attributes:
+        rows: A dict for each formulation. Its `kept`, `true_cost` and `promised` are the means of the arrays below,
+            each with a standard error. `certified` counts its certificates, and `failed` the replications in which it
+            found no decision.
+        promised: The certificate's value or, for a formulation that is not meant to have one, the objective. It is
+            NaN where a certificate was withheld.
+        true_costs: Each decision's expected cost, or profit, under the true distribution.
+        kept: 1 where the claim in `promised` was true, and 0 where it was false.
+        size: The number of observations in each sample.
+        replications: How many samples were finished.
+        sense: "minimize" or "maximize".
+        status: "complete", "time_limit" or "interrupted".
+        notes: What else you should know of the run.
     """
 
     rows: list[dict[str, Any]]
@@ -135,13 +147,39 @@ def study(
     certify: float | bool | None = None,
     **options: Any,
 ) -> Study:
-    """Draw `size` observations, solve under each formulation and judge its decision; `replications` times.
+    """Measure formulations on many samples from a distribution that you know.
+
+    Each replication draws a sample, solves it under each formulation, and compares the decision's true cost with its
+    certificate.
 
     Args:
-        sampler: `sampler(size, rng)` returns that many rows, drawn with the NumPy generator `rng`.
-        test_size: how many further rows stand for the true distribution.
-        true_cost: instead, the exact expected cost of a decision, which it gets as a dict.
-        certify, options: those of `solve`.
+        problem: The model. Its own observations are not used.
+        sampler: `sampler(size, rng)` returns that many observations, drawn with the NumPy generator `rng`.
+        formulations: Those to measure. They all get the same samples.
+        size: The number of observations in each sample.
+        replications: How many samples to draw.
+        test_size: How many further observations stand for the true distribution.
+        seed: The seed of all the samples.
+        true_cost: In place of those, the exact expected cost of a decision, which it gets as a dict.
+        certify: As for `solve`.
+        **options: Those of `solve`.
+
+    Returns:
+        A `Study`, with each formulation's mean true cost and the share of its certificates that held.
+
+    Raises:
+        DataError: If the sampler returns the wrong number of observations, or values outside the support.
+        ModelError: If the model hides its observations, or has constraints across scenarios.
+        OptionError: If an argument is not valid.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> from pyomo_ucb.datasets import newsvendor
+        >>> def sampler(size, rng):
+        ...     return rng.uniform(50, 150, size)
+        >>> found = ucb.study(newsvendor(), sampler, [ucb.SAA()], size=20, replications=5, test_size=200)
+        >>> found.true_costs.shape
+        (5, 1)
     """
     with start(**options) as run:
         listed = checked_formulations(formulations)

@@ -12,6 +12,7 @@ from pyomo_ucb.fitting.pooling import normalised
 
 _STRENGTHS = np.geomspace(0.1, 300, 14)  # of the prior, in observations for each column
 _DEGREES = {np.inf: 0.6, 12.0: 0.1, 6.0: 0.15, 3.5: 0.15}  # of freedom, with their prior probabilities
+_WIDEST = 600  # columns in one copula
 _FACTORS = (1, 2, 3, 5, 8)
 _LEAST_EIGENVALUE = 1e-4
 _DRAWS_A_COORDINATE = 16  # with fewer, a lattice runs out of good generators, and the other coordinates are random
@@ -25,8 +26,12 @@ class Copula:
     degrees: float
     pattern: str
 
-    def ranks(self, count: int, rng: np.random.Generator) -> Ints:
-        """For each of so many draws, its rank in each column."""
+    def among(self, columns: Ints) -> Floats:
+        """The correlations within one group."""
+        return self.correlation[np.ix_(columns, columns)]
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """So many rows, of which only the order within each column has a meaning."""
         width = len(self.correlation)
         even = min(width + 1, 1 + count // _DRAWS_A_COORDINATE)
         uniform = lattice_points(count, even, rng)
@@ -38,7 +43,42 @@ class Copula:
         draws = normal @ np.linalg.cholesky(self.correlation).T
         if self.degrees < np.inf:
             draws /= np.sqrt(chdtri(self.degrees, uniform[:, :1]))
-        return np.argsort(np.argsort(draws, axis=0), axis=0)
+        return draws
+
+
+@dataclass(frozen=True)
+class NestedCopula:
+    """For very many columns: a copula for each block of them, and one for the blocks' totals.
+
+    Its work grows in proportion to the number of columns, and not as the cube.
+    """
+
+    blocks: list[tuple[Ints, Copula]]
+    totals: Copula
+
+    @property
+    def degrees(self) -> float:
+        return self.blocks[0][1].degrees
+
+    @property
+    def pattern(self) -> str:
+        return self.blocks[0][1].pattern
+
+    def among(self, columns: Ints) -> Floats:
+        members, copula = next(block for block in self.blocks if columns[0] in block[0])
+        return copula.among(np.searchsorted(members, columns))
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        draws = np.empty((count, sum(len(members) for members, _ in self.blocks)))
+        for (members, copula), wanted in zip(self.blocks, ranks(self.totals.draw(count, rng)).T, strict=True):
+            own = copula.draw(count, rng)
+            draws[:, members] = own[np.argsort(own.sum(axis=1))[wanted]]
+        return draws
+
+
+def ranks(rows: Floats) -> Ints:
+    """Within each column, from 0."""
+    return np.argsort(np.argsort(rows, axis=0, kind="stable"), axis=0)
 
 
 def normal_scores(rows: Floats) -> Floats:
@@ -51,8 +91,21 @@ def normal_scores(rows: Floats) -> Floats:
     return scores
 
 
-def fit_copula(scores: Floats, groups: Sequence[Ints]) -> Copula:
-    """From `normal_scores`. Each pattern is the mean of an inverse Wishart prior; they are averaged by evidence."""
+def fit_copula(scores: Floats, groups: Sequence[Ints]) -> Copula | NestedCopula:
+    """From `normal_scores`. The `groups` of columns are those that are pooled."""
+    if scores.shape[1] <= _WIDEST:
+        return _one_copula(scores, groups)
+    blocks, block_of = [], np.cumsum([len(group) for group in groups]) // (_WIDEST // 2)
+    for number in np.unique(block_of):
+        own = [groups[at] for at in np.flatnonzero(block_of == number)]
+        members = np.sort(np.concatenate(own))
+        blocks.append((members, _one_copula(scores[:, members], [np.searchsorted(members, each) for each in own])))
+    totals = np.column_stack([scores[:, members].sum(axis=1) for members, _ in blocks])
+    return NestedCopula(blocks, _one_copula(normal_scores(totals), [np.arange(len(blocks))]))
+
+
+def _one_copula(scores: Floats, groups: Sequence[Ints]) -> Copula:
+    """Each pattern is the mean of an inverse Wishart prior; they are averaged by evidence."""
     count, width = scores.shape
     if width == 1:
         return Copula(np.eye(1), np.inf, "")
@@ -61,8 +114,8 @@ def fit_copula(scores: Floats, groups: Sequence[Ints]) -> Copula:
     sample = standard.T @ standard / count
     np.fill_diagonal(sample, 1.0)
     # Rare events that coincide by chance would look like strong evidence, so ties are broken at random for that.
-    ranks = np.lexsort((np.random.default_rng(0).random(scores.shape), scores), axis=0).argsort(axis=0)
-    untied = normal_scores(np.arange(count)[:, None])[ranks, 0]
+    places = np.lexsort((np.random.default_rng(0).random(scores.shape), scores), axis=0).argsort(axis=0)
+    untied = normal_scores(np.arange(count)[:, None])[places, 0]
     untied /= untied.std()
     names, targets, logs = [], [], []
     for name, target, penalty in _patterns(sample, groups, count):

@@ -141,8 +141,7 @@ def _fit_free(rows: Floats, at_least: Floats, columns: list[Column]) -> list[Reg
         marginals = {}
         for group in groups:
             cells, main = np.ix_(members, group), [regimes[0].marginals[at] for at in group] if regimes else None
-            correlation = copula.correlation[np.ix_(group, group)]
-            found = fit_group(rows[cells], at_least[cells], [columns[at] for at in group], correlation, main)
+            found = fit_group(rows[cells], at_least[cells], [columns[at] for at in group], copula.among(group), main)
             marginals |= dict(zip(group.tolist(), found, strict=True))
         regimes.append(Regime(len(members) / len(rows), [marginals[at] for at in range(len(columns))], copula))
     return regimes

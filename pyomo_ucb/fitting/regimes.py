@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_ucb.arrays import Bools, Floats, Ints
-from pyomo_ucb.fitting.copula import Copula
+from pyomo_ucb.fitting.copula import Copula, NestedCopula, ranks
 from pyomo_ucb.fitting.marginals.columns import Column
 from pyomo_ucb.fitting.marginals.mixture import Marginal
 from pyomo_ucb.fitting.marginals.posterior import Posterior, Sample
@@ -24,11 +24,11 @@ class Regime:
 
     share: float
     marginals: list[Marginal]
-    copula: Copula
+    copula: Copula | NestedCopula
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         values = np.column_stack([marginal.stratified(count) for marginal in self.marginals])
-        return np.take_along_axis(values, self.copula.ranks(count, rng), axis=0)
+        return np.take_along_axis(values, ranks(self.copula.draw(count, rng)), axis=0)
 
 
 def regimes_of(rows: Floats, columns: Sequence[Column]) -> list[Ints]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_ucb.arrays import Floats, Ints
+from pyomo_ucb.fitting.copula import ranks
 from pyomo_ucb.fitting.marginals.columns import Column
 from pyomo_ucb.fitting.marginals.mixture import Marginal, fit_group
 
@@ -25,7 +26,7 @@ class Total:
         """Scale each draw in place, so that the totals keep their order and get their fitted distribution."""
         values = draws[:, self.members]
         totals = values.sum(axis=1)
-        wanted = self.marginal.stratified(len(draws))[np.argsort(np.argsort(totals, kind="stable"))]
+        wanted = self.marginal.stratified(len(draws))[ranks(totals)]
         values *= np.divide(wanted, totals, out=np.ones(len(draws)), where=totals > 0)[:, None]
         for at, column, scaled in zip(self.members, self.columns, values.T, strict=True):
             draws[:, at] = column.rounded(scaled)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from pyomo_ucb.fitting import copula
 from pyomo_ucb.fitting.distribution import fit_distribution
 from pyomo_ucb.fitting.pooling import Pool, pooled_rates
 
@@ -107,6 +108,14 @@ def test_correlations_are_nearer_to_the_truth_than_those_of_the_sample():
     rows = np.random.default_rng(0).multivariate_normal(np.zeros(10), truth, 30)
     fitted, plain = (np.abs(np.corrcoef(each.T) - truth).mean() for each in (drawn(rows), rows))
     assert fitted < 0.7 * plain
+
+
+def test_very_many_columns_keep_their_common_factor(monkeypatch):
+    monkeypatch.setattr(copula, "_WIDEST", 8)
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(60, 1)) + rng.normal(size=(60, 12))
+    draws = drawn(rows, names=[f"p{at % 3}[{at}]" for at in range(12)])
+    assert draws.sum(axis=1).std() == pytest.approx(rows.sum(axis=1).std(), rel=0.1)
 
 
 def test_pooling_joins_what_is_alike_and_leaves_what_is_not():

@@ -16,6 +16,8 @@ _COARSE = 0.9  # how fast that statistic falls with the rounding step, in spread
 _SKEWED = 0.12  # the L-skewness from which the sample mean is about the best estimate of the mean
 _ROUNDS = 3  # in which censored values are guessed again, since the grid of a fit is centred on the guesses
 _OWN_SHAPE = 8  # values, from which a further cluster has a shape of its own
+_SPREAD_VARIANCE = 0.6  # of the log of a sample's spread, times its degrees of freedom
+_MOST_NARROWING = 0.05  # of the log of a spread
 _SPREAD_DOUBT = 0.7  # of the log of the ratio between two clusters' spreads, before any data
 
 
@@ -32,9 +34,7 @@ def main_clusters(posteriors: Sequence[Posterior], pool: Pool) -> Clusters:
             for each, own in zip(posteriors, _family_shares(posteriors), strict=True)
         ]
     samples, shares = [posterior.sample for posterior in posteriors], _family_shares(posteriors)
-    predictions = _checked(
-        [posterior.prediction(own) for posterior, own in zip(posteriors, shares, strict=True)], samples
-    )
+    predictions = _checked(posteriors, shares)
     return Clusters(_pooled(predictions, samples, pool), [FAMILIES[at] for at in shares.argmax(axis=1)])
 
 
@@ -44,11 +44,7 @@ def further_clusters(samples: Sequence[Sample], mains: Sequence[Curve], pool: Po
     predictions = [_shaped_like(main, sample) for main, sample in zip(mains, samples, strict=True)]
     if large:
         posteriors = [Posterior(samples[at]) for at in large]
-        shares = _family_shares(posteriors)
-        own = _checked(
-            [each.prediction(row) for each, row in zip(posteriors, shares, strict=True)], [samples[at] for at in large]
-        )
-        for at, prediction in zip(large, own, strict=True):
+        for at, prediction in zip(large, _checked(posteriors, _family_shares(posteriors)), strict=True):
             predictions[at] = prediction
     return _pooled(predictions, samples, pool, mains)
 
@@ -63,17 +59,21 @@ def _shaped_like(main: Curve, sample: Sample) -> Prediction:
     if not count:
         return Prediction(main, np.inf, _SPREAD_DOUBT**2)
     mean, own = float(sample.values.mean()), spread(sample.values)
-    is_positive = sample.lower >= -0.5 and min(mean, main.mean) > 0
+    is_positive = sample.is_never_negative and min(mean, main.mean) > 0
     guess = main.spread * (np.sqrt(mean / main.mean) if is_positive else 1.0)
-    precision = (count - 1) / 0.6 * (own > 0)
+    precision = (count - 1) / _SPREAD_VARIANCE if own > 0 else 0.0
     variance = 1 / (precision + _SPREAD_DOUBT**-2)
-    scale = guess * (max(own, 1e-300) / guess * np.exp(0.25 / max(count - 1, 1))) ** (precision * variance)
+    # The log of an unbiased estimate is too low by half its variance.
+    log_ratio = np.log(own / guess) + 0.5 / precision if precision else 0.0
+    scale = guess * np.exp(precision * variance * log_ratio)
     quantiles = mean + (main.quantiles - main.mean) * scale * np.sqrt(1 + 1 / count) / main.spread
     return Prediction(Curve(np.clip(quantiles, sample.lower, sample.upper)), scale**2 / count, variance)
 
 
-def _checked(predictions: list[Prediction], samples: Sequence[Sample]) -> list[Prediction]:
-    """Each moved toward its data, by the share of their distance that chance does not explain."""
+def _checked(posteriors: Sequence[Posterior], family_shares: Floats) -> list[Prediction]:
+    """Each prediction, moved toward its data by the share of their distance that chance does not explain."""
+    samples = [posterior.sample for posterior in posteriors]
+    predictions = [each.prediction(own) for each, own in zip(posteriors, family_shares, strict=True)]
     misfits = np.array([each.curve.misfit(sample.values) for each, sample in zip(predictions, samples, strict=True)])
     # Coarsely rounded values leave a fit few ways to be wrong by chance.
     coarseness = np.array([sample.step / spread(sample.values) for sample in samples])
@@ -99,46 +99,48 @@ def _unbiased(curves: list[Curve], samples: Sequence[Sample]) -> list[Curve]:
     shifts = skew * max(skew @ excess, 0.0) / max(skew @ skew, 1.0)
     steps = np.array([sample.step for sample in samples])
     narrowing = np.sqrt(np.maximum(1 - (steps / spreads) ** 2 / 6, 0.7)) * np.exp(-np.abs(shifts))
-    return [
-        curve.moved(mean, scale, sample.lower, sample.upper)
-        for curve, mean, scale, sample in zip(
-            curves, means - shifts * spreads, spreads * narrowing, samples, strict=True
-        )
-    ]
+    return _moved(curves, means - shifts * spreads, spreads * narrowing, samples)
 
 
 def _pooled(
-    predictions: Sequence[Prediction], samples: Sequence[Sample], pool: Pool, mains: Sequence[Curve] | None = None
+    predictions: Sequence[Prediction], samples: Sequence[Sample], pool: Pool, mains: Sequence[Curve] = ()
 ) -> list[Curve]:
-    curves, mean_variances, spread_variances = (np.array(each) for each in zip(*predictions, strict=True))
+    """The curves at their pooled means and spreads. Those of a further cluster may follow those of the `mains`."""
+    curves = [each.curve for each in predictions]
     means, spreads = _moments(curves)
     spreads = np.maximum(spreads, 1e-300)
-    main_means, main_spreads = (None, None) if mains is None else _moments(mains)
-    levels = np.r_[means, [] if main_means is None else main_means]
-    is_positive = levels.min() > 0 and all(sample.lower + 0.5 >= 0 for sample in samples)
+    mean_variances = np.array([each.mean_variance for each in predictions])
+    spread_variances = np.array([each.spread_variance for each in predictions])
+    main_means, main_spreads = _moments(mains)
+    is_positive = np.r_[means, main_means].min() > 0 and all(sample.is_never_negative for sample in samples)
 
-    # The spread may be the same in all columns, or grow as the root of the mean, or with the mean itself.
-    def guesses(means: Floats) -> Floats:
-        return np.outer([0.0, 0.5, 0.75, 1.0], np.log(means)) if is_positive else np.zeros((1, len(means)))
+    # Positive quantities are compared by their ratios, and others by their differences.
+    scaled = np.log if is_positive else np.asarray
+    offsets = np.array([np.zeros(len(means)), *([scaled(main_means)] if mains else [])])
+    pooled, mean_left = pool.shrunk(scaled(means), mean_variances / (means**2 if is_positive else 1), offsets)
+    new_means = np.exp(pooled) if is_positive else pooled
 
-    if is_positive:
-        offsets = None if main_means is None else np.log([np.ones(len(means)), main_means])
-        logs, mean_left = pool.shrunk(np.log(means), mean_variances / means**2, offsets)
-        new_means = np.exp(logs)
-    else:
-        offsets = None if main_means is None else np.array([np.zeros(len(means)), main_means])
-        new_means, mean_left = pool.shrunk(means, mean_variances, offsets)
-    # Where the spread follows the mean, so does its error.
-    own = guesses(np.where(np.isfinite(mean_variances), means, main_means if mains else means))
-    offsets = own if mains is None else np.vstack([own, own - guesses(main_means) + np.log(main_spreads)])
-    logs, spread_left = pool.shrunk(np.log(spreads), spread_variances, offsets, power=2)
+    offsets = _spread_laws(means, is_positive)
+    if mains:
+        offsets = np.vstack([offsets, offsets - _spread_laws(main_means, is_positive) + np.log(main_spreads)])
+    log_spreads, spread_left = pool.shrunk(np.log(spreads), spread_variances, offsets, power=2)
+
     # A prediction is widened by the error of its estimates, and pooling has removed some of that.
     mean_doubt = np.where(np.isfinite(mean_variances), mean_variances / spreads**2, 0.0)
-    narrowing = (1 - mean_left) * mean_doubt / 2 + (1 - spread_left) * np.minimum(spread_variances, 0.05)
-    new_spreads = np.exp(logs - narrowing)
+    log_spreads = log_spreads - (1 - mean_left) * mean_doubt / 2
+    log_spreads -= (1 - spread_left) * np.minimum(spread_variances, _MOST_NARROWING)
+    return _moved(curves, new_means, np.exp(log_spreads), samples)
+
+
+def _spread_laws(means: Floats, is_positive: bool) -> Floats:
+    """Guesses at the log of the spread, up to a constant: it may grow as a power of the mean (Taylor's law)."""
+    return np.outer([0.0, 0.5, 0.75, 1.0], np.log(means)) if is_positive else np.zeros((1, len(means)))
+
+
+def _moved(curves: Sequence[Curve], means: Floats, spreads: Floats, samples: Sequence[Sample]) -> list[Curve]:
     return [
         curve.moved(mean, scale, sample.lower, sample.upper)
-        for curve, mean, scale, sample in zip(curves, new_means, new_spreads, samples, strict=True)
+        for curve, mean, scale, sample in zip(curves, means, spreads, samples, strict=True)
     ]
 
 

@@ -104,16 +104,10 @@ class _Group:
 
     def pool_events(self) -> None:
         """Pool the probability of each event that several columns have, also for those in which it was not seen."""
-        usual = [max(marginal.shares, key=marginal.shares.__getitem__) for marginal in self.marginals]
-        if all(not marginal.curves for marginal in self.marginals):
-            commonest = max(usual, key=usual.count)
-            is_alike = all(len({*marginal.shares, commonest} - {0.0}) <= 1 for marginal in self.marginals)
-            usual = [commonest] * len(usual) if is_alike else usual
-        else:
-            usual = ["main" if marginal.curves else None for marginal in self.marginals]
+        usual = _usual_components(self.marginals)
         keys = [key for each, common in zip(self.marginals, usual, strict=True) for key in each.shares if key != common]
         for key in dict.fromkeys(keys):
-            is_shared = isinstance(key, float) and _is_shared(keys.count(key), len(self.marginals))
+            is_shared = _is_shared(keys.count(key), len(self.marginals))
             members = [
                 (marginal, common)
                 for marginal, common in zip(self.marginals, usual, strict=True)
@@ -128,13 +122,25 @@ class _Group:
                 marginal.shares[key], marginal.shares[common] = rate * total, (1 - rate) * total
 
 
+def _usual_components(marginals: Sequence[Marginal]) -> list[float | str]:
+    """For each column, the key of the component from which an event takes its probability."""
+    if any(marginal.curves for marginal in marginals):
+        return ["main"] * len(marginals)
+    modes = [max(marginal.shares, key=marginal.shares.__getitem__) for marginal in marginals]
+    commonest = max(modes, key=modes.count)
+    have_same_values = all(len({*marginal.shares, commonest} - {0.0}) <= 1 for marginal in marginals)
+    return [commonest] * len(modes) if have_same_values else modes
+
+
 def _is_shared(columns: int, among: int) -> bool:
     return columns >= max(2, _SHARED * among)
 
 
-def _allows(marginal: Marginal, value: float) -> bool:
+def _allows(marginal: Marginal, value: float | str) -> bool:
     """Whether a column may have a point mass at this value, though it showed none."""
     column = marginal.column
+    if isinstance(value, str):
+        return False
     if not marginal.curves:
         return len(marginal.shares) == 1 and column.lower <= value <= column.upper
     half = column.step / 2

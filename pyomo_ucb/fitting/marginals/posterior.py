@@ -61,6 +61,10 @@ class Sample:
         return replace(self, values=self.values[span], at_least=self.at_least[span])
 
     @property
+    def is_never_negative(self) -> bool:
+        return self.lower + self.step / 2 >= 0
+
+    @property
     def is_censored(self) -> bool:
         return not np.isnan(self.at_least).all()
 
