@@ -1,9 +1,9 @@
-"""Replicate the whole procedure on a known distribution, to see how often its promises are kept."""
+"""Replicate the whole procedure on a known distribution, to see how often its certificates hold."""
 
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.inputs.tables import TableOptions, read_observations
 from pyomo_ucb.methods.run.checkpoint import FinePrint
 from pyomo_ucb.methods.run.context import Run, start
-from pyomo_ucb.methods.run.options import takes_options
+from pyomo_ucb.methods.run.options import SolveOptions, takes_options
 from pyomo_ucb.program.identity import function_identity
 from pyomo_ucb.program.marks import refuse_marks
 from pyomo_ucb.program.observations import check_rows
@@ -64,7 +64,7 @@ class Study(BaseResult):
 
 
 class _Claim(NamedTuple):
-    """What one formulation made of one replication's rows."""
+    """What one formulation made of one replication's observations."""
 
     x: Floats
     objective: float
@@ -72,9 +72,9 @@ class _Claim(NamedTuple):
 
 
 def _judged(
-    formulation: Formulation, claim: _Claim | None, test: Program, true_cost: Any, run: Run, promises: bool
+    formulation: Formulation, claim: _Claim | None, test: Program, true_cost: Any, run: Run, is_certified: bool
 ) -> list[float]:
-    """What was promised, the true cost and its error, whether the promise held, and whether it was certified."""
+    """What was claimed, the true cost and its error, whether the claim held, and whether it was certified."""
     if claim is None:
         return [np.nan] * 5
     x, certificate, sense = claim.x, claim.certificate, test.sense
@@ -85,7 +85,7 @@ def _judged(
             cost, error = sense * float(true_cost(dict(zip(test.first.names, x.tolist(), strict=True)))), 0.0
     else:
         cost, error = _mean_and_error(formulation._costs(test, x, run))
-    if certificate is None and promises:
+    if certificate is None and is_certified:
         promised = kept = np.nan
     elif marked is None or certificate is None or certificate.subject == "cost":
         limit = claim.objective if certificate is None else sense * certificate.value
@@ -119,8 +119,8 @@ def _in_waves(function: Callable[[int], Any], count: int, comm: Comm) -> Callabl
     return of
 
 
-def _promises(formulation: Formulation, certify: Any) -> bool:
-    """Whether it is meant to come with a certificate, so that without one it has promised nothing."""
+def _is_certified(formulation: Formulation, certify: Any) -> bool:
+    """Whether it is meant to come with a certificate, so that without one it has claimed nothing."""
     if certify is not None:
         return level_of(formulation, certify) is not None or formulation._marked is not None
     return bool(getattr(formulation, "confidence", 0)) and getattr(formulation, "threshold", None) is None
@@ -136,7 +136,7 @@ def _mean_and_error(values: Floats) -> tuple[float, float]:
 @takes_options
 def study(
     problem: Problem,
-    sampler: Callable[[int, np.random.Generator], Any],
+    sampler: Callable[[int, np.random.Generator], object],
     formulations: Iterable[Formulation],
     size: int,
     replications: int = 200,
@@ -145,7 +145,7 @@ def study(
     true_cost: Callable[[dict[str, float]], float] | None = None,
     *,
     certify: float | bool | None = None,
-    **options: Any,
+    **options: Unpack[SolveOptions],
 ) -> Study:
     """Measure formulations on many samples from a distribution that you know.
 
@@ -196,10 +196,10 @@ def study(
 
         test = program_on(problem, drawn(test_size, 0), run)
         refuse_marks(test.marks, "study")
-        together = test.is_bulky  # if so, each rank prices every decision on its share of the test rows
+        together = test.is_bulky  # if so, each rank evaluates every decision on its share of the test set
         test = test if together else test.serial()
         identities = [part for each in listed for part in each._identity(test)]
-        outdates = any(_promises(each, certify) for each in listed)  # format 1 has other certificates
+        outdates = any(_is_certified(each, certify) for each in listed)  # format 1 has other certificates
         fine_print = FinePrint([*function_identity(true_cost), certify], outdates)
         run.identify(
             lambda: [
@@ -228,7 +228,7 @@ def study(
 
         def replication(at: int) -> list[list[float]]:
             return [
-                _judged(formulation, claim, test, true_cost, run.inner(test.comm), _promises(formulation, certify))
+                _judged(formulation, claim, test, true_cost, run.inner(test.comm), _is_certified(formulation, certify))
                 for formulation, claim in zip(listed, claims_of(at), strict=True)
             ]
 
@@ -239,7 +239,7 @@ def study(
             row: dict[str, Any] = {"formulation": repr(formulation)}
             for name, values in (("kept", kept), ("true_cost", costs), ("promised", promised)):
                 row[name], row[f"{name}_error"] = _mean_and_error(values[:, at])
-            # All replications share the test rows, so their error does not average out.
+            # All replications share the test set, so their error does not average out.
             row["true_cost_error"] = float(np.hypot(row["true_cost_error"], _mean_and_error(errors[:, at])[0]))
             row["certified"], row["failed"] = int(np.nansum(issued[:, at])), int(np.isnan(costs[:, at]).sum())
             rows.append(row)

@@ -40,11 +40,11 @@ class Smoothed(OneTask):
     Where the scenarios have stated probabilities, or are fewer than five, it is SAA, and a note says so.
 
     Args:
-        scenarios: how many to draw. The default is 512, or 1,024 from more than 64 observations. With 0 it is SAA.
-        seed: of the draws.
+        scenarios: How many to draw. The default is 512, or 1,024 from more than 64 observations. With 0 it is SAA.
+        seed: The seed of the draws.
 
     Raises:
-        OptionError: if an argument is not a whole number of at least 0.
+        OptionError: If an argument is not a whole number of at least 0.
 
     Example:
         >>> import pyomo_ucb as ucb
