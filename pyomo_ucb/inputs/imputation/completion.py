@@ -30,7 +30,7 @@ def completed(recorded: Recorded, replicate: int = 0) -> Floats:
     quantile = random.uniform() if replicate else None
     # An entry that has too few exact values keeps what it has. Only a backtest's early windows get here with one.
     is_fitted = (~unknown).sum(axis=0) >= FEWEST_EXACT
-    fitted = np.flatnonzero(is_fitted)
+    fitted = np.flatnonzero(is_fitted).tolist()
     marginals = [_marginal(recorded, at, weights, quantile) for at in fitted]
     if not marginals:
         return values
@@ -46,9 +46,9 @@ def completed(recorded: Recorded, replicate: int = 0) -> Floats:
 def heavier_tails(recorded: Recorded) -> list[int]:
     """The censored entries whose own records show that their unseen tail is heavier than the fitted one."""
     count = len(recorded.values)
-    tested = np.flatnonzero(recorded.censored.any(axis=0) & ((~recorded.imputed).sum(axis=0) >= FEWEST_EXACT))
+    tested = np.flatnonzero(recorded.censored.any(axis=0) & ((~recorded.imputed).sum(axis=0) >= FEWEST_EXACT)).tolist()
     marginals = (_marginal(recorded, at, np.ones(count)) for at in tested)
-    return [int(at) for at, each in zip(tested, marginals, strict=True) if each.tail_p_value < _LEVEL / len(tested)]
+    return [at for at, each in zip(tested, marginals, strict=True) if each.tail_p_value < _LEVEL / len(tested)]
 
 
 def _marginal(recorded: Recorded, entry: int, weights: Floats, quantile: float | None = None) -> Marginal:
@@ -71,7 +71,7 @@ def _design(features: Mapping[str, Any], entry: int, count: int) -> Floats:
 def _sampled(bounds: Floats, unknown: Bools, random: np.random.Generator) -> Floats:
     """Normal scores. Each unknown one is drawn above its bound, given the rest of its observation."""
     scores = np.where(unknown, 0.0, bounds)
-    precision = np.eye(scores.shape[1])
+    precision: Floats = np.eye(scores.shape[1])
     for _ in range(_SWEEPS if scores.shape[1] > 1 else 1):
         for at in np.flatnonzero(unknown.any(axis=0)):
             where = unknown[:, at]
@@ -80,7 +80,7 @@ def _sampled(bounds: Floats, unknown: Bools, random: np.random.Generator) -> Flo
             shares = (random.permutation(len(means)) + random.uniform(size=len(means))) / len(means)
             log_tails = log_ndtr((means - bounds[where, at]) / spread) + np.log(shares)
             scores[where, at] = means - spread * ndtri_exp(log_tails)
-        precision = np.linalg.inv(_shrunk_correlations(scores))
+        precision = np.linalg.inv(_shrunk_correlations(scores)).astype(float)
     return scores
 
 

@@ -220,28 +220,28 @@ class ObservedProblem(Problem):
             own.columns, missing=alike.missing, censored=alike.censored, known=own.known, period=alike.period
         )
         plain = plain.changed(**said.stated)
-
-        def read(options: TableOptions) -> Self:
-            try:
-                other = self._with_table(data, options, probabilities, is_within_support=False)
-            except NoFlagsError:
-                if said.censored is not None:
-                    raise
-                return read(replace(options, censored=None))  # data without the problem's flags are demand itself
-            except NoDatesError:
-                if said.period is not None:
-                    raise
-                return read(replace(options, period=None))  # data without dates are totals already
-            other._parameters = self._parameters
-            return other
-
         try:
-            return read(alike)
+            return self._on_what_they_have(data, alike, said, probabilities)
         except DataError:
             if alike.stated.keys() != plain.stated.keys():
                 with contextlib.suppress(DataError):
-                    return read(plain)
+                    return self._on_what_they_have(data, plain, said, probabilities)
             raise
+
+    def _on_what_they_have(self, data: Any, options: TableOptions, said: TableOptions, probabilities: Any) -> Self:
+        """New data without the problem's flags are demand itself, and those without dates are totals already."""
+        try:
+            other = self._with_table(data, options, probabilities, is_within_support=False)
+        except NoFlagsError:
+            if said.censored is not None:
+                raise
+            return self._on_what_they_have(data, replace(options, censored=None), said, probabilities)
+        except NoDatesError:
+            if said.period is not None:
+                raise
+            return self._on_what_they_have(data, replace(options, period=None), said, probabilities)
+        other._parameters = self._parameters
+        return other
 
     def _fitted_to(self, data: Any, table: TableOptions, probabilities: Any) -> Self:
         """A copy whose `columns` are those to be read from `data`."""

@@ -1,8 +1,8 @@
 """The types of the arguments that describe a table."""
 
 import os
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal, Protocol
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Literal, Protocol
 
 from numpy.typing import ArrayLike
 
@@ -14,10 +14,11 @@ class Frame(Protocol):
     def columns(self) -> object: ...
 
 
+ByName = Mapping[str, object] | Mapping[Hashable, object]
 Source = str | os.PathLike[str] | Frame
-Data = Source | Sequence[Source] | Mapping[Any, object] | Sequence[Mapping[Any, object]] | ArrayLike
+Data = Source | Sequence[Source] | ByName | Sequence[ByName] | ArrayLike
 Probabilities = str | ArrayLike
-Columns = Mapping[Any, str | int] | Sequence[str | int]
+Columns = Mapping[str, str | int] | Mapping[Hashable, str | int] | Sequence[str | int]
 Headers = str | Sequence[str]
 DecimalMark = Literal[".", ","]
 Layout = Literal["wide", "long", "transposed", "series", "plain"]

@@ -94,7 +94,8 @@ def _from_array(data: Any, matcher: Matcher, options: TableOptions, probabilitie
         raise DataError(f"An array has no labels, which {option} needs. Pass a DataFrame.")
     is_transposed = options.layout == "transposed"
     rows = read_array(np.transpose(np.array(data, dtype=object)) if is_transposed else data, matcher.names)
-    table, notes = Table(np.ascontiguousarray(rows), probabilities), []
+    table = Table(np.ascontiguousarray(rows), probabilities)
+    notes: list[str] = []
     if options.missing == "drop":
         kept, notes = gaps.complete_rows(np.isnan(rows), "the array")
         table = Table(rows[kept], gaps.kept_probabilities(probabilities, kept, len(rows)))

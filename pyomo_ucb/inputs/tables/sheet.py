@@ -90,6 +90,17 @@ def as_cells(values: Any) -> np.ndarray:
     return values if isinstance(values, np.ndarray) else np.fromiter(values, object, len(values))
 
 
+def distinct_cells(cells: np.ndarray) -> tuple[Ints, Ints]:
+    """The first row of each distinct cell, and each row's place among those. Reading only these saves much time."""
+    import pandas as pd
+
+    try:
+        places = pd.factorize(cells, use_na_sentinel=False)[0]
+    except TypeError:  # a cell holds a list, for which its reader will refuse it
+        places = np.arange(len(cells))
+    return np.unique(places, return_index=True)[1], places
+
+
 def is_blank(cell: Any) -> bool:
     if isinstance(cell, str):
         return not cell.strip()

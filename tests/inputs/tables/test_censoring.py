@@ -177,3 +177,8 @@ def hidden_promotions():
 def test_a_second_mode_above_the_stock_is_pointed_out():
     assert "probably too low for demand[1]" in table(hidden_promotions(), ["demand[1]"], censored="sold_out").reading
     assert "too low" not in table(sales(600), ["demand[1]"], censored="sold_out").reading
+
+
+def test_there_is_then_no_certificate():
+    result = ucb.solve(problem_of(hidden_promotions(), censored="sold_out"), certify=0.95)
+    assert result.certificate is None and "far heavier than the fitted one" in " ".join(result.notes)

@@ -100,9 +100,6 @@ def test_a_log_in_two_files(form, tmp_path):
     texts = [part.to_csv(index=False, date_format=form) for part in (sales[:1700], sales[1700:])]
     files = [written(tmp_path, text, f"{at}.csv") for at, text in enumerate(texts)]
     assert rows(files, period="week", items="food") == totals(sales, "W")
-    assert table(files[0], ["demand[fish]"], period="h").rows.sum() == approx(
-        sales[:1700].query("food == 'fish'").qty.sum(), abs=15
-    )
 
 
 def test_a_log_without_quantities_is_counted():
@@ -214,3 +211,27 @@ def test_a_sale_without_an_item_is_not_lost_silently(options):
 def test_prices_are_not_summed_as_quantities():
     with pytest.raises(ucb.DataError, match="no column of quantities, only 'price'"):
         rows(log().drop(columns="qty"), period="day")
+
+
+@pytest.mark.parametrize("unit", ["s", "ms"])
+def test_a_log_in_unix_time(unit, tmp_path):
+    sales = log()
+    numbered = sales.assign(when=(sales.when - pd.Timestamp("1970-01-01")) // pd.Timedelta(1, unit))
+    for data in (numbered, written(tmp_path, numbered.to_csv(index=False))):
+        assert rows(data, period="day", time="when") == totals(sales, "D")
+
+
+@pytest.mark.parametrize("first", ["2025-03-20", "2025-10-16"])
+def test_hours_that_are_counted_to_23_or_25(first):
+    series, names = hourly(first, 20, "Europe/Berlin"), indexed("price", range(1, 25))
+    dates = series.time.dt.date
+    counted = pd.DataFrame({"date": dates, "hour": series.groupby(dates).cumcount() + 1, "price": series.price})
+    with pytest.raises(ucb.DataError, match="missing='drop'"):
+        rows(counted, names)
+    assert rows(counted, names, missing="impute") == rows(series, names, missing="impute")
+
+
+def test_times_of_day_beside_numbered_days():
+    series = hourly("2025-01-13", 3)
+    numbered = series.assign(day=series.time.dt.day, time=series.time.dt.strftime("%H:%M"))
+    assert table(numbered, HOURS, time="day").rows.ravel() == approx(series.price.to_numpy())

@@ -10,7 +10,7 @@ from pyomo_ucb.inputs.tables.cells.numbers import numbers_if_any
 from pyomo_ucb.inputs.tables.cells.periods import DAY, MONDAY
 from pyomo_ucb.inputs.tables.cells.times import read_times
 from pyomo_ucb.inputs.tables.headers import header_text, words
-from pyomo_ucb.inputs.tables.sheet import Field, Sheet
+from pyomo_ucb.inputs.tables.sheet import Field, Sheet, distinct_cells
 
 HOUR_WORDS = {"hour", "hours", "hr", "time", "stunde", "uhrzeit", "heure", "hora"}
 
@@ -30,13 +30,11 @@ def hour_field(sheet: Sheet) -> Field | None:
 
 
 def read_clock(field: Field) -> np.ndarray:
-    import pandas as pd
-
-    codes, cells = pd.factorize(field.cells, use_na_sentinel=False)
-    offsets = [clock_time(header_text(cell), may_be_bare=True) for cell in cells]
-    for at in (at for at, offset in enumerate(offsets) if offset is None):
-        raise DataError(f"In {field.place(int(np.argmax(codes == at)))} is no time of day. Write it as in 08:00.")
-    return np.array(offsets)[codes]
+    firsts, places = distinct_cells(field.cells)
+    offsets = [clock_time(header_text(cell), may_be_bare=True) for cell in field.cells[firsts]]
+    for row in (row for row, offset in zip(firsts, offsets, strict=True) if offset is None):
+        raise DataError(f"In {field.place(row)} is no time of day. Write it as in 08:00.")
+    return np.array(offsets)[places]
 
 
 def timestamps(

@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_ucb.arrays import Bools, Floats
 from pyomo_ucb.errors import DataError
-from pyomo_ucb.inputs.tables.sheet import Field, is_blank
+from pyomo_ucb.inputs.tables.sheet import Field, distinct_cells, is_blank
 
 _AFFIX = re.compile("[$€£¥₹%]")
 _PLAIN = re.compile(r"[-+0-9.eE\n]*")
@@ -49,10 +49,8 @@ def is_missing(cell: Any) -> bool:
 def missing_cells(field: Field) -> Bools:
     if field.cells.dtype != object:
         return np.isnan(field.cells)
-    import pandas as pd
-
-    codes, cells = pd.factorize(field.cells, use_na_sentinel=False)
-    return np.fromiter(map(is_missing, cells), bool, len(cells))[codes]
+    firsts, places = distinct_cells(field.cells)
+    return np.fromiter(map(is_missing, field.cells[firsts]), bool, len(firsts))[places]
 
 
 def read_numbers(fields: Sequence[Field], decimal: str | None, if_missing: str = _FILL_IN) -> list[Floats]:
@@ -130,14 +128,8 @@ class Column:
 
     def _read_each(self) -> None:
         """Each distinct cell is read once, at the first row that holds it."""
-        import pandas as pd
-
-        try:
-            codes = pd.factorize(self._cells, use_na_sentinel=False)[0]
-        except TypeError:  # a cell holds a list, which is refused below
-            codes = np.arange(len(self._cells))
-        firsts = np.unique(codes, return_index=True)[1]
-        self._first_alike = firsts[codes]
+        firsts, places = distinct_cells(self._cells)
+        self._first_alike = firsts[places]
         affixes: dict[str, int] = {}
         for row, cell in zip(firsts.tolist(), self._cells[firsts], strict=True):
             if isinstance(cell, numbers.Real | Decimal | np.bool_):

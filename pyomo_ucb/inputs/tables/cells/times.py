@@ -13,7 +13,7 @@ from pyomo_ucb.inputs.tables.cells.bulk import in_bulk, without_clock
 from pyomo_ucb.inputs.tables.cells.dates import YEAR_LAST, Readings, Serial1904, date_readings, numbered_date
 from pyomo_ucb.inputs.tables.cells.numbers import Uncomputed, is_number, read_numbers, readings
 from pyomo_ucb.inputs.tables.headers import find_header, header_text, the_header, words
-from pyomo_ucb.inputs.tables.sheet import Field, Sheet, is_blank
+from pyomo_ucb.inputs.tables.sheet import Field, Sheet, distinct_cells, is_blank
 
 _TIME_WORDS = {"date", "dates", "datum", "day", "time", "timestamp", "datetime", "ds", "fecha", "tag", "jour", "zeit"}
 _SAMPLE = 20  # cells by which a column is judged
@@ -71,12 +71,10 @@ def read_times(field: Field, dayfirst: bool | None, decimal: str | None = None) 
 
 
 def _read_distinct(field: Field, dayfirst: bool | None, decimal: str | None) -> Times:
-    import pandas as pd
-
     if getattr(field.cells[0], "tzinfo", None) is not None:  # the hour that a clock change repeats may equal itself
         return _read_each(field, dayfirst, decimal)
-    codes = pd.factorize(field.cells, use_na_sentinel=False)[0]
-    return _read_each(field.take(np.unique(codes, return_index=True)[1]), dayfirst, decimal).take(codes)
+    firsts, places = distinct_cells(field.cells)
+    return _read_each(field.take(firsts), dayfirst, decimal).take(places)
 
 
 def _read_each(field: Field, dayfirst: bool | None, decimal: str | None) -> Times:

@@ -14,6 +14,7 @@ from pyomo_ucb.inputs.tables.headers import Matcher, find_header, param_of, the_
 from pyomo_ucb.inputs.tables.layouts import series
 from pyomo_ucb.inputs.tables.layouts.items import Items, coded, find_items, holds_numbers, may_count_rows
 from pyomo_ucb.inputs.tables.layouts.long import pivoted
+from pyomo_ucb.inputs.tables.layouts.market_hours import with_clock_hours
 from pyomo_ucb.inputs.tables.layouts.numbered import check_first_row, without_header
 from pyomo_ucb.inputs.tables.layouts.transposed import has_dated_headers, observation_columns, transposed
 from pyomo_ucb.inputs.tables.sheet import Field, Sheet
@@ -39,6 +40,8 @@ def widened(sheet: Sheet, matcher: Matcher, options: TableOptions, alone: bool) 
         if options.layout is None and is_complete:
             _check_not_transposed(sheet, wide, matcher, options)
         return _as_it_is(sheet, matcher, options)
+    if options.missing or not options.items:
+        sheet = with_clock_hours(sheet, matcher.names, options)
     turned = _turned(sheet, {} if options.layout or options.items else wide, matcher, options, alone)
     if turned is not None:
         return turned
@@ -125,7 +128,7 @@ def _as_series(sheet: Sheet, wide: Found, items: Items | None, matcher: Matcher,
     own = items if items is not None and set(lacking) <= items.places.keys() else None
     dates = time_field(sheet, options.time)
     clock = clock_field(sheet) or hour_field(sheet)
-    is_undated = clock is not None and dates in (None, clock) and (own is None or dates is clock)
+    is_undated = clock is not None and (dates is clock or (own is None and not (dates and is_dated(dates))))
     if clock is not None and is_undated:
         dates = with_assumed_dates(clock)
         sheet = replace(sheet, fields=[dates if field is clock else field for field in sheet.fields])

@@ -169,7 +169,7 @@ def _cycle_of(labels: list[str], times: np.ndarray, step: Any, insist: bool) -> 
     if step.dtype == MONTH.dtype:
         months = {(label,): month_named(label) for label in labels}
         if None not in months.values():
-            return Cycle("year", {label: month * MONTH for label, month in months.items()})
+            return Cycle("year", {label: month * MONTH for label, month in months.items() if month is not None})
         return Cycle("year", in_order) if len(numbers) * step == 12 * MONTH else None
     if step == DAY and (weekdays := _named_weekdays(labels)):
         return weekdays

@@ -20,7 +20,8 @@ _SPARSEST = 100  # periods for each row, beyond which the times follow no regula
 
 def closed_periods(starts: np.ndarray, has_rows: Bools) -> tuple[Bools, list[str]]:
     """The periods on a weekday, or at a time of day, that never has a row; and what to say of them."""
-    is_closed, notes = np.zeros(len(starts), dtype=bool), []
+    is_closed = np.zeros(len(starts), dtype=bool)
+    notes: list[str] = []
     if len(starts) < 2 or starts[1] - starts[0] > DAY:
         return is_closed, notes
     weekdays = (starts - MONDAY) // DAY % 7

@@ -12,7 +12,7 @@ from pyomo_ucb.inputs.tables.arguments import Censored
 from pyomo_ucb.inputs.tables.cells.numbers import is_missing
 from pyomo_ucb.inputs.tables.entries import entry_fields
 from pyomo_ucb.inputs.tables.headers import Matcher, find_header, header_text, param_of, the_header, words
-from pyomo_ucb.inputs.tables.sheet import Field, Sheet
+from pyomo_ucb.inputs.tables.sheet import Field, Sheet, distinct_cells
 
 _SET = {"1", "1.0", "1,0", "true", "t", "yes", "y", "x", "wahr", "ja", "vrai", "oui", "si", "sí", "sold out"}
 _CLEAR = {"0", "0.0", "0,0", "false", "f", "no", "n", "falsch", "nein", "faux", "non", "nee"}
@@ -100,18 +100,15 @@ def _listed(columns: list[str], sheet: Sheet, matcher: Matcher) -> dict[str, Fie
 
 def read_flags(field: Field) -> Bools:
     """An empty cell is no flag."""
-    import pandas as pd
-
-    codes, cells = pd.factorize(field.cells, use_na_sentinel=False)
-    texts = ["0" if is_missing(cell) else header_text(cell).casefold() for cell in cells]
-    for at, text in enumerate(texts):
+    firsts, places = distinct_cells(field.cells)
+    texts = ["0" if is_missing(cell) else header_text(cell).casefold() for cell in field.cells[firsts]]
+    for row, text in zip(firsts, texts, strict=True):
         if text not in _SET and text not in _CLEAR:
             raise DataError(
-                f"In {field.place(int(np.argmax(codes == at)))} holds {header_text(cells[at])[:60]!r}, which is no "
-                "flag. For censored=, write 1, true or yes where sales were limited by stock, and 0, false or no "
-                "elsewhere."
+                f"In {field.place(row)} holds {header_text(field.cells[row])[:60]!r}, which is no flag. For censored=, "
+                "write 1, true or yes where sales were limited by stock, and 0, false or no elsewhere."
             )
-    return np.array([text in _SET for text in texts], dtype=bool)[codes]
+    return np.array([text in _SET for text in texts], dtype=bool)[places]
 
 
 def unused_flags(fields: list[Field]) -> list[str]:

@@ -41,7 +41,7 @@ def before_launches(values: Floats, names: Sequence[str], options: TableOptions)
     is_late = (later_share**leading < _BY_CHANCE / len(names)) & (leading > 2)
     if not is_late.any():
         return values, []
-    late = listing(f"the first {leading[at]:,} of {names[at]}" for at in np.flatnonzero(is_late))
+    late = listing(f"the first {leading[at]:,} of {names[at]}" for at in np.flatnonzero(is_late).tolist())
     if options.missing is None:
         return values, [f"counting {late} as 0 (if it was not yet on sale, pass missing=)"]
     is_before = (np.arange(len(values))[:, None] < leading) & is_late
@@ -67,7 +67,8 @@ def with_features_filled(sheet: Sheet, features: Sequence[Field], observed: Ints
 
 def without_an_item(items: Field, values: Sequence[Field], options: TableOptions) -> list[str]:
     """Refuse a sale of no item, which would be lost where absent rows count as zeros; or say that it is ignored."""
-    rows = np.flatnonzero(items.blanks() & ~np.all([field.blanks() for field in values] or [False], axis=0))
+    has_value = np.any([~field.blanks() for field in values], axis=0) if values else True
+    rows = np.flatnonzero(items.blanks() & has_value)
     if len(rows) and not options.missing:
         raise DataError(
             f"In {items.place(rows[0])} is empty. Name the row's item, or pass missing='drop' (--missing) to ignore "
@@ -115,7 +116,7 @@ def imputation_notes(recorded: Recorded, flags: Mapping[str, Field], names: Sequ
     if count := int(recorded.missing.sum()):
         notes.append(f"with {counted(count, 'missing value')} imputed")
     if count := int(recorded.censored.sum()):
-        which = listing((names[at] for at in np.flatnonzero(recorded.censored.any(axis=0))), 3)
+        which = listing((names[at] for at in np.flatnonzero(recorded.censored.any(axis=0)).tolist()), 3)
         notes.append(f"with demand estimated for {counted(count, 'censored (sold-out) value')} of {which}")
     elif flags:
         notes.append("with no value flagged as censored")

@@ -41,10 +41,10 @@ def _readings(dates: Field, dayfirst: bool | None) -> list[np.ndarray]:
 
 
 def _by_counter(fields: Sequence[Field], as_given: Ints) -> tuple[Ints, list[str], None]:
-    """A column such as "week" that counts down in equal steps."""
+    """A column such as "week" that counts down."""
     for field in fields:
         counts = numbers_if_any(field, None) if words(field.header) in _COUNTERS else None
-        if counts is not None and len(counts) > 2 and counts[1] < counts[0] and not np.ptp(np.diff(counts)):
+        if counts is not None and len(counts) > 2 and (np.diff(counts) < 0).all():
             return as_given[::-1], [_reversal(field)], None
     return as_given, [], None
 
