@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 FORMAT = "pyomo_ucb result"
 # Fields that earlier files of format 1 lack.
-_LATER = {"standard_error": "nan", "reading": "", "times": [], "stages": [], "saving": None}
+_LATER: dict[str, Any] = {"standard_error": "nan", "reading": "", "times": [], "stages": [], "saving": None}
 _LATER |= {"service_levels": [], "policy": None}
 _ARRAYS = ("costs", "weights", "probabilities")
 _SAVING_PATIENCE = 5.0  # seconds that `save` waits for duals that were not asked for

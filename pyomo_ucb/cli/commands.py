@@ -96,7 +96,8 @@ def _solve_baseline_together(result: Result, problem: Problem, options: Argument
     seconds = world().broadcast(explanation.seconds_left)
     if seconds > 0:
         with contextlib.suppress(Error), explanation.timed():
-            baseline = solve(problem, **options | {"time_limit": seconds, "checkpoint": None, "progress": False})
+            changed: Arguments = {"time_limit": seconds, "checkpoint": None, "progress": False}
+            baseline = solve(problem, **options | changed)
             object.__setattr__(result, "_baseline", lambda: baseline)
 
 
@@ -207,7 +208,7 @@ def _backtest(source: Source, arguments: Arguments) -> BaseResult:
     own = given(arguments, "start", "window", "every", "confidence", "carry")
     if against := arguments.get("against"):
         own["against"] = against[0] if len(against) == 1 and "=" not in against[0] else _past_decisions(against)
-    outcomes = backtest(problem, formulations, **own, given=source.day, **run_options(arguments))
+    outcomes: Any = backtest(problem, formulations, **own, given=source.day, **run_options(arguments))
     return outcomes[0] if len(formulations) == 1 else on_rank(Backtests(outcomes), world().rank)
 
 

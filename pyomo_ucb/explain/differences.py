@@ -51,7 +51,7 @@ def _linear_steps(program: LinearProgram, x: Floats) -> dict[str, float]:
     activity = first.matrix @ x
     is_slack = np.minimum(activity - first.row_lower, first.row_upper - activity) > 10 * first_steps
     terms = np.bincount(batch.t_rows, np.abs(typical(batch.technology)) * sizes[batch.t_columns], batch.rows)
-    steps = _step(typical(batch.row_lower), typical(batch.row_upper), terms)
+    steps = _step(typical(batch.row_lower), typical(batch.row_upper), terms.astype(float))
     return dict(zip(first.row_names + batch.row_names, [*np.where(is_slack, 0.0, first_steps), *steps], strict=True))
 
 

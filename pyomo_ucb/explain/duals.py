@@ -7,6 +7,7 @@ scenario is nearly always at a kink, and only the extensive form says which of i
 from collections import defaultdict
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -98,7 +99,7 @@ def _solve(task: Task, form: Form, x: Floats) -> SolverResult:
     """The form's optimum. A set of weights without a compact form gets cuts near the best costs known."""
     program = task.program.linear()
     accuracy = units_of(program).tolerances(tolerances.EVALUATION_GAP)
-    options = {"solver": "ipm"} if len(program) > _INTERIOR_FROM else {}
+    options: dict[str, Any] = {"solver": "ipm"} if len(program) > _INTERIOR_FROM else {}
     solver = CheckedSolver(form.model.linear(), accuracy.in_units(form.unit), partial(Highs, **options))
     if not form.epigraphs:
         return _optimal(solver.solve())

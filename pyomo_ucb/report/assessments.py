@@ -13,6 +13,7 @@ from pyomo_ucb.base_result import BaseResult
 from pyomo_ucb.certificate import INDEPENDENT, percent
 from pyomo_ucb.checks import listing
 from pyomo_ucb.precision import plain_number, supported
+from pyomo_ucb.report import service_levels
 from pyomo_ucb.report.summary import (
     Columns,
     Summary,
@@ -37,6 +38,7 @@ def _evaluation_tables(evaluation: Evaluation) -> dict[str, Columns]:
     return {
         "observations": {"row": range(1, len(evaluation.costs) + 1), noun(evaluation): evaluation.costs.tolist()},
         "quantiles": {"level": list(evaluation.quantiles), noun(evaluation): list(evaluation.quantiles.values())},
+        **service_levels.for_frames(evaluation.service_levels),
     }
 
 
@@ -54,6 +56,7 @@ def _evaluation(evaluation: Evaluation) -> Summary:
         lead = f"The {percent(evaluation.confidence)} interval of its expected {what} runs from {ends}."
     quantiles = [known_to(value, error) for value in evaluation.quantiles.values()]
     tables: dict[str, Columns] = {"Quantiles": {"level": list(evaluation.quantiles), what: quantiles}}
+    tables = service_levels.for_summary(evaluation.service_levels) | tables
     title = f"The decision on {len(evaluation.costs):,} observations"
     saving = evaluation.saving.sentence if evaluation.saving else ""
     return Summary(title, figures, tables, lead, notes=evaluation.notes, saving=saving)

@@ -32,7 +32,7 @@ _STATUS = {
     "iteration_limit": "iteration_limit, with the best decision so far",
     "interrupted": "interrupted, with the best decision so far",
 }
-_GRAVE = "unlike any seen", "confidence is claimed", "dependent"  # in notes, the gravest first
+_GRAVE = "unlike any seen", "confidence is claimed", " dependent"  # in notes, the gravest first
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,7 @@ def is_routine(note: str, result: Result) -> bool:
 def _watch(result: Result) -> str:
     """The gravest of its notes or, without any, what is most easily misread."""
     for word in _GRAVE:
-        for note in (note for note in result.notes if word in note):
+        for note in (note for note in result.notes if word in note and not is_routine(note, result)):
             return note
     what, certificate = noun(result), result.certificate
     if result.status != "optimal":

@@ -137,6 +137,7 @@ def test_the_dual_suffix_is_filled_as_pyomo_would():
         assert found[name] == pytest.approx(expected[name])
 
 
+@pytest.mark.long
 def test_a_nonlinear_model_has_duals():
     if not pyo.SolverFactory("pounce").available(exception_flag=False):
         pytest.skip("there is no nonlinear solver")

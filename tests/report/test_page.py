@@ -33,6 +33,7 @@ def test_it_opens_with_the_decision_the_certificate_and_the_saving(tmp_path):
     page = page_of(result, tmp_path)
     order = ["Decision:", result.certificate.promise, result.saving.sentence, "item0", "penalty", "cover"]
     assert sorted(order, key=page.index) == order
+    assert "Watch:</strong> The certificate is" in page
     assert "item199" in page
     assert "item199" not in unfolded(page)
 
@@ -40,7 +41,9 @@ def test_it_opens_with_the_decision_the_certificate_and_the_saving(tmp_path):
 def test_service_levels_are_shown_everywhere(tmp_path):
     m = vendor()
     m.served = pyo.Constraint(expr=m.short <= 0.25)
-    result = ucb.solve(vendor_problem(np.arange(1.0, 21.0), m, expectation=[m.served]))
+    problem = vendor_problem(np.arange(1.0, 21.0), m, expectation=[m.served])
+    result = ucb.solve(problem)
+    assert "at most 0.25" in str(ucb.evaluate(problem, result))
     assert result.to_frame("service_levels").achieved.tolist() == pytest.approx([0.25])
     page = page_of(result, tmp_path)
     assert "at most 0.25" in str(result)
