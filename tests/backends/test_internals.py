@@ -10,6 +10,7 @@ import re
 import sys
 import threading
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -189,6 +190,17 @@ def test_calls_that_overlap_leave_the_process_as_it_was():
         found = list(pool.map(job, range(8)))
     assert found == pytest.approx([best_selling(lambda d, n=n: min(d, 10 + n)) for n in range(8)], rel=1e-3)
     assert process_state() == before
+
+
+def test_only_the_calling_threads_warnings_are_silenced():
+    with warnings.catch_warnings(record=True, action="always") as seen, ThreadPoolExecutor(1) as pool:
+        before = list(warnings.filters)
+        with patches.warnings_silenced():
+            warnings.warn("ours", stacklevel=1)
+            pool.submit(warnings.warn, "theirs").result()
+        warnings.warn("later", stacklevel=1)
+        assert warnings.filters == before
+    assert [str(each.message) for each in seen] == ["theirs", "later"]
 
 
 def test_patches_may_end_in_any_order():

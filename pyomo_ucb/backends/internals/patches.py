@@ -12,6 +12,7 @@ import io
 import logging
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
@@ -167,6 +168,31 @@ def logs_silenced() -> Iterator[None]:
         with _lock:
             for handler in handlers:
                 handler.filters = [each for each in handler.filters if each is not passes]
+
+
+class _WhereSilenced(type):
+    def __subclasscheck__(cls, _: type) -> bool:
+        return getattr(_thread, "silences", 0) > 0
+
+
+class _AnyWarningOfASilencedThread(Warning, metaclass=_WhereSilenced):
+    pass
+
+
+@contextmanager
+def warnings_silenced() -> Iterator[None]:
+    """Ignore this thread's warnings. `warnings.catch_warnings` would ignore every thread's, and may never end."""
+    ignoring = ("ignore", None, _AnyWarningOfASilencedThread, None, 0)
+    with _lock:
+        filters: Any = warnings.filters
+        filters.insert(0, ignoring)
+    _thread.silences = getattr(_thread, "silences", 0) + 1
+    try:
+        yield
+    finally:
+        _thread.silences -= 1
+        with _lock, contextlib.suppress(ValueError):  # the filters have been reset
+            filters.remove(ignoring)
 
 
 def importable(folder: Path) -> AbstractContextManager[None]:

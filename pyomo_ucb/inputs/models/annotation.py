@@ -115,9 +115,10 @@ def annotate(
         >>> round(ucb.solve(problem, ucb.SAA()).first_stage["order"], 6)
         15.0
     """
-    table = TableOptions(
-        columns, decimal, sheet, time, features, layout, items, dayfirst, absent, period, missing, censored
-    )
+    table = TableOptions().changed(
+        columns=columns, decimal=decimal, sheet=sheet, time=time, features=features, layout=layout, items=items,
+        dayfirst=dayfirst, absent=absent, period=period, missing=missing, censored=censored,
+    )  # fmt: skip
     is_abstract = isinstance(model, BlockData) and not model.is_constructed()
     if is_abstract:
         problem = abstract_problem(model, instance, first_stage, uncertain, support, table, known)

@@ -1,7 +1,7 @@
 """Find the entries of a Pyomo model that a user lists as components, entries, slices or names."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import pyomo.environ as pyo
 from numpy.typing import ArrayLike
@@ -17,9 +17,9 @@ from pyomo_ucb.checks import suggestion
 from pyomo_ucb.errors import ModelError
 from pyomo_ucb.inputs.models.rewriting.kernel import is_kernel
 
-PyomoModel = BlockData | IBlock
-Part = str | ComponentBase | IndexedComponent_slice | ICategorizedObject  # a component, entry, slice or name
-Parts = Part | Iterable[Part | Iterable[Part]]
+PyomoModel: TypeAlias = BlockData | IBlock
+Part: TypeAlias = str | ComponentBase | IndexedComponent_slice | ICategorizedObject
+Parts: TypeAlias = Part | Iterable[Part | Iterable[Part]]
 Ends = tuple[ArrayLike | Mapping[str, float] | None, ArrayLike | Mapping[str, float] | None]
 SupportGiven = Ends | Mapping[str, Ends]
 

@@ -270,9 +270,10 @@ def from_builder(
             "For a model that is already made, use annotate."
         )
     wanted = None if uncertain is None else names_of(uncertain)
-    table = TableOptions(
-        columns, decimal, sheet, time, features, layout, items, dayfirst, absent, period, missing, censored
-    )
+    table = TableOptions().changed(
+        columns=columns, decimal=decimal, sheet=sheet, time=time, features=features, layout=layout, items=items,
+        dayfirst=dayfirst, absent=absent, period=period, missing=missing, censored=censored,
+    )  # fmt: skip
     problem = BuilderProblem(build, first_stage, wanted, support, table)
     problem._marks = marks_of(expectation, cvar, chance)
     return problem._with_table(

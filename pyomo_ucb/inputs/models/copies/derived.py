@@ -234,7 +234,8 @@ class _Table:
     """The values of all the varying Params, by running their rules on each observation. It keeps the last ones."""
 
     def __init__(self, varying: Varying) -> None:
-        self._varying, self._last = varying, (np.empty(0), np.empty(0))
+        self._varying = varying
+        self._last: tuple[Floats, Floats] = np.empty(0), np.empty(0)
 
     def column(self, at: int, name: str) -> Any:
         def rule(*columns: Floats) -> Floats:

@@ -20,7 +20,7 @@ import types
 import weakref
 from abc import ABCMeta
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from pyomo.core.base.initializer import InitializerBase
@@ -102,7 +102,8 @@ class Sandbox:
     def _adopt(self, new: Iterable[tuple[Any, Any]]) -> None:
         """Make these fresh copies, each with its original's id, refer to copies of the code that they hold."""
         for key, made in new:
-            if _may_hold_code(type(made)) and key not in (id(made), id(self._copies)) and not isinstance(key, str):
+            kind: Any = type(made)
+            if _may_hold_code(kind) and key not in (id(made), id(self._copies)) and not isinstance(key, str):
                 with contextlib.suppress(Exception):  # an object that refuses to be changed
                     self._adopt_one(made)
 
@@ -198,7 +199,7 @@ class Sandbox:
         def member(name: str) -> Any:
             """The library's own, unless it draws from a global generator."""
             if module is np.random and hasattr(np.random.RandomState, name):
-                return getattr(self.own(np.random.rand.__self__), name)
+                return getattr(self.own(cast(Any, np.random.rand).__self__), name)
             found = getattr(module, name)
             draws = isinstance(getattr(found, "__self__", None), _GENERATORS) or hasattr(found, "random_state")
             return self.own(found) if draws or isinstance(found, types.ModuleType) else found
@@ -231,8 +232,8 @@ class _Namespace(dict[str, Any]):
     """A module's globals, each copied when it is first used."""
 
     def __init__(self, original: dict[str, Any], own: Callable[[Any], Any], built_in: dict[str, Any]) -> None:
-        names = {name: original[name] for name in ("__name__", "__package__", "__spec__") if name in original}
-        super().__init__(names, __builtins__=built_in)
+        super().__init__(__builtins__=built_in)
+        self.update((name, original[name]) for name in ("__name__", "__package__", "__spec__") if name in original)
         self._original, self._own = original, own
 
     def __missing__(self, name: str) -> Any:

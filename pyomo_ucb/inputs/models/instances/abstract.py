@@ -4,7 +4,7 @@ import contextlib
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyomo.environ as pyo
@@ -30,7 +30,7 @@ from pyomo_ucb.program.observations import checked_support, domains_of
 from pyomo_ucb.program.program import Program
 
 _File = str | os.PathLike[str]
-InstanceData = _File | Sequence[_File] | Mapping[str, object] | Mapping[None, object] | DataPortal
+InstanceData: TypeAlias = _File | Sequence[_File] | Mapping[str, object] | Mapping[None, object] | DataPortal
 _MAKING = "Making the model's instance"
 _OPACITY = (
     "but the model's rules use the uncertain Params' numbers, so that it is built again for each observation. Let "
@@ -104,7 +104,7 @@ class _Instances:
 
     def up_to(self, names: Sequence[str]) -> Any:
         """An instance that ends with the last of these Params, and so needs no value of theirs."""
-        model, heads = self._model.clone(), {_path(name)[0] for name in names}
+        model, heads = cloned(self._model)[0], {_path(name)[0] for name in names}
         parts = list(model.component_objects(descend_into=False))
         known = [part.local_name for part in parts if part.ctype in (pyo.Param, pyo.Block)]
         for head in sorted(heads - set(known)):

@@ -40,7 +40,7 @@ def reserve_expressions(root: Any, copies: dict[Any, Any]) -> list[Any]:
     Copying recurses through an expression. Past Python's limit, Pyomo tries again at every level, and never ends.
     With the nodes reserved, each is copied by itself.
     """
-    nodes, seen, level = [], set(copies), [root]
+    nodes, seen, level = list[Any](), set(copies), [root]
     while level:
         kinds = set(map(type, level))
         followed, nesting = set(filter(_may_lead_on, kinds)), set(filter(_is_nesting, kinds))
@@ -51,7 +51,7 @@ def reserve_expressions(root: Any, copies: dict[Any, Any]) -> list[Any]:
         if np.ndarray in kinds:  # the collector does not look into an array of objects
             arrays = (each for each in new.values() if type(each) is np.ndarray and each.dtype == object)
             level += (entry for array in arrays for entry in array.flat)
-    copies.update({id(node): type(node).__new__(type(node)) for node in nodes})
+    copies.update({id(node): object.__new__(type(node)) for node in nodes})
     return nodes
 
 
