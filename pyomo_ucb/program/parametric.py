@@ -1,6 +1,7 @@
 """A template in which some Params are given their values later, so that a model is compiled once for all periods."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -68,7 +69,7 @@ class _Substitution:
         self._settled: dict[str, tuple[Ints, CoefficientMap]] = {}  # by field: their positions, and their values
         self._mixed: dict[str, list[Coefficient]] = {}  # the uncertain ones, in a field where some hold known columns
         self._maps: dict[str, CoefficientMap] = {}
-        fields = {}
+        fields: dict[str, Any] = {}
         for name, whole in template.maps.items():
             part: Varying = getattr(template.pattern, name)
             is_settled = np.array([_is_known(each, width) for each in whole.coefficients], dtype=bool)
@@ -103,7 +104,7 @@ class _Substitution:
         return values
 
     def _filled(self, values: dict[str, Floats]) -> Batch:
-        fields = {}
+        fields: dict[str, Any] = {}
         for name, (places, _) in self._settled.items():
             part = getattr(self._pattern, name)
             fields[name] = Varying(edited(part.base, places, values[name]), part.index, part.values)

@@ -1,15 +1,18 @@
 """`backtest`, against a walk that is written out by hand."""
 
 import json
+import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 import weeks
-from common import SHARED, needs_shared
+from common import ROOT, SHARED, needs_shared
 from pytest import approx
 
 import pyomo_ucb as ucb
 from examples import bikes, restaurant
+from pyomo_ucb.assess.backtest.decider import Decider
 
 FORMULATIONS = [ucb.SAA(), ucb.TRO(0.3, ucb.CVaR(0.8))]
 
@@ -57,6 +60,7 @@ def test_the_limits_are_kept_through_a_break_in_level(jump):
     assert ucb.backtest(weeks.annotated(days, features=[]), start=120, window=120).kept == approx(0.95, abs=0.02)
 
 
+@pytest.mark.long
 @needs_shared
 def test_the_real_tables_earn_what_the_prototype_did():
     tables = SHARED / "data" / "tables"
@@ -68,7 +72,57 @@ def test_the_real_tables_earn_what_the_prototype_did():
     for least, problem in problems.items():
         found = ucb.backtest(problem, ucb.SAA(), start=120, window=120)
         assert (found.mean >= least, found.kept) == (True, approx(0.95, abs=0.02))
-        assert np.mean(found.costs >= found.limits - 1e-6) == found.kept  # a maximiser's limits are floors
+        assert np.mean(found.costs >= found.limits - 1e-6) == found.kept  # a maximiser's limits are lower ones
+
+
+@pytest.mark.parametrize(
+    ("times", "period"),
+    [
+        (pd.bdate_range("2024-01-01", periods=8), "day"),
+        (pd.date_range("2024-01-01", periods=8, freq="MS"), "month"),
+        (pd.date_range("2024-01-01", periods=8, freq="14D"), "period"),
+        (range(8), "week"),
+    ],
+)
+def test_the_text_names_the_real_period(times, period):
+    table = weeks.days(8).assign(week_of_sale=times).drop(columns="date")
+    found = ucb.backtest(weeks.annotated(table, time="week_of_sale", features=[]))
+    assert (f"on 4 {period}s" in str(found), len(found.to_frame("days"))) == (True, 4)
+
+
+def test_dates_in_no_order_are_refused():
+    with pytest.raises(ucb.DataError, match="time='date'"):
+        ucb.backtest(weeks.annotated(weeks.days(20).sample(frac=1, random_state=0), time=None, features=[]))
+
+
+def test_later_periods_do_not_leak_in_through_imputation():
+    days = weeks.days(30).assign(sold_out=lambda frame: frame.demand > 150)
+    days = days.assign(demand=days.demand.clip(upper=150))
+    changed = days.assign(demand=days.demand.mask(days.index >= 27, 400))
+    one, other = (
+        ucb.backtest(weeks.annotated(each, features=[], censored="sold_out"), start=26) for each in (days, changed)
+    )
+    assert (one.decisions[:2] == other.decisions[:2], one.decisions[3] != other.decisions[3]) == (True, True)
+    assert "judged on estimates" in other.notes[0] + one.notes[0]
+
+
+def test_every_solve_has_the_users_options_and_one_clock(monkeypatch):
+    runs, solve = [], ucb.SAA._solve
+    monkeypatch.setattr(ucb.SAA, "_solve", lambda self, program, run: runs.append(run) or solve(self, program, run))
+    ucb.backtest(weeks.annotated(weeks.days(8), features=[]), method="lshaped", gap=1e-3, time_limit=1e4)
+    assert {(run.options.method, run.options.gap, id(run.clock)) for run in runs} == {
+        ("lshaped", 1e-3, id(runs[0].clock))
+    }
+    assert len(runs) == 1 + 2 * 4 + 1  # the first decision, each period's and its hindsight, and the next
+
+
+def test_a_checkpoint_of_release_cd04036_is_resumed(monkeypatch, tmp_path):
+    problem = weeks.annotated(weeks.days(50), features=[])
+    fresh = ucb.backtest(problem, start=10, window=10)
+    monkeypatch.delattr(Decider, "evaluate")  # no period is solved again
+    stored = shutil.copy(ROOT / "tests" / "stored" / "backtest_cd04036.npz", tmp_path)
+    resumed = ucb.backtest(problem, start=10, window=10, checkpoint=stored)
+    assert resumed.to_frame().drop(columns="time").values == approx(fresh.to_frame().drop(columns="time").values)
 
 
 def test_compare_scores_a_problem_with_time_by_backtest():

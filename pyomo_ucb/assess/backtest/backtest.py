@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 
 import numpy as np
 
@@ -38,6 +38,9 @@ from pyomo_ucb.solving.solve import checked_formulations
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+    GivenArgument = Mapping[str, object] | DataFrame
+    CurrentPolicy = str | os.PathLike[str] | Mapping[str, object] | DataFrame | Result
+
 Chooser = Formulation | Callable[..., Result] | Literal["decide"]
 """A formulation, or `decide`."""
 
@@ -53,6 +56,38 @@ class _Setting:
     period: str
 
 
+@overload
+def backtest(
+    problem: Problem,
+    formulation: Chooser | None = None,
+    start: int | None = None,
+    window: int | None = 120,
+    every: int = 1,
+    confidence: float = 0.95,
+    *,
+    given: "GivenArgument | None" = None,
+    carry: CarryArgument | None = None,
+    against: "CurrentPolicy | None" = None,
+    **options: Unpack[SolveOptions],
+) -> Backtest: ...
+
+
+@overload
+def backtest(
+    problem: Problem,
+    formulation: Iterable[Chooser],
+    start: int | None = None,
+    window: int | None = 120,
+    every: int = 1,
+    confidence: float = 0.95,
+    *,
+    given: "GivenArgument | None" = None,
+    carry: CarryArgument | None = None,
+    against: "CurrentPolicy | None" = None,
+    **options: Unpack[SolveOptions],
+) -> list[Backtest]: ...
+
+
 @takes_options
 def backtest(
     problem: Problem,
@@ -62,9 +97,9 @@ def backtest(
     every: int = 1,
     confidence: float = 0.95,
     *,
-    given: "Mapping[str, object] | DataFrame | None" = None,
+    given: "GivenArgument | None" = None,
     carry: CarryArgument | None = None,
-    against: "str | os.PathLike[str] | Mapping[str, object] | DataFrame | Result | None" = None,
+    against: "CurrentPolicy | None" = None,
     **options: Unpack[SolveOptions],
 ) -> Backtest | list[Backtest]:
     """Decide for each period from earlier periods alone, and evaluate the decision on what then happened.
@@ -162,7 +197,7 @@ def _upcoming(problem: Any, given: Any) -> Given | None:
         if given is not None and len(given):
             raise OptionError("given holds the next period's features, and this problem has none.")
         return None
-    return problem._given if given is None and problem._given is not None else history.next_period(given)  # type: ignore[no-any-return]
+    return problem._given if given is None and problem._given is not None else history.next_period(given)
 
 
 def _identity(setting: _Setting, listed: list[Formulation]) -> list[Any]:

@@ -5,6 +5,7 @@ fall the same way on any number of ranks, and after resuming. Ranks take a stret
 the stretches must come in order, and the ranks share the policies of one.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -24,9 +25,10 @@ def followed(
     walk: Walk, policies: Sequence[Policy], decider: Decider, confidence: float, run: Run, unit: str
 ) -> tuple[list[Track], str]:
     """Each policy's track, and the status. A run that is stopped gives the first periods. Collective."""
-    periods, section = walk.periods, run.section("periods")
-    length = walk.every * (-(-_STRETCH // walk.every) if decider.is_quick else 1)
-    done: list[Floats] = list(section.load().get("records", ()))  # for each period, a record for each policy
+    periods = walk.periods
+    length = min(walk.every * (-(-_STRETCH // walk.every) if decider.is_quick else 1), len(periods))
+    section = run.section("days" if length == 1 else f"stretches of {length} days")  # a stored key
+    done = _restored(section.load())[: len(periods)]  # for each period, a record for each policy
     if len(done) < len(periods):
         del done[len(done) // length * length :]
     status = None
@@ -46,6 +48,20 @@ def followed(
         raise StoppedError(f"Stopped ({status}) before the first {unit} was finished. Allow more time.")
     tracks = [Track.of(records, walk) for records in np.array(done).transpose(1, 0, 2)]
     return tracks, "complete" if len(done) == len(periods) else str(status)
+
+
+def _restored(saved: dict[str, Any]) -> list[Floats]:
+    """From a checkpoint. The older layout has stretches by number, and in each period the baselines' costs first."""
+    if "values" not in saved:
+        return list(saved.get("records", ()))
+    if saved["values"].shape[2] > 1:  # its decisions came from another default predictor, and are made again
+        return []
+    stretches = dict(zip(saved["index"].tolist(), saved["values"][:, :, 0], strict=True))
+    records = []
+    for at in itertools.takewhile(stretches.__contains__, itertools.count()):
+        for once, hindsight, *own in stretches[at]:
+            records.append(np.array([own, [once, *own[1:]], [hindsight, *own[1:]]]))
+    return records
 
 
 def _side_by_side(
@@ -86,7 +102,9 @@ def _stretch(
         run.comm.poll()
         try:
             steps = zip(policies, deciders, states, memories, strict=True)
-            record = np.array([policy.record(own, period, *rest, confidence) for policy, own, *rest in steps])
+            record = np.array(
+                [each.record(own, period, state, memory, confidence) for each, own, state, memory in steps]
+            )
         except StoppedError:
             if not run.expired():
                 raise

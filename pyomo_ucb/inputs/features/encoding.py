@@ -58,7 +58,7 @@ class Design:
 
 def entry_columns(features: Features, entries: Ints) -> Floats | None:
     """Periods × entries × columns, of the features that have a value for each entry; None if none has varied."""
-    columns = []
+    columns: list[Floats] = []
     for values in (values[:, entries] for values in features.values() if values.ndim == 2):
         columns += _indicators(values).values() if _is_text(values) else [np.clip(values, *_trusted_range(values))]
     varied = [column for column in columns if np.ptp(column[:-1], axis=0).any()]
@@ -116,9 +116,10 @@ def _entry_novelties(name: str, values: Any, entries: Sequence[str]) -> list[str
     if _is_text(values):
         return [f"{name} was never {str(each)!r}" for each in new[~np.isin(new, past)]]
     low, high = _trusted_range(values)
+    is_novel = ((new < low) | (new > high)) & ((new < past.min(axis=0)) | (new > past.max(axis=0)))
     return [
         f"{name} is {new[at]:g} for {entries[at]}, and was always from {past[:, at].min():g} to {past[:, at].max():g}"
-        for at in np.flatnonzero(((new < low) | (new > high)) & ((new < past.min(axis=0)) | (new > past.max(axis=0))))
+        for at in np.flatnonzero(is_novel).tolist()
     ]
 
 

@@ -152,7 +152,8 @@ def _from_rows(frame: Any, table: Table) -> dict[str, Any]:
     columns = {header: cells for header, cells in frame.items() if find_header(header_text(header), wanted)}
     if len(frame) == 1:
         return {header_text(header): cells.iloc[0] for header, cells in columns.items()}
-    given, by_entry = {}, [name for name in _wholes(names) if name not in names]
+    given: dict[str, Any] = {}
+    by_entry = [name for name in _wholes(names) if name not in names]
     for header, cells in columns.items():
         if hits := find_header(header_text(header), by_entry):
             name = by_entry[hits[0]]

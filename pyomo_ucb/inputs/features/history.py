@@ -21,6 +21,7 @@ from pyomo_ucb.inputs.tables import Table, TableOptions
 from pyomo_ucb.inputs.tables.cells.times import time_text
 from pyomo_ucb.inputs.tables.entries import entry_header
 from pyomo_ucb.inputs.tables.features import feature_columns
+from pyomo_ucb.inputs.tables.headers import words
 from pyomo_ucb.inputs.tables.sources.frames import as_pandas
 from pyomo_ucb.program.observations import Observations, Support
 
@@ -134,10 +135,10 @@ class History:
 
     @cached_property
     def period(self) -> str:
-        """What one observation stands for, by the usual distance between the dates."""
+        """What one observation stands for, by the usual distance between the dates, or else by the time's header."""
         times = self.table.times
         if times is None or times.dtype.kind != "M" or len(times) < 2:
-            return "period"
+            return next((word for word in words(self.table.time or "").split("_") if word in _PERIODS), "period")
         hours = np.quantile(np.diff(times) / np.timedelta64(1, "h"), 0.5, method="lower")
         return next((name for name, (least, most) in _PERIODS.items() if least <= hours <= most), "period")
 

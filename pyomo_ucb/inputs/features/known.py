@@ -102,7 +102,7 @@ class ParametricProgram:
     def _made(self, values: Floats) -> Program:
         problem = with_parameters(self._problem, dict(zip(self._names, values.tolist(), strict=True)))
         if self.compiled is None:
-            return problem._on(Observations(problem.data[:1]))._compile(self._comm)  # type: ignore[no-any-return]
+            return problem._on(Observations(problem.data[:1]))._compile(self._comm)
         fields = {"source": problem, **problem._data_fields()}
         if self._template is not None:
             template = self._template.at(values)
@@ -130,7 +130,7 @@ class _ExpressionsAt:
 def scenario_model_at_parameters(problem: Any, name: str | None, row: Floats) -> ScenarioModel:
     values = problem._parameters
     wide = with_parameter_columns(problem._on(Observations(row[None].copy())), values)
-    return wide._scenario_model(name, wide.data[0])  # type: ignore[no-any-return]
+    return wide._scenario_model(name, wide.data[0])
 
 
 def compiled_at_parameters(problem: Any, comm: Comm) -> Program:

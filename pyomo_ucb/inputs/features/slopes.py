@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_ucb.arrays import Floats
+from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.inputs.features.encoding import Design, levels_of
 from pyomo_ucb.inputs.features.regression import Fit, residuals
 
@@ -49,7 +49,7 @@ def entry_effects(design: Design, own: Floats, rows: Floats) -> tuple[Floats, Fi
     return effects[:-1], Fit(effects[-1], left_out, np.minimum((jackknife + departure) / noise, 1.0))
 
 
-def _fitted(columns: Floats, outcomes: Floats, folds: Floats, units: Floats) -> _Slopes:
+def _fitted(columns: Floats, outcomes: Floats, folds: Ints, units: Floats) -> _Slopes:
     """Where the slopes are alike once divided by `units`."""
     spreads = np.maximum(outcomes.std(axis=0), 1e-300)
     sizes = np.sqrt(((columns * units / spreads[:, None]) ** 2).mean(axis=(0, 1)))
@@ -79,7 +79,7 @@ def _fitted(columns: Floats, outcomes: Floats, folds: Floats, units: Floats) -> 
 def _posterior(products: Floats, moments: Floats, noise: Floats, variances: Floats) -> tuple[Floats, Floats, Floats]:
     """The common slopes, whose prior is a standard normal; each entry's departures; and their covariance."""
     precision, pull = products / noise[:, None, None], moments / noise[:, None]
-    covariance = np.linalg.inv(precision + np.diag(1 / variances))
+    covariance = np.linalg.inv(precision + np.diag(1 / variances)).astype(float)
     kept = covariance / variances[:, None]  # the share of an entry's evidence that bears on the common slopes
     common = np.linalg.solve(
         (kept @ precision).sum(axis=0) + np.eye(len(variances)), np.einsum("eab,eb->a", kept, pull)

@@ -108,8 +108,8 @@ def _feature(field: Field, options: TableOptions) -> Any:
     for row, cell in enumerate(field.cells):
         if fault := lack(cell):
             raise DataError(
-                f"In {field.place(row)} {fault}. A feature needs a value in every row: fill it in, or leave the "
-                "feature out."
+                f"In {field.place(row)} {fault}. A feature or a known Param needs a value in every row: fill it in, "
+                "leave the column out, or pass missing='drop' or 'impute' (--missing)."
             )
     if field.is_category:
         return [header_text(cell) for cell in field.cells]
