@@ -88,7 +88,7 @@ class Rolling(Policy):
         walk, past = self.walk, self.walk.past(period)
         if walk.history is not None or walk.parametric is not None or memory.get("past") != past:
             try:
-                memory.update(decision=decided(walk, decider, period, past, walk.day(period), model), past=past)
+                memory.update(decision=decided(walk, decider, period, past, walk.given(period), model), past=past)
             except InfeasibleError:
                 if not self.is_baseline:
                     raise
@@ -113,7 +113,7 @@ class Prescribed(Policy):
         x = first.tidy(x)
         if is_free.any():
             past = walk.past(period)
-            scenarios = walk.scenarios(past, walk.day(period), model)
+            scenarios = walk.scenarios(past, walk.given(period), model)
             held = {first.names[at]: float(x[at]) for at in np.flatnonzero(~is_free)}
             try:
                 x = decider.decide(scenarios.fixing(held), past).x

@@ -60,9 +60,11 @@ class Walk:
     def before(self, stop: int) -> slice:
         return slice(0 if self.window is None else max(0, stop - self.window), stop)
 
-    def day(self, period: int) -> Given | None:
+    def given(self, period: int) -> Given | None:
         """The period's features."""
         return None if self.history is None else self.history.given_at(period)
+
+    day = given
 
     def parameters(self, period: int, state: Floats) -> Floats:
         """The values of the period's known Params, and then of its carried ones."""

@@ -226,7 +226,7 @@ def _headers(feature: str, entry: str) -> tuple[str, str]:
     return f"{feature}[{entry}]", entry_header(feature, entry)
 
 
-def notes_on_the_day(problem: Any, observations: Observations | None) -> list[str]:
+def notes_on_the_period(problem: Any, observations: Observations | None) -> list[str]:
     """What a solve must say of a problem's features and known Params."""
     history = history_of(problem)
     if isinstance(observations, Forecast):
@@ -242,3 +242,6 @@ def notes_on_the_day(problem: Any, observations: Observations | None) -> list[st
 def history_of(problem: Any) -> History | None:
     """Only a problem whose scenarios come from a table has one."""
     return getattr(problem, "_history", None)
+
+
+notes_on_the_day = notes_on_the_period
