@@ -2,12 +2,12 @@
 
 import base64
 import io
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+from pyomo_ucb.backends.internals.patches import warnings_silenced
 from pyomo_ucb.report.summary import Columns, is_text, shortened, shown
 
 
@@ -69,6 +69,6 @@ def _image(figure: Any) -> str:
     import matplotlib
 
     buffer = io.BytesIO()
-    with matplotlib.rc_context({"svg.hashsalt": "pyomo_ucb"}), warnings.catch_warnings(action="ignore"):
+    with matplotlib.rc_context({"svg.hashsalt": "pyomo_ucb"}), warnings_silenced():
         figure.savefig(buffer, format="svg", metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
