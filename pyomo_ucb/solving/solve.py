@@ -19,7 +19,7 @@ from pyomo_ucb.explain.explanation import Explanation
 from pyomo_ucb.explain.what_if import Values, blaming_fix, prepared
 from pyomo_ucb.formulations.base import Formulation
 from pyomo_ucb.formulations.saa import SAA
-from pyomo_ucb.inputs.features.history import history_of, notes_on_the_day
+from pyomo_ucb.inputs.features.history import history_of, notes_on_the_period
 from pyomo_ucb.inputs.problem import Problem, compile_problem
 from pyomo_ucb.inputs.reused_rows import row_hashes
 from pyomo_ucb.methods.run import context
@@ -172,7 +172,7 @@ def checked_formulations(formulations: Any) -> list[Formulation]:
 
 def result_of(program: Program, formulation: Formulation, run: Run, certify: Any = None) -> Result:
     """Solve, and put the solution back in the user's sense and names. Collective."""
-    began = run.begin(program.sense, [*program.notes, *notes_on_the_day(program.source, program.observations)])
+    began = run.begin(program.sense, [*program.notes, *notes_on_the_period(program.source, program.observations)])
     solution = certified(formulation, program, run, certify)
     return to_result(program, solution, repr(formulation), run, began, formulation)
 
