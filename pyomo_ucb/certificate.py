@@ -17,11 +17,17 @@ def percent(share: float) -> str:
 
 @dataclass(frozen=True)
 class Certificate:
-    """With probability `confidence` over the draw of the data, `statement` is true.
+    """A statement about new data that is true with probability `confidence` over the draw of the observations.
 
-    `value` is, by `subject`: a bound on the expected objective ("cost"), in the model's own sense; the
-    probability with which the constraints hold ("probability"); or the level that an expectation
-    constraint's violation does not exceed, which is 0 ("expectation").
+    Attributes:
+        value: for the subject "cost", a bound on the expected objective, in the model's own sense. For "probability",
+            the probability with which the constraints hold. For "expectation", the level that a constraint's expected
+            violation does not exceed, which is 0.
+        confidence: the share of the samples that might have been drawn for which the statement is true.
+        kind: "finite-sample" if that holds for any number of observations, and otherwise "asymptotic".
+        assumptions: what the guarantee rests on, each as a clause.
+        statement: the claim in words.
+        subject: "cost", "probability" or "expectation".
     """
 
     value: float
@@ -33,13 +39,31 @@ class Certificate:
 
     @staticmethod
     def of_cost(bound: float, sense: int, confidence: float, kind: Kind, *assumptions: str) -> "Certificate":
-        """From an upper bound on the expected cost of the minimisation."""
+        """Make the certificate of an expected cost or profit.
+
+        Args:
+            bound: an upper bound on the expected cost, or on minus the expected profit.
+            sense: 1 for a cost, and -1 for a profit.
+            confidence: with which the bound holds.
+            kind: "finite-sample" or "asymptotic".
+            *assumptions: those beyond independent observations.
+
+        Returns:
+            The certificate, in the model's own sense.
+        """
         claim = "the expected cost is at most" if sense == 1 else "the expected profit is at least"
         value = sense * bound + 0.0
         return Certificate(value, confidence, kind, (INDEPENDENT, *assumptions), f"{claim} {value:,.8g}")
 
     def rounded(self, error: float) -> "Certificate":
-        """With the statement's figure rounded to what this standard error supports, and to the safe side."""
+        """Round the statement's figure, to the safe side.
+
+        Args:
+            error: the standard error, which sets how many digits are shown.
+
+        Returns:
+            A certificate with the same `value`.
+        """
         if self.subject != "cost" or not error > 0:
             return self
         claim = self.statement.rpartition(" ")[0]
@@ -48,11 +72,12 @@ class Certificate:
 
     @property
     def promise(self) -> str:
-        """One sentence."""
+        """The statement and its confidence, in one sentence."""
         return f"With {percent(self.confidence)} confidence, {self.statement}."
 
     @property
     def meaning(self) -> str:
+        """What its `kind` means, in one sentence."""
         if self.kind == "finite-sample":
             return "The guarantee is finite-sample: it holds for any number of observations."
         return "The guarantee is asymptotic: the stated confidence is reached as the observations grow many."

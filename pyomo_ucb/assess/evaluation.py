@@ -1,11 +1,9 @@
 """What a decision costs on given observations."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from pyomo_ucb import checks
 from pyomo_ucb.arrays import Floats
@@ -22,7 +20,18 @@ from pyomo_ucb.inputs.decision import Decision, current_plan, decision_of, opene
 from pyomo_ucb.inputs.features.known import at_own_known_values
 from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.inputs.reused_rows import seen_before
-from pyomo_ucb.inputs.tables import Absent, Censored, Missing, TableOptions
+from pyomo_ucb.inputs.tables import (
+    Absent,
+    Censored,
+    Columns,
+    Data,
+    DecimalMark,
+    Headers,
+    Layout,
+    Missing,
+    Probabilities,
+    TableOptions,
+)
 from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.recourse.marked import levels_of, outcomes_of
 from pyomo_ucb.methods.run.context import Run, start
@@ -110,15 +119,15 @@ def _replicated_outcomes(program: Program, x: Floats, run: Run) -> tuple[Floats,
 def evaluate(
     problem: Problem,
     first_stage: Decision,
-    data: object = None,
+    data: Data | Problem | None = None,
     *,
     confidence: float = 0.95,
-    probabilities: ArrayLike | str | None = None,
-    columns: Mapping[str, str] | Sequence[str] | None = None,
-    decimal: str | None = None,
+    probabilities: Probabilities | None = None,
+    columns: Columns | None = None,
+    decimal: DecimalMark | None = None,
     sheet: str | None = None,
-    layout: str | None = None,
-    items: str | Sequence[str] | None = None,
+    layout: Layout | None = None,
+    items: Headers | None = None,
     time: str | None = None,
     dayfirst: bool | None = None,
     against: Decision | None = None,

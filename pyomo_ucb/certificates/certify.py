@@ -127,7 +127,7 @@ def evidence_for(
             grounds = _noted(grounds_for(program, sample_of(program, solution.costs), cost, confidence), run)
             if run.stop_reason():
                 raise NoGrounds(_STOPPED)
-            unseen = unseen_costs(rows, cost)
+            unseen = unseen_costs(rows, cost, is_fitted="fit" in solution.details)
             is_safe = unseen.infeasible_at is None and bool(np.isfinite(solution.costs).all())
             crossed = cross_fit(formulation, program, solution, grounds.order.is_sorted, run, apart=not is_safe)
     except StoppedError:

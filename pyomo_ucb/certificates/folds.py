@@ -21,15 +21,16 @@ from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.portion import portion
 from pyomo_ucb.methods.run.solvers import decisive_options, is_external
 from pyomo_ucb.methods.run.task import Task
-from pyomo_ucb.program.keys import is_built
 from pyomo_ucb.program.program import LinearProgram, Program
 
 _SMALL = 300_000  # nonzeros, up to which the folds start afresh, and so go the same way on any number of ranks
 _ONE_SMALL_LP = 20_000  # nonzeros
-_MANY_ROWS = 400  # from which two folds are as good as more
+_MANY_OBSERVATIONS = 400  # from which two folds are as good as more
 _PLENTY = 1000  # from which one of the two measures the flattery well enough
 _SOLVING = 0.7  # of the time that a fold has; the rest is for evaluating its decision
 _PRECISION = 0.25  # of the mean's standard error: what the folds' own gaps may add to it
+_PRECISION_OF_A_SEARCH = 0.5  # the same for integers, where a gap is mostly in the bound, and a worse decision is safe
+_WIDEST_GAP = 0.01
 
 
 @dataclass(frozen=True)
@@ -50,31 +51,36 @@ class CrossFit:
 def cross_fit(
     formulation: Formulation, program: Program, solution: Solution, is_sorted: bool, run: Run, apart: bool
 ) -> CrossFit:
-    """With `apart`, a fold does not even keep its own rows feasible. Collective."""
+    """With `apart`, a fold does not even keep its own observations feasible. Collective."""
     count = len(program)
-    shares_work = not apart and _can_share(formulation, program, run)
+    shares_work = not apart and solution.status != "time_limit" and _can_share(formulation, program, run)
     is_cheap = _suits_cuts(program.linear(), solution, run) if shares_work else _is_small(program)
-    number = 3 if is_cheap and count < _MANY_ROWS else 2
-    # Runs of rows, so that dependent neighbours are left out together.
+    number = 3 if is_cheap and count < _MANY_OBSERVATIONS else 2
+    # Runs of observations, so that dependent neighbours are left out together.
     fold_of = np.arange(count) % number if is_sorted else np.arange(count) * number // count
     held = [fold_of == at for at in range(1 if count >= _PLENTY and not apart else number)]
-    finite = solution.costs[np.isfinite(solution.costs)]
-    slack = _PRECISION * float(finite.std()) / math.sqrt(count) / (2 * number - 1)
-    gap = max(min(slack / max(abs(solution.objective), 1e-300), 0.01), run.options.gap)
     lighter = formulation._for_folds(count, len(program.first))
-    if (
-        shares_work
-        and run.options.method == "auto"
-        and _is_short_and_wide(lighter, program.linear(), count - int(held[0].sum()))
-    ):
-        costs = _one_lp_each(lighter, program, held, run.inner(run.comm, gap=gap, method="extensive"))
-    elif shares_work and solution.status != "time_limit":
-        costs = _sharing_cuts(lighter, program.linear(), solution.x, held, number, gap, run)
-    else:
+
+    is_search = program.has_integers and not shares_work
+    gap = _gap(solution, _PRECISION_OF_A_SEARCH if is_search else _PRECISION / (2 * number - 1), run)
+    if is_search and gap > run.options.gap:
+        run.note(f"The certificate's folds were solved to a gap of {gap:.1g}, a fraction of the sampling error.")
+    if not shares_work:
         costs = _apart(lighter, program, held, run.inner(run.comm, gap=gap))
+    elif run.options.method == "auto" and _is_short_and_wide(lighter, program.linear(), count - int(held[0].sum())):
+        costs = _one_lp_each(lighter, program, held, run.inner(run.comm, gap=gap, method="extensive"))
+    else:
+        costs = _sharing_cuts(lighter, program.linear(), solution.x, held, number, gap, run)
     if len(held) < number and np.isfinite(costs[held[0]]).all():
         costs = extended_to_all(costs, solution.costs, held[0])
     return CrossFit(costs, number)
+
+
+def _gap(solution: Solution, precision: float, run: Run) -> float:
+    """The relative gap that amounts to so many standard errors of the mean cost."""
+    finite = solution.costs[np.isfinite(solution.costs)]
+    slack = precision * float(finite.std()) / math.sqrt(len(solution.costs))
+    return max(min(slack / max(abs(solution.objective), 1e-300), _WIDEST_GAP), run.options.gap)
 
 
 def extended_to_all(costs: Floats, own: Floats, held: Bools) -> Floats:
@@ -91,6 +97,9 @@ def extended_to_all(costs: Floats, own: Floats, held: Bools) -> Floats:
 def _can_share(formulation: Formulation, program: Program, run: Run) -> bool:
     if program.marks or not program.is_linear or program.linear().own_bounds is not None:
         return False
+    # A search that starts from the final decision must close its gap far more tightly to forget the held observations.
+    if program.first.integer.any() and not program.linear().has_integer_recourse:
+        return False
     if run.options.method == "ph" or is_external(run) or decisive_options(run):
         return False
     return isinstance(formulation, OneTask) and formulation._task(program).program is program
@@ -103,8 +112,8 @@ def _suits_cuts(program: LinearProgram, solution: Solution, run: Run) -> bool:
 
 
 def _is_small(program: Program) -> bool:
-    """Whether it is a small linear program that needs no model built for each scenario. Collective."""
-    if not program.is_linear or program.has_integers or is_built(program):
+    """Whether it is a small linear program. Collective."""
+    if not program.is_linear or program.has_integers:
         return False
     return program.linear().nonzeros <= _ONE_SMALL_LP
 

@@ -37,10 +37,15 @@ class Grounds:
     order: Order
 
     @property
+    def effective_size(self) -> float:
+        """How many independent observations these are worth."""
+        return len(self.rows.data) / self.order.redundancy
+
+    @property
     def dependence(self) -> str:
         """The start of a note on observations that were found dependent."""
         inflation, names = self.order.redundancy, listing(self.order.dependent)
-        worth = f" They are worth about {len(self.rows.data) / inflation:.0f} independent ones." * (inflation > 1)
+        worth = f" They are worth about {self.effective_size:.0f} independent ones." * (inflation > 1)
         return f"The observations look dependent: earlier values predict later ones in {names}.{worth}"
 
     @property
@@ -84,7 +89,7 @@ def grounds_for(program: Program, rows: Sample, cost: Cost | None, confidence: f
             f"{grounds.drift} The past does not stand for the future. Use recent observations only, or remove the "
             "trend; if the observations are merely sorted, shuffle them."
         )
-    if confidence is not None and len(program) / grounds.order.redundancy < _FEWEST_INDEPENDENT:
+    if confidence is not None and grounds.effective_size < _FEWEST_INDEPENDENT:
         raise NoGrounds(
             f"The observations look dependent: earlier values predict later ones in {listing(grounds.order.dependent)} "
             f"so well that they are worth fewer than {_FEWEST_INDEPENDENT} independent ones. Give a longer history."

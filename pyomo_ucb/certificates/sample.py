@@ -42,6 +42,7 @@ class Sample(ABC):
     keeps_signs = True  # whether a column that has one sign throughout is taken to keep it
     is_dated = False  # whether the observations are known to be in time order
     is_slow = False  # whether evaluating one point takes long
+    suits_fit = False  # whether a fitted distribution may stand for the tails
     stand_in: "Sample | None" = None  # the same scenarios in other columns, in which many points are quick to evaluate
     _measure: Measure
 
@@ -206,4 +207,6 @@ def _sample_of(program: Program) -> Sample:
             sample.stand_in = _Coefficients(program.linear())  # which spares building a model for each point
     sample.is_dated = history is not None and bool(history.times)
     sample.is_slow = not program.is_linear or program.linear().has_integer_recourse
+    # A forecast's scenarios are fitted already, and a second fit would hide how little its errors are known.
+    sample.suits_fit = not sample.is_slow and not isinstance(observations, Forecast)
     return sample

@@ -3,9 +3,9 @@
 import math
 import os
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyomo_ucb import checks, limits
 from pyomo_ucb.ambiguity.weights.bootstrap import BootstrapTail, draw_counts
@@ -16,6 +16,8 @@ from pyomo_ucb.inputs.tables import read_matrix
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.program import Program
 
+Counts = ArrayLike | str | os.PathLike[str]
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class APUB(OneTask):
@@ -24,14 +26,27 @@ class APUB(OneTask):
     That objective is the paper's bound. It is in-sample, so the certificate is a separate one, earned out of sample.
 
     Args:
-        resamples: how many bootstrap resamples to draw, with `seed`.
-        counts: instead, an M×N matrix (or its file) of how often each resample holds each observation.
+        confidence: of the objective and of the certificate. At 0 the formulation is SAA.
+        resamples: how many bootstrap resamples to draw.
+        seed: of those draws.
+        counts: instead of drawing them, an M×N matrix (or its file) of how often each resample holds each observation.
+
+    Raises:
+        OptionError: if an argument is out of range.
+        DataError: if a row of `counts` is no resample of N observations.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> from pyomo_ucb.datasets import newsvendor
+        >>> result = ucb.solve(newsvendor(), ucb.APUB(confidence=0.9))
+        >>> result.certificate.confidence, result.objective < result.sample_average
+        (0.9, True)
     """
 
     confidence: float = 0.95
     resamples: int = 2000
     seed: int = 0
-    counts: Any = None
+    counts: Counts | None = None
 
     def __post_init__(self) -> None:
         checks.fraction("confidence", self.confidence, zero=True)
@@ -43,11 +58,10 @@ class APUB(OneTask):
     def _counts(self, observations: int) -> Ints:
         if self.counts is None:
             return draw_counts(observations, self.resamples, self.seed)
-        if self.counts.shape[1] != observations:
-            raise DataError(
-                f"counts has {self.counts.shape[1]} columns for {observations} observations. Give one for each."
-            )
-        return self.counts
+        counts = np.asarray(self.counts)
+        if counts.shape[1] != observations:
+            raise DataError(f"counts has {counts.shape[1]} columns for {observations} observations. Give one for each.")
+        return counts
 
     def _task(self, program: Program) -> Task:
         require_equally_likely(program, "APUB's bootstrap")
@@ -69,14 +83,14 @@ class APUB(OneTask):
         return APUB(self.confidence, min(self.resamples, math.ceil(in_tail / (1 - self.confidence))), self.seed)
 
 
-def _checked_counts(counts: Any) -> Ints:
+def _checked_counts(counts: Counts) -> Ints:
     try:
         given = read_matrix(counts) if isinstance(counts, str | os.PathLike) else np.asarray(counts)
-        whole = given.ndim == 2 and given.size and ((given >= 0) & (given % 1 == 0)).all()
+        is_valid = given.ndim == 2 and given.size and ((given >= 0) & (given % 1 == 0)).all()
     except (TypeError, ValueError):
-        whole = False
-    if not whole:
-        raise DataError("counts must be a matrix of whole numbers, none negative, with a row for each resample.")
+        is_valid = False
+    if not is_valid:
+        raise DataError("counts must be a matrix of integers, none negative, with a row for each resample.")
     for row in np.flatnonzero(given.sum(axis=1) != given.shape[1]):
         raise DataError(
             f"Row {row} of counts sums to {given[row].sum():g}. Each row is one resample of the "
@@ -85,7 +99,7 @@ def _checked_counts(counts: Any) -> Ints:
     return given.astype(np.min_scalar_type(int(given.max())))
 
 
-def _vector(costs: Any) -> Floats:
+def _vector(costs: ArrayLike) -> Floats:
     try:
         vector = np.asarray(costs, dtype=float)
     except (TypeError, ValueError):
@@ -96,8 +110,30 @@ def _vector(costs: Any) -> Floats:
 
 
 @checks.keywords_checked
-def apub_bound(costs: Any, confidence: float = 0.95, resamples: int = 2000, seed: int = 0, counts: Any = None) -> float:
-    """APUB's upper confidence bound on the mean behind the sample `costs`."""
+def apub_bound(
+    costs: ArrayLike, confidence: float = 0.95, resamples: int = 2000, seed: int = 0, counts: Counts | None = None
+) -> float:
+    """Compute APUB's upper confidence bound on the mean behind a sample.
+
+    Args:
+        costs: a sample of costs.
+        confidence: of the bound.
+        resamples: how many bootstrap resamples to draw.
+        seed: of those draws.
+        counts: instead of drawing them, a matrix (or its file) of how often each resample holds each cost.
+
+    Returns:
+        The mean of the highest `1 - confidence` share of the bootstrap means.
+
+    Raises:
+        DataError: if `costs` is no vector of finite numbers, or `counts` does not suit it.
+        OptionError: if another argument is out of range.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> ucb.apub_bound([0.0, 4.0], confidence=0.5, counts=[[2, 0], [1, 1], [1, 1], [0, 2]])
+        3.0
+    """
     vector, options = _vector(costs), APUB(confidence, resamples, seed, counts)
     if confidence == 0 and counts is None:
         return float(vector.mean())
@@ -106,9 +142,29 @@ def apub_bound(costs: Any, confidence: float = 0.95, resamples: int = 2000, seed
 
 @checks.keywords_checked
 def efron_bound(
-    costs: Any, confidence: float = 0.95, resamples: int = 2000, seed: int = 0, counts: Any = None
+    costs: ArrayLike, confidence: float = 0.95, resamples: int = 2000, seed: int = 0, counts: Counts | None = None
 ) -> float:
-    """Efron's upper bound: the `confidence` quantile of the bootstrap means. It is at most APUB's."""
+    """Compute Efron's percentile bound on the mean behind a sample. It is at most APUB's.
+
+    Args:
+        costs: a sample of costs.
+        confidence: of the bound.
+        resamples: how many bootstrap resamples to draw.
+        seed: of those draws.
+        counts: instead of drawing them, a matrix (or its file) of how often each resample holds each cost.
+
+    Returns:
+        The `confidence` quantile of the bootstrap means.
+
+    Raises:
+        DataError: if `costs` is no vector of finite numbers, or `counts` does not suit it.
+        OptionError: if another argument is out of range.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> ucb.efron_bound([0.0, 4.0], confidence=0.5, counts=[[2, 0], [1, 1], [1, 1], [0, 2]])
+        2.0
+    """
     vector, options = _vector(costs), APUB(confidence, resamples, seed, counts)
     means = np.sort(BootstrapTail(options._counts(len(vector)), confidence).means(vector))
     return float(means[max(0, int(np.ceil(confidence * len(means) - 1e-9)) - 1)])

@@ -11,6 +11,7 @@ from pyomo_ucb.fitting.scenarios import default_count
 from pyomo_ucb.formulations.base import Formulation
 from pyomo_ucb.formulations.saa import SAA
 from pyomo_ucb.formulations.smoothed import Smoothed
+from pyomo_ucb.methods.plan.integer.simple_recourse import has_compact_form
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.portion import portion
@@ -18,16 +19,16 @@ from pyomo_ucb.program.batch import Varying
 from pyomo_ucb.program.program import LinearProgram, Program
 
 _PLENTY = 2000  # observations, from which a fitted distribution adds nothing
-_FEWEST_DRAWS = 32
 _NONLINEAR_DRAWS = 128  # each of which is a Pyomo model
 
-# The entries of the extensive form that the draws may add, as a measure of work that is the same on every machine.
-_ENTRIES, _ENTRIES_WITH_INTEGERS, _ENTRIES_WITH_INTEGER_RECOURSE = 2_000_000, 300_000, 10_000
+# Work is counted in entries of the extensive form, so that the draws are the same on every machine.
+_WORK = 1_000_000
+_INTEGER, _INTEGER_RECOURSE = 5, 100  # times the work: for each integer first-stage variable, and for integer recourse
 
 # The gap as a share of the sampling error. On integers, most of a gap is in the bound and not in the decision.
 _PRECISION, _PRECISION_WITH_INTEGERS = 0.01, 0.05
 _WIDEST_GAP = 0.01
-_PILOT_OBSERVATIONS, _PILOT_SHARE = 20, 0.1  # and its share of the time
+_PILOT_OBSERVATIONS, _PILOT_SHARE = 12, 0.1  # and its share of the time
 
 _TIME_FOR_DRAWS = 0.5  # of what is left after the sample average, since the forecast of the time is rough
 _GROWTH, _GROWTH_WITH_INTEGERS = 1.1, 1.5  # the power of the number of scenarios by which the time is taken to grow
@@ -59,10 +60,7 @@ def best_decision(program: Program, run: Run, is_gap_free: bool, share: float = 
 
 
 def _solved(program: Program, run: Run) -> tuple[Formulation, Solution]:
-    draws = _draws_by_size(program)
-    if draws < _fewest_draws(program):
-        if len(program) < _PLENTY:
-            run.note("The model is too large for fitted scenarios by default. To try them, solve with Smoothed().")
+    if not (draws := _draws_by_size(program)):
         return SAA(), SAA()._solve(program, run)
     if run.options.time_limit in (None, math.inf) and run.store is None:
         formulation = _smoothed(program, draws)
@@ -100,24 +98,34 @@ def _smoothed(program: Program, draws: int) -> Smoothed:
     return Smoothed(None if draws == default_count(len(program)) else draws)
 
 
+def default_smoothed(program: Program) -> Smoothed | None:
+    """With as many draws as the program's size allows; None if it has observations enough. Collective."""
+    draws = _draws_by_size(program)
+    return _smoothed(program, draws) if draws else None
+
+
 def _fewest_draws(program: Program) -> int:
     """Fewer would hardly change the sample average's decision."""
-    return max(_FEWEST_DRAWS, len(program) // 2)
+    return len(program) // 2
 
 
 def _draws_by_size(program: Program) -> int:
-    """Collective."""
+    """As many as a set amount of work allows, and never fewer than there are observations. Collective."""
     count = len(program)
     if count >= _PLENTY:
         return 0
-    if not program.is_linear:
-        return _NONLINEAR_DRAWS
-    linear = program.linear()
-    if linear.has_integer_recourse:
-        entries = _ENTRIES_WITH_INTEGER_RECOURSE
-    else:
-        entries = _ENTRIES_WITH_INTEGERS if linear.has_integers else _ENTRIES
-    return min(default_count(count), entries * count // max(linear.nonzeros, 1))
+    affordable = _WORK // _work_a_scenario(program.linear()) if program.is_linear else _NONLINEAR_DRAWS
+    return min(default_count(count), max(affordable, count))
+
+
+def _work_a_scenario(program: LinearProgram) -> int:
+    """Its entries in the extensive form, and more for a search that solves it again at every node. Collective."""
+    entries = max(program.nonzeros // len(program), 1)
+    if program.has_integer_recourse:
+        return entries * _INTEGER_RECOURSE
+    if not program.has_integers:
+        return entries
+    return entries * _INTEGER * (1 if has_compact_form(program) else int(program.first.integer.sum()))
 
 
 def _draws_by_time(program: Program, seconds: float, run: Run) -> int:

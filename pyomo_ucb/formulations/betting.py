@@ -1,12 +1,13 @@
-"""A finite-sample bound by betting (Waudby-Smith and Ramdas, 2024), in which nearly every row serves twice.
+"""A finite-sample bound by betting (Waudby-Smith and Ramdas, 2024), where nearly every observation serves twice.
 
-The rows come in blocks. Each block is priced under a decision from the blocks before it. If that decision's expected
-cost is μ, then for any guess m and stake λ < 1/(u - m) that are fixed beforehand, u being its highest cost,
+The observations come in blocks. Each block is evaluated under a decision from the blocks before it. If that decision's
+expected cost is μ, then for any guess m and stake λ < 1/(u - m) that are fixed beforehand, u being its highest cost,
 
     (1 + λ(m - z))·exp(λ(μ - m))
 
-is positive and has a mean of at most 1, z being the row's cost. Its product over the rows is a supermartingale, so that
-Ville's inequality bounds Σ λμ. By convexity, that bounds the cost of the stake-weighted mean of the decisions.
+is positive and has a mean of at most 1, z being the observation's cost. Its product over the observations is a
+supermartingale, so that Ville's inequality bounds Σ λμ. By convexity, that bounds the cost of the stake-weighted mean
+of the decisions.
 """
 
 import itertools
@@ -29,7 +30,7 @@ from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.marks import refuse_marks
 from pyomo_ucb.program.program import Program
 
-_FIRST_SHARE, _GROWTH = 0.2, 1.6  # the first block only decides; each later one adds this much to the rows so far
+_FIRST_SHARE, _GROWTH = 0.2, 1.6  # the first block only decides; each later one multiplies the sample by this
 _MOST_STAKE = 0.8  # of what would lose everything at the highest cost
 
 
@@ -37,8 +38,21 @@ _MOST_STAKE = 0.8  # of what would lose everything at the highest cost
 class BettingUCB(Formulation):
     """A finite-sample bound for a cost that is convex in the observation, on a bounded support.
 
-    It asks what `HoeffdingUCB` asks, and is far tighter. The result's objective is the certified bound. With
-    `shuffle`, `seed` decides the order in which the rows are taken.
+    It asks what `HoeffdingUCB` asks, and is far tighter. The result's objective is the certified bound.
+
+    Args:
+        confidence: of the certificate.
+        shuffle: whether to take the observations in a random order, and not as they are given.
+        seed: of that order.
+
+    Raises:
+        OptionError: if an argument is out of range.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> from pyomo_ucb.datasets import newsvendor
+        >>> ucb.solve(newsvendor(100), ucb.BettingUCB()).certificate.kind
+        'finite-sample'
     """
 
     confidence: float = 0.95
@@ -82,7 +96,7 @@ class BettingUCB(Formulation):
 
     @staticmethod
     def _block_ends(count: int, has_integers: bool) -> list[int]:
-        """Integer decisions have no mean, so one decision is then made from a third of the rows."""
+        """Integer decisions have no mean, so one decision is then made from a third of the observations."""
         ends = [max(1, round(count * (1 / 3 if has_integers else _FIRST_SHARE)))]
         while ends[-1] < count:
             grown = math.ceil(ends[-1] * _GROWTH)
@@ -99,14 +113,14 @@ class _Bet:
     paid: float
 
     @staticmethod
-    def of(decision: Floats, earlier: Floats, costs: Floats, top: float, risk_a_row: float) -> "_Bet":
-        """Each row's guess and stake come from the rows before it, with one more at the highest cost."""
+    def of(decision: Floats, earlier: Floats, costs: Floats, top: float, risk_each: float) -> "_Bet":
+        """Each observation's guess and stake come from those before it, with one more at the highest cost."""
         before = np.concatenate([earlier, costs[:-1]]) - top
         seen = np.arange(2, len(before) + 2)
         means = (np.cumsum(before) / seen)[len(earlier) - 1 :]
         variances = (np.cumsum(before**2) / seen)[len(earlier) - 1 :] - means**2
-        room = np.maximum(-means, tolerances.LENIENCY * abs(top) + 1e-300)
-        stakes = np.minimum(np.sqrt(2 * risk_a_row / np.maximum(variances, 1e-300)), _MOST_STAKE / room)
+        headroom = np.maximum(-means, tolerances.LENIENCY * abs(top) + 1e-300)
+        stakes = np.minimum(np.sqrt(2 * risk_each / np.maximum(variances, 1e-300)), _MOST_STAKE / headroom)
         guesses = top + means
         paid = stakes @ guesses - np.log1p(stakes * (guesses - costs)).sum()
         return _Bet(decision, float(stakes.sum()), float(paid))

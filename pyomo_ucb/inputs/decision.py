@@ -80,7 +80,7 @@ def checked_decision(program: Program, decision: Any) -> Floats:
     for at in np.flatnonzero(
         np.abs(x - first.tidy(x)) > tolerances.LENIENCY * np.where(first.integer, 1, units + np.abs(x))
     ):
-        what = "a whole number " if first.integer[at] else ""
+        what = "an integer " if first.integer[at] else ""
         raise InfeasibleError(
             f"The decision's {first.names[at]} is {x[at]:g}, and must be {what}from {first.lower[at]:g} to "
             f"{first.upper[at]:g}."

@@ -35,6 +35,7 @@ from pyomo_ucb.result import Result
 from pyomo_ucb.solving.service.margins import economical, with_margins
 from pyomo_ucb.solving.solve import to_result
 
+_MOST_REFITTED = 5000  # numbers in the table; with more, a fit for each fold would take most of the time
 _SHARE_WITHOUT_MARGINS = 0.2  # of the time, for the first of the solves that marked constraints need
 
 
@@ -112,7 +113,8 @@ def _result(program: Program, run: Run, confidence: float, against: Decision | N
 def decided(program: Program, run: Run, confidence: float, is_gap_free: bool = True) -> Decided:
     """The decision with its certificate. Unless the gap `is_gap_free`, it is the run's own. Collective."""
     formulation: Formulation
-    if is_distribution(program, sample_of(program, np.zeros(len(program)))):
+    rows = sample_of(program, np.zeros(len(program)))
+    if is_distribution(program, rows):
         formulation, solution = SAA(), SAA()._solve(program, run)
     elif program.marks:
         formulation, solution = best_decision(economical(program), run, is_gap_free, _SHARE_WITHOUT_MARGINS)
@@ -120,15 +122,18 @@ def decided(program: Program, run: Run, confidence: float, is_gap_free: bool = T
             program, solution = with_margins(formulation, economical(program), solution, confidence, run, is_gap_free)
     else:
         formulation, solution = best_decision(program, run, is_gap_free, SOLVE_SHARE)
-    solution, evidence = with_certificate(_for_folds(formulation), program, solution, confidence, run)
+    solution, evidence = with_certificate(_for_folds(formulation, rows.data.size), program, solution, confidence, run)
     return Decided(formulation, solution, None if evidence is None else evidence.costs)
 
 
-def _for_folds(formulation: Formulation) -> Formulation:
-    """Where the size or the time limited the draws, a fold gets half as many, as it has half the observations."""
-    if isinstance(formulation, Smoothed) and formulation.scenarios is not None:
-        return replace(formulation, scenarios=formulation.scenarios // 2)
-    return formulation
+def _for_folds(formulation: Formulation, cells: int) -> Formulation:
+    """What the folds solve, for a table of so many `cells`. A worse decision in a fold errs on the safe side."""
+    if not isinstance(formulation, Smoothed):
+        return formulation
+    if cells > _MOST_REFITTED:
+        return SAA()
+    # Where the size or the time limited the draws, a fold gets half as many, as it has half the observations.
+    return formulation if formulation.scenarios is None else replace(formulation, scenarios=formulation.scenarios // 2)
 
 
 def _saving(program: Program, made: Decided, x: Floats, given: object, confidence: float, run: Run) -> Saving:

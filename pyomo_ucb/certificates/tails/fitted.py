@@ -32,6 +32,6 @@ class FittedTails:
 
     def consistent(self, points: Floats) -> Floats:
         """The points, with each column that follows from others made to agree with them."""
-        if not self._distribution.relations:
+        if not self._distribution.relations or not len(points):
             return points
         return self._distribution.completed(points * self._signs) * self._signs + 0.0

@@ -1,6 +1,7 @@
 """What a decision may cost on the observation not yet seen. Its cost is known everywhere, and not only on the data.
 
-The constants were chosen on other models than those of the published study, and on closed-form newsvendors.
+The constants were chosen on simulated planning models and newsvendors; docs/evidence.md says which figures are free of
+that choice.
 """
 
 import math
@@ -18,7 +19,8 @@ from pyomo_ucb.checks import listing
 _COSTLIEST, _CHEAPEST, _EXTREME = 12, 3, 15  # how many observations of each kind are stretched
 _FAR = 5.0  # times the usual reach: how far out the recourse must still be feasible
 _MOST_FITTED = 400  # observations; with more, the unseen one weighs too little to be worth a simulation
-_MOST_PROBES, _MOST_IF_SLOW = 1000, 24  # points that each differ from a typical observation in one column
+_WIDE = 100  # columns; with more, a fit takes longer than most solves
+_MOST_PROBES, _MOST_IF_SLOW = 200, 24  # points that each differ from a typical observation in one column
 
 
 @dataclass(frozen=True)
@@ -32,38 +34,38 @@ class Unseen:
     fitted_mean: float | None = None  # the expected cost under the fitted distribution, if there is one
 
 
-def unseen_costs(rows: Sample, cost: Cost) -> Unseen:
+def unseen_costs(rows: Sample, cost: Cost, is_fitted: bool = False) -> Unseen:
     """The range is that of a fitted distribution's tails, as far as the stretched observations reach too.
 
     Those move every column outward at once, and so tend to reach too far. They serve alone where nothing is simulated.
+    `is_fitted` says that the decision came from a fitted distribution, which is then at hand.
     """
-    simulated = _simulated(cost if rows.stand_in is None else replace(cost, rows=rows.stand_in))
+    quick = cost if rows.stand_in is None else replace(cost, rows=rows.stand_in)
+    simulated = _simulated(quick) if rows.suits_fit and _suits_simulation(quick.rows, is_fitted) else None
     stretched, infeasible_at = _stretched(rows, cost)
     mean, beyond = simulated or (None, stretched)
     if np.isfinite(stretched).all():
         beyond = np.clip(beyond, stretched.min(), stretched.max())
-    costs = np.concatenate([cost.observed, beyond, _at_unseen_events(rows, cost, is_fitted=simulated is not None)])
+    costs = np.concatenate([cost.observed, beyond, _at_unseen_events(quick, is_simulated=simulated is not None)])
     costs = costs[np.isfinite(costs)]
     lowest, highest = (float(costs.min()), float(costs.max())) if len(costs) else (np.inf, np.inf)
     return Unseen(lowest, highest, infeasible_at, _assumptions(rows), mean)
 
 
+def _suits_simulation(rows: Sample, is_fitted: bool) -> bool:
+    count, width = rows.data.shape
+    varies = bool(np.ptp(rows.data, axis=0).any())
+    return varies and FEWEST <= count <= _MOST_FITTED and (is_fitted or width <= _WIDE)
+
+
 def _simulated(cost: Cost) -> tuple[float, Floats] | None:
-    """The mean cost under the fitted distribution, and costs in its tails; None if it cannot or need not be had.
+    """The mean cost under the fitted distribution, and costs in its tails; None if some draw has no finite cost.
 
     Where many columns make the cost, its tails are the worst and the best 1/N of the simulated costs. Where one column
     makes it, the fit is less sure, so each column is also taken further out by itself.
     """
-    rows, count = cost.rows, len(cost.observed)
-    if (
-        rows.is_slow
-        or not rows.keeps_signs
-        or not FEWEST <= count <= _MOST_FITTED
-        or not np.ptp(rows.data, axis=0).any()
-    ):
-        return None
-    fitted = rows.fitted
-    origins, probes = _probes(cost, np.array(fitted.extremes))
+    fitted, (count, width) = cost.rows.fitted, cost.rows.data.shape
+    origins, probes = _probes(cost, np.array(fitted.extremes) if width <= _WIDE else np.empty((0, width)))
     drawn = len(fitted.draws)
     origins = np.concatenate([np.arange(drawn) % count, origins])
     costs = cost.at(origins, np.vstack([fitted.draws, fitted.consistent(probes)]))
@@ -74,14 +76,13 @@ def _simulated(cost: Cost) -> tuple[float, Floats] | None:
     return float(simulated.mean()), np.r_[simulated[:in_tail].mean(), simulated[-in_tail:].mean(), costs[drawn:]]
 
 
-def _at_unseen_events(rows: Sample, cost: Cost, is_fitted: bool) -> Floats:
-    if rows.stand_in is not None:
-        rows, cost = rows.stand_in, replace(cost, rows=rows.stand_in)
+def _at_unseen_events(cost: Cost, is_simulated: bool) -> Floats:
+    rows = cost.rows
     values = np.array([unseen_events(rows.data, rows.names, sign) for sign in (-1, 1)])
     origins, points = _probes(cost, rows.tails.admissible(values))
     if not len(points):
         return np.empty(0)
-    return cost.at(origins, rows.fitted.consistent(points) if is_fitted else points)
+    return cost.at(origins, rows.fitted.consistent(points) if is_simulated else points)
 
 
 def _probes(cost: Cost, values: Floats) -> tuple[Ints, Floats]:
