@@ -1,6 +1,5 @@
 """Replicate the whole procedure on a known distribution, to see how often its certificates hold."""
 
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Unpack
@@ -10,6 +9,7 @@ import numpy as np
 from pyomo_ucb import checks, limits
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.assess.given import program_on
+from pyomo_ucb.backends.internals.patches import warnings_silenced
 from pyomo_ucb.backends.mpi import SERIAL, Comm
 from pyomo_ucb.base_result import BaseResult, on_rank
 from pyomo_ucb.certificate import Certificate
@@ -99,7 +99,7 @@ def _judged(
 
 def _claim(formulation: Formulation, program: Program, run: Run, certify: Any) -> _Claim | None:
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with warnings_silenced():
             answer = certified(formulation, program, run, certify)
     except (InfeasibleError, UnboundedError):
         return None
