@@ -20,6 +20,7 @@ from pyomo_ucb.program.observations import Support
 FEWEST_ROWS = 5
 _USUAL_MISFIT = 0.2  # a Cramér-von Mises statistic that a right fit seldom passes
 _FEWEST_FOR_COPULA = 10  # a regime with fewer rows takes that of the largest
+_FEWEST_EVENTS = 3  # that must coincide to show a relation
 MOST_ROWS = 2000  # of more, so many are used
 
 
@@ -92,6 +93,7 @@ def fit_distribution(
     support: Support | None = None,
     names: Sequence[str] = (),
     at_least: Floats | None = None,
+    has_copies: bool = False,
 ) -> Distribution:
     """Fit equally likely rows, of which there are at least `FEWEST_ROWS`.
 
@@ -99,6 +101,8 @@ def fit_distribution(
         support: the lowest and the highest value that each column can take.
         names: of the columns. Those that are entries of one Param, such as `demand[1]` and `demand[2]`, are pooled.
         at_least: for censored values, the limit that was recorded; NaN for the others. `rows` has a guess at each.
+        has_copies: whether one quantity may stand in several columns, as in a model's coefficients. If not, two rare
+            events that coincided once or twice are not taken to be one.
     """
     count, width = rows.shape
     names = list(names) or [f"column[{at}]" for at in range(width)]
@@ -110,7 +114,7 @@ def fit_distribution(
     ]
     rows, at_least = rows[used], at_least[used]
     groups = groups_of(names)
-    relations = relations_in(rows, groups)
+    relations = relations_in(rows, groups, 1 if has_copies else _FEWEST_EVENTS)
     free = np.setdiff1d(_uncertain(rows, groups), [relation.column for relation in relations])
     regimes = _fit_free(rows[:, free], at_least[:, free], [columns[at] for at in free]) if len(free) else []
     totals = steady_totals(rows, columns, [np.intersect1d(group, free) for group in groups])

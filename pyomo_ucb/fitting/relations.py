@@ -30,8 +30,11 @@ class Relation:
             return self.signs[self.column] * np.exp(logs)
 
 
-def relations_in(rows: Floats, groups: Sequence[Ints]) -> list[Relation]:
-    """Each relation uses only columns that are free, or that an earlier one gives."""
+def relations_in(rows: Floats, groups: Sequence[Ints], fewest_events: int) -> list[Relation]:
+    """Each relation uses only columns that are free, or that an earlier one gives.
+
+    It gives a column that leaves its commonest value in at least `fewest_events` rows.
+    """
     found: dict[int, Relation] = {}
     varied = np.flatnonzero(np.ptp(rows, axis=0) > 0)
     # The first columns stay free. The largest share is the one least likely to be pushed out of its bounds.
@@ -43,7 +46,10 @@ def relations_in(rows: Floats, groups: Sequence[Ints]) -> list[Relation]:
         searches = [(_multiples, usable), *((_combinations, members) for members in groups)]
         for search, members in searches + [(_combinations, usable)] * (len(groups) > 1):
             for column, sources in search(values, usable[np.isin(usable, members)]):
-                relation = None if column in found else _solved(values, column, sources, used_signs)
+                events = len(rows) - np.unique(rows[:, column], return_counts=True)[1].max()
+                if column in found or events < fewest_events:
+                    continue
+                relation = _solved(values, column, sources, used_signs)
                 if relation is not None and not _leads_to(column, relation, found):
                     found[column] = relation
                     usable = usable[usable != column]
@@ -105,8 +111,5 @@ def _solved(values: Floats, column: int, sources: Ints, signs: Floats | None) ->
         coefficients = np.where(is_whole, np.round(coefficients), coefficients)
     rest = target - given @ coefficients
     if not len(sources) or rest.std() > 10 * tolerances.EXACT_RELATION * target.std():
-        return None
-    # Two rare events that each happened once, on the same day, are not one event.
-    if len(target) - np.unique(target, return_counts=True)[1].max() < _SPARE - 1:
         return None
     return Relation(column, sources, coefficients, float(np.median(rest)), signs)

@@ -11,7 +11,7 @@ from pyomo_ucb.errors import DataError, ModelError
 from pyomo_ucb.fitting.distribution import FEWEST_ROWS, Distribution, fit_distribution
 from pyomo_ucb.program.batch import FIELDS
 from pyomo_ucb.program.cache import once_a_program
-from pyomo_ucb.program.keys import has_keys
+from pyomo_ucb.program.keys import has_keys, is_built
 from pyomo_ucb.program.observations import Support
 from pyomo_ucb.program.program import LinearProgram, Program
 from pyomo_ucb.program.template import describe
@@ -29,18 +29,19 @@ class NothingToFit(Exception):
 class Fit(ABC):
     """The numbers that differ between a program's scenarios, and their distribution. The same on every rank."""
 
-    subject: str
+    subject: str  # what was fitted, with a place for the number of scenarios
     rows: Floats
     names: list[str]
     support: Support | None = None
     at_least: Floats | None = None
+    has_copies = False
 
     def __init__(self, program: Program) -> None:
         self.program = program
 
     @cached_property
     def distribution(self) -> Distribution:
-        return fit_distribution(self.rows, self.support, self.names, self.at_least)
+        return fit_distribution(self.rows, self.support, self.names, self.at_least, self.has_copies)
 
     def draws(self, count: int, seed: int) -> Floats:
         """Rank 0's, so that rounding cannot make the ranks differ. Collective."""
@@ -56,7 +57,7 @@ class Fit(ABC):
 
 
 class _OfObservations(Fit):
-    subject = "observations"
+    subject = "the {:,} observations"
 
     def __init__(self, program: Program) -> None:
         super().__init__(program)
@@ -71,6 +72,8 @@ class _OfObservations(Fit):
         for part in template.maps.values() if template else ():
             if part.curved:
                 points = points[np.isfinite(part(points)).all(axis=1)]
+        if not len(points):
+            raise NothingToFit("The model has no value at the drawn scenarios.")
         return points
 
     def program_at(self, points: Floats) -> Program:
@@ -80,7 +83,8 @@ class _OfObservations(Fit):
 class _OfCoefficients(Fit):
     """For a model that hides its data. Coefficients that are never positive are fitted with their sign turned."""
 
-    subject = "scenarios' coefficients"
+    subject = "the coefficients of the {:,} given scenarios"
+    has_copies = True
 
     def __init__(self, program: LinearProgram) -> None:
         super().__init__(program)
@@ -146,15 +150,18 @@ def fit_of(program: Program) -> Fit:
 
 
 def with_draws(program: Program, count: int, seed: int) -> tuple[Fit, Floats, Program]:
-    """The fit; so many draws from it; and the program of the observations and then the draws. Collective."""
+    """The fit; so many draws from it; and the program of the observations and then the draws.
+
+    Raises NothingToFit. Collective.
+    """
     fit = fit_of(program)
     draws = fit.draws(count, seed)
     try:
         with program.comm.guard():
             both = fit.program_at(np.vstack([fit.rows, draws]))
-    except (ModelError, DataError):
-        if not program.is_linear or isinstance(fit, _OfCoefficients):
-            raise
+    except (ModelError, DataError) as error:
+        if not is_built(program):
+            raise NothingToFit(f"The model cannot take the drawn scenarios. {error}") from None
         fit = _OfCoefficients(program.linear())  # a builder that takes only the rows which it knows
         draws = fit.draws(count, seed)
         both = fit.program_at(np.vstack([fit.rows, draws]))
@@ -164,12 +171,3 @@ def with_draws(program: Program, count: int, seed: int) -> tuple[Fit, Floats, Pr
         return program.name(scenario) if scenario < observed else f"fitted scenario {scenario - observed}"
 
     return fit, draws, replace(both, label=label)
-
-
-def drawn_program(program: Program, count: int, seed: int = 0) -> Program | None:
-    """The model on equally likely draws from the fitted distribution; None if there is nothing to fit. Collective."""
-    try:
-        both = with_draws(program, count, seed)[2]
-    except NothingToFit:
-        return None
-    return both.take(np.arange(len(program), len(both)))

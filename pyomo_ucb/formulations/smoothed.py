@@ -154,8 +154,8 @@ def _details(drawn: _Drawn) -> dict[str, Any]:
 
     observed, fitted = fit.shown(fit.rows), fit.shown(drawn.draws)
     return {
-        "description": f"The decision rests on {len(drawn.draws):,} scenarios from a distribution fitted to the "
-        f"{len(fit.rows):,} {fit.subject}, in which {fit.distribution.description}.",
+        "description": f"The decision rests on {len(drawn.draws):,} scenarios from a distribution fitted to "
+        f"{fit.subject.format(len(fit.rows))}, in which {fit.distribution.description}.",
         "scenarios": len(drawn.draws),
         "columns": [
             {"name": fit.names[at], "observed": quantiles(observed, at), "fitted": quantiles(fitted, at)}

@@ -57,6 +57,13 @@ def test_totals_products_and_exclusive_flags_are_kept():
     assert len(set(price)) > 300
 
 
+def test_one_coincidence_joins_two_columns_only_where_they_may_be_copies():
+    rows = np.ones((20, 2))
+    rows[3] = 0
+    assert (np.ptp(drawn(rows, has_copies=True), axis=1) == 0).all()
+    assert (np.ptp(drawn(rows), axis=1) == 1).any()
+
+
 def test_a_regime_moves_all_columns_together():
     rng = np.random.default_rng(0)
     rows = rng.gamma(50, 1, (40, 5)) * np.where(np.arange(40) % 5 == 0, 3.0, 1.0)[:, None]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from common import as_creator, mirrored, needs_mpi, python, vendor, vendor_costs, vendor_problem
+from common import ROOT, as_creator, mirrored, needs_mpi, python, vendor, vendor_costs, vendor_problem
 
 import pyomo_ucb as ucb
 from pyomo_ucb.fitting.distribution import fit_distribution
@@ -88,6 +88,21 @@ def test_with_nothing_to_fit_it_is_the_sample_average(demands, probabilities, wh
     result = ucb.solve(problem, ucb.Smoothed())
     assert result.objective == pytest.approx(ucb.solve(problem).objective)
     assert any(why in note for note in result.notes) and "fit" not in result.details
+
+
+def test_a_constraint_across_scenarios_is_held_under_the_fit():
+    model = vendor()
+    model.service = pyo.Constraint(expr=model.short <= 0.5)
+    points = np.r_[DEMANDS, fit_distribution(DEMANDS[:, None]).draw(64)[:, 0]]
+    x = order(vendor_problem(DEMANDS, model, expectation=[model.service]))
+    assert np.maximum(points - x, 0).mean() == pytest.approx(0.5, rel=1e-4)
+
+
+def test_the_command_line(cli):
+    data = ROOT / "scenario_trees" / "newsvendor.csv"
+    words = "--data", data, "--formulation", "smoothed", "--scenarios", 40
+    status, printed, errors = cli("solve", ROOT / "models" / "newsvendor.py", *words)
+    assert (status, "40 scenarios" in printed) == (0, True), errors
 
 
 def test_bad_arguments_are_refused():
