@@ -1,5 +1,6 @@
 """An mpi-sppy module, given the configuration that mpi-sppy's own driver, generic_cylinders, would give it."""
 
+import itertools
 import math
 import warnings
 from types import ModuleType, SimpleNamespace
@@ -29,6 +30,10 @@ def is_sppy_module(module: ModuleType | None) -> bool:
 
 def _flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
+
+
+def _refusal(name: str) -> OptionError:
+    return OptionError(f"{_flag(name)} is a feature of mpi-sppy's own driver. {_CHANGE_THE_TASK[name]}")
 
 
 def _driver_config(add_own: Any) -> Any:
@@ -74,6 +79,9 @@ class SppyModule:
         own = set(self._config) - self._drivers - set(_SHARED)
         values, rest = self._parser(own).parse_known_args(words)
         self._config.import_argparse(values)
+        for word, following in itertools.pairwise([*rest, "--"]):
+            if word == "--cvar" and following.startswith("--"):  # the driver's switch; the command's takes a value
+                raise _refusal("cvar")
         return rest
 
     def take_driver_flags(self, arguments: Arguments, extra: list[str]) -> tuple[list[str], list[str]]:
@@ -96,7 +104,7 @@ class SppyModule:
         """Whether this option of the driver has a meaning here, which is then put in `arguments`."""
         value = self._config[name]
         if name in _CHANGE_THE_TASK and value:
-            raise OptionError(f"{_flag(name)} is a feature of mpi-sppy's own driver. {_CHANGE_THE_TASK[name]}")
+            raise _refusal(name)
         if name in ("solver_name", "EF_solver_name") and "highs" not in value:
             arguments.setdefault("solver", value.removesuffix("_persistent"))
         if name == "EF":
