@@ -1,7 +1,6 @@
 """Cross-fitting: each row's cost under a decision that was made without it."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from pyomo_ucb.ambiguity.base import on_rows
 from pyomo_ucb.arrays import Bools, Floats
+from pyomo_ucb.backends.internals.patches import warnings_silenced
 from pyomo_ucb.backends.mpi import SERIAL
 from pyomo_ucb.errors import StoppedError
 from pyomo_ucb.formulations.base import Formulation, OneTask
@@ -129,7 +129,7 @@ def _one_lp_each(formulation: Formulation, program: Program, held: list[Bools], 
     """Each fold's decision is priced on the whole program, whose subproblems are set up already. Collective."""
     costs = np.zeros(len(program))
     for rows in held:
-        with warnings.catch_warnings(action="ignore"):
+        with warnings_silenced():
             x = formulation._solve(program.take(np.flatnonzero(~rows)), run).x
         if run.stop_reason():
             raise StoppedError("A fold was not solved.")
@@ -147,7 +147,7 @@ def _sharing_cuts(
     """
     start: Floats | None = x
     inner = run.inner(run.comm, gap=gap, max_iterations=None)
-    if program.nonzeros <= _SMALL and not program.has_integer_recourse:
+    if program.nonzeros <= _SMALL and not program.has_integers:
         program = restarted(program)
         inner = replace(inner, comm=SERIAL)
     inner.sharing = folds > 2
@@ -175,7 +175,7 @@ def _apart(formulation: Formulation, program: Program, held: list[Bools], run: R
     def fold(at: int) -> Floats:
         inner, costs = run.inner(whole.comm), np.zeros(len(whole))
         # A decision that ran out of time has still not seen the held observations, and so serves.
-        with warnings.catch_warnings(action="ignore"), portion(inner, _SOLVING / (len(held) - at)):
+        with warnings_silenced(), portion(inner, _SOLVING / (len(held) - at)):
             solution = formulation._solve(whole.take(np.flatnonzero(~held[at])), inner)
         others = whole.take(np.flatnonzero(held[at])).following(solution.policy)
         costs[held[at]] = formulation._costs(others, solution.x, inner)

@@ -25,8 +25,9 @@ _NONLINEAR_DRAWS = 128  # each of which is a Pyomo model
 _WORK = 1_000_000
 _INTEGER, _INTEGER_RECOURSE = 5, 100  # times the work: for each integer first-stage variable, and for integer recourse
 
-# The gap as a share of the sampling error. On integers, most of a gap is in the bound and not in the decision.
-_PRECISION, _PRECISION_WITH_INTEGERS = 0.01, 0.05
+# The gap in standard errors of the mean cost, of which the sample average's whole regret is only 0.02 to 0.15.
+_PRECISION, _PRECISION_WITH_INTEGERS = 0.001, 0.005
+_PRECISION_OF_A_LONG_SEARCH = 0.05  # in which most of the gap is in the bound, and not in the decision
 _WIDEST_GAP = 0.01
 _PILOT_OBSERVATIONS, _PILOT_SHARE = 12, 0.1  # and its share of the time
 
@@ -147,7 +148,10 @@ def _statistical_gap(program: Program, run: Run) -> float:
     except (InfeasibleError, UnboundedError, SolverError):  # the solve itself says why, if it fails too
         return 0.0
     error, size = float(costs.std()) / math.sqrt(len(program)), abs(float(costs.mean()))
-    precision = _PRECISION_WITH_INTEGERS if program.has_integers else _PRECISION
+    precision = _PRECISION
+    if program.has_integers:
+        is_long = _work_a_scenario(program.linear()) * default_count(len(program)) > _WORK
+        precision = _PRECISION_OF_A_LONG_SEARCH if is_long else _PRECISION_WITH_INTEGERS
     # An objective near 0 may be so by chance. One digit, so that rounding cannot make two runs differ.
     return float(f"{min(precision * error / max(size, float(costs.std()), 1e-300), _WIDEST_GAP):.0e}")
 

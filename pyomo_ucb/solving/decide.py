@@ -21,7 +21,7 @@ from pyomo_ucb.formulations.given_policy import policy_of
 from pyomo_ucb.formulations.saa import SAA
 from pyomo_ucb.formulations.smoothed import Smoothed
 from pyomo_ucb.inputs.decision import Decision, current_plan, opened
-from pyomo_ucb.inputs.features.history import notes_on_the_day
+from pyomo_ucb.inputs.features.history import notes_on_the_period
 from pyomo_ucb.inputs.problem import Problem, compile_problem
 from pyomo_ucb.inputs.reused_rows import row_hashes
 from pyomo_ucb.methods.recourse.evaluation import total_costs
@@ -103,7 +103,7 @@ def decide(
 def _result(program: Program, run: Run, confidence: float, against: Decision | None, is_gap_free: bool) -> Result:
     current = None if against is None else current_plan(program, against)[0]  # first, so that a slip costs no solve
     run.identify(lambda: [program, "decide"])
-    began = run.begin(program.sense, [*program.notes, *notes_on_the_day(program.source, program.observations)])
+    began = run.begin(program.sense, [*program.notes, *notes_on_the_period(program.source, program.observations)])
     made = decided(program, run, confidence, is_gap_free)
     saving = None if current is None else _saving(program, made, current, opened(program, against), confidence, run)
     result = to_result(program, made.solution, repr(made.formulation), run, began, made.formulation)
