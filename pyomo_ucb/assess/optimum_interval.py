@@ -101,7 +101,7 @@ def optimum_interval(
         plain = TRO(chosen.theta, chosen.shape) if isinstance(chosen, TRO) else chosen  # without its guarantee
         solution = _optimal(plain, program, run)
         try:
-            worth = len(program) / grounds_in(program, solution.costs, confidence, run).order.redundancy
+            worth = grounds_in(program, solution.costs, confidence, run, solution.x).effective_size
         except NoGrounds as refusal:
             raise DataError(f"These observations support no interval. {refusal}") from None
         error = _standard_error(solution.costs, worth)
