@@ -3,7 +3,6 @@
 import io
 import re
 import struct
-import warnings
 import zipfile
 from collections.abc import Callable
 from functools import partial
@@ -11,6 +10,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from pyomo_ucb import limits
+from pyomo_ucb.backends.internals.patches import warnings_silenced
 from pyomo_ucb.checks import listing, suggestion
 from pyomo_ucb.errors import DataError
 from pyomo_ucb.inputs.tables.cells.dates import Serial1904, is_serial
@@ -33,7 +33,7 @@ _ODS_1904 = re.compile(rb'null-date[^>]*date-value="1904-01-01')
 def from_workbook(content: bytes, source: str, matcher: Matcher, sheet: str | None) -> list[Sheet]:
     """The sheet with the uncertain columns, and any other that has what it lacks."""
     try:
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which hold no values
+        with warnings_silenced():  # about styles and extensions, which hold no values
             book = _opened(content, source)
             if sheet is not None and sheet not in book:
                 raise DataError(f"{source} has no sheet {sheet!r}. {suggestion(sheet, book)}")
