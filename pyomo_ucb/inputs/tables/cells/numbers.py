@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from pyomo_ucb.arrays import Bools, Floats
+from pyomo_ucb.arrays import Bools, Floats, Ints
 from pyomo_ucb.errors import DataError
 from pyomo_ucb.inputs.tables.sheet import Field, distinct_cells, is_blank
 
@@ -99,7 +99,7 @@ class Column:
         cells = field.cells
         self._cells, self._place, self._if_missing = cells, field.place, if_missing
         self._values = np.empty(len(cells))
-        self._first_alike = np.arange(len(cells))  # for each row, the first that holds the same cell
+        self._first_alike: Ints = np.arange(len(cells))  # for each row, the first that holds the same cell
         self._open: dict[int, dict[str, float]] = {}  # the cells that mean two numbers
         self.proofs: dict[str, int] = {}  # for a decimal mark, the first row that allows no other
         if cells.dtype != object:
