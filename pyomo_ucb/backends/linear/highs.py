@@ -348,6 +348,9 @@ class Highs:
     def values(self) -> Floats:
         return _floats(self.raw.getSolution().col_value)
 
+    def objective_and_duals(self) -> tuple[float, Floats]:
+        return self.raw.getObjectiveValue(), _floats(self.raw.getSolution().row_dual)
+
     def values_and_duals(self) -> tuple[Floats, Floats]:
         solution = self.raw.getSolution()
         return _floats(solution.col_value), _floats(solution.row_dual)
