@@ -159,7 +159,7 @@ def _matched(keys: tuple[Field, ...], values: list[Field], matcher: Matcher, voc
         places = {name: (label, naming[column][0]) for name, (column, label) in hits.items()}
         # The values of one Param are not those of another that has the same index.
         places = {name: at for name, at in places.items() if not at[1] or params[at[1]] in (None, param_of(name))}
-        if best and naming[0][0] is None:  # a label alone, as the user may choose one, has its Param's column
+        if (best or matcher.chose) and naming[0][0] is None:  # a label that the user chose has its Param's column
             columns = {param: field for field, param in params.items()}
             more = {name: (at[0], columns[param_of(name)]) for name, at in places.items() if param_of(name) in columns}
             best = more | best
