@@ -16,11 +16,11 @@ from pyomo_ucb.program.identity import distinct_scenarios
 from pyomo_ucb.program.program import Program
 
 _MARKED = "It certifies uncertain constraints, and does not aim at a lower cost. Pass it to solve."
-_MOST_COLUMNS = 20  # for a worst case that moves the observations, whose cuts close in slowly in many dimensions
-_MOVING = (
-    "TRO, Wasserstein", "TRO, mean and variance", "TRO, interval of the mean", "Robust SAA, ks", "Robust SAA, lcx",
-    "Hoeffding UCB",
-)  # fmt: skip
+# The worst cases that move the observations take most of the time, and grow more cautious with each column.
+_MOST_COLUMNS = {
+    3: ("Robust SAA, ks", "Robust SAA, lcx", "Hoeffding UCB"),
+    20: ("TRO, Wasserstein", "TRO, mean and variance", "TRO, interval of the mean"),
+}
 
 Families = dict[str, list[Formulation]]
 
@@ -70,8 +70,9 @@ def worth_trying(program: Program, confidence: float, is_forecast: bool) -> tupl
     else:
         families = {"Smoothed": [_smoothed(program, draws)], **families}
     slow = {}
-    if len(program.columns) > _MOST_COLUMNS:
-        slow = dict.fromkeys(_MOVING, f"It is slow with {len(program.columns)} uncertain columns.")
+    for most, names in _MOST_COLUMNS.items():
+        if len(program.columns) > most:
+            slow |= dict.fromkeys(names, f"It is slow with {len(program.columns)} uncertain columns.")
     if any(mark.kind == "chance" for mark in program.marks):
         slow["TRO, Kullback-Leibler"] = "It is slow with a chance constraint."
     skipped |= {name: f"{reason} To try it, list it in formulations." for name, reason in slow.items()}

@@ -29,10 +29,10 @@ def solve_extensive(search: Search) -> None:
         if status in ("infeasible", "unbounded"):
             raise Unsettled(status)
         search.prove(bound * task.unit)
-        if x is not None:
-            search.offer_outcomes(x, outcomes)
         if multipliers is not None:
             search.multipliers = multipliers
+        if x is not None:
+            search.offer_outcomes(x, outcomes)
         if status == "stopped":
             search.stop = why_stopped(search.run)
         search.end_iteration()

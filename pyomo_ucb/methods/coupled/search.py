@@ -89,7 +89,11 @@ class Search(Judge):
     def _evaluated(self, x: Floats, table: Floats | None) -> CoupledDecision | None:
         assert table is not None
         outcomes = Outcomes.of(table)
-        return self.task.evaluate(x, outcomes) if self.task.is_met(outcomes) else None
+        if not self.task.is_met(outcomes):
+            return None
+        # A shortfall that is small enough to be accepted must still gain nothing.
+        decision, shortfalls = self.task.evaluate(x, outcomes), np.maximum(self.task.shortfalls(outcomes), 0.0)
+        return replace(decision, objective=decision.objective + 2 * float(self.multipliers @ shortfalls))
 
     def end_iteration(self) -> None:
         """It also keeps the best decision and bound in the checkpoint. Collective."""

@@ -11,7 +11,7 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.errors import StoppedError
 from pyomo_ucb.methods.coupled.decomposition.allowances import AllowanceCuts
 from pyomo_ucb.methods.coupled.decomposition.master import Cuts, CutSource, Master, Proposal
-from pyomo_ucb.methods.coupled.decomposition.separate import NotAligned, SeparateCuts, overlap
+from pyomo_ucb.methods.coupled.decomposition.separate import NotAligned, SeparateCuts, largest_block
 from pyomo_ucb.methods.coupled.search import CoupledTask, Search, Unsettled
 from pyomo_ucb.methods.recourse.marked.outcomes import Outcomes
 from pyomo_ucb.methods.recourse.start import sampled_start, spaced
@@ -19,6 +19,7 @@ from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.tolerances import Tolerances
 
 _SAMPLE = 20  # scenarios on which to see whether cost and g go together, where that is dear to see on all
+_SMALL_BLOCK = 20  # rows and columns, up to which that is cheap
 _WIDEST = 1e9  # of a box, in the sizes of its variables
 
 
@@ -134,7 +135,7 @@ def explore(search: Search, method: Callable[[Search, Explorer], None]) -> None:
 def _sources(search: Search) -> list[type[SeparateCuts | AllowanceCuts]]:
     """The sources of cuts to try, the faster first."""
     task = search.task
-    if overlap(task) > 2 and len(task.program) > _SAMPLE and not _is_aligned_on_a_sample(search):
+    if largest_block(task) > _SMALL_BLOCK and len(task.program) > _SAMPLE and not _is_aligned_on_a_sample(search):
         return [AllowanceCuts]
     return [SeparateCuts, AllowanceCuts]
 

@@ -158,11 +158,9 @@ def ruled_out(task: CoupledTask, x: Floats, costs: Costs, width: int) -> Cuts:
     return Cuts(matrix, cuts.violations - cuts.slopes @ x)
 
 
-def overlap(task: CoupledTask) -> float:
-    """How many times over the recourse has to be solved for all the g."""
-    blocks, rows = _blocks(task), len(task.requirements.ordinary)
-    reached = (np.isin(blocks, blocks[rows + _columns_in(task, each.side)]).sum() for each in task.requirements)
-    return float(sum(reached)) / max(len(blocks), 1)
+def largest_block(task: CoupledTask) -> int:
+    """The most rows and columns in an independent block of the recourse."""
+    return int(np.bincount(_blocks(task)).max(initial=0))
 
 
 def _blocks(task: CoupledTask) -> Ints:
