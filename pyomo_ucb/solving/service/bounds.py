@@ -5,13 +5,13 @@ the failures of a chance constraint. For the last, it is Clopper and Pearson's.
 """
 
 import math
-import warnings
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from pyomo_ucb.arrays import Floats, Ints
+from pyomo_ucb.backends.internals.patches import warnings_silenced
 from pyomo_ucb.certificates.evidence import evidence_of
 from pyomo_ucb.certificates.folds import CrossFit
 from pyomo_ucb.certificates.grounds import NoGrounds, grounds_for
@@ -120,7 +120,7 @@ def cross_fitted(formulation: Formulation, program: Program, run: Run) -> Outcom
 
     def fold(at: int) -> Floats:
         table = np.zeros((count, width))
-        with warnings.catch_warnings(action="ignore"):
+        with warnings_silenced():
             solution = lighter._solve(whole.take(np.flatnonzero(fold_of != at)), run.inner(whole.comm))
         held = replace(whole.take(np.flatnonzero(fold_of == at)), policy=solution.policy)
         table[fold_of == at] = outcomes_of(held, solution.x).table()

@@ -1,12 +1,12 @@
 """Tighten each marked constraint by the least margin with which its confidence bound meets the target."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyomo_ucb.arrays import Bools, Floats
+from pyomo_ucb.backends.internals.patches import warnings_silenced
 from pyomo_ucb.certificate import percent
 from pyomo_ucb.certificates.grounds import NoGrounds
 from pyomo_ucb.errors import InfeasibleError, StoppedError
@@ -112,7 +112,7 @@ class _MarginSearch:
         inner = self._run.inner(self._run.comm, gap=self._gap)
         inner.progress.sense, inner.start = program.sense, self._trials[-1].solution.x
         try:
-            with inner.comm.guard(), warnings.catch_warnings(action="ignore"):
+            with inner.comm.guard(), warnings_silenced():
                 return self._judged(margins, program, self._formulation._solve(program, inner), inner)
         except InfeasibleError:
             return None
