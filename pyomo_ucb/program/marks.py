@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 from pyomo.core.base.constraint import Constraint, ConstraintData
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
@@ -11,8 +11,8 @@ from pyomo_ucb import checks
 from pyomo_ucb.errors import ModelError, OptionError
 from pyomo_ucb.service import Kind
 
-Named = str | Constraint | ConstraintData | IndexedComponent_slice
-Constraints = Named | Iterable[Named]
+Named: TypeAlias = str | Constraint | ConstraintData | IndexedComponent_slice
+Constraints: TypeAlias = Named | Iterable[Named]
 Levels = Mapping[Named, float]
 
 
