@@ -9,7 +9,7 @@ from scipy.special import betaincinv
 from pyomo_ucb import checks
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.certificate import Certificate, percent
-from pyomo_ucb.certificates.evidence import Evidence, evidence_of, for_the_day, forecast_of
+from pyomo_ucb.certificates.evidence import Evidence, evidence_of, for_the_period, forecast_of
 from pyomo_ucb.certificates.folds import cross_fit
 from pyomo_ucb.certificates.grounds import Grounds, NoGrounds, grounds_for
 from pyomo_ucb.certificates.imputed import check_exact
@@ -95,10 +95,10 @@ def _own_certificate(formulation: Formulation, program: Program, solution: Solut
     remedy = "This guarantee needs independent observations from one distribution; certify=0.95 allows for that."
     if grounds.order.drifting:
         raise NoGrounds(f"{grounds.drift} {remedy}")
-    if grounds.order.redundancy > _MOST_INFLATION:
+    if grounds.order.inflation > _MOST_INFLATION:
         raise NoGrounds(f"{grounds.dependence} {remedy}")
     forecast = forecast_of(program)
-    return certificate if forecast is None else for_the_day(certificate, forecast)
+    return certificate if forecast is None else for_the_period(certificate, forecast)
 
 
 def grounds_in(program: Program, costs: Floats, confidence: float, run: Run, x: Floats | None = None) -> Grounds:
@@ -160,7 +160,7 @@ def _sample_for(formulation: Formulation, program: Program, costs: Floats) -> Sa
 
 def _may_be_infeasible(costs: Floats, unseen: Unseen, grounds: Grounds, sense: int, confidence: float) -> NoGrounds:
     """What can be said instead, from costs out of sample. The two claims share the risk."""
-    level, inflation = (1 + confidence) / 2, grounds.order.redundancy
+    level, inflation = (1 + confidence) / 2, grounds.order.inflation
     feasible = costs[np.isfinite(costs)]
     failed = len(costs) - len(feasible)
     cause = f"at {unseen.infeasible_at}" if unseen.infeasible_at else f"in {failed} observations that it had not seen"

@@ -26,7 +26,7 @@ class Evidence:
 
     costs: Floats
     unseen: float  # the highest cost that they may have missed
-    redundancy: float  # the variance inflation
+    inflation: float  # of the variance, through dependence
     assumptions: tuple[str, ...]
     forecast: Forecast | None = None
     doubt: float = 0.0  # the margin for an error that is independent of the sampling error, such as a forecast's
@@ -39,7 +39,7 @@ class Evidence:
     def bound(self, confidence: float) -> float:
         """An upper confidence bound on the expected cost."""
         mean = float(self.costs.mean())
-        bound = dirichlet_quantile(self.costs, self.unseen, confidence, self.redundancy * self.imputation)
+        bound = dirichlet_quantile(self.costs, self.unseen, confidence, self.inflation * self.imputation)
         margin = max(bound - mean, 0.0)
         # A sample that has missed its costly outcomes costs less than its fitted distribution, and is met halfway.
         shortfall = 0.0 if self.fitted_mean is None else min(max(self.fitted_mean - mean, 0.0) / 2, margin)
@@ -55,8 +55,8 @@ class Evidence:
     def certificate(self, sense: int, confidence: float) -> Certificate:
         certificate = Certificate.of_cost(self.bound(confidence), sense, confidence, "asymptotic", *self.assumptions)
         if self.forecast is not None:
-            return for_the_day(certificate, self.forecast)
-        premise = _STEADY if self.rise or self.fall else _STABLE if self.redundancy > 1 else INDEPENDENT
+            return for_the_period(certificate, self.forecast)
+        premise = _STEADY if self.rise or self.fall else _STABLE if self.inflation > 1 else INDEPENDENT
         return replace(certificate, assumptions=(premise, *self.assumptions))
 
 
@@ -72,7 +72,7 @@ def evidence_of(
     return Evidence(
         costs,
         unseen.highest,
-        order.redundancy,
+        order.inflation,
         (*imputation.assumptions, *unseen.assumptions),
         forecast,
         math.hypot(doubt, imputation.margin),
@@ -88,7 +88,7 @@ def forecast_of(program: Program) -> Forecast | None:
     return program.observations if isinstance(program.observations, Forecast) else None
 
 
-def for_the_day(certificate: Certificate, forecast: Forecast) -> Certificate:
+def for_the_period(certificate: Certificate, forecast: Forecast) -> Certificate:
     """No guarantee is finite-sample on scenarios that were fitted."""
     others = [each for each in certificate.assumptions if each != INDEPENDENT]
     statement = f"on {forecast.description}, {certificate.statement}"

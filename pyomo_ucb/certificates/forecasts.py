@@ -10,11 +10,11 @@ from pyomo_ucb.certificates.sample import Cost, Sample
 from pyomo_ucb.inputs.features.history import Forecast
 
 _MISFIT = 1.3  # the leverage is the prediction's variance alone, and a shrunken or misshapen fit has a bias too
-_SHIFTS, _ROWS = 16, 48  # how many errors of the prediction are tried, each on how many scenarios
+_SHIFTS, _SCENARIOS = 16, 48  # how many errors of the prediction are tried, each on how many scenarios
 
 
 def forecast_premise(forecast: Forecast) -> str:
-    """It takes the place of the assumption that the rows are independent draws."""
+    """It takes the place of the assumption that the observations are independent draws."""
     return (
         f"the predictor is right on average for {forecast.description}, and its error there is drawn as its past "
         "errors were"
@@ -27,7 +27,7 @@ def prediction_margin(forecast: Forecast, rows: Sample, cost: Cost, confidence: 
     It is infinite where such a move leaves no feasible recourse.
     """
     spreads = max(float(ndtri(confidence)), 1.0)
-    chosen = np.unique(np.linspace(0, len(rows.data) - 1, _ROWS // 4 if rows.is_slow else _ROWS).astype(int))
+    chosen = np.unique(np.linspace(0, len(rows.data) - 1, _SCENARIOS // 4 if rows.is_slow else _SCENARIOS).astype(int))
     shifts = spreads * _typical_shifts(rows.data, forecast.leverage)
     moves = np.vstack([np.zeros(shifts.shape[1]), shifts, -shifts])
     points = np.clip(rows.data[chosen] + moves[:, None], *forecast.support)
@@ -45,7 +45,7 @@ def prediction_margin(forecast: Forecast, rows: Sample, cost: Cost, confidence: 
 
 
 def _typical_shifts(data: Floats, leverage: Floats) -> Floats:
-    """Rows whose second moments are those of the prediction's error; about so, if the columns are many."""
+    """Shifts whose second moments are those of the prediction's error; about so, if the columns are many."""
     centred = (data - data.mean(axis=0)) * np.sqrt(leverage / len(data))
     _, sizes, directions = np.linalg.svd(centred, full_matrices=False)
     mix = np.random.default_rng(0).normal(size=(min(_SHIFTS, len(sizes)), len(sizes)))

@@ -39,12 +39,12 @@ class Grounds:
     @property
     def effective_size(self) -> float:
         """How many independent observations these are worth."""
-        return len(self.rows.data) / self.order.redundancy
+        return len(self.rows.data) / self.order.inflation
 
     @property
     def dependence(self) -> str:
         """The start of a note on observations that were found dependent."""
-        inflation, names = self.order.redundancy, listing(self.order.dependent)
+        inflation, names = self.order.inflation, listing(self.order.dependent)
         worth = f" They are worth about {self.effective_size:.0f} independent ones." * (inflation > 1)
         return f"The observations look dependent: earlier values predict later ones in {names}.{worth}"
 
@@ -62,13 +62,13 @@ class Grounds:
         if order.drifting:
             notes.append(f"{self.drift} The bound allows for it up to the next period, and no further.")
         if order.dependent:
-            widened = order.redundancy > 1
+            widened = order.inflation > 1
             effect = "The bound is widened for that." if widened else "That pattern evens out in the mean."
             notes.append(f"{self.dependence} {effect}")
         return notes
 
 
-def fewest_rows(confidence: float) -> int:
+def fewest_observations(confidence: float) -> int:
     """Below this, the certificate would rest on the guess at the tails and not on the data."""
     return max(FEWEST, math.ceil(0.5 / (1 - confidence) - 1e-9))
 
@@ -108,10 +108,11 @@ def _require_a_sample(program: Program, rows: Sample, confidence: float | None) 
         )
     if confidence is not None and count > 1 and rows.labels.max() == 0:
         raise NoGrounds("All observations are alike, so the data say nothing of variability. Give some that differ.")
-    if confidence is not None and count < fewest_rows(confidence):
+    if confidence is not None and count < fewest_observations(confidence):
         raise NoGrounds(
             f"{count} observation{'s are' if count > 1 else ' is'} too few for a confidence of {percent(confidence)}: "
-            f"it takes {fewest_rows(confidence)}. On a bounded support, RobustSAA or BettingUCB needs no such number."
+            f"it takes {fewest_observations(confidence)}. On a bounded support, RobustSAA or BettingUCB needs no such "
+            "number."
         )
     if not rows.series.is_sorted and has_copies(rows.labels):
         raise NoGrounds(

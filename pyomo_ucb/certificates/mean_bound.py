@@ -11,19 +11,19 @@ _MOST_VALUES = 400  # beyond which all but the extremes are merged into groups
 _EXTREMES = 50
 
 
-def mean_bound(values: Floats, unseen: float, confidence: float, redundancy: float = 1.0) -> float:
+def mean_bound(values: Floats, unseen: float, confidence: float, inflation: float = 1.0) -> float:
     """Gaffke's bound, in which the highest value that may have been missed is at least as high as those seen."""
-    return dirichlet_quantile(values, max(unseen, values.max()), confidence, redundancy)
+    return dirichlet_quantile(values, max(unseen, values.max()), confidence, inflation)
 
 
-def dirichlet_quantile(values: Floats, unseen: float, confidence: float, redundancy: float = 1.0) -> float:
+def dirichlet_quantile(values: Floats, unseen: float, confidence: float, inflation: float = 1.0) -> float:
     """The `confidence` quantile of the mean of the values and `unseen`, under uniform random weights.
 
-    `redundancy` is how many dependent values are worth one independent one. The weights are gamma variables over
+    `inflation` is how many dependent values are worth one independent one. The weights are gamma variables over
     their sum, so the quantile follows from a saddlepoint approximation, with no random draws.
     """
     values, shapes = _grouped(values)
-    values, shapes = np.append(values, unseen), np.append(shapes / redundancy, 1.0)
+    values, shapes = np.append(values, unseen), np.append(shapes / inflation, 1.0)
     low, spread = values.min(), np.ptp(values)
     if spread == 0:
         return float(low)

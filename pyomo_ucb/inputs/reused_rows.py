@@ -1,4 +1,4 @@
-"""Short hashes of observations, by which a later assessment can tell that a decision has seen its rows."""
+"""Short hashes of observations, by which a later assessment can tell that a decision has seen them."""
 
 import base64
 import zlib
@@ -20,15 +20,15 @@ def _hashes(program: Program, count: int) -> Ints:
 
 
 def row_hashes(program: Program) -> str:
-    """Of the first rows, in order. Collective."""
+    """Of the first observations, in order. Collective."""
     return base64.b64encode(_hashes(program, min(len(program), _MOST_KEPT)).tobytes()).decode()
 
 
 def seen_before(program: Program, trained_on: str) -> Bools:
-    """The rows of `program` that look reused from the training rows. Collective.
+    """The observations of `program` that look reused from the training sample. Collective.
 
-    Discrete data repeat by chance, so a row counts only inside a run of rows that repeats in order and is too
-    long for chance; where the rows are all distinct, any repeat counts.
+    Discrete data repeat by chance, so an observation counts only inside a run that repeats in order and is too
+    long for chance; where the observations are all distinct, any repeat counts.
     """
     if not trained_on:
         return np.zeros(len(program), dtype=bool)

@@ -11,17 +11,17 @@ _BY_CHANCE = 1e-6  # the probability below which a repetition is no accident
 
 
 def row_labels(data: Floats) -> Ints:
-    """The same number for rows that are the same."""
+    """The same number for observations that are the same."""
     mixed = (data * np.random.default_rng(0).uniform(1, 2, data.shape[1])).sum(axis=1)
     return np.unique(mixed, return_inverse=True)[1]
 
 
 def has_copies(labels: Ints) -> bool:
-    """Whether rows repeat in a way that chance cannot explain, however few distinct ones there are."""
+    """Whether observations repeat in a way that chance cannot explain, however few distinct ones there are."""
     count, sizes = len(labels), np.bincount(labels)
     if len(sizes) in (1, count):
         return False
-    chance = float(sizes @ (sizes - 1)) / (count * (count - 1))  # that two rows are the same
+    chance = float(sizes @ (sizes - 1)) / (count * (count - 1))  # that two observations are the same
     # Each value counts once, so that spells at a cap or at zero are not taken for copies.
     neighbours = len(np.unique(labels[1:][labels[1:] == labels[:-1]]))
     if len(sizes) >= 8 and np.ptp(sizes) == 0:
@@ -45,7 +45,7 @@ def _repeats_a_run(labels: Ints, length: int) -> bool:
 
 
 def is_grid(data: Floats, labels: Ints) -> bool:
-    """Whether the rows are every combination of some columns' values, once each, as no sample would be."""
+    """Whether the data hold every combination of some columns' values once each, as no sample would."""
     if labels.max() + 1 < len(data) or data.shape[1] < 2:
         return False
     product, factors = 1, 0

@@ -32,7 +32,7 @@ class Order:
     rise: float = 0.0  # and how much higher
     is_drift_strong: bool = False  # so that the past says little of the future
     dependent: tuple[str, ...] = ()
-    redundancy: float = 1.0  # the variance inflation: how many of the observations are worth one independent one
+    inflation: float = 1.0  # of the variance: how many of the observations are worth one independent one
     is_sorted: bool = False
 
 
@@ -51,7 +51,7 @@ def order_of(rows: Sample, cost: Cost | None, confidence: float) -> Order:
             _named(rows, columns.drifting),
             is_drift_strong=bool(columns.drifting.any()),
             dependent=_named(rows, columns.dependent),
-            redundancy=float(columns.inflations.max(initial=1.0)),
+            inflation=float(columns.inflations.max(initial=1.0)),
             is_sorted=columns.is_sorted,
         )
     costs = _coarsened(cost.observed)

@@ -1,4 +1,4 @@
-"""How far beyond its sample each column may reach, and rows that are stretched that far.
+"""How far beyond its sample each column may reach, and observations that are stretched that far.
 
 The constants were chosen on other distributions, ratios and sizes than those of the published grid.
 """
@@ -9,15 +9,15 @@ import numpy as np
 
 from pyomo_ucb.arrays import Floats, Ints
 
-_MOST_IN_TAIL = 30  # values, whose mean excess measures a tail; at most half the rows
+_MOST_IN_TAIL = 30  # values, whose mean excess measures a tail; at most half the sample
 _EXCESSES, _PER_SKEW, _MOST_SKEW = 1.8, 6.0, 0.22  # the reach in mean excesses, and its rise with the L-skewness
 _LUCK = 0.3  # how much of an extreme's own surprise is taken off its reach
 _LEAST = 0.15  # of the extreme's distance from the mean
-_SAMPLE = 2000  # rows, from which the skewness is taken
+_SAMPLE = 2000  # observations, from which the skewness is taken
 
 
 def _reach(data: Floats, mean: Floats) -> Floats:
-    """For each column, how far above its highest value the row not yet seen is put."""
+    """For each column, how far above its highest value the observation not yet seen is put."""
     count = len(data)
     tail = min(max(count // 2, 1), _MOST_IN_TAIL)
     top = np.sort(np.partition(data, count - tail - 1, axis=0)[-tail - 1 :], axis=0)
@@ -36,7 +36,7 @@ def _skewness(data: Floats) -> Floats:
 
 
 class Tails:
-    """Of at least two rows, within the support from `lower` to `upper`.
+    """Of at least two observations, within the support from `lower` to `upper`.
 
     A column keeps the character that all its values have: their sign, if it `keeps_signs`; being an integer; being 0
     or 1. So does the table: a linear relation among its columns stays true.
@@ -46,21 +46,21 @@ class Tails:
         self._data, self._mean = data, data.mean(axis=0)
         self._low, self._high = data.min(axis=0), data.max(axis=0)
         self._up, self._down = _reach(data, self._mean), _reach(-data, -self._mean)
-        self._whole = (data == np.round(data)).all(axis=0) & (self._low < self._high)
+        self._is_integer = (data == np.round(data)).all(axis=0) & (self._low < self._high)
         self.never_negative = keeps_signs & (self._low >= 0) & (lower == -np.inf)
         self.never_positive = keeps_signs & (self._high <= 0) & (upper == np.inf)
-        self.yes_or_no = self._whole & (self._low == 0) & (self._high == 1) & (upper == np.inf)
+        self.yes_or_no = self._is_integer & (self._low == 0) & (self._high == 1) & (upper == np.inf)
         self._lower = np.minimum(np.where(self.never_negative, 0.0, lower), self._low)
         self._upper = np.maximum(np.where(self.yes_or_no, 1.0, np.where(self.never_positive, 0.0, upper)), self._high)
 
     def extreme_rows(self, most: int) -> Ints:
-        """Rows that hold some column's highest or lowest value; the furthest-reaching columns first."""
+        """Observations that hold some column's highest or lowest value; the furthest-reaching columns first."""
         order = np.argsort(-np.concatenate([self._up, self._down]), kind="stable")
         rows = np.concatenate([self._data.argmax(axis=0), self._data.argmin(axis=0)])[order]
         return np.array(list(dict.fromkeys(rows.tolist()))[:most], dtype=int)
 
     def stretched(self, rows: Ints, times: float = 1.0) -> Floats:
-        """The rows, with each column's extremes moved `times` its reach outward, and values near its mean hardly."""
+        """These observations, with each extreme moved `times` its reach outward, and values near the mean hardly."""
         values = self._data[rows]
         is_high = values > self._mean
         highest, lowest = self._high + times * self._up, self._low - times * self._down
@@ -75,17 +75,17 @@ class Tails:
         moves = (np.where(is_high, highest, lowest) - extreme) * outward**2
         if self._basis is not None:
             return self._within_relations(values, moves)
-        moved = np.where(self._whole, values + np.trunc(moves + 0.7 * np.sign(moves)), values + moves)
-        is_positive = self._whole & (self._lower == 0) & (self._low > 0)
+        moved = np.where(self._is_integer, values + np.trunc(moves + 0.7 * np.sign(moves)), values + moves)
+        is_positive = self._is_integer & (self._lower == 0) & (self._low > 0)
         return np.clip(moved, np.where(is_positive, 1.0, self._lower), self._upper)
 
     def admissible(self, points: Floats) -> Floats:
         """The points within the support, and with the integer columns rounded at random, so that no mean moves."""
         rounded = np.floor(points + np.random.default_rng(0).random(points.shape))
-        return np.clip(np.where(self._whole, rounded, points), self._lower, self._upper)
+        return np.clip(np.where(self._is_integer, rounded, points), self._lower, self._upper)
 
     def at_the_ends(self, rows: Ints) -> Floats:
-        """The rows with each value at the support's end on its side, where one other than 0 is stated."""
+        """These observations with each value at the support's end on its side, where one other than 0 is stated."""
         values = self._data[rows]
         ends = np.where(values > self._mean, self._upper, self._lower)
         is_stated = np.isfinite(ends) & (ends != 0) & (self._low < self._high)
@@ -95,7 +95,7 @@ class Tails:
 
     @cached_property
     def _basis(self) -> Floats | None:
-        """The directions in which the rows vary, if the columns have a relation beyond being multiples of another."""
+        """The directions in which the data vary, if the columns have a relation beyond being multiples of another."""
         sample, width = self._data[:_SAMPLE], self._high - self._low
         varied = width > 0
         if not 2 < varied.sum() < len(sample) - 1:
@@ -113,10 +113,10 @@ class Tails:
         return basis
 
     def _within_relations(self, values: Floats, moves: Floats) -> Floats:
-        """Each row moved only along the sample's own directions, and only as far as the support allows."""
+        """Each observation moved only along the sample's own directions, and only as far as the support allows."""
         assert self._basis is not None
         width = np.where(self._high > self._low, self._high - self._low, 1.0)
         moves = (moves / width) @ self._basis @ self._basis.T * width
-        room = np.where(moves > 0, self._upper, self._lower) - values
-        shares = np.divide(room, moves, out=np.ones(moves.shape), where=np.abs(moves) > 1e-12 * width)
+        slack = np.where(moves > 0, self._upper, self._lower) - values
+        shares = np.divide(slack, moves, out=np.ones(moves.shape), where=np.abs(moves) > 1e-12 * width)
         return values + moves * np.clip(0.99 * shares.min(axis=1, keepdims=True), 0.0, 1.0)
