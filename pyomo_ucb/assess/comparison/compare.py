@@ -19,7 +19,7 @@ from pyomo_ucb.certificates.evidence import forecast_of
 from pyomo_ucb.errors import DataError, StoppedError
 from pyomo_ucb.formulations.base import Formulation, require_equally_likely
 from pyomo_ucb.formulations.saa import SAA
-from pyomo_ucb.inputs.features.history import FEWEST_ROWS, history_of, notes_on_the_day
+from pyomo_ucb.inputs.features.history import FEWEST_ROWS, history_of, notes_on_the_period
 from pyomo_ucb.inputs.problem import Problem, compile_problem
 from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.run.checkpoint import FinePrint
@@ -208,7 +208,7 @@ def _recommended(
     choice: Choice, program: Program, deciding: Program, rows: list[int], held: Ints, confidence: float, run: Run
 ) -> tuple[Result, Floats, list[str]]:
     """The best formulation's result, the costs on which its certificate rests, and the notes on that. Collective."""
-    began = run.begin(program.sense, [*program.notes, *notes_on_the_day(program.source, program.observations)])
+    began = run.begin(program.sense, [*program.notes, *notes_on_the_period(program.source, program.observations)])
     solution = choice.best._solve(deciding, run)
     earlier_notes = len(run.notes)
     certificate, costs = _certified(choice, program, solution, held, confidence, run)

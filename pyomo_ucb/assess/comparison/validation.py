@@ -52,7 +52,7 @@ def periods_of(walk: Walk, folds: int) -> list[Split]:
         steps = np.array_split(rows, min(folds, len(rows)))
     else:
         steps = list(rows[-_PERIODS_A_FOLD * folds :, None])
-    return [Split(cache(partial(walk.scenarios, walk.before(step[0]), walk.day(step[0]))), step) for step in steps]
+    return [Split(cache(partial(walk.scenarios, walk.before(step[0]), walk.given(step[0]))), step) for step in steps]
 
 
 class CrossValidation:
