@@ -32,6 +32,8 @@ def released(request):
 
 def assert_takes(new, old, what):
     """Every call that `old` took means the same to `new`."""
+    was_required = {name for name, _, default in old if default is None}
+    new = [[name, kind, None if name in was_required else default] for name, kind, default in new]  # it may gain one
     positional = [each for each in old if each[1].startswith("POSITIONAL")]
     assert new[: len(positional)] == positional, what
     assert [each for each in old if each not in new] == [], what

@@ -17,6 +17,7 @@ from pyomo_ucb.program.structure.blocks import first_stage_clusters
 from pyomo_ucb.program.units import units_of
 
 _MOST_GROUPS = 200
+_MOST_ESTIMATED_GROUPS = 50  # where estimates are cheap, and so the master is solved many times between two passes
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,8 @@ def group_count(program: LinearProgram) -> int:
     if len(program) * clusters <= 64:
         return most
     count = int(np.clip(min(4 * len(program.first), len(program) * program.scenario_size / 300) / clusters, 1, most))
+    if count > _MOST_ESTIMATED_GROUPS and any(program.comm.allgather(recourse_of(program).can_estimate)):
+        count = _MOST_ESTIMATED_GROUPS
     return count if count == 1 else count // 2 * 2  # an even number also serves the halves of the sample
 
 
@@ -55,6 +58,7 @@ class CutModel:
         self.can_estimate = any(self._comm.allgather(self.recourse.can_estimate))
         self.has_cut_off = False  # whether some scenario has ruled a decision out
         self.latest: Point | None = None  # the best point of the last task, from which the next one starts
+        self.samples = 0  # how many estimates have solved some scenarios
         self.iterations = 0  # that the last task took
         self.radius = 0.3 if program.scenario_size < 400 else 0.1  # a long step costs more pivots in large LPs
 
@@ -98,7 +102,7 @@ class CutModel:
             return self._point(point.x, point.costs, point.values)
         return self.cut(point.x, point.costs, groups_too=False)
 
-    def evaluate(self, x: Floats, estimate: bool = False) -> Point | None:
+    def evaluate(self, x: Floats, estimate: slice | None = None) -> Point | None:
         costs = self.recourse.at(x, complete=False, estimate=estimate)
         return self.cut(x, replace(costs, parts=costs.values[:, None]) if self._as_one else costs)
 

@@ -16,7 +16,10 @@ from pyomo_ucb.methods.unbounded import refuse_if_unbounded
 from pyomo_ucb.program.units import units_of
 
 _SUSPICIOUS_RADIUS = 300.0  # a trust region this wide prompts the test for an unbounded direction
-_MOST_ESTIMATES = 40  # between two iterations
+_MOST_ESTIMATES = 200  # between two iterations
+_SAMPLE_STEP = 7  # a sampled estimate solves one scenario in so many
+# The share of the master's predicted gain that a decision may lose to the pooled duals, and then to a sample.
+_POOLED_LOSS, _SAMPLED_LOSS = 0.1, 0.15
 _IDLE = 10  # solves for which a cut may be slack before it is deleted
 _BRIEFLY_IDLE = 3  # the same between estimates, which are cheap to make again. It grows, or they could cycle
 _MOST_REPEATS = 2  # of one proposal, after which the cuts evidently change nothing
@@ -80,7 +83,7 @@ def _observe(search: Search, region: TrustRegion, x: Floats, point: Point | None
 def _propose(search: Search, region: TrustRegion, best: Point | None) -> Step:
     """The next decision that is worth solving every scenario for.
 
-    Where pooled duals can estimate the costs, their cuts are added until the master agrees with them.
+    Where the costs can be estimated cheaply, the estimates' cuts are added until the master agrees with them.
     """
     job, cuts, first = search.job, search.cuts, search.program.first
     accuracy = job.judge.tolerances.share(0.99)
@@ -98,9 +101,25 @@ def _propose(search: Search, region: TrustRegion, best: Point | None) -> Step:
         prove, bound = False, max(bound, step.bound)
         if step.x is None or best is None or rounds == _MOST_ESTIMATES or not cuts.can_estimate or is_last or is_late:
             break
-        estimate = cuts.evaluate(np.clip(step.x, first.lower, first.upper), estimate=True)
-        if estimate and estimate.objective - step.predicted <= 0.2 * (best.objective - step.predicted):
+        x = np.clip(step.x, first.lower, first.upper)
+        if _survives_estimates(search, region, x, step.predicted, best.objective):
             break
         if search.comm.rank == 0:
             search.master.prune(min(_IDLE, _BRIEFLY_IDLE + rounds // 4) if search.master.is_large else _IDLE)
     return step if step.bound == bound else replace(step, bound=bound)
+
+
+def _survives_estimates(search: Search, region: TrustRegion, x: Floats, predicted: float, incumbent: float) -> bool:
+    """Whether x still looks nearly as good as the master predicted, by the pooled duals and then by a sample.
+
+    This is the on-demand accuracy of de Oliveira and Sagastizábal (2014). Each estimate leaves its cuts.
+    """
+    cuts, gain = search.cuts, incumbent - predicted
+    pooled = cuts.evaluate(x, estimate=slice(0))
+    if pooled is None or pooled.objective > predicted + _POOLED_LOSS * gain:
+        return False
+    cuts.samples += 1
+    sampled = cuts.evaluate(x, estimate=slice(cuts.samples % _SAMPLE_STEP, None, _SAMPLE_STEP))
+    if sampled is not None and sampled.objective > incumbent:
+        region.shrink(2)  # the step has failed, since an estimate is a lower bound
+    return sampled is not None and sampled.objective <= predicted + _SAMPLED_LOSS * gain

@@ -46,7 +46,10 @@ class TrustRegion:
             if self._at_edge and ratio > 0.25:
                 self.radius *= 4 if ratio > 0.9 else 2
         elif np.isfinite(value):
-            self.radius = max(self.radius / float(np.clip(1 - ratio, 1.5, 10)), 1e-7)
+            self.shrink(float(np.clip(1 - ratio, 1.5, 10)))
+
+    def shrink(self, factor: float) -> None:
+        self.radius = max(self.radius / factor, 1e-7)
 
     def propose(self, master: Master, accuracy: Tolerances, prove: bool, brief: bool) -> Step:
         """No decision means that the centre is as near to the bound as asked, or that nothing is feasible.

@@ -13,6 +13,7 @@ from pyomo_ucb.backends.linear.highs import Highs
 from pyomo_ucb.backends.linear.solver import EXACT
 from pyomo_ucb.errors import SolverError
 from pyomo_ucb.methods.recourse.bunching import Bunching, TooManyBases, suits_bunching
+from pyomo_ucb.methods.recourse.large import LargeScenarios, is_large
 from pyomo_ucb.methods.recourse.stacks import CheckedStacks, Inexact, Stacks, stacked_program
 from pyomo_ucb.program.batch import Batch
 from pyomo_ucb.program.structure.blocks import with_elastic_rows
@@ -39,11 +40,13 @@ class Block:
     ) -> None:
         self.batch, self.cluster, self._poll = batch, cluster, poll
         self._checked, self._slack = checked, slack
-        self._solver: Bunching | Stacks | CheckedStacks
+        self._solver: Bunching | LargeScenarios | Stacks | CheckedStacks
         if checked is not None:
             self._solver = CheckedStacks(batch, poll, checked, slack)
         elif bunch:
             self._solver = Bunching(batch, poll)
+        elif is_large(batch) and slack is None:
+            self._solver = LargeScenarios(batch, poll)
         else:
             self._solver = Stacks(batch, poll, slack)
         linked, rows = np.unique(batch.t_rows, return_inverse=True)
@@ -62,17 +65,20 @@ class Block:
 
     @property
     def has_pool(self) -> bool:
-        return isinstance(self._solver, Stacks) and self._solver.pool is not None
+        return isinstance(self._solver, LargeScenarios) and self._solver.pool is not None
 
     @property
     def has_few_bases(self) -> bool:
         return isinstance(self._solver, Bunching) and self.batch.rows <= _FEW_ROWS
 
-    def solve(self, x: Floats, estimate: bool = False) -> tuple[Floats, Floats] | None:
+    def solve(self, x: Floats, estimate: slice | None = None) -> tuple[Floats, Floats] | None:
         """Values, and slopes in `columns`; None unless every scenario has an optimum."""
         solver, activity = self._solver, self.batch.activity(x)
         try:
-            solved = solver.estimate(activity) if estimate and isinstance(solver, Stacks) else solver.solve(activity)
+            if estimate is not None and isinstance(solver, LargeScenarios):
+                solved = solver.estimate(activity, estimate)
+            else:
+                solved = solver.solve(activity)
         except TooManyBases:
             self._solver = Stacks(self.batch, self._poll)
             return self.solve(x)

@@ -115,12 +115,13 @@ class Recourse:
         return all(block.has_few_bases for block in self._blocks)
 
     def at(
-        self, x: Floats, complete: bool = True, estimate: bool = False, allowed: float = tolerances.VIOLATION
+        self, x: Floats, complete: bool = True, estimate: slice | None = None, allowed: float = tolerances.VIOLATION
     ) -> Costs:
         """Unless `complete`, one infeasible scenario makes the costs of the feasible ones NaN.
 
-        An `estimate` gives valid cuts that may lie below the costs, and may miss an infeasibility. A scenario whose
-        scaled rows are broken by no more than `allowed` in all counts as feasible.
+        An `estimate` solves only that slice of the large scenarios, and takes pooled duals for the rest. Its cuts are
+        valid but may lie below the costs, and it may miss an infeasibility. A scenario whose scaled constraints are
+        broken by no more than `allowed` in all counts as feasible.
         """
         if self._last is not None and self._last[0] == x.tobytes():
             return self._last[1]
@@ -141,7 +142,7 @@ class Recourse:
             costs.parts[violations > 0], costs.slopes[violations > 0] = np.inf, cuts[violations > 0]
         if count < len(self.batch):
             return self._with_hopeless(costs)
-        self._last = None if estimate or violations.any() else (x.tobytes(), costs)
+        self._last = None if estimate is not None or violations.any() else (x.tobytes(), costs)
         return costs
 
     def _finish(

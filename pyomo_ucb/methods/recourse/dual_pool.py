@@ -8,7 +8,7 @@ from pyomo_ucb.program.batch import Batch
 
 _MOST_CELLS = 8_000_000  # scenarios times dual solutions
 _MOST_DUALS = 8000
-_CHUNK = 2**16
+_CHUNK = 2**16  # cells that are compared at a time, so that they stay in the cache
 
 
 def suits_pool(batch: Batch) -> bool:
@@ -21,60 +21,80 @@ def suits_pool(batch: Batch) -> bool:
 
 
 class DualPool:
-    """Keeps the dual solutions that were best most recently. `linked` are the rows that hold x."""
+    """Keeps the dual solutions that were best most recently. `linked` are the constraints that hold x.
+
+    A dual solution's bound on a scenario is `intercept + slopes·features - duals·(T x)`, where the features are the
+    scenario's uncertain bounds less their mean. The best one is looked for in single precision, which is several times
+    faster. Its bound is then computed in full, and so is valid even if another was better by a rounding error.
+    """
 
     def __init__(self, batch: Batch, linked: Ints) -> None:
         self._batch, self._linked = batch, linked
-        self._features = np.hstack(
-            [part.values for part in (batch.row_lower, batch.row_upper, batch.lower, batch.upper)]
-        )
+        features = np.hstack([part.values for part in (batch.row_lower, batch.row_upper, batch.lower, batch.upper)])
+        self._features = features - features.mean(axis=0)
         self._moving = np.flatnonzero(np.isin(linked, batch.t_rows[batch.technology.index]))
         self._matrix = batch.take([0]).stacked_recourse()
-        self._most = min(_MOST_DUALS, _MOST_CELLS // len(batch))
-        self._heights = np.empty((len(batch), 0))  # each dual's bound on each scenario where T x is 0
-        self._duals = np.empty((0, len(linked)))
-        self._used = np.empty(0, dtype=int)
+
+        self._capacity = capacity = min(_MOST_DUALS, _MOST_CELLS // len(batch))
+        self._size = 0  # the slots that are filled
+        self._intercepts = np.empty(capacity)
+        self._slopes = np.empty((capacity, features.shape[1]))
+        self._duals = np.empty((capacity, len(linked)))
+        self._deviations = np.empty((len(batch), capacity), dtype=np.float32)  # slopes·features
+        self._last_used = np.full(capacity, -1)
         self._waiting: list[tuple[int, float, Floats]] = []
         self._clock = 0
 
     def add(self, scenario: int, value: float, duals: Floats, activity: Floats) -> None:
-        """An optimum of one scenario: its value, the duals of all rows, and T x on the linked rows."""
-        if len(self._waiting) < self._most:
+        """An optimum of one scenario: its value, the duals of all its constraints, and T x on the linked ones."""
+        if len(self._waiting) < self._capacity:
             terms = duals[self._linked] * activity
             height = value + terms.sum() - tolerances.CARRIED * np.abs(terms).sum()
             self._waiting.append((scenario, height, duals))
 
     def _absorb(self) -> None:
-        batch = self._batch
+        """Put the distinct waiting solutions in the slots that are free, or were used longest ago."""
         scenarios, heights, duals = (np.array(column) for column in zip(*self._waiting, strict=True))
         self._waiting = []
-        columns = [
-            batch.cost.base[part.index] - duals @ self._matrix[:, part.index] for part in (batch.lower, batch.upper)
-        ]
-        rows = [duals[:, part.index] for part in (batch.row_lower, batch.row_upper)]
-        slopes = np.hstack(
-            [np.maximum(rows[0], 0), np.minimum(rows[1], 0), np.maximum(columns[0], 0), np.minimum(columns[1], 0)]
-        )
-        intercepts = heights - np.einsum("ij,ij->i", slopes, self._features[scenarios])
-        fresh = np.array(list({row.tobytes(): at for at, row in enumerate(np.round(duals, 9) + 0.0)}.values()))
-        kept = np.sort(np.argsort(-self._used, kind="stable")[: self._most - len(fresh)])
-        self._heights = np.hstack([self._heights[:, kept], self._features @ slopes[fresh].T + intercepts[fresh]])
-        self._duals = np.vstack([self._duals[kept], duals[fresh][:, self._linked]])
-        self._used = np.concatenate([self._used[kept], np.full(len(fresh), self._clock)])
+        distinct = list({row.tobytes(): at for at, row in enumerate(np.round(duals, 9) + 0.0)}.values())
+        scenarios, heights, duals = scenarios[distinct], heights[distinct], duals[distinct]
+        slopes = self._slopes_of(duals)
 
-    def estimate(self, activity: Floats) -> tuple[Floats, Floats] | None:
-        """The best bound on each scenario, and its duals on the linked rows; None while the pool is empty."""
+        slots = np.sort(np.argsort(self._last_used, kind="stable")[: len(duals)])
+        self._size = max(self._size, slots[-1] + 1)
+        self._intercepts[slots] = heights - np.einsum("ij,ij->i", slopes, self._features[scenarios])
+        self._slopes[slots] = slopes
+        self._duals[slots] = duals[:, self._linked]
+        self._deviations[:, slots] = self._features.astype(np.float32) @ slopes.T.astype(np.float32)
+        self._last_used[slots] = self._clock
+
+    def _slopes_of(self, duals: Floats) -> Floats:
+        batch = self._batch
+        lower_side, upper_side = (duals[:, part.index] for part in (batch.row_lower, batch.row_upper))
+        lower, upper = (
+            batch.cost.base[part.index] - duals @ self._matrix[:, part.index] for part in (batch.lower, batch.upper)
+        )
+        return np.hstack([lower_side.clip(min=0), upper_side.clip(max=0), lower.clip(min=0), upper.clip(max=0)])
+
+    def estimate(self, activity: Floats) -> tuple[Floats, Floats]:
+        """The best bound on each scenario, and its duals on the linked constraints. The pool must not be empty."""
         if self._waiting:
             self._absorb()
-        if not len(self._duals):
-            return None
-        moving, best = self._moving, np.empty(len(activity), dtype=int)
-        shift, step = self._duals @ activity[0], max(1, _CHUNK // len(self._duals))
-        for at in range(0, len(activity), step):
-            bounds = self._heights[at : at + step] - shift
-            if len(moving):
-                bounds -= (activity[at : at + step] - activity[0])[:, moving] @ self._duals[:, moving].T
-            best[at : at + step] = bounds.argmax(axis=1)
+        slots = self._best_slots(activity)
         self._clock += 1
-        self._used[best], duals = self._clock, self._duals[best]
-        return self._heights[np.arange(len(best)), best] - np.einsum("ij,ij->i", duals, activity), duals
+        self._last_used[slots] = self._clock
+        heights = self._intercepts[slots] + np.einsum("ij,ij->i", self._slopes[slots], self._features)
+        duals = self._duals[slots]
+        return heights - np.einsum("ij,ij->i", duals, activity), duals
+
+    def _best_slots(self, activity: Floats) -> Ints:
+        size, moving = self._size, self._moving
+        levels = self._intercepts[:size] - self._duals[:size] @ activity[0]
+        levels = (levels - levels.max()).astype(np.float32)
+        slots, step = np.empty(len(activity), dtype=int), max(1, _CHUNK // size)
+        for at in range(0, len(activity), step):
+            bounds = self._deviations[at : at + step, :size] + levels
+            if len(moving):
+                bounds -= (activity[at : at + step] - activity[0])[:, moving] @ self._duals[:size, moving].T
+            slots[at : at + step] = bounds.argmax(axis=1)
+        return slots

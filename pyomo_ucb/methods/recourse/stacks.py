@@ -15,17 +15,16 @@ from pyomo_ucb.backends.linear.highs import Highs
 from pyomo_ucb.backends.linear.scaling import CostRange
 from pyomo_ucb.backends.model import Linear
 from pyomo_ucb.errors import SolverError, StoppedError
-from pyomo_ucb.methods.recourse.dual_pool import DualPool, suits_pool
-from pyomo_ucb.program.batch import FIELDS, Batch, Varying
+from pyomo_ucb.program.batch import Batch, Varying
 from pyomo_ucb.tolerances import Tolerances
 
-_ROOM = 10 * tolerances.FEASIBILITY  # by which an answer may miss a bound
+MOST_VIOLATION = 10 * tolerances.FEASIBILITY  # by which an answer may miss a bound
 _STACK_SIZE = 3000  # rows and columns in one LP: enough to hide the cost of a call
 _CHECKED_SIZE = 600  # the same, where each is checked
-_ALONE_FROM = 400  # rows and columns, from which a scenario has an LP to itself
+ALONE_FROM = 400  # rows and columns, from which a scenario has an LP to itself
 # A warm solve takes few pivots, so that setting up steepest-edge weights would cost more than they save.
 # Perturbing the costs adds pivots too. Should the simplex method stall without both, they come back.
-_WARM: dict[str, Any] = {"simplex_dual_edge_weight_strategy": 0, "dual_simplex_cost_perturbation_multiplier": 0.0}
+WARM: dict[str, Any] = {"simplex_dual_edge_weight_strategy": 0, "dual_simplex_cost_perturbation_multiplier": 0.0}
 _LIVE_SIZE = 3_000_000  # rows and columns in the LPs that stay loaded; the rest keep only their bases
 
 
@@ -74,16 +73,14 @@ class _Stack:
         rows = len(program.row_lower) // scenarios
         self._linked = (linked + rows * np.arange(scenarios)[:, None]).ravel().astype(np.int32)
         self._lower, self._upper = program.row_lower[self._linked], program.row_upper[self._linked]
-        self.solver = Highs(program, presolve="off", **_WARM)
+        self.solver = Highs(program, presolve="off", **WARM)
         self.solver.tighten(tolerances.FEASIBILITY)
-        self._least = np.concatenate([program.lower, -program.row_upper]) - _ROOM
-        self._most = np.concatenate([program.upper, -program.row_lower]) + _ROOM
+        self._least = np.concatenate([program.lower, -program.row_upper]) - MOST_VIOLATION
+        self._most = np.concatenate([program.upper, -program.row_lower]) + MOST_VIOLATION
         self._last: _Optimum | None = None
-        self.new_duals: Floats | None = None  # of all rows, if the last solve found a new basis
 
     def solve(self, activity: Floats) -> tuple[Floats, Floats] | None:
         """`activity` is T x on the linked rows, a row for each scenario."""
-        self.new_duals = None
         last, solver, program = self._last, self.solver, self._program
         if last is not None:  # one solve with the factored basis costs a twentieth of a call to the simplex method
             change, sides = last.activity - activity, np.zeros(len(program.row_lower))
@@ -97,13 +94,13 @@ class _Stack:
         solver.set_row_bounds(self._linked, self._lower - shift, self._upper - shift)
         if solver.run() != "optimal":
             return None
-        if solver.infeasibility() > _ROOM:
+        if solver.infeasibility() > MOST_VIOLATION:
             raise Inexact
         if not len(program.cost):
             return np.zeros(self._scenarios), np.zeros_like(activity)
         y, duals = solver.values_and_duals()
         values = (y * program.cost).reshape(self._scenarios, -1).sum(axis=1)
-        self.new_duals, duals = duals, duals[self._linked].reshape(activity.shape)
+        duals = duals[self._linked].reshape(activity.shape)
         if (basic := solver.basic_variables()) is not None:
             rows = program.matrix @ y
             rows[self._linked] += shift
@@ -120,45 +117,33 @@ class Stacks:
     def __init__(self, batch: Batch, poll: Callable[[], None], slack: Floats | None = None) -> None:
         self._batch, self._poll, self._slack = batch, poll, slack
         size = max(1, batch.rows + batch.columns)
-        step = 1 if size > _ALONE_FROM else _STACK_SIZE // size
+        step = 1 if size > ALONE_FROM else _STACK_SIZE // size
         self._spans = [slice(at, min(at + step, len(batch))) for at in range(0, len(batch), step)]
         self._live_limit = max(1, _LIVE_SIZE // (step * size))
         self._live: dict[int, _Stack] = {}
         self._bases: dict[int, Any] = {}
         self._linked = np.unique(batch.t_rows)
         self._matrices: dict[int, Any] = {}  # by number of scenarios, where W is the same in all
-        self.pool = DualPool(batch, self._linked) if size > _ALONE_FROM and suits_pool(batch) else None
 
     def restart(self) -> None:
         self._live, self._bases = {}, {}
-        self.pool = self.pool and DualPool(self._batch, self._linked)
-
-    def estimate(self, activity: Varying) -> tuple[Floats, Floats] | None:
-        """As `solve`, but where there is a pool, only its lower bounds."""
-        pooled = self.pool and self.pool.estimate(activity.select(self._linked).dense())
-        return pooled or self.solve(activity)
 
     def solve(self, activity: Varying) -> tuple[Floats, Floats] | None:
         """Each scenario's optimal value, and its duals on the rows that hold x."""
         linked = activity.select(self._linked).dense()
         values, duals = np.empty(len(linked)), np.empty(linked.shape)
-        recent: dict[int, Highs] = {}
         for at, span in enumerate(self._spans):
             self._poll()
-            stack = self._live.get(at) or self._load(at, recent)
+            stack = self._live.get(at) or self._load(at)
             solved = stack.solve(linked[span])
             if solved is None:
                 return None
             values[span], duals[span] = solved
-            if self.pool and stack.new_duals is not None:
-                self.pool.add(at, values[at], stack.new_duals, linked[at])
-            if at in self._live:
-                recent[at] = stack.solver
-            else:
+            if at not in self._live:
                 self._bases[at] = stack.solver.basis()
         return values, duals
 
-    def _load(self, at: int, solved: dict[int, Highs]) -> _Stack:
+    def _load(self, at: int) -> _Stack:
         span = self._spans[at]
         part, count = self._batch.take(span), span.stop - span.start
         if part.recourse.varies or count not in self._matrices:
@@ -167,26 +152,11 @@ class Stacks:
         stack = _Stack(stacked_program(part, 0.0, slack=slack, matrix=self._matrices[count]), count, self._linked)
         if at in self._bases:
             stack.solver.start_from(self._bases[at])
-        elif solved and count == self._spans[0].stop:
-            stack.solver.start_from(solved[self._nearest(at, len(solved))].basis())
+        elif self._live and count == self._spans[0].stop:
+            stack.solver.start_from(self._live[len(self._live) - 1].solver.basis())
         if len(self._live) < self._live_limit:
             self._live[at] = stack
         return stack
-
-    @cached_property
-    def _features(self) -> tuple[Floats, Floats]:
-        """Whatever varies, a row for each LP; and the rows' squared lengths."""
-        parts = [getattr(self._batch, name).values[:: self._spans[0].stop] for name in FIELDS if name != "constant"]
-        features = np.ascontiguousarray(np.nan_to_num(np.hstack(parts)[:, :200], posinf=0.0, neginf=0.0))
-        features -= features.mean(axis=0)
-        return features, (features**2).sum(axis=1)
-
-    def _nearest(self, at: int, solved: int) -> int:
-        """Of the first `solved` LPs, one that is like LP `at`, so that its basis is a good start."""
-        if self._spans[0].stop > 1:
-            return solved - 1
-        first, (features, squares) = max(0, solved - 1000), self._features
-        return first + int((squares[first:solved] - 2 * (features[first:solved] @ features[at])).argmin())
 
 
 class CheckedStacks:
