@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_ucb.ambiguity.weights.divergence import PhiDivergence
 from pyomo_ucb.ambiguity.weights.tails import CVaR, TotalVariation, WorstCase
 from pyomo_ucb.formulations.apub import APUB
-from pyomo_ucb.formulations.automatic import _draws_by_size, _fewest_draws, _smoothed
+from pyomo_ucb.formulations.automatic import default_smoothed
 from pyomo_ucb.formulations.base import Formulation
 from pyomo_ucb.formulations.hoeffding import HoeffdingUCB
 from pyomo_ucb.formulations.robust_saa.formulation import RobustSAA
@@ -62,13 +62,13 @@ def default_families(program: Program, confidence: float) -> tuple[Families, dic
 def worth_trying(program: Program, confidence: float, is_forecast: bool) -> tuple[Families, dict[str, str]]:
     """The default families and `Smoothed`, less those that would take most of the time. Collective."""
     families, skipped = default_families(program, confidence)
-    draws = _draws_by_size(program)
+    smoothed = default_smoothed(program)
     if is_forecast:
         skipped["Smoothed"] = "It would have to be fitted anew for every period. To try it, list it in formulations."
-    elif draws < _fewest_draws(program):
-        skipped["Smoothed"] = "There are too many observations, or the model is too large, for fitted scenarios to pay."
+    elif smoothed is None:
+        skipped["Smoothed"] = "There are too many observations for fitted scenarios to pay."
     else:
-        families = {"Smoothed": [_smoothed(program, draws)], **families}
+        families = {"Smoothed": [smoothed], **families}
     slow = {}
     for most, names in _MOST_COLUMNS.items():
         if len(program.columns) > most:
