@@ -1,7 +1,7 @@
-"""Every tolerance that decides what is feasible, proved or optimal.
+"""The tolerances that the checks on a decision, a bound and a gap share.
 
 The constants are for numbers near 1, to which `backends.linear.scaling` brings a model. Those that concern the
-objective follow from the user's `gap`, in `Tolerances`.
+objective follow from the user's `gap`, in `Tolerances`. A constant that serves one algorithm stands beside it.
 """
 
 import math

@@ -1,12 +1,13 @@
 """The solve plan: what runs, why, and what a result says of it."""
 
 import json
+import re
 
 import cvxpy as cp
 import highspy
 import numpy as np
 import pytest
-from common import farmer
+from common import ROOT, farmer
 
 import pyomo_ucb as ucb
 from examples.promise_grid import Cell, problem_of
@@ -102,6 +103,11 @@ def test_a_new_strategy_takes_one_line(monkeypatch):
     first, *_, last = ucb.solve(farmer(12), **QUIET).stages
     assert (first.method, first.reason, first.bound) == ("fallow", "It is free.", -np.inf)
     assert last.objective < first.objective == pytest.approx(98_000)  # all the feed is bought
+
+
+def test_the_manual_lists_the_strategies_in_their_order():
+    table = re.findall(r"^\|[^|]*\|([^|]*)\|[^|]*\|$", (ROOT / "docs" / "architecture.md").read_text(), re.MULTILINE)
+    assert re.findall(r"`(\w+)`", "".join(table)) == list(dict.fromkeys(type(each).__name__ for each in order._PLAN))
 
 
 def test_stages_are_logged_saved_and_optional_in_a_file(tmp_path, capsys):

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_ucb import clock, limits
+from pyomo_ucb import clock, limits, tolerances
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import ModelError, UnboundedError
@@ -108,7 +108,9 @@ class Inequalities:
         if not len(duals):
             return np.empty((0, *self.shape))
         pieces = self.combined(duals)
-        pieces[np.abs(pieces) < 1e-11 * (abs(self.sides).T @ duals.T).T.reshape(pieces.shape)] = 0.0  # cancelled
+        pieces[np.abs(pieces) < tolerances.ROUNDING * (abs(self.sides).T @ duals.T).T.reshape(pieces.shape)] = (
+            0.0  # cancelled
+        )
         mantissas, exponents = np.frexp(pieces.reshape(len(pieces), self.sides.shape[1]))
         rounded = np.ldexp(np.round(mantissas, 11), exponents) + 0.0
         return pieces[np.sort(np.unique(rounded, axis=0, return_index=True)[1])]
@@ -126,7 +128,7 @@ def _extreme_rays(equations: Floats, columns: Sequence[str]) -> Floats:
     rays = np.eye(equations.shape[1])
     for done in range(len(equations)):
         values = rays @ equations.T
-        values[np.abs(values) <= 1e-11 * (rays @ np.abs(equations.T))] = 0.0
+        values[np.abs(values) <= tolerances.ROUNDING * (rays @ np.abs(equations.T))] = 0.0
         pick = int(((values > 0).sum(axis=0) * (values < 0).sum(axis=0) - (values != 0).sum(axis=0)).argmin())
         value, equations = values[:, pick], np.delete(equations, pick, axis=0)
         plus, minus, support = np.flatnonzero(value > 0), np.flatnonzero(value < 0), (rays > 0).astype(np.float32)
