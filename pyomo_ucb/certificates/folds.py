@@ -1,4 +1,4 @@
-"""Cross-fitting: each row's cost under a decision that was made without it."""
+"""Cross-fitting: each observation's cost under a decision that was made without it."""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,6 +11,7 @@ from pyomo_ucb.arrays import Bools, Floats
 from pyomo_ucb.backends.internals.patches import warnings_silenced
 from pyomo_ucb.backends.mpi import SERIAL
 from pyomo_ucb.errors import StoppedError
+from pyomo_ucb.formulations.automatic import is_long_search
 from pyomo_ucb.formulations.base import Formulation, OneTask
 from pyomo_ucb.methods.lshaped.cut_model import cut_model, group_count
 from pyomo_ucb.methods.minimise import minimise
@@ -26,7 +27,7 @@ from pyomo_ucb.program.program import LinearProgram, Program
 _SMALL = 300_000  # nonzeros, up to which the folds start afresh, and so go the same way on any number of ranks
 _ONE_SMALL_LP = 20_000  # nonzeros
 _MANY_OBSERVATIONS = 400  # from which two folds are as good as more
-_PLENTY = 1000  # from which one of the two measures the flattery well enough
+_PLENTY = 1000  # from which one of the two measures the optimism bias well enough
 _SOLVING = 0.7  # of the time that a fold has; the rest is for evaluating its decision
 _PRECISION = 0.25  # of the mean's standard error: what the folds' own gaps may add to it
 _PRECISION_OF_A_SEARCH = 0.5  # the same for integers, where a gap is mostly in the bound, and a worse decision is safe
@@ -39,10 +40,10 @@ class CrossFit:
     folds: int
 
     def fair_costs(self, own: Floats) -> Floats:
-        """Costs that stand for the final decision's on new rows. `own` are its costs on the rows that chose it.
+        """Costs that stand for the final decision's on new observations. `own` are its in-sample costs.
 
-        A fold's decision has seen fewer rows than the final one, and is worse. If that loss falls as the root of
-        the number of rows, which is the slowest that is usual, this share of the difference is the flattery.
+        A fold's decision has seen fewer observations than the final one, and is worse. If that loss falls as the root
+        of their number, which is the slowest that is usual, this share of the difference is the optimism bias.
         """
         share = 2 / (1 + math.sqrt(self.folds / (self.folds - 1)))
         return own + share * (self.costs - own) if self.costs.mean() > own.mean() else own
@@ -58,7 +59,9 @@ def cross_fit(
     number = 3 if is_cheap and count < _MANY_OBSERVATIONS else 2
     # Runs of observations, so that dependent neighbours are left out together.
     fold_of = np.arange(count) % number if is_sorted else np.arange(count) * number // count
-    held = [fold_of == at for at in range(1 if count >= _PLENTY and not apart else number)]
+    # A search over integers takes about as long on half the observations, so two folds would treble the time.
+    is_one_enough = not apart and (count >= _PLENTY or (not shares_work and is_long_search(program)))
+    held = [fold_of == at for at in range(1 if is_one_enough else number)]
     lighter = formulation._for_folds(count, len(program.first))
 
     is_search = program.has_integers and not shares_work
@@ -84,9 +87,9 @@ def _gap(solution: Solution, precision: float, run: Run) -> float:
 
 
 def extended_to_all(costs: Floats, own: Floats, held: Bools) -> Floats:
-    """Costs for all rows, from one fold's on its `held` rows. Their mean is `own`'s plus the fold's mean excess.
+    """Costs for all observations, from one fold's on those it `held` out. Their mean is `own`'s plus its excess.
 
-    That excess is itself an estimate. Its scatter is kept, and enlarged so that the mean of all rows is as uncertain.
+    That excess is itself an estimate. Its scatter is kept, and enlarged so that the overall mean is as uncertain.
     """
     excess = costs[held] - own[held]
     extended = own + excess.mean()
@@ -119,14 +122,14 @@ def _is_small(program: Program) -> bool:
 
 
 def _is_short_and_wide(formulation: Any, program: LinearProgram, kept: int) -> bool:
-    """With few rows and many decisions, cuts are slow to close in, and a fold is one small LP. Collective."""
+    """With few observations and many decisions, cuts are slow to close in, and a fold is one small LP. Collective."""
     if len(program) > 5 * len(program.first) or program.nonzeros > _ONE_SMALL_LP or program.has_integers:
         return False
     return all(part.form == "linear" for _, part in formulation._task(program.take(np.arange(kept))).parts)
 
 
 def _one_lp_each(formulation: Formulation, program: Program, held: list[Bools], run: Run) -> Floats:
-    """Each fold's decision is priced on the whole program, whose subproblems are set up already. Collective."""
+    """Each fold's decision is evaluated on the whole program, whose subproblems are set up already. Collective."""
     costs = np.zeros(len(program))
     for rows in held:
         with warnings_silenced():
@@ -142,8 +145,8 @@ def _sharing_cuts(
 ) -> Floats:
     """Each fold as other weights on the whole program, whose cuts do not depend on the weights.
 
-    A fold starts at the final decision, so one that stops short still leans on its own rows. Near an optimum, a gap
-    that is left open hides 2K - 1 times as much of their cost, which is added.
+    A fold starts at the final decision, so one that stops short still leans on what it held out. Near an optimum, a
+    gap that is left open hides 2K - 1 times as much of their cost, which is added.
     """
     start: Floats | None = x
     inner = run.inner(run.comm, gap=gap, max_iterations=None)

@@ -86,7 +86,8 @@ def allowance_for(program: Program, rows: Sample, cost: Cost, confidence: float)
     changes = np.nan_to_num(costs - cost.observed[incomplete]).sum(axis=1) / len(rows.data)
     margin = max(float(stdtrit(count, confidence)), 1.0) * math.sqrt(np.mean(changes**2))
     assumptions = (_AT_RANDOM,) * bool(recorded.missing.any()) + (_UNSEEN_TAIL,) * bool(recorded.censored.any())
-    return Allowance(1 / exact_share, margin, assumptions)
+    noise = float(recorded.missing.mean(axis=0).max())  # that drawing the missing values adds, as in a hot deck
+    return Allowance(1 / exact_share + noise, margin, assumptions)
 
 
 def _shifts(recorded: Recorded, count: int) -> Floats:

@@ -63,7 +63,9 @@ def best_decision(program: Program, run: Run, is_gap_free: bool, share: float = 
 def _solved(program: Program, run: Run) -> tuple[Formulation, Solution]:
     if not (draws := _draws_by_size(program)):
         return SAA(), SAA()._solve(program, run)
-    if run.options.time_limit in (None, math.inf) and run.store is None:
+    is_open_ended = run.options.time_limit in (None, math.inf) and run.store is None
+    # A search that the draws only double would take as long to time as to run, and has a decision whenever it stops.
+    if is_open_ended or (draws <= len(program) and is_long_search(program)):
         formulation = _smoothed(program, draws)
         return formulation, formulation._solve(program, run)
     return _solved_in_time(program, draws, run)
@@ -119,6 +121,13 @@ def _draws_by_size(program: Program) -> int:
     return min(default_count(count), max(affordable, count))
 
 
+def is_long_search(program: Program) -> bool:
+    """Whether it has integers, and is too much work for all the draws that `Smoothed` would make. Collective."""
+    if not program.is_linear or not program.has_integers:
+        return False
+    return _work_a_scenario(program.linear()) * default_count(len(program)) > _WORK
+
+
 def _work_a_scenario(program: LinearProgram) -> int:
     """Its entries in the extensive form, and more for a search that solves it again at every node. Collective."""
     entries = max(program.nonzeros // len(program), 1)
@@ -150,8 +159,7 @@ def _statistical_gap(program: Program, run: Run) -> float:
     error, size = float(costs.std()) / math.sqrt(len(program)), abs(float(costs.mean()))
     precision = _PRECISION
     if program.has_integers:
-        is_long = _work_a_scenario(program.linear()) * default_count(len(program)) > _WORK
-        precision = _PRECISION_OF_A_LONG_SEARCH if is_long else _PRECISION_WITH_INTEGERS
+        precision = _PRECISION_OF_A_LONG_SEARCH if is_long_search(program) else _PRECISION_WITH_INTEGERS
     # An objective near 0 may be so by chance. One digit, so that rounding cannot make two runs differ.
     return float(f"{min(precision * error / max(size, float(costs.std()), 1e-300), _WIDEST_GAP):.0e}")
 

@@ -15,7 +15,7 @@ from pyomo_ucb.certificates.sample import sample_of
 from pyomo_ucb.certificates.saving import Plan, note_reuse, saving_of
 from pyomo_ucb.errors import StoppedError
 from pyomo_ucb.explain.what_if import Values, blaming_fix, prepared
-from pyomo_ucb.formulations.automatic import best_decision
+from pyomo_ucb.formulations.automatic import best_decision, is_long_search
 from pyomo_ucb.formulations.base import Formulation
 from pyomo_ucb.formulations.given_policy import policy_of
 from pyomo_ucb.formulations.saa import SAA
@@ -122,15 +122,17 @@ def decided(program: Program, run: Run, confidence: float, is_gap_free: bool = T
             program, solution = with_margins(formulation, economical(program), solution, confidence, run, is_gap_free)
     else:
         formulation, solution = best_decision(program, run, is_gap_free, SOLVE_SHARE)
-    solution, evidence = with_certificate(_for_folds(formulation, rows.data.size), program, solution, confidence, run)
+    solution, evidence = with_certificate(
+        _for_folds(formulation, program, rows.data.size), program, solution, confidence, run
+    )
     return Decided(formulation, solution, None if evidence is None else evidence.costs)
 
 
-def _for_folds(formulation: Formulation, cells: int) -> Formulation:
+def _for_folds(formulation: Formulation, program: Program, cells: int) -> Formulation:
     """What the folds solve, for a table of so many `cells`. A worse decision in a fold errs on the safe side."""
     if not isinstance(formulation, Smoothed):
         return formulation
-    if cells > _MOST_REFITTED:
+    if cells > _MOST_REFITTED or is_long_search(program):
         return SAA()
     # Where the size or the time limited the draws, a fold gets half as many, as it has half the observations.
     return formulation if formulation.scenarios is None else replace(formulation, scenarios=formulation.scenarios // 2)
