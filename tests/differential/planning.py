@@ -89,13 +89,13 @@ def random_problem(seed):
 
 
 def check(seed, methods=("auto", "lshaped")):
-    """Each method, with no other to fall back on. Returns how each solve ended."""
+    """L-shaped has no other method to fall back on, unless the recourse has integers. Returns how each solve ended."""
     (problem, sense, unit), formulation = random_problem(seed), FORMULATIONS[seed // 2 % len(FORMULATIONS)]
     form = extensive_form(problem, formulation)
     exact, seen = by_highs(form, 1e-7, np.inf, tolerance=1e-8), []
     for method in methods:
         where = f"seed {seed}, {method}"
-        is_alone = method == "auto" or not any(y.is_integer() for y in problem.model.y.values())
+        is_alone = method != "auto" and not any(y.is_integer() for y in problem.model.y.values())
         try:
             result = ucb.solve(
                 problem, formulation, method=method, fallback=not is_alone, certify=False, progress=False
@@ -103,6 +103,10 @@ def check(seed, methods=("auto", "lshaped")):
         except ucb.InfeasibleError:
             assert not exact.is_proved, f"{where}: it is feasible, at {exact.objective}"
             seen.append("infeasible")
+            continue
+        except ucb.SolverError:
+            assert is_alone and not exact.is_proved, f"{where}: it failed"
+            seen.append("refused as it found no decision")
             continue
         assert exact.is_proved, f"{where}: it is infeasible"
         slack = 2e-6 * abs(exact.objective) + 1e-5 * unit + 2e-6

@@ -18,6 +18,7 @@ from pyomo_ucb.tolerances import Tolerances
 BIG = 2.0**13  # an integer's coefficient, in a scaled program
 _ROUNDS = 8  # of passing bounds from row to row
 _MOST_PROGRAMS = 100  # LPs that bound one row each; more rows are bounded together
+_MOST_WORK = 100_000  # the same, in those LPs' nonzeros
 
 
 def big_entries(program: Linear, least: float = BIG) -> tuple[Ints, Ints, Floats]:
@@ -109,7 +110,7 @@ def _highest(program: Linear, lines: sp.csr_array, cutoff: float, by_programs: b
                 raise
             return np.inf
 
-    if len(loose) <= _MOST_PROGRAMS:
+    if len(loose) <= min(_MOST_PROGRAMS, _MOST_WORK / max(sp.csr_array(relaxed.matrix).nnz, 1)):
         highest[loose] = np.minimum(highest[loose], [by_program(loose[[at]]) for at in range(len(loose))])
     elif len(loose := loose[np.isfinite(lowest[loose])]):
         highest[loose] = np.minimum(highest[loose], by_program(loose) - lowest[loose].sum() + lowest[loose])

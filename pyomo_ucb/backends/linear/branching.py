@@ -39,10 +39,12 @@ class Branching:
         self._has_big_m = len(big_entries(program)[0]) > 0
         self._best = SolverResult("optimal")
         self._earlier: tuple[Floats, ...] = ()
-        self._is_unbounded = self._has_tightened = False
+        self._is_unbounded, self._nodes_with_cutoff = False, 0
         self._strict = self._has_big_m or self._costs.is_wide or strict
 
     def solve(self) -> SolverResult:
+        if self._has_big_m and self._program.start is not None:
+            self._complete_start(self._program.start)
         order = itertools.count()
         waiting = [(-np.inf, next(order), self._program)]  # each with a bound on it
         settled, stopped = np.inf, False  # the least bound of the nodes that need no more work
@@ -64,6 +66,12 @@ class Branching:
                 raise HiddenViolationError("The solver's answers break a constraint once their integers are rounded.")
             return SolverResult("infeasible")
         return replace(self._best, status="stopped" if stopped else "optimal", bound=bound, earlier=self._earlier)
+
+    def _complete_start(self, start: Floats) -> None:
+        """Its objective is a cutoff, by which the big-Ms can be lowered before the first search."""
+        program = self._program
+        if not program.whole[len(start) :].any():
+            self._complete(program, np.concatenate([start, np.zeros(len(program.cost) - len(start))]))
 
     def _is_beaten(self, bound: float) -> bool:
         return bound >= self._best.objective - self._accuracy.slack(self._best.objective)
@@ -100,11 +108,11 @@ class Branching:
         return solved, [] if culprit is None else self._split(node, culprit, round(values[culprit]))
 
     def _tightened(self, node: Linear, cutoff: float) -> Linear:
-        """An LP for each big-M is dear. They are solved for a huge M, and once when there is a first cutoff."""
+        """An LP for each big-M is dear. They are solved for a huge M, and once if the first search is not enough."""
         quick = tightened(node, cutoff, by_programs=False)
-        is_due = cutoff < np.inf and not self._has_tightened
-        self._has_tightened |= is_due
-        return tightened(node, cutoff) if is_due or len(big_entries(quick, _HUGE)[0]) else quick
+        self._nodes_with_cutoff += cutoff < np.inf
+        is_time = self._nodes_with_cutoff == (1 if self._program.start is None else 2)
+        return tightened(node, cutoff) if is_time or len(big_entries(quick, _HUGE)[0]) else quick
 
     def _relaxation(self, program: Linear) -> SolverResult:
         """By the solver's own search or, where hard numbers cast doubt on that, without the integrality."""

@@ -9,6 +9,7 @@ from pyomo_ucb.methods.plan.strategy import LARGEST_FORM, Strategy
 from pyomo_ucb.methods.recourse.reformulation.big_m import is_switched_by_big_m, with_lower_big_ms
 from pyomo_ucb.methods.run.judge import Job
 from pyomo_ucb.methods.run.task import Task
+from pyomo_ucb.program.units import units_of
 
 _FIRST_STAGE_SHARE = 20  # the size of the recourse for each first-stage variable, from which it is decomposed
 
@@ -71,6 +72,7 @@ def _why_cuts_are_slow(task: Task) -> str | None:
     program = task.program.linear()
     if not program.first.integer.any() or program.nonzeros > LARGEST_FORM or suits_tree(task):
         return None
-    if len(program) <= 5 or is_widely_linked(program) or is_switched_by_big_m(program):
+    has_big_m = bool(units_of(program).big_m_rows) and program.nonzeros <= MEDIUM_FORM
+    if len(program) <= 5 or has_big_m or is_widely_linked(program) or is_switched_by_big_m(program):
         return "Decomposition would solve an integer master in each of very many iterations."
     return None

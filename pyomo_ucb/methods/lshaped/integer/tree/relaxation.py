@@ -19,6 +19,7 @@ from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.units import Units
 
 _MOST_GROUPS = 16
+_MOST_WORST_CASES = 6
 _OLD = 12  # solves for which a cut may stay slack
 _NEVER_OLD = -(10**9)
 _SIZE = 2.0**10  # of the objective, in the unit that the LP holds it in
@@ -134,18 +135,34 @@ class Relaxation:
             self._set_costs(float(np.abs(self._first.cost) @ np.abs(x) + weights @ np.abs(values)))
         elif weights @ values - point[-1] * self._unit <= max(slack, 10 * tolerances.FEASIBILITY * self._unit):
             return False
-        floors, residual = self._groups.split(weights)
-        residual = np.zeros(len(values)) if residual is None else residual
-        # A row for each θ, and the last for η.
-        heights = np.append(self._means @ parts, residual @ values) / self._unit
-        by_cluster = ((self._means @ slopes)[:, None] * self._members).reshape(-1, len(x))
-        gradients = np.vstack([by_cluster, residual @ slopes]) / self._unit
-        rows = np.hstack([-gradients * self._units.decision, np.eye(len(heights))])
-        rows[-1, self._theta] = -np.repeat(floors, len(self._members))
-        lower = heights - gradients @ x
+        rows, lower = self._cuts(x, parts, slopes, weights)
         needed = (rows @ point < lower - tolerances.FEASIBILITY) | is_first
         self._add(rows[needed], lower[needed], np.inf, 0)
         return bool(needed.any())
+
+    def _cuts(self, x: Floats, parts: Floats, slopes: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """The rows and lower sides of a cut on η, and of one on each θ that it holds."""
+        values, clusters = parts.sum(axis=1), len(self._members)
+        floors, residual = self._groups.split(weights)
+        residuals = np.zeros((1, len(values))) if residual is None else residual[None]
+        if not floors.any():
+            residuals = self._with_next_worst(weights, values)
+        heights = np.append(self._means @ parts, residuals @ values) / self._unit
+        by_cluster = ((self._means @ slopes)[:, None] * self._members).reshape(-1, len(x))
+        gradients = np.vstack([by_cluster, residuals @ slopes]) / self._unit
+        on_eta = np.tile(np.append(-np.repeat(floors, clusters), 1.0), (len(residuals), 1))
+        bounded = np.vstack([np.eye(len(by_cluster), len(by_cluster) + 1), on_eta])
+        is_held = np.append(np.repeat(floors > 0, clusters), np.ones(len(residuals), dtype=bool))
+        rows = np.hstack([-gradients * self._units.decision, bounded])
+        return rows[is_held], (heights - gradients @ x)[is_held]
+
+    def _with_next_worst(self, weights: Floats, values: Floats) -> Floats:
+        """Weights on a few scenarios say nothing of the rest. So the heaviest is made cheap, again and again."""
+        several, values = [weights], values.copy()
+        for _ in range(_MOST_WORST_CASES - 1):
+            values[several[-1].argmax()] = values.min()
+            several.append(self._task.worst_case(values))
+        return np.array(several)
 
     def _set_costs(self, size: float) -> None:
         """Give the columns their costs, in a unit that suits an objective of this size."""

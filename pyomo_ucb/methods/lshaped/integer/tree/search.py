@@ -37,6 +37,7 @@ _LP_WORK = 500  # constraints and variables of recourse that cost as much to sol
 _ROUGH = 1e-3  # of the objective: what is not worth a cut at a fractional point
 _CUT_SHARE = 0.2  # the same, of the distance to the cutoff
 _PLUNGE_SHARE = 0.5  # of the gap: how far above the lowest bound a plunge may go
+_DIVE_EVERY = 6  # plunges, of which one goes on to a decision or the cutoff
 _FIRST_LOOKS = 8000, 40  # nodes, and evaluated points, after which the bound must be on course
 _EARLY_LOOK = 3000  # passes' worth of nodes, over the linking variables, where the extensive form waits
 _LEAST_TURN = 200  # LPs' worth of work after the root, before a continuous recourse's tree may give way
@@ -125,7 +126,7 @@ class _Tree:
         self._visits: Counter[bytes] = Counter()
         self._candidate: tuple[float, Floats | None] = np.inf, None  # the best integer point, by its relaxed recourse
         self._pseudocosts = Pseudocosts(len(self._first))
-        self._nodes = self._passes = self._evaluations = 0
+        self._nodes = self._passes = self._evaluations = self._plunge_count = 0
         self._pass_work = self._pass_interval = oracle.size / _LP_WORK
         self._next_pass = 0.0
         affordable = _EARLY_LOOK * self._pass_work / max(int(oracle.linked.sum()), 1) if gives_way else np.inf
@@ -155,7 +156,8 @@ class _Tree:
             self._root_work = self._work
             node: _Node | None = None
             while node is not None or self._lowest < self._cutoff:
-                node = node or heapq.heappop(self._waiting)
+                if node is None:
+                    node, self._plunge_count = heapq.heappop(self._waiting), self._plunge_count + 1
                 self._open = node.bound
                 if not self._plunges:
                     self._keep_a_decision(node)
@@ -311,6 +313,8 @@ class _Tree:
     def _is_promising(self, node: _Node) -> bool:
         if node.bound <= self._lowest:
             return True
+        if self._plunges and self._plunge_count % _DIVE_EVERY == 1:
+            return True
         return self._plunges and node.bound - self._lowest <= _PLUNGE_SHARE * (self._cutoff - self._lowest)
 
     def _cuts_at_fraction(self, solved: SolverResult) -> bool:
@@ -355,7 +359,10 @@ class _Tree:
         return self._oracle.ask(self._oracle.evaluate, x, self._cutoff)
 
     def _branch(self, node: _Node, x: Floats, objective: float, plunges: bool) -> _Node | None:
-        """Both children wait, unless the search `plunges` into the nearer one, which is then returned."""
+        """Both children wait, unless the search `plunges` into one, which is then returned.
+
+        That is the nearer one or, in a dive, the one toward the best decision (Danna, Rothberg and Le Pape, 2005).
+        """
         self._fix_by_reduced_costs(node)
         column = self._pseudocosts.choose(x, self._fractions(x) > 0)
         below = np.floor(x[column])
@@ -363,7 +370,9 @@ class _Tree:
             self._child(node, column, node.lower[column], below, Branch(column, below - x[column], objective)),
             self._child(node, column, below + 1, node.upper[column], Branch(column, below + 1 - x[column], objective)),
         ]
-        nearer = children.pop(int(x[column] - below > 0.5)) if plunges else None
+        is_guided = self._judge.best is not None and self._plunge_count % _DIVE_EVERY == 1
+        aim = self._judge.best.x if self._judge.best is not None and is_guided else x
+        nearer = children.pop(int(aim[column] - below > 0.5)) if plunges else None
         self._wait(children)
         return nearer
 
