@@ -70,11 +70,11 @@ class _Substitution:
         self._mixed: dict[str, list[Coefficient]] = {}  # the uncertain ones, in a field where some hold known columns
         self._maps: dict[str, CoefficientMap] = {}
         fields: dict[str, Any] = {}
-        for name, whole in template.maps.items():
+        for name, own in template.maps.items():
             part: Varying = getattr(template.pattern, name)
-            is_settled = np.array([_is_known(each, width) for each in whole.coefficients], dtype=bool)
-            settled = [whole.coefficients[at] for at in np.flatnonzero(is_settled)]
-            uncertain = [whole.coefficients[at] for at in np.flatnonzero(~is_settled)]
+            is_settled = np.array([_is_known(each, width) for each in own.coefficients], dtype=bool)
+            settled = [own.coefficients[at] for at in np.flatnonzero(is_settled)]
+            uncertain = [own.coefficients[at] for at in np.flatnonzero(~is_settled)]
             fields[name] = Varying(part.base, part.index[~is_settled], part.values[:, ~is_settled])
             if settled:
                 self._settled[name] = part.index[is_settled], CoefficientMap(settled, len(template.columns))

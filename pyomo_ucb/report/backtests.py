@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_ucb import views
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.assess.backtest.current import standard_error
-from pyomo_ucb.assess.backtest.outcome import HINDSIGHT, Backtest
+from pyomo_ucb.assess.backtest.outcome import HINDSIGHT, ONCE, Backtest
 from pyomo_ucb.base_result import BaseResult
 from pyomo_ucb.certificate import percent
 from pyomo_ucb.checks import listing
@@ -115,14 +115,15 @@ def _saving(backtest: Backtest) -> str:
 @summary.register
 def backtest_summary(backtest: Backtest) -> Summary:
     what, word, unit = noun(backtest), _limit_word(backtest), backtest.period
-    rows = f"all earlier {unit}s" if backtest.window is None else f"the last {backtest.window:,} {unit}s"
+    takes_all = backtest.window is None or backtest.window >= backtest.start + backtest.planned
+    rows = f"all earlier {unit}s" if takes_all else f"the last {backtest.window:,} {unit}s"
     renewed = f", renewed every {backtest.every:,}" * (backtest.every > 1)
     asked = percent(backtest.confidence)
     sentences = [f"The announced {word} held in {backtest.kept:.1%} of the {unit}s; {asked} was asked for."]
     if backtest.next_decision:
         limit = known_to(backtest.next_limit, standard_error(backtest.costs))
         sentences.insert(0, f"For the next {unit}, the {word} on the {what} is {limit}.")
-    caution = f"The {word}s hold as often as was asked only in the long run. No single {unit}'s is a guarantee."
+    caution = f"The confidence is a long-run share of the {unit}s. No single {unit}'s {word} is a guarantee."
     kind, periods = _extent(backtest)
     compared = _side_by_side({f"decided each {unit}": backtest.costs, **backtest.beside}, what)
     return Summary(
@@ -178,6 +179,8 @@ def backtest_figure(backtest: Backtest) -> Any:
     each.plot(times[broken], backtest.costs[broken], "x", color=ORANGE, markersize=4, label="broken")
     each.set(ylabel=f"{what} of the {backtest.period}")
     others = {name: costs for name, costs in backtest.beside.items() if name != HINDSIGHT}
+    if backtest.states and len(others) > 1:  # a decision that ignores the state drifts so far as to hide the rest
+        del others[ONCE]
     for (name, costs), colour in zip(others.items(), (BLUE, ORANGE, GREY), strict=False):
         with np.errstate(invalid="ignore"):
             total.plot(times, np.cumsum(sign * (costs - backtest.costs)), color=colour, label=f"over “{name}”")

@@ -121,7 +121,12 @@ def test_past_decisions_in_a_long_table_a_separate_table_or_for_some_variables()
     ]
     long = pd.concat(parts).assign(bought=lambda frame: frame.bought.where(frame.week > SALES.week[3]))
     assert run(problem_of(long), against={"order": "bought"}).beside["current policy"] == approx(expected)
-    assert run(problem_of(), against=orders[:3:-1]).beside["current policy"] == approx(expected)
+    coded = long.replace({"item": {"nuts": "N-1", "bolts": "B-2"}})
+    labelled = problem_of(coded, columns={"demand": "demand", "demand[nuts]": "N-1", "demand[bolts]": "B-2"})
+    assert run(labelled, against="bought").beside["current policy"] == approx(expected)
+    assert run(problem_of(), against=orders[:3:-1].rename(columns={"week": "placed"})).beside[
+        "current policy"
+    ] == approx(expected)
     found = run(problem_of(SALES.assign(none=0.0)), against={"order[bolts]": "none"})
 
     def make():

@@ -140,7 +140,7 @@ def backtest(
     """
     with start_run(**options) as run:
         is_list = isinstance(formulation, Iterable) and not isinstance(formulation, str)
-        listed = checked_formulations(map(_formulation_of, formulation if is_list else [formulation]))  # type: ignore[arg-type]
+        formulations = checked_formulations(map(_formulation_of, formulation if is_list else [formulation]))  # type: ignore[arg-type]
         checks.fraction("confidence", confidence)
         problem = as_problem(problem)
         history = history_of(problem)
@@ -149,8 +149,8 @@ def backtest(
         setting = _Setting(
             walk, confidence, _upcoming(problem, given), current, history.period if history else "period"
         )
-        run.identify(lambda: _identity(setting, listed))
-        outcomes = [on_rank(each, run.comm.rank) for each in _outcomes(setting, listed, run)]
+        run.identify(lambda: _identity(setting, formulations))
+        outcomes = [on_rank(each, run.comm.rank) for each in _outcomes(setting, formulations, run)]
         return outcomes if is_list else outcomes[0]
 
 
@@ -200,30 +200,30 @@ def _upcoming(problem: Any, given: Any) -> Given | None:
     return problem._given if given is None and problem._given is not None else history.next_period(given)
 
 
-def _identity(setting: _Setting, listed: list[Formulation]) -> list[Any]:
+def _identity(setting: _Setting, formulations: list[Formulation]) -> list[Any]:
     walk, history = setting.walk, history_of(setting.walk.program.source)
     parts = ["backtest", walk.program, walk.start, walk.window, walk.every, setting.confidence]
     parts += history.identity() if history else []
-    parts += [part for each in listed for part in each._identity(walk.program)]
+    parts += [part for each in formulations for part in each._identity(walk.program)]
     parts += [walk.parametric.compiled] if walk.parametric else []
     parts += walk.carry.identity() if walk.carry else []
     return parts if setting.current is None else [*parts, setting.current]
 
 
-def _outcomes(setting: _Setting, listed: list[Formulation], run: Run) -> list[Backtest]:
+def _outcomes(setting: _Setting, formulations: list[Formulation], run: Run) -> list[Backtest]:
     """A run that is stopped gives those that it has begun."""
     outcomes: list[Backtest] = []
     notes = [*setting.walk.program.notes, *run.notes]
     try:
         with run.comm.guard():
-            for formulation in listed:
+            for formulation in formulations:
                 run.begin(setting.walk.program.sense, notes)
                 outcomes.append(_outcome(setting, formulation, run))
     except StoppedError:
         if not outcomes:
             raise
         outcomes[-1].notes.append(
-            f"The list is partial: the run was stopped after {len(outcomes)} of {len(listed)} formulations."
+            f"The list is partial: the run was stopped after {len(outcomes)} of {len(formulations)} formulations."
         )
     return outcomes
 

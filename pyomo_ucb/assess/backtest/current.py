@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.assess.backtest.walk import Walk
 from pyomo_ucb.assess.given import decision_of
@@ -17,8 +18,10 @@ from pyomo_ucb.checks import listing, suggestion
 from pyomo_ucb.errors import DataError, OptionError
 from pyomo_ucb.inputs.features.history import History, history_of
 from pyomo_ucb.inputs.tables import Table, TableOptions, read_table
-from pyomo_ucb.inputs.tables.cells.times import time_text
-from pyomo_ucb.inputs.tables.headers import Matcher, find_header, param_of
+from pyomo_ucb.inputs.tables.cells.times import time_field, time_text
+from pyomo_ucb.inputs.tables.headers import Matcher, find_header, index_of, param_of
+from pyomo_ucb.inputs.tables.sheet import Sheet
+from pyomo_ucb.inputs.tables.sources.frames import as_pandas
 from pyomo_ucb.inputs.tables.sources.opening import open_sheets
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.result import Result
@@ -90,9 +93,19 @@ def _headers(against: Any, names: tuple[str, ...]) -> dict[str, str]:
     return headers
 
 
-def _table_headers(data: Any, names: Any) -> list[str]:
-    sheets = open_sheets(data, Matcher(list(names), None), None) or []
-    return [header for sheet in sheets for header in sheet.headers]
+def _sheets(data: Any, names: Any, sheet: str | None = None) -> list[Sheet]:
+    return open_sheets(as_pandas(data), Matcher(list(names), None), sheet) or []
+
+
+def _time_header(sheets: list[Sheet], history: History) -> str | None:
+    """Of a separate table's times, which need not be called what the problem's are."""
+    own = history.table.time
+    if own is None or not sheets:
+        return None
+    if find_header(own, sheets[0].headers):
+        return own
+    dates = time_field(sheets[0], None)
+    return None if dates is None else dates.header or own
 
 
 def _has_column(name: str, headers: list[str]) -> bool:
@@ -102,26 +115,40 @@ def _has_column(name: str, headers: list[str]) -> bool:
 
 def _variables_in(data: Any, names: tuple[str, ...]) -> dict[str, str]:
     """Those that a separate table of decisions names. If it names none, it must hold them all."""
-    headers = _table_headers(data, names)
+    headers = [header for sheet in _sheets(data, names) for header in sheet.headers]
     return {name: name for name in [name for name in names if _has_column(name, headers)] or names}
 
 
 def _read(data: Any, headers: Mapping[str, str], history: History, walk: Walk, run: Run, is_own: bool) -> Floats:
     """The decisions of the walk's periods. `is_own` says whether `data` is the problem's own table."""
     wanted, options = list(headers.values()), history.options
-    present = _table_headers(data, [*wanted, *history.columns] if is_own else wanted)
+    sheets = _sheets(data, [*wanted, *history.columns], options.sheet) if is_own else _sheets(data, wanted)
+    present = [header for sheet in sheets for header in sheet.headers]
     for name in (name for name in wanted if is_own and not _has_column(name, present)):
         raise DataError(f"The table has no column {param_of(name)!r} for against. {suggestion(name, present)}")
-    is_dated = options.time is not None and (is_own or bool(find_header(options.time, present)))
-    reading = replace(options, columns=None, features=(), known=(), censored=None) if is_own else TableOptions()
-    if is_dated:
-        reading = replace(reading, time=options.time, period=options.period, dayfirst=history.table.dayfirst)
-    missing = "impute" if options.missing == "impute" else "drop" if is_dated else None
+    time = history.table.time if is_own else _time_header(sheets, history)
+    reading = (
+        replace(options, columns=_labels(wanted, present, options), features=(), known=(), censored=None)
+        if is_own
+        else TableOptions()
+    )
+    if time is not None:
+        reading = replace(reading, time=time, period=options.period, dayfirst=history.table.dayfirst)
+    missing = "impute" if options.missing == "impute" else None if time is None else "drop"
     table = read_table(data, wanted, replace(reading, missing=missing), "equal")
     rows = _matched_rows(table, history, walk)
     if table.recorded is not None and (count := int(table.recorded.imputed[rows].any(axis=1).sum())):
         run.note(f"In {count:,} of the {history.period}s, some of the current policy's decisions were imputed.")
     return table.rows[rows]
+
+
+def _labels(wanted: list[str], present: list[str], options: TableOptions) -> dict[str, str] | None:
+    """In a long table, the items of the decisions go by the labels that the user chose for the uncertain entries."""
+    chosen = options.columns if isinstance(options.columns, Mapping) else {}
+    by_index = {tuple(index_of(str(name))): label for name, label in chosen.items() if index_of(str(name))}
+    in_long_table = [name for name in wanted if find_header(param_of(name), present)]
+    labels = {name: by_index[index] for name in in_long_table if (index := tuple(index_of(name))) in by_index}
+    return labels | {param_of(name): param_of(name) for name in labels} or None
 
 
 def _matched_rows(table: Table, history: History, walk: Walk) -> list[int]:
@@ -163,7 +190,7 @@ def paired_saving(current: Floats, costs: Floats, confidence: float) -> Saving:
         differences = current - costs
         mean = float(differences.mean())
     error = standard_error(differences)
-    if not error > 0:  # equal differences so far do not show that they always are
+    if not error > tolerances.ROUNDING * abs(mean):  # equal differences so far do not show that they always are
         return Saving(mean, -np.inf, np.inf, confidence)
     margin = float(stdtrit(len(batch_means(differences)) - 1, (1 + confidence) / 2)) * error
     return Saving(mean, mean - margin, mean + margin, confidence)

@@ -64,8 +64,6 @@ class Walk:
         """The period's features."""
         return None if self.history is None else self.history.given_at(period)
 
-    day = given
-
     def parameters(self, period: int, state: Floats) -> Floats:
         """The values of the period's known Params, and then of its carried ones."""
         return state if self.known is None else np.concatenate([self.known[period], state])

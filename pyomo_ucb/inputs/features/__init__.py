@@ -1,1 +1,1 @@
-"""Scenarios for one day: a prediction from its features, plus the errors of past predictions."""
+"""Scenarios for one period: a prediction from its features, plus the errors of past predictions."""

@@ -39,6 +39,8 @@ def read_feature(name: str, value: Any, table: Table) -> float | str:
     """One value that a user types, as `table.features[name]` would hold it. A new category stays as it is typed."""
     known = table.features[name]
     text = " ".join(header_text(value).split())
+    if isinstance(value, Mapping) or np.ndim(value):
+        raise DataError(f"In the table, {name} is the same for all the entries of a period. Give one value for it.")
     if lack(value):
         raise DataError(f"The given {name} is missing. Give it a value.")
     if known.dtype.kind != "f":
@@ -138,10 +140,10 @@ def _by_entry(name: str, columns: list[str], value: Any) -> dict[str, Any]:
             raise DataError(f"The given {name} {fault}. Give a value for each of {listing(labels, 12)}.")
     if isinstance(value, str) and len(columns) > 1:
         value = value.split(",") if "," in value else value
-    listed = [value] * len(columns) if np.ndim(value) == 0 else list(np.ravel(np.asarray(value, dtype=object)))
-    if len(listed) != len(columns):
-        raise DataError(f"The given {name} has {len(listed)} values. Give one for each of {listing(labels, 12)}.")
-    return dict(zip(columns, listed, strict=True))
+    values = [value] * len(columns) if np.ndim(value) == 0 else list(np.ravel(np.asarray(value, dtype=object)))
+    if len(values) != len(columns):
+        raise DataError(f"The given {name} has {len(values)} values. Give one for each of {listing(labels, 12)}.")
+    return dict(zip(columns, values, strict=True))
 
 
 def _from_rows(frame: Any, table: Table) -> dict[str, Any]:

@@ -242,6 +242,3 @@ def notes_on_the_period(problem: Any, observations: Observations | None) -> list
 def history_of(problem: Any) -> History | None:
     """Only a problem whose scenarios come from a table has one."""
     return getattr(problem, "_history", None)
-
-
-notes_on_the_day = notes_on_the_period

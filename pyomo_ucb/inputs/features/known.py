@@ -140,7 +140,7 @@ def compiled_at_parameters(problem: Any, comm: Comm) -> Program:
 
 
 def with_known_keys(row: Any, problem: Any) -> Any:
-    """A builder's row with the period's known values in it. A column with a value for each item is a dict by item."""
+    """A builder's row with the period's known values in it: numbers, dicts by item, or vectors for a series."""
     if not problem._table.known and not problem._parameters:
         return row
     if not isinstance(row, dict):
@@ -154,5 +154,7 @@ def with_known_keys(row: Any, problem: Any) -> Any:
             by_item.setdefault(param_of(name), {})[",".join(labels)] = value
         else:
             row[name] = value
-    row.update(by_item)
+    for name, values in by_item.items():
+        is_series = list(values) == list(map(str, range(len(values))))
+        row[name] = np.array(list(values.values())) if is_series else values
     return row
