@@ -121,9 +121,11 @@ class Linear:
     start: Floats | None = None  # a guess at the first variables, of which a search tries the integers
 
     @property
-    def whole(self) -> Bools:
+    def integer_mask(self) -> Bools:
         """Which variables are integer."""
         return np.zeros(len(self.cost), dtype=bool) if self.integer is None else self.integer
+
+    whole = integer_mask
 
     def value(self, values: Floats) -> float:
         return float(self.cost @ values) + self.constant
@@ -133,8 +135,8 @@ class Linear:
 
     def with_integer_bounds(self) -> "Linear":
         """The integers' bounds, rounded inward."""
-        lower = np.where(self.whole, np.ceil(self.lower - tolerances.FEASIBILITY), self.lower)
-        upper = np.where(self.whole, np.floor(self.upper + tolerances.FEASIBILITY), self.upper)
+        lower = np.where(self.integer_mask, np.ceil(self.lower - tolerances.FEASIBILITY), self.lower)
+        upper = np.where(self.integer_mask, np.floor(self.upper + tolerances.FEASIBILITY), self.upper)
         return replace(self, lower=lower, upper=upper)
 
     def with_sides(self, rows: Any, lower: Any, upper: Any) -> "Linear":

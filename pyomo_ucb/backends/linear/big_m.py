@@ -24,7 +24,7 @@ _MOST_WORK = 100_000  # the same, in those LPs' nonzeros
 def big_entries(program: Linear, least: float = BIG) -> tuple[Ints, Ints, Floats]:
     """The rows, columns and values of the large coefficients of integers that are not fixed."""
     matrix = sp.coo_array(program.matrix)
-    free = program.whole & (program.lower < program.upper)
+    free = program.integer_mask & (program.lower < program.upper)
     big = free[matrix.col] & (np.abs(matrix.data) > least)
     return matrix.row[big], matrix.col[big], matrix.data[big]
 
@@ -92,8 +92,8 @@ def _highest(program: Linear, lines: sp.csr_array, cutoff: float, by_programs: b
     relaxed = switched_off(program, big_entries(program)[0])
     if np.isfinite(cutoff) and program.cost.any():
         size = np.abs(program.cost).max()
-        room = tolerances.LENIENCY * (abs(cutoff) + abs(program.constant))
-        relaxed = relaxed.with_rows(program.cost[None] / size, upper=(cutoff + room - program.constant) / size)
+        margin = tolerances.LENIENCY * (abs(cutoff) + abs(program.constant))
+        relaxed = relaxed.with_rows(program.cost[None] / size, upper=(cutoff + margin - program.constant) / size)
     lower, upper = _propagated(relaxed)
     highest, lowest = _extreme(lines, lower, upper), -_extreme(-lines, lower, upper)
     loose = np.flatnonzero(highest > BIG)

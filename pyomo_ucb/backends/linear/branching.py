@@ -1,6 +1,6 @@
 """Integer programs whose answers hold once the integers are rounded.
 
-The solver's own search does the work. Its answer is rounded and checked; where an integer that was only nearly whole
+The solver's own search does the work. Its answer is rounded and checked; where an integer that was only nearly integral
 hid a violation, the big-Ms are tightened, and failing that the integer is branched on here.
 """
 
@@ -70,7 +70,7 @@ class Branching:
     def _complete_start(self, start: Floats) -> None:
         """Its objective is a cutoff, by which the big-Ms can be lowered before the first search."""
         program = self._program
-        if not program.whole[len(start) :].any():
+        if not program.integer_mask[len(start) :].any():
             self._complete(program, np.concatenate([start, np.zeros(len(program.cost) - len(start))]))
 
     def _is_beaten(self, bound: float) -> bool:
@@ -119,7 +119,7 @@ class Branching:
         if not self._strict:
             return self._by_solver(program, None)
         relaxed = CheckedLP(program, self._accuracy.share(0.5), self._opener, strict=True).solve(self._search)
-        is_few = (program.whole & (program.lower < program.upper)).sum() <= _FEW_INTEGERS
+        is_few = (program.integer_mask & (program.lower < program.upper)).sum() <= _FEW_INTEGERS
         if relaxed.values is None or relaxed.status != "optimal" or is_few:
             return relaxed
         # Asked for more digits than its sums have, HiGHS rejects its own solutions and reports none.
@@ -150,9 +150,9 @@ class Branching:
             self._keep(nearest)
         if broken.any() or self._strict:
             self._complete(node, nearest)
-        free = node.whole & (node.lower < node.upper)
+        free = node.integer_mask & (node.lower < node.upper)
         matrix = sp.csr_array(node.matrix)[np.flatnonzero(broken)]
-        if broken.any():  # turn on whichever switches make room in the broken rows
+        if broken.any():  # turn on whichever switches relax the broken rows
             wanted = np.where(matrix @ nearest < node.row_lower[broken], 1.0, -1.0) @ matrix
             leaking = np.abs(wanted) > 0.5 * np.abs(wanted * free).max()
             self._complete(node, np.clip(nearest + np.sign(wanted) * (free & leaking), node.lower, node.upper))
@@ -163,7 +163,7 @@ class Branching:
 
     def _complete(self, node: Linear, values: Floats) -> None:
         """Keep these integers, and solve for the other variables."""
-        lower, upper = (np.where(node.whole, values, end) for end in (node.lower, node.upper))
+        lower, upper = (np.where(node.integer_mask, values, end) for end in (node.lower, node.upper))
         fixed = without_fixed(replace(node, lower=lower, upper=upper))
         try:
             completed = CheckedLP(fixed, self._accuracy.share(0.05)).solve()

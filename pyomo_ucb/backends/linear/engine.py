@@ -20,7 +20,7 @@ class Editable(Protocol):
     def add_rows(self, matrix: Any, lower: Any = ..., upper: Any = ...) -> None: ...
 
     def solve(self, search: bool = False) -> SolverResult:
-        """A `search` ends as "stopped" once the run is due. Any other solve raises once it is overdue."""
+        """A `search` ends as "stopped" at the soft deadline. Any other solve raises at the hard deadline."""
 
 
 class Engine(Editable, Protocol):

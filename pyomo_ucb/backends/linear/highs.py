@@ -116,7 +116,7 @@ class Highs:
         if start is not None and self.is_integer:
             self.raw.setSolution(len(start), _indices(np.arange(len(start))), start)  # it may well refuse
         elif program.start is not None and self.is_integer:
-            known = np.flatnonzero(program.whole[: len(program.start)])
+            known = np.flatnonzero(program.integer_mask[: len(program.start)])
             self.raw.setSolution(len(known), _indices(known), program.start[known])
 
     def set(self, **options: Any) -> None:
@@ -224,7 +224,7 @@ class Highs:
     def run(self, search: bool = False) -> Status:
         """Solve, from the last basis if there is one. A run that ends without a verdict is repeated cold.
 
-        A `search` ends as "stopped" once the run is due. Any other solve raises once it is overdue.
+        A `search` ends as "stopped" at the soft deadline. Any other solve raises at the hard deadline.
         """
         self._search = search
         try:

@@ -11,7 +11,7 @@ from pyomo_ucb.backends.model import Linear
 
 def rounded(program: Linear, values: Floats) -> Floats:
     """The values with integers rounded, and with those beyond a bound, or within rounding of it, put on it."""
-    values = np.where(program.whole, np.round(values), values)
+    values = np.where(program.integer_mask, np.round(values), values)
     near = tolerances.ROUNDING * (1 + np.abs(values))
     values = np.where(values - program.lower < near, program.lower, values)
     return np.where(program.upper - values < near, program.upper, values) + 0.0
@@ -34,7 +34,7 @@ def broken_rows(
     activity = program.matrix @ values
     lengths = np.abs(values)
     inexact = np.maximum(relative * np.minimum(lengths, far), tolerances.ROUNDING * lengths)
-    allowed = floor + sizes @ np.where(program.whole, 4 * tolerances.EPSILON * lengths, inexact)
+    allowed = floor + sizes @ np.where(program.integer_mask, 4 * tolerances.EPSILON * lengths, inexact)
     return (activity < program.row_lower - allowed) | (activity > program.row_upper + allowed)
 
 

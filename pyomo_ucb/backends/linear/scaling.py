@@ -38,7 +38,7 @@ class Outline:
         matrix = program.matrix if isinstance(program.matrix, sp.csr_array) else sp.csr_array(program.matrix)
         rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
         bounds = program.row_lower, program.row_upper, program.lower, program.upper
-        return Outline(rows, matrix.indices, matrix.data, *bounds, program.whole)
+        return Outline(rows, matrix.indices, matrix.data, *bounds, program.integer_mask)
 
 
 @dataclass(frozen=True)

@@ -31,8 +31,8 @@ class CheckedSolver:
         self, program: Linear, accuracy: Tolerances = EXACT, opener: Opener = Highs, like: Linear | None = None
     ) -> None:
         """`like` is the program with a sample of the rows that will be added, to choose the units by."""
-        self._opener, self._whole = opener, program.whole
-        self.is_integer = bool(program.whole.any())
+        self._opener, self._integer_mask = opener, program.integer_mask
+        self.is_integer = bool(program.integer_mask.any())
         scaling = equilibrate(Outline.of(like or program))
         self._scaled = scaling is not None
         self._rows = scaling.rows[: len(program.row_lower)] if scaling else np.ones(len(program.row_lower))
@@ -47,7 +47,7 @@ class CheckedSolver:
 
     def relax(self, relaxed: bool) -> None:
         """Ignore the integrality, or heed it again."""
-        self.is_integer = bool(self._whole.any()) and not relaxed
+        self.is_integer = bool(self._integer_mask.any()) and not relaxed
 
     def set_costs(self, columns: Any, costs: Floats) -> None:
         self._relaxation.set_costs(columns, costs * self._units[columns])
@@ -60,7 +60,7 @@ class CheckedSolver:
 
     def add_rows(self, matrix: Any, lower: Any = -np.inf, upper: Any = np.inf) -> None:
         """`matrix` is dense, or sparse by rows."""
-        factors = row_factors(matrix, self._units * ~self._whole)
+        factors = row_factors(matrix, self._units * ~self._integer_mask)
         if self._scaled or (factors != 1).any():
             matrix = Scaling(factors, self._units).matrix(matrix)
         self._rows = np.concatenate([self._rows, factors])
@@ -71,7 +71,7 @@ class CheckedSolver:
         relaxation = self._relaxation
         if not self.is_integer:
             return self._unscaled(relaxation.solve(search))
-        program = replace(relaxation.program, integer=self._whole, start=start)
+        program = replace(relaxation.program, integer=self._integer_mask, start=start)
         strict = self._scaled and CostRange.of(sp.csr_array(program.matrix).data).is_wide
         return self._unscaled(Branching(program, relaxation.accuracy, self._opener, search, strict).solve())
 
@@ -79,7 +79,7 @@ class CheckedSolver:
         """A search whose answer only steers: it need not be checked, and has no bound."""
         if not self.is_integer:
             return self._unscaled(self._relaxation.unchecked(search=True))
-        program = replace(self._relaxation.program, integer=self._whole)
+        program = replace(self._relaxation.program, integer=self._integer_mask)
         if len(big_entries(program)[0]):
             return self.solve(search=True)
         unit = CostRange.of(program.cost).unit(2.0**24)

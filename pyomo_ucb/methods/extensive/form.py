@@ -19,15 +19,15 @@ class Form:
     unit: float
 
 
-def build_form(task: Task, batch: Copies, whole: tuple[str, ...], unit: float = 1.0) -> Form:
-    """The extensive form of `batch`, which holds all scenarios. Parts whose form is in `whole` go in whole."""
+def build_form(task: Task, batch: Copies, forms: tuple[str, ...], unit: float = 1.0) -> Form:
+    """The extensive form of `batch`, which holds all scenarios. Parts whose form is in `forms` need no cuts."""
     model = Model()
     x = task.program.first.add_to(model)
-    return with_objective(task, model, x, batch.add_to(model, x) / unit, whole, unit)
+    return with_objective(task, model, x, batch.add_to(model, x) / unit, forms, unit)
 
 
 def with_objective(
-    task: Task, model: Model, x: Affine, costs: Affine, whole: tuple[str, ...], unit: float, names_costs: bool = True
+    task: Task, model: Model, x: Affine, costs: Affine, forms: tuple[str, ...], unit: float, names_costs: bool = True
 ) -> Form:
     """Complete a model that has the scenarios' `costs`. With `names_costs`, a set of weights sees them as variables."""
     first = task.program.first
@@ -37,7 +37,7 @@ def with_objective(
         costs = named
     objective, epigraphs = (first.cost @ x + first.constant) / unit, []
     for share, part in task.parts:
-        if part.form not in whole:
+        if part.form not in forms:
             epigraphs.append((part, value := model.variables("worst_case")))
         else:
             value = part.bound(model, costs) if isinstance(part, WeightSet) else part.bound(model, x) / unit

@@ -1,6 +1,6 @@
-"""Solve the extensive form, on rank 0. Every rank walks through the steps, since all of them price decisions.
+"""Solve the extensive form, on rank 0. Every rank walks through the steps, since all evaluate decisions.
 
-A part of the objective goes in whole where it has a compact form that the solver takes. Otherwise its cuts are
+A part of the objective is written out where it has a compact form that the solver takes. Otherwise its cuts are
 generated one at a time (Algorithm 1 of the APUB paper), with integers restored once the cuts are good.
 """
 
@@ -122,8 +122,8 @@ def _by_cones(job: Job, copies: Copies) -> None:
         answer = _Answer.of(form, solve_conic(form.model, search=True))
     answer = program.comm.broadcast(answer)
     # An interior point's bound is taken only beside a decision that bears it out.
-    is_priced = answer.x is not None and judge.offer(_onto_bounds(program.first, answer.x)) is not None
-    if is_priced and not judge.tolerances.contradicts(judge.objective, answer.bound):
+    is_evaluated = answer.x is not None and judge.offer(_onto_bounds(program.first, answer.x)) is not None
+    if is_evaluated and not judge.tolerances.contradicts(judge.objective, answer.bound):
         judge.prove(answer.bound)
     judge.end_iteration()
 

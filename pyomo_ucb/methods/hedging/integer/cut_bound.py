@@ -1,6 +1,6 @@
 """What all the batches' searches prove together.
 
-Each is a cut on its scenarios' costs, at every decision whose integers are whole. The least objective under those cuts
+Each is a cut on its scenarios' costs, at every integer decision. The least objective under those cuts
 is at least each of their Lagrangian bounds, and may pass the Lagrangian dual's.
 """
 

@@ -1,7 +1,8 @@
-"""Branch on the room that the decision leaves the recourse, where all the recourse's points are listed.
+"""Branch on the tender T x, where all the recourse's points are enumerated.
 
-More room never costs more, so the costs at the top corner of a box bound those in all of it. Boxes are split at the
-room that some point needs, and so the search is finite (Ahmed, Tawarmalani and Sahinidis, 2004).
+The tender is signed so that more of it never costs more, and so the costs at the top corner of a box bound those in
+all of it. Boxes are split where some point becomes feasible, which makes the search finite (Ahmed, Tawarmalani and
+Sahinidis, 2004).
 """
 
 import heapq
@@ -73,11 +74,11 @@ def _are_few(blocks: list[EnumeratedBlock]) -> bool:
 
 @dataclass(frozen=True)
 class _Box:
-    """The decisions within `lower` and `upper` whose room is at least `floor`, and less than `top`."""
+    """The decisions within `lower` and `upper` whose tender is at least `bottom`, and less than `top`."""
 
     lower: Floats
     upper: Floats
-    floor: Floats
+    bottom: Floats
     top: Floats
     costs: tuple[Floats, ...]  # of each block in each scenario, at the top
     recourse_bound: float
@@ -97,13 +98,13 @@ class _Boxes:
         self._tables, self._constant = [block.table() for block in blocks], batch.constant.dense()[:, 0]
         ends = np.cumsum([0, *(len(block.rows) for block in blocks)])
         self._sides = [slice(start, stop) for start, stop in itertools.pairwise(ends)]
-        self._room = np.vstack(
+        self._tender = np.vstack(
             [each.batch.take([0]).stacked_technology().toarray()[each.rows] * each.signs[:, None] for each in blocks]
         )
         own = replace(self._first.linear(), cost=self._first.cost + batch.first_cost.base).with_integer_bounds()
-        self._cost, self._rows = own.cost, len(own.row_lower) + np.arange(len(self._room))
-        self._solver = CheckedSolver(replace(own, integer=None).with_rows(sp.csr_array(self._room)))
-        top = self._most_room()
+        self._cost, self._rows = own.cost, len(own.row_lower) + np.arange(len(self._tender))
+        self._solver = CheckedSolver(replace(own, integer=None).with_rows(sp.csr_array(self._tender)))
+        top = self._most_tender()
         costs = tuple(self._at_top(at, top) for at in range(len(blocks)))
         self._order, self._waiting = itertools.count(), list[tuple[float, int, _Box]]()
         self._closed, self._objective = np.inf, np.inf  # the least bound of the closed boxes; the best value found
@@ -111,9 +112,9 @@ class _Boxes:
         self._nodes, self._stall = 0, StallTest(_FIRST_LOOK)
         self._push(_Box(own.lower, own.upper, np.full(len(top), -np.inf), top, costs, self._value(costs)))
 
-    def _most_room(self) -> Floats:
-        columns, most = np.arange(len(self._cost)), np.empty(len(self._room))
-        for at, row in enumerate(self._room):
+    def _most_tender(self) -> Floats:
+        columns, most = np.arange(len(self._cost)), np.empty(len(self._tender))
+        for at, row in enumerate(self._tender):
             self._solver.set_costs(columns, -row)
             most[at] = -self._solver.solve().bound
         self._solver.set_costs(columns, self._cost)
@@ -161,7 +162,7 @@ class _Boxes:
         if box.x is not None or box.bound >= self._cutoff:
             return box
         self._solver.set_bounds(np.arange(len(self._cost)), box.lower, box.upper)
-        self._solver.set_row_bounds(self._rows, box.floor, box.top)
+        self._solver.set_row_bounds(self._rows, box.bottom, box.top)
         solved = self._solver.solve()
         if solved.status == "infeasible":
             return None
@@ -182,9 +183,9 @@ class _Boxes:
         fractions = np.abs(x - np.round(x)) * self._first.integer
         is_fractional = fractions > tolerances.ROUNDING
         x = x if is_fractional.any() else self._first.tidy(x)
-        room = self._room @ x
-        room += tolerances.FEASIBILITY + 4 * tolerances.EPSILON * np.abs(room)
-        costs = tuple(table.cheapest(room[sides]) for table, sides in zip(self._tables, self._sides, strict=True))
+        tender = self._tender @ x
+        tender += tolerances.FEASIBILITY + 4 * tolerances.EPSILON * np.abs(tender)
+        costs = tuple(table.cheapest(tender[sides]) for table, sides in zip(self._tables, self._sides, strict=True))
         value = self._value(costs)
         if not is_fractional.any() and self._cost @ x + value < self._objective:
             self._objective, self._found = float(self._cost @ x) + value, x
@@ -195,10 +196,10 @@ class _Boxes:
             column = int((is_fractional * fractions * (at_stake + at_stake.mean() + tolerances.ROUNDING)).argmax())
             down = replace(box, upper=edited(box.upper, column, np.floor(x[column])), x=None)
             return [replace(box, lower=edited(box.lower, column, np.ceil(x[column])), x=None), down]
-        return self._split_room(box, room, costs)
+        return self._split_tender(box, tender, costs)
 
-    def _split_room(self, box: _Box, room: Floats, costs: tuple[Floats, ...]) -> list[_Box]:
-        """On the side where the lack of room costs most, so that the lower box loses half of that, or is closed."""
+    def _split_tender(self, box: _Box, tender: Floats, costs: tuple[Floats, ...]) -> list[_Box]:
+        """On the side where too low a tender costs most, so that the lower box loses half of that, or is closed."""
         total = sum(costs, self._constant)
         weights = self._job.task.worst_case(total) if total.max() < np.inf else None
         most, choice = 0.0, None
@@ -207,7 +208,7 @@ class _Boxes:
             losing = np.flatnonzero(losses > 0)
             needs = table.needs_of_cheapest(losing, np.nextafter(box.top[sides], -np.inf))
             for side, need in enumerate(needs, sides.start):
-                lacks = need > max(room[side], box.floor[side])
+                lacks = need > max(tender[side], box.bottom[side])
                 if (lost := losses[losing][lacks]).sum() > most:
                     most, choice = lost.sum(), (block, side, need[lacks], lost)
         if choice is None:
@@ -218,5 +219,5 @@ class _Boxes:
         split = need[order[np.searchsorted(np.cumsum(lost[order]), enough)]]
         top = edited(box.top, side, split)
         fewer = (*box.costs[:block], self._at_top(block, top), *box.costs[block + 1 :])
-        above = replace(box, floor=edited(box.floor, side, split), x=None)
+        above = replace(box, bottom=edited(box.bottom, side, split), x=None)
         return [above, replace(box, top=top, costs=fewer, recourse_bound=self._value(fewer))]

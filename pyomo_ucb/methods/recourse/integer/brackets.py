@@ -35,7 +35,7 @@ class Bracket:
 
 
 class IntegerRecourse:
-    """The scenarios of one evaluator. A list of points prices them, or else their LPs and then a search for each."""
+    """The scenarios of one evaluator. Enumeration gives their costs, or else their LPs and then a search for each."""
 
     def __init__(self, recourse: Recourse) -> None:
         self.batch, self._costs, self._poll = recourse.batch, recourse.costs, recourse.poll
@@ -104,7 +104,7 @@ class IntegerRecourse:
         return at[(upper == np.inf) | (upper - lower > accuracy.gap * np.maximum(np.abs(upper), accuracy.floor))]
 
     def narrow(
-        self, x: Floats, scenario: int, gap: float, allowed: float = tolerances.VIOLATION, effort: Effort = "pricing"
+        self, x: Floats, scenario: int, gap: float, allowed: float = tolerances.VIOLATION, effort: Effort = "evaluation"
     ) -> None:
         """Solve one scenario, and keep what that proves."""
         self._poll()
@@ -115,15 +115,17 @@ class IntegerRecourse:
         if solved.status != "stopped":
             bracket.asked[scenario] = gap if solved.status == "optimal" else 0.0
 
-    def solve(self, x: Floats, scenario: int, gap: float, allowed: float, effort: Effort = "pricing") -> SolverResult:
+    def solve(
+        self, x: Floats, scenario: int, gap: float, allowed: float, effort: Effort = "evaluation"
+    ) -> SolverResult:
         """One scenario's recourse, in the evaluator's units. If it is infeasible, its rows are widened by `allowed`."""
-        batch, search = self.batch.take([scenario]), effort != "pricing"
+        batch, search = self.batch.take([scenario]), effort != "evaluation"
         accuracy, activity = Tolerances.of(gap, self._costs.smallest), batch.activity(x).dense()
         for slack in (0.0, allowed):
             program = stacked_program(batch, activity, True, slack)
-            if program.whole.any() and self._relaxations is not None:
+            if program.integer_mask.any() and self._relaxations is not None:
                 solved = searched(program.with_integer_bounds(), accuracy, self._costs.unit(), effort)
-            elif program.whole.any():
+            elif program.integer_mask.any():
                 solved = Branching(program, accuracy, Highs, search).solve()
             else:
                 solved = CheckedLP(program, accuracy, Highs, strict=True).solve(search)

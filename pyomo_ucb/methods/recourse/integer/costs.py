@@ -18,7 +18,7 @@ def integer_costs(
     allowed: float = tolerances.VIOLATION,
     attained: Floats | None = None,
 ) -> tuple[Floats, Floats]:
-    """Q(x) from above and from below. Costs that are known to be `attained` stand in once the run is overdue."""
+    """Q(x) from above and from below. Costs that are known to be `attained` stand in after the hard deadline."""
     integers, bracket = with_integers(recourse), None
     try:
         bracket = integers.bracket(x, allowed)

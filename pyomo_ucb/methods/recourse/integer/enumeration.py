@@ -1,4 +1,4 @@
-"""A recourse whose independent blocks are so small that all their integer points can be listed.
+"""A recourse whose independent blocks are so small that all their integer points can be enumerated.
 
 The list is then tested on all scenarios at once, with no solver.
 """
@@ -20,27 +20,27 @@ _CHUNK = 2**20  # cells that are held at a time
 
 @dataclass(frozen=True)
 class Table:
-    """What each point of a block costs in each scenario, and how much room it needs on each side that holds x."""
+    """What each point of a block costs in each scenario, and the tender that it needs on each side that holds x."""
 
     costs: Floats  # scenarios × points; +inf where the scenario rules the point out, whatever x is
     needs: Floats  # sides × scenarios × points
 
-    def cheapest(self, room: Floats) -> Floats:
-        """Each scenario's least cost, given the room on each side: one number, or one for each scenario."""
-        return self._fitting(slice(None), room).min(axis=1)
+    def cheapest(self, tender: Floats) -> Floats:
+        """Each scenario's least cost, given the tender on each side: one number, or one for each scenario."""
+        return self._fitting(slice(None), tender).min(axis=1)
 
-    def needs_of_cheapest(self, scenarios: Ints, room: Floats) -> Floats:
+    def needs_of_cheapest(self, scenarios: Ints, tender: Floats) -> Floats:
         """Sides × scenarios."""
-        return self.needs[:, scenarios, self._fitting(scenarios, room).argmin(axis=1)]
+        return self.needs[:, scenarios, self._fitting(scenarios, tender).argmin(axis=1)]
 
-    def _fitting(self, scenarios: slice | Ints, room: Floats) -> Floats:
-        limits = room[:, None, None] if room.ndim == 1 else room[:, :, None]
+    def _fitting(self, scenarios: slice | Ints, tender: Floats) -> Floats:
+        limits = tender[:, None, None] if tender.ndim == 1 else tender[:, :, None]
         return np.where((self.needs[:, scenarios] <= limits).all(axis=0), self.costs[scenarios], np.inf)
 
 
 @dataclass(frozen=True)
 class EnumeratedBlock:
-    """Side i is a finite side of row `rows[i]`, on which x leaves the room `signs[i]·(T x)`."""
+    """Side i is a finite side of row `rows[i]`, on which the tender is `signs[i]·(T x)`."""
 
     batch: Batch
     points: Floats
@@ -74,15 +74,15 @@ class EnumeratedBlock:
     def costs(self, x: Floats, allowed: float) -> Floats:
         """Each scenario's cost at x. Where no point fits, the rows that hold x are widened by `allowed`."""
         batch = self.batch
-        room = (batch.activity(x).select(self.rows).dense() * self.signs).T
-        room += tolerances.FEASIBILITY + 4 * tolerances.EPSILON * np.abs(room)
+        tender = (batch.activity(x).select(self.rows).dense() * self.signs).T
+        tender += tolerances.FEASIBILITY + 4 * tolerances.EPSILON * np.abs(tender)
         step = max(1, _CHUNK // (len(self.points) * (batch.rows + batch.columns)))
         costs = np.empty(len(batch))
         for start in range(0, len(batch), step):
             span = slice(start, start + step)
             table = self.table(span)
-            strict = table.cheapest(room[:, span])
-            costs[span] = np.where(strict < np.inf, strict, table.cheapest(room[:, span] + allowed))
+            strict = table.cheapest(tender[:, span])
+            costs[span] = np.where(strict < np.inf, strict, table.cheapest(tender[:, span] + allowed))
         return costs
 
 

@@ -33,7 +33,7 @@ class Choices:
     groups: Ints
     costs: Floats
     uses: Floats  # rows × options
-    room: Floats  # of each row
+    limits: Floats  # of each row
     rest: Floats  # the point with no option taken
     rest_cost: float
     ties: int  # options that the LP rates as well as the first ones
@@ -49,18 +49,18 @@ def suits_exchanges(program: Linear) -> bool:
 
 
 def _are_binary(program: Linear) -> Bools:
-    return program.whole & (program.lower == 0) & (program.upper == 1)
+    return program.integer_mask & (program.lower == 0) & (program.upper == 1)
 
 
 def choices_of(program: Linear, values: Floats, reduced_costs: Floats) -> Choices | None:
     """The binaries that the LP rates best. All other variables stay at its `values`."""
     matrix = sp.csr_array(program.matrix).toarray()
     is_binary = _are_binary(program)
-    rest = np.where(is_binary, 0.0, np.where(program.whole, np.round(values), values))
+    rest = np.where(is_binary, 0.0, np.where(program.integer_mask, np.round(values), values))
     below, above = program.row_lower - matrix @ rest, program.row_upper - matrix @ rest
     sides = np.vstack([matrix, -matrix]) * is_binary
-    room = np.concatenate([above, -below]) + tolerances.FEASIBILITY
-    fits = is_binary & (sides <= (room - np.minimum(sides, 0).sum(axis=1))[:, None]).all(axis=0)
+    limits = np.concatenate([above, -below]) + tolerances.FEASIBILITY
+    fits = is_binary & (sides <= (limits - np.minimum(sides, 0).sum(axis=1))[:, None]).all(axis=0)
     group_of, is_needed = _groups(matrix * fits, below, above, fits)
     # Each binary that fits is an option, and so is taking none of a group that may stay empty.
     columns = np.append(np.flatnonzero(fits), np.full(np.count_nonzero(~is_needed), -1))
@@ -81,11 +81,11 @@ def choices_of(program: Linear, values: Floats, reduced_costs: Floats) -> Choice
     uses = sides[:, columns] * is_real
     most = np.full((len(taken), len(uses)), -np.inf)
     np.maximum.at(most, groups, uses.T)
-    can_break = most.sum(axis=0) > room
+    can_break = most.sum(axis=0) > limits
     if np.count_nonzero(can_break) > _MOST_ROWS:
         return None
     costs = program.cost[columns] * is_real
-    return Choices(columns, groups, costs, uses[can_break], room[can_break], rest, program.value(rest), int(ties))
+    return Choices(columns, groups, costs, uses[can_break], limits[can_break], rest, program.value(rest), int(ties))
 
 
 def _groups(matrix: Floats, below: Floats, above: Floats, is_free: Bools) -> tuple[Ints, Bools]:
@@ -102,42 +102,48 @@ def _groups(matrix: Floats, below: Floats, above: Floats, is_free: Bools) -> tup
     return group_of, np.array(is_needed + [False] * len(alone), dtype=bool)
 
 
-def exchanged(choices: Choices, enough: float, patience: int) -> Floats | None:
-    """The best point found, once its cost is low `enough` or `patience` steps have brought no better one.
+def exchanged(choices: Choices, enough: float, idle_steps: int) -> Floats | None:
+    """The best point found, once its cost is low `enough` or `idle_steps` steps have brought no better one.
 
-    Broken rows are fined, and a row's fine rises for as long as it stays broken.
+    Broken rows are penalised, and a row's penalty rises for as long as it stays broken.
     """
     groups, costs, uses, taken = choices.groups, choices.costs, choices.uses, np.arange(choices.groups.max() + 1)
     typical = np.abs(costs - costs[taken][groups]).mean() or 1.0
-    fines = first_fines = typical / np.abs(uses).max(axis=1, initial=tolerances.FEASIBILITY)
+    penalties = first_penalties = typical / np.abs(uses).max(axis=1, initial=tolerances.FEASIBILITY)
     free_from, rng = np.zeros(len(costs), dtype=int), np.random.default_rng(0)
-    best, least, last_step = None, np.inf, 2 * patience
+    best, least, last_step = None, np.inf, 2 * idle_steps
     for step in itertools.count():
-        excess, cost = uses[:, taken].sum(axis=1) - choices.room, costs[taken].sum() + choices.rest_cost
+        excess, cost = uses[:, taken].sum(axis=1) - choices.limits, costs[taken].sum() + choices.rest_cost
         is_broken = excess > 0
         if not is_broken.any() and cost < least:
-            best, least, last_step = taken.copy(), cost, step + patience
+            best, least, last_step = taken.copy(), cost, step + idle_steps
         moves = np.flatnonzero((free_from <= step) & (taken[groups] != np.arange(len(costs))))
         if least <= enough or step >= last_step or not len(moves) or clock.current().remaining(grace=True) <= 0:
             break
-        fines = fines * (np.where(is_broken, 1.3, 1.0) if is_broken.any() else 0.7)
-        fines = np.clip(fines, first_fines / 1e3, first_fines * 1e6)
+        penalties = penalties * (np.where(is_broken, 1.3, 1.0) if is_broken.any() else 0.7)
+        penalties = np.clip(penalties, first_penalties / 1e3, first_penalties * 1e6)
         left = taken[groups[moves]]
-        changes = (uses[:, moves] - uses[:, left]) * fines[:, None]
-        prices = costs[moves] - costs[left] + _NOISE * typical * rng.random(len(moves))
-        for move in moves[_best_moves(changes, prices, groups[moves], excess * fines, rng)]:
+        changes = (uses[:, moves] - uses[:, left]) * penalties[:, None]
+        cost_changes = costs[moves] - costs[left] + _NOISE * typical * rng.random(len(moves))
+        for move in moves[_best_moves(changes, cost_changes, groups[moves], excess * penalties, rng)]:
             free_from[taken[groups[move]]] = step + _TENURE
             taken[groups[move]] = move
     return None if best is None else choices.point(best)
 
 
-def _best_moves(changes: Floats, prices: Floats, groups: Ints, excess: Floats, rng: np.random.Generator) -> list[int]:
+def _best_moves(
+    changes: Floats, cost_changes: Floats, groups: Ints, excess: Floats, rng: np.random.Generator
+) -> list[int]:
     """One move, or two of different groups. The first is among those that help most, whatever else they break."""
     after = excess[:, None] + changes
-    alone = prices + np.maximum(after, 0.0).sum(axis=0)
-    help_given = prices + np.maximum(after[excess > 0], 0.0).sum(axis=0) - np.maximum(excess, 0.0).sum()
-    firsts = np.argsort(np.where(help_given < 0, -rng.random(len(prices)), help_given))[:_FIRST_MOVES]
-    paired = prices[firsts, None] + prices + np.maximum(after[:, firsts, None] + changes[:, None], 0.0).sum(axis=0)
+    alone = cost_changes + np.maximum(after, 0.0).sum(axis=0)
+    help_given = cost_changes + np.maximum(after[excess > 0], 0.0).sum(axis=0) - np.maximum(excess, 0.0).sum()
+    firsts = np.argsort(np.where(help_given < 0, -rng.random(len(cost_changes)), help_given))[:_FIRST_MOVES]
+    paired = (
+        cost_changes[firsts, None]
+        + cost_changes
+        + np.maximum(after[:, firsts, None] + changes[:, None], 0.0).sum(axis=0)
+    )
     paired[groups[firsts, None] == groups] = np.inf
     first, second = np.unravel_index(paired.argmin(), paired.shape)
     return [int(alone.argmin())] if alone.min() <= paired[first, second] else [int(firsts[first]), int(second)]

@@ -15,7 +15,7 @@ from pyomo_ucb.program.batch import Batch
 
 _STACK_SIZE = 1000  # rows and columns in one LP
 _LIVE_SIZE = 2_000_000  # rows and columns in the LPs that stay loaded
-_ROOM = 10 * tolerances.FEASIBILITY  # by which an answer may miss a bound
+_ALLOWANCE = 10 * tolerances.FEASIBILITY  # by which an answer may miss a bound
 
 
 class Relaxations:
@@ -59,5 +59,5 @@ class Relaxations:
             if error.is_final:
                 raise
             return SolverResult("stopped")
-        is_exact = solved.status == "optimal" and solver.infeasibility() <= _ROOM
+        is_exact = solved.status == "optimal" and solver.infeasibility() <= _ALLOWANCE
         return solved.times(self._unit) if is_exact else SolverResult(solved.status)

@@ -1,4 +1,4 @@
-"""Round an LP's point without moving its continuous variables, where the rows leave room."""
+"""Round an LP's point without moving its continuous variables, where the rows allow it."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -8,17 +8,17 @@ from pyomo_ucb.arrays import Bools, Floats
 from pyomo_ucb.backends.linear.proofs import broken_rows, rounded
 from pyomo_ucb.backends.model import Linear
 
-_ROOM = 10 * tolerances.FEASIBILITY
+_ALLOWANCE = 10 * tolerances.FEASIBILITY
 
 
 def rounded_costs(program: Linear, values: Floats, scenarios: int) -> Floats:
-    """Each scenario's cost once its integers alone are moved to whole values; +inf where that breaks a row."""
+    """Each scenario's cost once its integers alone are moved to integer values; +inf where that breaks a row."""
     costs, sizes = np.full(scenarios, np.inf), abs(program.matrix)
-    is_fractional = program.whole & (np.abs(values - np.round(values)) > tolerances.FEASIBILITY)
+    is_fractional = program.integer_mask & (np.abs(values - np.round(values)) > tolerances.FEASIBILITY)
     candidates = [values]
     if is_fractional.any():
         below, above = (np.where(is_fractional, end(values), values) for end in (np.floor, np.ceil))
-        may_fall, may_rise = (_has_room(program, values, end - values) for end in (below, above))
+        may_fall, may_rise = (_may_move(program, values, end - values) for end in (below, above))
         prefers_above = np.where(program.cost == 0, values - below > 0.5, program.cost < 0)
         rises = np.where(may_fall == may_rise, prefers_above, may_rise)
         candidates = [np.where(rises, above, below), below, above]
@@ -30,9 +30,11 @@ def rounded_costs(program: Linear, values: Floats, scenarios: int) -> Floats:
     return costs
 
 
-def _has_room(program: Linear, values: Floats, steps: Floats) -> Bools:
+def _may_move(program: Linear, values: Floats, steps: Floats) -> Bools:
     """Which variables can take their step, each on its own, without breaking a row."""
     entries = sp.coo_array(program.matrix)
     moved = (program.matrix @ values)[entries.row] + entries.data * steps[entries.col]
-    breaks = (moved < program.row_lower[entries.row] - _ROOM) | (moved > program.row_upper[entries.row] + _ROOM)
+    breaks = (moved < program.row_lower[entries.row] - _ALLOWANCE) | (
+        moved > program.row_upper[entries.row] + _ALLOWANCE
+    )
     return np.bincount(entries.col, breaks, len(values)) == 0

@@ -14,8 +14,8 @@ from pyomo_ucb.errors import SolverError
 from pyomo_ucb.methods.recourse.integer.exchanges import Choices, choices_of, exchanged, suits_exchanges
 from pyomo_ucb.tolerances import Tolerances
 
-Effort = Literal["light", "search", "pricing"]
-"""Pricing goes on until the run is overdue. A search ends once it is due, and a light one also if it is hard."""
+Effort = Literal["light", "search", "evaluation"]
+"""An evaluation goes on until the hard deadline. A search ends at the soft one, and a light one also if it is long."""
 
 _FEW_INTEGERS = 40  # up to which the solver needs no start
 _LIGHT_NODES = 200
@@ -24,12 +24,12 @@ _SHORT, _LONG = 25, 600  # steps of a tabu search without a better point
 
 def searched(program: Linear, accuracy: Tolerances, unit: float, effort: Effort) -> SolverResult:
     """For usual numbers, with costs of about this `unit`."""
-    search = effort != "pricing"
+    search = effort != "evaluation"
     choices, bound = _relaxed(program, accuracy, unit)
     start = None
     if choices is not None:  # the more ties, the likelier that a point meets the LP's bound
-        patience = _SHORT + (choices.ties // 2 if effort == "light" else 3 * choices.ties // 2)
-        start = exchanged(choices, bound + accuracy.slack(bound), patience)
+        idle_steps = _SHORT + (choices.ties // 2 if effort == "light" else 3 * choices.ties // 2)
+        start = exchanged(choices, bound + accuracy.slack(bound), idle_steps)
     if start is not None and accuracy.closes(program.value(start), bound) and _is_feasible(program, start):
         return SolverResult("optimal", start, program.value(start), bound)
     opener = partial(
@@ -57,7 +57,7 @@ def _is_feasible(program: Linear, point: Floats) -> bool:
 
 def _relaxed(program: Linear, accuracy: Tolerances, unit: float) -> tuple[Choices | None, float]:
     """What a tabu search needs, if one is worth making; and the LP's bound."""
-    if not (program.whole.sum() > _FEW_INTEGERS and suits_exchanges(program)):
+    if not (program.integer_mask.sum() > _FEW_INTEGERS and suits_exchanges(program)):
         return None, 0.0
     try:
         solved = Highs(replace(program.in_units(unit), integer=None), presolve="off").solve().times(unit)

@@ -1,6 +1,6 @@
 """Stronger cuts for binaries that switch a capacity on.
 
-An LP prices a closed capacity at its best use, as if all of it could be used so. But once the other rows' duals are
+An LP rates a closed capacity at its best use, as if all of it could be used so. But once the other rows' duals are
 fixed, a row that holds one binary is a continuous knapsack, which is solved here with that binary off and on. The cut
 joins the two values. This is what Wentges (1996) does for facility location, found here from the matrix.
 """
@@ -67,18 +67,18 @@ class SwitchedRows:
         ends = [np.where(is_held, divisors * bounds.dense()[:, columns], 0.0) for bounds in (part.lower, part.upper)]
         least = np.concatenate([np.minimum(*ends), -part.row_upper.dense()[:, self._rows, None]], axis=2)
         most = np.concatenate([np.maximum(*ends), -part.row_lower.dense()[:, self._rows, None]], axis=2)
-        prices = np.concatenate([reduced[:, columns] / divisors + own, np.zeros(own.shape)], axis=2)
-        knapsacks = _Knapsacks(least, most, prices)
+        rates = np.concatenate([reduced[:, columns] / divisors + own, np.zeros(own.shape)], axis=2)
+        knapsacks = _Knapsacks(least, most, rates)
         totals = np.zeros(own.shape), -part.technology.dense()[:, self._switches, None]
         return [knapsacks.gain(total, own) for total in totals]
 
 
 class _Knapsacks:
-    """Minimise `prices·v` over `least <= v <= most` with a given sum of v, along the last axis."""
+    """Minimise `rates·v` over `least <= v <= most` with a given sum of v, along the last axis."""
 
-    def __init__(self, least: Floats, most: Floats, prices: Floats) -> None:
-        order = prices.argsort(axis=2)
-        self._least, self._most, self._prices = (np.take_along_axis(each, order, 2) for each in (least, most, prices))
+    def __init__(self, least: Floats, most: Floats, rates: Floats) -> None:
+        order = rates.argsort(axis=2)
+        self._least, self._most, self._rates = (np.take_along_axis(each, order, 2) for each in (least, most, rates))
         with np.errstate(invalid="ignore"):
             self._filled = self._most.cumsum(axis=2)  # the sum, with the items so far at their most
             self._filled[:, :, :-1] += self._least[:, :, :0:-1].cumsum(axis=2)[:, :, ::-1]
@@ -87,11 +87,11 @@ class _Knapsacks:
         """By how much the best dual's bound passes this one's."""
         marginal = (self._filled >= total).argmax(axis=2, keepdims=True)
         with np.errstate(invalid="ignore"):
-            gains = self._bound(total, np.take_along_axis(self._prices, marginal, 2)) - self._bound(total, dual)
+            gains = self._bound(total, np.take_along_axis(self._rates, marginal, 2)) - self._bound(total, dual)
         return np.where(np.isfinite(gains), np.maximum(gains, 0.0), 0.0)
 
     def _bound(self, total: Floats, dual: Floats) -> Floats:
-        reduced = self._prices - dual
+        reduced = self._rates - dual
         cheapest = np.where(reduced > 0, self._least, self._most)
         is_noise = np.isinf(cheapest) & (np.abs(reduced) <= tolerances.ROUNDING * np.abs(dual))
         return (dual * total)[:, :, 0] + (reduced * np.where(is_noise, 0.0, cheapest)).sum(axis=2)

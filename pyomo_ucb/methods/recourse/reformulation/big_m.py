@@ -48,7 +48,7 @@ def lowered_big_ms(program: LinearProgram) -> LinearProgram | None:
 def _tightened(first: FirstStage, batch: Batch) -> Batch:
     """Each scenario with the Ms that its own rows can need; the same object if none is lower."""
     joint = joint_program(first, batch)
-    switches = joint.whole & (np.arange(len(joint.cost)) < len(first))
+    switches = joint.integer_mask & (np.arange(len(joint.cost)) < len(first))
     tight = tightened(replace(joint, integer=switches), np.inf, by_programs=False)
     if len(tight.row_lower) > len(joint.row_lower):  # a row with two sides has become two rows
         return batch
