@@ -5,9 +5,16 @@ os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy loads
 
 
 def main(names):
-    from . import formulations, harness, integers, scaling, standard, stopping
+    from . import everyday, formulations, harness, integers, scaling, standard, stopping
 
-    groups = {**formulations.GROUPS, **standard.GROUPS, **integers.GROUPS, **scaling.GROUPS, **stopping.GROUPS}
+    groups = {
+        **formulations.GROUPS,
+        **standard.GROUPS,
+        **integers.GROUPS,
+        **everyday.GROUPS,
+        **scaling.GROUPS,
+        **stopping.GROUPS,
+    }
     if unknown := set(names) - set(groups):
         sys.exit(f"Unknown group {unknown.pop()}. Choose from: {' '.join(groups)}")
     need_instances = {*standard.GROUPS, *integers.GROUPS, "ranks", "two_ranks", "stopping"}
