@@ -1,6 +1,6 @@
 """Stronger cuts for binaries that switch a capacity on.
 
-An LP rates a closed capacity at its best use, as if all of it could be used so. But once the other rows' duals are
+An LP values a closed capacity at its best use, as if all of it could be used so. But once the other rows' duals are
 fixed, a row that holds one binary is a continuous knapsack, which is solved here with that binary off and on. The cut
 joins the two values. This is what Wentges (1996) does for facility location, found here from the matrix.
 """
@@ -63,7 +63,7 @@ class SwitchedRows:
         reduced = part.cost.dense() - (duals[:, part.w_rows] * matrix) @ self._sum_columns
         columns, sizes = part.w_columns[self._entries], np.where(self._entries >= 0, matrix[:, self._entries], 0.0)
         is_held, divisors = sizes != 0, np.where(sizes != 0, sizes, 1.0)
-        # Each item is a term of the row, with its range and its price. The last is minus the row's own activity.
+        # Each item is a term of the row, with its range and its cost rate. The last is minus the row's own activity.
         ends = [np.where(is_held, divisors * bounds.dense()[:, columns], 0.0) for bounds in (part.lower, part.upper)]
         least = np.concatenate([np.minimum(*ends), -part.row_upper.dense()[:, self._rows, None]], axis=2)
         most = np.concatenate([np.maximum(*ends), -part.row_lower.dense()[:, self._rows, None]], axis=2)

@@ -22,7 +22,7 @@ def simple_recourse_of(program: LinearProgram) -> SimpleRecourse | None:
     if units.costs.is_extreme or is_switched_by_big_m(program):
         return None
     return program.on_first_rank(
-        lambda whole: simple_recourse(scaled(whole.batch, whole.first, units.decision)[0], whole.first)
+        lambda gathered: simple_recourse(scaled(gathered.batch, gathered.first, units.decision)[0], gathered.first)
     )
 
 
