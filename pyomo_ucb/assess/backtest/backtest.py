@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Unpack, overload
 
 import numpy as np
 
@@ -38,8 +38,8 @@ from pyomo_ucb.solving.solve import checked_formulations
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-    GivenArgument = Mapping[str, object] | DataFrame
-    CurrentPolicy = str | os.PathLike[str] | Mapping[str, object] | DataFrame | Result
+    GivenArgument: TypeAlias = Mapping[str, object] | DataFrame
+    CurrentPolicy: TypeAlias = str | os.PathLike[str] | Mapping[str, object] | DataFrame | Result
 
 Chooser = Formulation | Callable[..., Result] | Literal["decide"]
 """A formulation, or `decide`."""
@@ -57,7 +57,7 @@ class _Setting:
 
 
 @overload
-def backtest(
+def backtest(  # type: ignore[overload-overlap]
     problem: Problem,
     formulation: Chooser | None = None,
     start: int | None = None,

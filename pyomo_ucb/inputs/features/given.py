@@ -116,7 +116,7 @@ def _wholes(names: list[str]) -> list[str]:
 def _by_column(values: Mapping[Any, Any], table: Table) -> dict[str, Any]:
     names = list(table.features.columns)
     allowed = list(dict.fromkeys([*names, *_wholes(names), *filter(None, [table.time])]))
-    given = {}
+    given: dict[str, Any] = {}
     for key, value in values.items():
         typed = str(getattr(key, "name", key))
         if not (hits := find_header(typed, allowed)):
