@@ -14,11 +14,14 @@ from pyomo_ucb.methods.lshaped.loop import continue_lshaped
 from pyomo_ucb.methods.plan.strategy import LARGEST_FORM, Strategy
 from pyomo_ucb.methods.run.checkpoint import UNSAVED
 from pyomo_ucb.methods.run.judge import Job
+from pyomo_ucb.methods.run.task import Task
 
 _ROUNDS = 3  # after which L-shaped goes on alone
 _GROWTH = 4
 _FEWEST_ITERATIONS = 150
 _NONZEROS_AN_ITERATION = 300  # an extensive form takes about as long as an L-shaped iteration for each so many
+_NONZEROS_A_MASTER_ENTRY = 3
+_QUICK_FORM = 200_000  # nonzeros, up to which one LP takes a few seconds at most
 _ITERATIONS_A_CUT = 5  # of L-shaped, that cost as much as one round of the extensive form's own cuts
 
 
@@ -31,8 +34,18 @@ def end_of_turn(job: Job, number: int) -> float:
         return np.inf
     if any(term.form == "cuts" for _, term in job.task.terms):
         return np.inf  # the extensive form would make the same cuts
-    first = max(_FEWEST_ITERATIONS, program.nonzeros / _NONZEROS_AN_ITERATION)
-    return first * _GROWTH ** (number - 1)
+    return _first_turn(job.task) * _GROWTH ** (number - 1)
+
+
+def _first_turn(task: Task) -> float:
+    """The L-shaped iterations that take about as long as the extensive form would."""
+    nonzeros, variables = task.program.nonzeros, len(task.program.first)
+    usual = max(_FEWEST_ITERATIONS, nonzeros / _NONZEROS_AN_ITERATION)
+    is_one_quick_solve = nonzeros <= _QUICK_FORM and all(part.form == "linear" for _, part in task.parts)
+    if task.has_fixed_weights or not is_one_quick_solve:
+        return usual
+    # A worst case makes the master dense, so that an iteration takes time as the square of its variables.
+    return float(np.clip(nonzeros / (_NONZEROS_A_MASTER_ENTRY * variables**2), 1, usual))
 
 
 @dataclass(frozen=True)
@@ -48,7 +61,7 @@ class ExtensiveTurn(Strategy):
 
     def run(self, job: Job) -> None:
         done = job.judge.iterations
-        solve_extensive(replace(job, section=UNSAVED), last_iteration=done + done // _ITERATIONS_A_CUT)
+        solve_extensive(replace(job, section=UNSAVED), last_iteration=done + max(1, done // _ITERATIONS_A_CUT))
 
 
 @dataclass(frozen=True)
