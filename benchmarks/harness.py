@@ -17,13 +17,13 @@ HEADER = "| Work | Ours | Against | Theirs | Ratio |\n|---|---|---|---|---|"
 
 
 def timed(work):
-    """Seconds and result. Quick work counts at the best of three runs."""
+    """CPU seconds and result. Quick work counts at the best of three runs."""
     times = []
     while len(times) < 3 and sum(times) < 4:
         gc.collect()
-        began = time.perf_counter()
+        began = time.process_time()
         result = work()
-        times.append(time.perf_counter() - began)
+        times.append(time.process_time() - began)
     return min(times), result
 
 

@@ -1,10 +1,13 @@
 """What a user would do without pyomo_ucb."""
 
 import contextlib
+import functools
+import importlib.util
 import io
 import itertools
 import time
 
+import clarabel
 import cvxpy as cp
 import highspy
 import numpy as np
@@ -23,15 +26,53 @@ PROFIT = np.array(list(product_mix.PROFIT.values()))
 HOURS = np.array([list(each.values()) for each in product_mix.HOURS.values()])
 
 
-def by_highs(program, patience=np.inf):
-    """The faster of HiGHS's interior-point and simplex methods: its seconds, and its value unless out of patience."""
-    best = patience, None
-    for solver in ("simplex", "ipm"):
-        raw = Highs(program, solver=solver, time_limit=float(best[0])).raw
-        began = time.perf_counter()
+def by_highs(program, limit=np.inf, solvers=("simplex", "ipm")):
+    """The fastest of these methods of HiGHS: its CPU seconds, and its value unless all have reached the limit."""
+    best = limit, None
+    for solver in solvers:
+        crossover = "off" if solver == "hipo" else "on"
+        raw = Highs(program, solver=solver, run_crossover=crossover, time_limit=float(best[0])).raw
+        began = time.process_time()
         raw.run()
-        if raw.getModelStatus() == highspy.HighsModelStatus.kOptimal and time.perf_counter() - began < best[0]:
-            best = time.perf_counter() - began, raw.getObjectiveValue()
+        seconds = time.process_time() - began
+        if raw.getModelStatus() == highspy.HighsModelStatus.kOptimal and seconds < best[0]:
+            best = seconds, raw.getObjectiveValue()
+    return best
+
+
+def by_clarabel(program, limit):
+    """As `by_highs`. An answer that Clarabel calls almost solved counts, since the caller checks its value."""
+    matrix = sp.vstack([program.matrix, sp.eye_array(len(program.cost))], format="csr")
+    lower, upper = np.append(program.row_lower, program.lower), np.append(program.row_upper, program.upper)
+    equal = lower == upper
+    below, above = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
+    stacked = sp.csc_matrix(sp.vstack([matrix[equal], matrix[below], -matrix[above]]))
+    sides = np.concatenate([upper[equal], upper[below], -lower[above]])
+    cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int(below.sum() + above.sum()))]
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.time_limit, settings.max_threads = False, float(limit), 1
+    began = time.process_time()
+    no_curvature = sp.csc_matrix((len(program.cost),) * 2)
+    solved = clarabel.DefaultSolver(no_curvature, program.cost, stacked, sides, cones, settings).solve()
+    seconds = time.process_time() - began
+    is_solved = str(solved.status) in ("Solved", "AlmostSolved") and seconds < limit
+    return (seconds, solved.obj_val + program.constant) if is_solved else (limit, None)
+
+
+def by_fastest(program, limit):
+    """The name, CPU seconds and value of the fastest open solver. Each one gets only as long as the best so far."""
+    rivals = {
+        "Clarabel": by_clarabel,
+        "HiGHS's simplex method": functools.partial(by_highs, solvers=["simplex"]),
+        "HiGHS's IPX": functools.partial(by_highs, solvers=["ipx"]),
+    }
+    if importlib.util.find_spec("highspy_extras"):
+        rivals["HiGHS's HiPO"] = functools.partial(by_highs, solvers=["hipo"])
+    best = f"each of {len(rivals)} solvers", limit, None
+    for name, rival in rivals.items():
+        seconds, value = rival(program, best[1])
+        if value is not None:
+            best = name, seconds, value
     return best
 
 

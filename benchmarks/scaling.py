@@ -4,6 +4,7 @@ import tempfile
 import time
 import tracemalloc
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from unittest.mock import patch
 
@@ -52,9 +53,19 @@ def ranks():
 
 
 def two_ranks():
+    """Two cores are not twice as fast as one, so two ranks are also set against two separate copies."""
     (one, found, _), (two, again, _) = (apart(solved, "ssn", 2000, ranks=size) for size in (1, 2))
     agree(found, again)
+    with ThreadPoolExecutor(2) as pool:
+        copies = max(seconds for seconds, _, _ in pool.map(lambda _: apart(solved, "ssn", 2000), range(2)))
     faster("ssn, 2,000 samples, 2 ranks", two, "1 rank", one)
+    row(
+        "The same",
+        f"{two:.3g} s",
+        "half of two copies at once",
+        f"{copies / 2:.3g} s",
+        f"{copies / 2 / two:.0%} of their rate",
+    )
 
 
 def job(name, scale):

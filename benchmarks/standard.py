@@ -36,24 +36,17 @@ def plain(name, samples):
 
 
 def extensive():
-    """HiGHS is stopped at 11 times our time, or 100 seconds; then a smaller sample checks the value."""
+    """A rival is stopped at 12 times our time, or 20 seconds; then a smaller sample checks the value."""
     for name, samples in {**LARGE, "LandS": 20_000}.items():
         ours, found = plain(name, samples)
-        theirs, expected = rivals.by_highs(rivals.extensive_matrix(instance(name, samples)), max(11 * ours, 100))
+        form = rivals.extensive_matrix(instance(name, samples))
+        rival, theirs, expected = rivals.by_fastest(form, max(12 * ours, 20))
         if expected is None:
-            agree(
-                value(instance(name, 100), method="lshaped"),
-                rivals.by_highs(rivals.extensive_matrix(instance(name, 100)))[1],
-            )
+            smaller = rivals.by_highs(rivals.extensive_matrix(instance(name, 100)))[1]
+            agree(value(instance(name, 100), method="lshaped"), smaller)
         else:
             agree(found, expected)
-        faster(
-            f"{name}, {samples:,} samples",
-            ours,
-            "HiGHS on the extensive form",
-            theirs,
-            finished=expected is not None,
-        )
+        faster(f"{name}, {samples:,} samples", ours, rival, theirs, finished=expected is not None)
 
 
 def million():
