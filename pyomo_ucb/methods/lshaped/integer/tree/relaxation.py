@@ -46,7 +46,7 @@ class Relaxation:
         self._solver.tighten(tolerances.FEASIBILITY)
         self._add_rules(first.matrix.toarray(), first.row_lower, first.row_upper)
         self._last = SolverResult("stopped")
-        self._bound, self.solves = -np.inf, 0
+        self._bound = -np.inf
 
     def _program(self, rows: slice | np.ndarray = slice(None)) -> Linear:
         return Linear(self._cost, self._lower, self._upper, self._rows[rows], *self._sides[rows].T.copy())
@@ -77,7 +77,7 @@ class Relaxation:
         solved = self._solver.solve()
         if solved.status == "infeasible" and not self._units.is_usual:
             solved = CheckedLP(self._program(), EXACT).solve()
-        self._last, self.solves = solved, self.solves + 1
+        self._last = solved
         if solved.values is None or solved.duals is None:
             return SolverResult(solved.status)
         self._ages = np.where((solved.duals == 0) | (self._ages < 0), self._ages + 1, 0)
