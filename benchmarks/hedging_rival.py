@@ -45,9 +45,11 @@ def scenario_denouement(rank, name, model):
 def as_model(program, scenario):
     joint, m = joint_program(program.first, program.batch.take([scenario])), pyo.ConcreteModel()
     m.v = pyo.Var(range(len(joint.cost)))
-    for variable, lower, upper, is_whole in zip(m.v.values(), joint.lower, joint.upper, joint.whole, strict=True):
+    for variable, lower, upper, is_integer in zip(
+        m.v.values(), joint.lower, joint.upper, joint.integer_mask, strict=True
+    ):
         variable.bounds = float(lower), float(upper)
-        if is_whole:
+        if is_integer:
             variable.domain = pyo.Binary if (lower, upper) == (0, 1) else pyo.Integers
 
     def total(factors):

@@ -201,7 +201,7 @@ class Resampler:
 
     def _directly(self, part: Program) -> float:
         form = joint_program(part.first, part.linear().batch, part.probabilities)
-        solved = CheckedSolver(form, self._accuracy).solve(search=bool(form.whole.any()))
+        solved = CheckedSolver(form, self._accuracy).solve(search=bool(form.integer_mask.any()))
         if solved.status == "infeasible":
             raise infeasibility(part.linear())
         return solved.bound

@@ -30,12 +30,12 @@ class ExternalEngine:
         self._tolerance: float | None = None
         self._live = live = LiveModel(solver)  # its rows may lag behind the program's until the next solve
         if model is None:
-            live.variables = new_variables(live.model, "v", program.lower, program.upper, program.whole)
+            live.variables = new_variables(live.model, "v", program.lower, program.upper, program.integer_mask)
         else:
             bare = model.copy()
             bare.rows = []
             live.variables = write_model(live.model, bare)
-        self.is_integer = bool(program.whole.any())
+        self.is_integer = bool(program.integer_mask.any())
         if self._is_linear and not self.is_integer and solver.dialect.has_duals:
             live.model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
 
@@ -58,7 +58,7 @@ class ExternalEngine:
         self._settings |= self._solver.dialect.feasibility_options(tolerance)
 
     def relax(self, relaxed: bool) -> None:
-        for at in np.flatnonzero(self._program.whole):
+        for at in np.flatnonzero(self._program.integer_mask):
             variable = self._live.variables[at]
             variable.domain = pyo.Reals if relaxed else pyo.Integers
             self._live.push("update_var", variable)
@@ -88,7 +88,7 @@ class ExternalEngine:
             cost=np.append(old.cost, zeros),
             lower=np.append(old.lower, -free),
             upper=np.append(old.upper, free),
-            integer=np.append(old.whole, np.zeros(count, dtype=bool)),
+            integer=np.append(old.integer_mask, np.zeros(count, dtype=bool)),
             matrix=sp.hstack([old.matrix, sp.csr_array((self.rows, count))], format="csr"),
         )
         for variable in new_variables(self._live.model, "v", -free, free, zeros):

@@ -42,7 +42,7 @@ class Family:
         self._matrix.sum_duplicates()
 
     def _open(self, program: Linear) -> Highs:
-        if self._live is None or program.whole.any():
+        if self._live is None or program.integer_mask.any():
             self._live = Highs(program)
         else:
             basis = self._live.basis()
@@ -64,7 +64,7 @@ class Family:
             from pyomo_ucb.backends.cones import solve_conic
 
             return solve_conic(program)
-        if self._is_usual and not program.whole.any():
+        if self._is_usual and not program.integer_mask.any():
             return CheckedLP(program, self._accuracy, self._open).solve()
         solver = CheckedSolver(program, self._accuracy, self._open)
         return solver.solve(search=solver.is_integer)
