@@ -51,6 +51,14 @@ plugins:
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
+  - Gallery:
+      - gallery/index.md
+      - gallery/inventory.md
+      - gallery/staffing.md
+      - gallery/network.md
+      - gallery/energy.md
+      - gallery/portfolio.md
+      - gallery/railway.md
   - How-to guides:
       - decide.md
       - models.md
