@@ -5,7 +5,7 @@ os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy loads
 
 
 def main(names):
-    from . import everyday, formulations, harness, integers, scaling, special_paths, standard, stopping
+    from . import everyday, formulations, harness, integers, scaling, standard, stopping
 
     groups = {
         **formulations.GROUPS,
@@ -13,12 +13,11 @@ def main(names):
         **integers.GROUPS,
         **everyday.GROUPS,
         **scaling.GROUPS,
-        **special_paths.GROUPS,
         **stopping.GROUPS,
     }
     if unknown := set(names) - set(groups):
         sys.exit(f"Unknown group {unknown.pop()}. Choose from: {' '.join(groups)}")
-    need_instances = {*standard.GROUPS, *integers.GROUPS, *special_paths.GROUPS, "ranks", "two_ranks", "stopping"}
+    need_instances = {*standard.GROUPS, *integers.GROUPS, "ranks", "two_ranks", "stopping"}
     print(harness.HEADER)
     for name in names or groups:
         if name not in need_instances or harness.SHARED.is_dir():

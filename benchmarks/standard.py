@@ -5,8 +5,10 @@ import runpy
 import tempfile
 import time
 from pathlib import Path
+from unittest.mock import patch
 
 import pyomo_ucb as ucb
+from pyomo_ucb.methods.lshaped import first_point
 
 from . import rivals
 from .formulations import farmer, value
@@ -83,6 +85,15 @@ def storage():
         faster(f"{type(formulation).__name__}, storage, 168 hours, 365 samples", ours, "our extensive form", theirs)
 
 
+def interior_start():
+    problem = runpy.run_path(str(SHARED / "cases" / "storage.py"))["problem"](48, 200)
+    ours, found = timed(lambda: value(problem, method="lshaped"))
+    with patch.object(first_point, "approach", lambda *_: None):
+        theirs, expected = timed(lambda: value(problem, method="lshaped"))
+    agree(found, expected)
+    faster("SAA, storage, 48 hours, 200 samples", ours, "L-shaped without its interior-point start", theirs)
+
+
 def auto():
     """Each method is given as long as `auto` took, since a slower one cannot be the best."""
     works = {
@@ -106,4 +117,4 @@ def auto():
         at_most(f"`auto` ({chosen.method}), {name}", ours, f"the best method ({best[1]})", best[0])
 
 
-GROUPS = {each.__name__: each for each in (extensive, million, apub_overhead, storage, auto)}
+GROUPS = {each.__name__: each for each in (extensive, million, apub_overhead, storage, interior_start, auto)}
