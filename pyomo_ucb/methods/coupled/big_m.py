@@ -98,7 +98,7 @@ def propagated(program: Linear) -> Linear:
 def _dominated(program: Linear, g: sp.csr_array, width: int) -> Linear:
     """With bounds on the recourse variables whose growth, in either direction, helps neither the cost nor any g."""
     held = np.asarray(abs(g).sum(axis=0)) > 0
-    reduced = _without_slacks(program, (np.arange(len(held)) >= width) & ~held & ~program.whole)
+    reduced = _without_slacks(program, (np.arange(len(held)) >= width) & ~held & ~program.integer_mask)
     matrix, sides = _inequalities(reduced)
     terms, ends = _Terms.of(matrix, reduced), {}
     entries = terms.entries
@@ -106,7 +106,7 @@ def _dominated(program: Linear, g: sp.csr_array, width: int) -> Linear:
         needed, asks = sign * other, sign * entries.data < 0
         asked = (terms.highest.others - sides[entries.row]) / np.abs(entries.data)
         np.maximum.at(needed, entries.col[asks], asked[asks])
-        needed = np.where(program.whole, np.ceil(needed), needed)
+        needed = np.where(program.integer_mask, np.ceil(needed), needed)
         gains = (sign * reduced.cost < 0) | (np.asarray((sign * g < 0).sum(axis=0)) > 0) | np.isinf(needed)
         is_open = np.isinf(own) & (np.arange(len(held)) >= width) & held & ~gains
         ends[sign] = np.where(is_open, sign * needed, own)

@@ -116,5 +116,5 @@ class CuttingSolver:
         if not self._form.task.requirements.has_recourse.any():
             return None
         program: Linear = self._program
-        fixed = program.with_bounds(program.whole, values[program.whole], values[program.whole])
+        fixed = program.with_bounds(program.integer_mask, values[program.integer_mask], values[program.integer_mask])
         return CheckedSolver(replace(fixed, integer=None)).suggest().duals

@@ -86,7 +86,7 @@ class Imposed:
         self._lower, self._upper = self._rows.row_lower.dense(), self._rows.row_upper.dense()
         like = None if units.is_usual else joint.with_rows(*self._marked_rows(np.arange(min(len(batch), 50))))
         tolerance = {"primal_feasibility_tolerance": tolerances.FEASIBILITY}
-        opener = opener_of(run, presolve="on" if joint.whole.any() else "off", **tolerance)
+        opener = opener_of(run, presolve="on" if joint.integer_mask.any() else "off", **tolerance)
         joint = replace(joint, matrix=dense_if_small(joint.matrix))
         self._solver = CheckedSolver(joint, units.tolerances(run.options.gap).share(0.5), opener, like)
         self._duals: Floats | None = None
