@@ -1,8 +1,11 @@
+import signal
+
 import numpy as np
 import pytest
 from common import mirrored, sampled, vendor_costs, vendor_problem
 
 import pyomo_ucb as ucb
+from pyomo_ucb.methods.run.context import Run
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 NOISE = np.random.default_rng(0).normal(size=60)
@@ -11,7 +14,7 @@ NOISE = np.random.default_rng(0).normal(size=60)
 def test_every_row_serves_and_the_choosing_is_charged():
     problem = sampled("newsvendor", 45)
     found = ucb.compare(problem, folds=3)
-    families = {"SAA", "APUB", "TRO, Wasserstein", "Robust SAA, ks", "Hoeffding UCB"}
+    families = {"SAA", "Smoothed", "APUB", "TRO, Wasserstein", "Robust SAA, ks", "Hoeffding UCB"}
     assert {row["family"] for row in found.rows} >= families
     assert found.selection_rows == found.holdout_rows == list(range(45))
     assert found.certificate.value > found.holdout_costs.mean() >= found.recommended.sample_average
@@ -58,3 +61,24 @@ def test_only_dependent_rows_draw_a_warning():
     weekly = NOISE + 3 * (np.arange(60) % 7 > 4)
     assert "dependent" in ucb.compare(vendor_problem(weekly), [ucb.APUB()]).warnings[0]
     assert ucb.compare(vendor_problem(NOISE + 5), [ucb.APUB()]).warnings == []
+
+
+def test_an_interrupted_comparison_says_that_it_is_partial():
+    class Interrupting(ucb.Shape):
+        def worst_case(self, costs, probabilities):
+            if not sent:
+                sent.append(signal.raise_signal(signal.SIGINT))
+            return probabilities
+
+    sent = []
+    found = ucb.compare(sampled("newsvendor", 45), [ucb.APUB(0.5), ucb.TRO(0.5, Interrupting())], folds=2)
+    assert (found.status, len(found.rows)) == ("interrupted", 2)
+    assert str(found).startswith("Partial comparison")
+    assert "interrupted before 1 of the 3 candidates were scored" in found.warnings[0]
+
+
+def test_every_solve_uses_the_users_method(monkeypatch):
+    used, record = set(), Run.record_stage
+    monkeypatch.setattr(Run, "record_stage", lambda run, method, *rest: (used.add(method), record(run, method, *rest)))
+    ucb.compare(sampled("newsvendor", 45), [ucb.APUB(0.5), ucb.Smoothed(32)], folds=2, method="extensive")
+    assert used == {"extensive"}

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +12,24 @@ from pyomo_ucb.backends.linear.solver import CheckedSolver
 from pyomo_ucb.backends.model import Affine, Linear, SolverResult
 from pyomo_ucb.methods.coupled.form import CoupledForm, coupled_form, gathered
 from pyomo_ucb.methods.coupled.search import Search, Unsettled
+from pyomo_ucb.methods.recourse.marked.outcomes import Outcomes
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.solvers import is_external, open_model, why_stopped
 from pyomo_ucb.program.batch import Batch
 from pyomo_ucb.tolerances import Tolerances
 
 _MOST_REPEATS = 3  # of one solution, after which the cuts evidently change nothing
+_FIRST_MARGIN, _MOST_MARGINS = 4, 4  # the solutions that miss a requirement before a margin is tried; and the tries
+
+
+class _Step(NamedTuple):
+    """What one solve gave. The bound is in the task's unit."""
+
+    status: str
+    bound: float
+    x: Floats | None = None
+    outcomes: Outcomes | None = None
+    multipliers: Floats | None = None
 
 
 def solve_extensive(search: Search) -> None:
@@ -25,7 +38,7 @@ def solve_extensive(search: Search) -> None:
     batch = gathered(task)
     steps = _steps(search, batch) if task.comm.rank == 0 else iter(())
     while not search.is_finished and (step := task.comm.broadcast(next(steps, None))) is not None:
-        status, x, outcomes, bound, multipliers = step
+        status, bound, x, outcomes, multipliers = step
         if status in ("infeasible", "unbounded"):
             raise Unsettled(status)
         search.prove(bound * task.unit)
@@ -38,8 +51,7 @@ def solve_extensive(search: Search) -> None:
         search.end_iteration()
 
 
-def _steps(search: Search, batch: Batch) -> Iterator[tuple]:  # type: ignore[type-arg]
-    """After each solve: its status, decision, outcomes, bound and multipliers."""
+def _steps(search: Search, batch: Batch) -> Iterator[_Step]:
     task = search.task
     form = coupled_form(task, batch, is_strengthened=True)
     solver = CuttingSolver(form, search.run, search.tolerances.share(0.5).in_units(task.unit))
@@ -47,14 +59,32 @@ def _steps(search: Search, batch: Batch) -> Iterator[tuple]:  # type: ignore[typ
         smooth = coupled_form(task, batch, ("linear", "conic"))
         if (values := _conic_solution(smooth)) is not None:
             solver.add(form.worst_cases.cuts_at(smooth.worst_cases.points(values)))
-            yield "optimal", smooth.x.value(values), smooth.outcomes(values), -np.inf, None
+            yield _Step("optimal", -np.inf, smooth.x.value(values), smooth.outcomes(values))
+    misses = 0
     for solved, is_relaxed in solver.solutions():
         if solved.values is None or is_relaxed:
-            yield solved.status, None, None, solved.bound, None
+            yield _Step(solved.status, solved.bound)
             continue
         duals = solved.duals if solved.duals is not None else solver.duals_with_integers_fixed(solved.values)
         multipliers = None if duals is None else np.maximum(-duals[form.marked_rows], 0.0) * task.unit / task.sizes
-        yield solved.status, form.x.value(solved.values), form.outcomes(solved.values), solved.bound, multipliers
+        outcomes = form.outcomes(solved.values)
+        yield _Step(solved.status, solved.bound, form.x.value(solved.values), outcomes, multipliers)
+        # Cuts close in from outside, so a run that is stopped would have no decision without an occasional margin.
+        misses += not task.is_met(outcomes)
+        if misses >= _FIRST_MARGIN and misses.bit_count() == 1 and not task.is_met(outcomes):
+            yield from _with_margins(form, solver, outcomes)
+
+
+def _with_margins(form: CoupledForm, solver: "CuttingSolver", outcomes: Outcomes) -> Iterator[_Step]:
+    """A decision that meets the requirements, from solves in which they are tightened by what they were missed by."""
+    task, margins = form.task, np.zeros(len(form.task.sizes))
+    for _ in range(_MOST_MARGINS):
+        margins += 2 * np.maximum(task.shortfalls(outcomes), 0.0) / task.sizes
+        if (values := solver.tightened(margins).values) is None:
+            return
+        if task.is_met(outcomes := form.outcomes(values)):
+            yield _Step("optimal", -np.inf, form.x.value(values), outcomes)
+            return
 
 
 def _suits_cones(search: Search, form: CoupledForm) -> bool:
@@ -76,6 +106,8 @@ class CuttingSolver:
         self._solver = open_model(form.model, run, accuracy, primal_feasibility_tolerance=tolerances.FEASIBILITY)
 
     def add(self, cuts: Affine) -> None:
+        if not len(cuts):
+            return
         rows = cuts.coefficients(self._form.model.size)
         self._solver.add_rows(rows, -cuts.offset)
         self._program = self._program.with_rows(rows, -cuts.offset)
@@ -97,6 +129,17 @@ class CuttingSolver:
             is_close = is_relaxed and len(last) and self._has_levelled_off(values, last)
             is_relaxed, last = is_relaxed and bool(len(cuts)) and not is_close, values
             self.add(cuts)
+
+    def tightened(self, margins: Floats) -> SolverResult:
+        """One solve with these margins on the requirements' rows. Its cuts are kept."""
+        rows = np.arange(len(self._program.row_lower))[self._form.marked_rows]
+        lower, upper = self._program.row_lower[rows], self._program.row_upper[rows]
+        self._solver.set_row_bounds(rows, lower, upper - margins)
+        solved = self._solver.solve(search=True)
+        self._solver.set_row_bounds(rows, lower, upper)
+        if solved.values is not None:
+            self.add(self._form.worst_cases.cuts(solved.values))
+        return solved
 
     def _has_levelled_off(self, values: Floats, last: Floats) -> bool:
         now, before = self._program.value(values), self._program.value(last)

@@ -15,7 +15,7 @@ from pyomo_ucb.program.requirements import Requirement
 Sets = Sequence[tuple[float, WeightSet]]
 
 _MOST_STEPS = 100  # in the search for a CVaR's threshold
-_WHOLE_CUTS = 8
+_WHOLE_CUTS = 8  # at least, before the resamples get rows of their own
 _MOST_RESAMPLE_ENTRIES = 200_000  # that are added at once
 
 
@@ -95,7 +95,11 @@ class _BootstrapEpigraph(_Epigraph):
     def broken_cuts(self, values: Floats) -> list[Affine]:
         cuts, tail = super().broken_cuts(values), self.weights
         self._rounds += len(cuts)
-        if not cuts or self._rounds <= _WHOLE_CUTS or tail._tail * tail.observations > _MOST_RESAMPLE_ENTRIES:
+        if (
+            not cuts
+            or self._rounds <= max(_WHOLE_CUTS, tail._tail / 3)
+            or tail._tail * tail.observations > _MOST_RESAMPLE_ENTRIES
+        ):
             return cuts
         worst = np.argsort(-tail.means(self.vector.value(values)), kind="stable")[: int(tail._tail) + 1]
         fresh = worst[~self._has_row[worst]]

@@ -11,14 +11,14 @@ from pyomo_ucb.arrays import Bools, Floats, Ints
 from pyomo_ucb.backends.mpi import SERIAL
 from pyomo_ucb.errors import Error
 from pyomo_ucb.methods.minimise import minimise
-from pyomo_ucb.methods.recourse.continuous import Recourse, recourse_of
+from pyomo_ucb.methods.recourse.continuous import Costs, Recourse, recourse_of
 from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.recourse.start import spaced
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.batch import Batch
-from pyomo_ucb.program.marks import Mark
+from pyomo_ucb.program.marks import Mark, is_entry_of
 from pyomo_ucb.program.program import LinearProgram
 from pyomo_ucb.program.units import units_of
 
@@ -56,11 +56,11 @@ def _finding(program: LinearProgram, solution: Solution, run: Run) -> str | None
         failing = _failing(program, probe, solution.costs)
         if not 0 < len(failing) <= min(2 * len(x), len(program) // 2):
             continue
-        name = _culprit(program, program.batch_of(failing), probe)
+        name = _culprit(program, program.batch_of(failing), probe, x)
         if name is not None and (gain := _gain(program, name, x, failing, run)):
             return (
-                f"{name} is imposed on every scenario, and binds only in the one or two most extreme. If it need only "
-                f"hold on average, the objective improves by about {gain:,.3g}. To ask for that, mark it with "
+                f"{name} is imposed on every scenario, and binds in only {len(failing)} of them, the most extreme. "
+                f"If it need only hold on average, the objective improves by about {gain:,.4g}. For that, mark it with "
                 f'expectation=["{name}"] when you make the problem. cvar= and chance= ask for more than the average.'
             )
     return None
@@ -76,23 +76,31 @@ def _failing(program: LinearProgram, x: Floats, costs: Floats) -> Ints:
 
 
 def _is_infeasible(program: LinearProgram, batch: Batch, x: Floats) -> Bools:
-    recourse = Recourse(batch, program.first, units_of(program).decision, is_for_once=True)
-    return recourse.at(x, complete=False).violations > 0
+    return _costs(program, batch, x).violations > 0
 
 
-def _culprit(program: LinearProgram, batch: Batch, x: Floats) -> str | None:
-    """The Constraint without which these scenarios are feasible, if each of its entries fails at most two of them.
+def _costs(program: LinearProgram, batch: Batch, x: Floats) -> Costs:
+    return Recourse(batch, program.first, units_of(program).decision, is_for_once=True).at(x, complete=False)
+
+
+def _culprit(program: LinearProgram, batch: Batch, probe: Floats, x: Floats) -> str | None:
+    """The Constraint without which these scenarios are feasible at the `probe`, and most others cost the same at x.
 
     Equalities, and inequalities that tie the recourse to the decision, are mostly physical. The latter come last.
     """
     components = np.array([name.rpartition("[")[0] if name.endswith("]") else name for name in batch.row_names])
     is_equality = (batch.row_lower.dense() == batch.row_upper.dense()).all(axis=0)
     is_linking = np.isin(np.arange(batch.rows), np.intersect1d(batch.t_rows, batch.w_rows))
+    usual = program.batch_of(spaced(len(program), 2 * _FEWEST))
+    costs = _costs(program, usual, x).values
     names = [name for name in dict.fromkeys(components[~is_equality].tolist()) if not name.startswith("the ")]
     for name in sorted(names, key=lambda name: is_linking[components == name].any())[:_MOST_COMPONENTS]:
         own = components == name
-        is_few = len(batch) <= 2 * own.sum()
-        if is_few and not _is_infeasible(program, batch.select(np.flatnonzero(~own)), x).any():
+        most = max(2 * own.sum(), min(len(x) + 1, len(program) // _FEWEST))  # each variable may have its own extreme
+        if len(batch) > most or _is_infeasible(program, batch.select(np.flatnonzero(~own)), probe).any():
+            continue
+        others = usual.select(np.flatnonzero([not is_entry_of(row, name) for row in usual.row_names]))
+        if np.isclose(_costs(program, others, x).values, costs).mean() > 0.75:
             return str(name)
     return None
 

@@ -21,8 +21,8 @@ from pyomo_ucb.methods.coupled.search import CoupledTask
 from pyomo_ucb.methods.recourse.continuous import recourse_of
 from pyomo_ucb.methods.recourse.marked.outcomes import Outcomes
 
-_GROUPS = 30  # at least, if there are so many scenarios
-_LP_SIZE = 5000  # rows and columns of a subproblem
+_GROUPS = 30  # at least, if there are so many scenarios and a cell has one allowance
+_LP_SIZE, _LARGEST_LP = 5000, 200_000  # rows and columns of a subproblem: the aim, and the most for one group
 _MOST_CELLS = 2000  # beyond which clusters are merged
 
 
@@ -33,9 +33,8 @@ class AllowanceCuts(CutSource):
         super().__init__(task)
         model, requirements, relaxed = self.model, task.requirements, task.marked.relaxed
         is_fixed, owned = task.relaxed.has_fixed_weights, relaxed.owned
-        step = max(1, _LP_SIZE // max(relaxed.scenario_size, 1))
-        size = int(np.clip(len(relaxed) // _GROUPS, 1, step)) if is_fixed else 1
-        step = step // size * size
+        size = _group_size(task) if is_fixed else 1
+        step = size * max(1, _LP_SIZE // (size * max(relaxed.scenario_size, 1)))
         starts = task.comm.concatenate(np.arange(owned.start, owned.stop, size))
         weights = Mean(task.relaxed.sets).worst_case(relaxed.probabilities) if is_fixed else np.ones(len(relaxed))
         group_of = np.searchsorted(starts, np.arange(len(relaxed)), "right") - 1
@@ -85,3 +84,15 @@ class AllowanceCuts(CutSource):
         return task.outcomes(x, table[:, 0], table[:, 1:]), Cuts.joined(
             [each for _, cuts in everyone for each in cuts], width
         )
+
+
+def most_allowances(task: CoupledTask) -> int:
+    """That one cell has."""
+    return int(np.bincount(Clusters.of(task, _MOST_CELLS).pairs[:, 0]).max())
+
+
+def _group_size(task: CoupledTask) -> int:
+    """Cuts close in slowly on cells that have several allowances each, so then there are fewer and larger groups."""
+    relaxed, allowances = task.marked.relaxed, most_allowances(task)
+    largest = min(_LP_SIZE * allowances**2, _LARGEST_LP) // max(relaxed.scenario_size, 1)
+    return max(1, min(-(-len(relaxed) // max(1, _GROUPS // allowances**2)), largest))

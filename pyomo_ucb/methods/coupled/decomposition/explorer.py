@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.errors import StoppedError
-from pyomo_ucb.methods.coupled.decomposition.allowances import AllowanceCuts
+from pyomo_ucb.methods.coupled.decomposition.allowances import AllowanceCuts, most_allowances
 from pyomo_ucb.methods.coupled.decomposition.master import Cuts, CutSource, Master, Proposal
 from pyomo_ucb.methods.coupled.decomposition.separate import NotAligned, SeparateCuts, largest_block
 from pyomo_ucb.methods.coupled.search import CoupledTask, Search, Unsettled
@@ -20,6 +20,8 @@ from pyomo_ucb.tolerances import Tolerances
 
 _SAMPLE = 20  # scenarios on which to see whether cost and g go together, where that is dear to see on all
 _SMALL_BLOCK = 20  # rows and columns, up to which that is cheap
+_LARGE_FORM = 1_000_000  # nonzeros
+_MOST_MARGINS = 6
 _WIDEST = 1e9  # of a box, in the sizes of its variables
 
 
@@ -101,6 +103,23 @@ class Explorer:
         has_integers = self._search.task.first.integer.any()
         return self._search.tolerances.share(0.5) if has_integers and not is_relaxed else None
 
+    def find_any_decision(self, point: Point) -> None:
+        """Cuts close in from outside. So tighten the requirements by twice their shortfalls, until they hold."""
+        search, margins = self._search, np.zeros(len(point.shortfalls))
+        for _ in range(_MOST_MARGINS):
+            if search.best is not None:
+                break
+            margins += 2 * np.maximum(point.shortfalls, 0.0)
+            centre, widths = point.values[: self.source.boxed], self.sizes(point.values)
+            self.master.tighten(margins)
+            values = self._within(centre, widths, is_relaxed=False).values
+            self.master.tighten(np.zeros(len(margins)))
+            if values is None:
+                margins /= 4
+                point = replace(point, shortfalls=np.zeros(len(margins)))
+            else:
+                point = self.evaluate(values)
+
     def find_multipliers(self) -> None:
         """For an integer decision: the master's duals with the best decision's integers held."""
         search = self._search
@@ -123,6 +142,8 @@ class Explorer:
 def explore(search: Search, method: Callable[[Search, Explorer], None]) -> None:
     """Run a decomposition, and run it again on the allowances' cuts if the separate ones do not suit the recourse."""
     for source in _sources(search):
+        if source is AllowanceCuts and _is_left_to_extensive(search):
+            return
         with contextlib.suppress(NotAligned):
             explorer = Explorer(search, source(search.task), first_decision(search))
             method(search, explorer)
@@ -130,6 +151,14 @@ def explore(search: Search, method: Callable[[Search, Explorer], None]) -> None:
                 explorer.find_multipliers()
             return
         search.is_aligned = False
+
+
+def _is_left_to_extensive(search: Search) -> bool:
+    """Allowances beat the extensive form only where whole groups share one or two, and the decision is continuous."""
+    task, options = search.task, search.run.options
+    if options.method != "auto" or not options.fallback or task.marked.relaxed.nonzeros > _LARGE_FORM:
+        return False
+    return not task.relaxed.has_fixed_weights or bool(task.first.integer.any()) or most_allowances(task) > 2
 
 
 def _sources(search: Search) -> list[type[SeparateCuts | AllowanceCuts]]:

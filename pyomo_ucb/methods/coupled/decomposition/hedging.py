@@ -73,6 +73,7 @@ def _hedge(search: Search, explorer: Explorer) -> None:
         duals += strength * (np.reshape(mine, duals.shape) - average)
         radius = max(float((np.abs(decisions - before) / scale).max()), tolerances.LENIENCY)
         explorer.prove(is_relaxed=False)
+        explorer.find_any_decision(point)
         search.end_iteration()
         gaps.append(search.gap)
         if len(gaps) > _PATIENCE and not gaps[-1] < 2 / 3 * gaps[-1 - _PATIENCE]:

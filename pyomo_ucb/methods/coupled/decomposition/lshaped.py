@@ -47,6 +47,8 @@ def _descend_relaxed(search: Search, explorer: Explorer) -> None:
         is_last = search.run.stop_reason(search.iterations + 1) is not None
         if is_close or is_last or search.iterations % _PROVE_EVERY == _PROVE_EVERY - 1:
             explorer.prove()
+        if is_last or (search.run.options.time_limit and (search.iterations + 1).bit_count() == 1):
+            explorer.find_any_decision(point)
         search.end_iteration()
         if has_integers and accuracy.closes(centre.merit(search.multipliers), search.bound):
             return

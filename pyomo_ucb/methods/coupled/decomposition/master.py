@@ -124,6 +124,13 @@ class Master:
         comm = self._task.comm
         return comm.broadcast(self._proposal(box, accuracy) if comm.rank == 0 else None)  # type: ignore[no-any-return]
 
+    def tighten(self, margins: Floats) -> None:
+        """Give the requirements' rows these margins, in place of any earlier ones."""
+        rows = np.arange(self._fixed - len(margins), self._fixed)
+        if self._task.comm.rank == 0:
+            upper = self._program.row_upper[rows] - margins / self._task.sizes
+            self._solver.set_row_bounds(rows, self._program.row_lower[rows], upper)
+
     def feasible_point(self, box: tuple[Floats, Floats]) -> Proposal:
         """Any point in the box that no cut excludes."""
         columns = np.arange(len(self._program.cost))

@@ -14,7 +14,7 @@ from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Bools, Floats, Ints
 from pyomo_ucb.backends.linear.solver import CheckedSolver
 from pyomo_ucb.backends.model import Affine, Linear, Model, SolverResult
-from pyomo_ucb.errors import SolverError
+from pyomo_ucb.errors import SolverError, StoppedError
 from pyomo_ucb.methods.coupled.decomposition.master import Cuts
 from pyomo_ucb.methods.coupled.search import CoupledTask, Unsettled
 from pyomo_ucb.methods.recourse.marked.traded import TIGHT_HIGHS
@@ -22,10 +22,6 @@ from pyomo_ucb.program.structure.blocks import component_labels
 
 _FIRST_PENALTY = 10.0  # for exceeding an allowance, in the dearest cost that g can be traded for
 _MOST_RISES = 4  # of the penalties, before a subproblem is taken to be unbounded
-# A warm solve takes few pivots, so that steepest-edge weights and perturbed costs would cost more than they save.
-_WARM_HIGHS = partial(
-    TIGHT_HIGHS, presolve="off", simplex_dual_edge_weight_strategy=0, dual_simplex_cost_perturbation_multiplier=0.0
-)
 
 
 @dataclass(frozen=True)
@@ -132,7 +128,9 @@ class Subproblem:
         self._direct_slopes = np.bincount(slots[self._shifts.nnz :], direct.data, len(pattern))
 
     def _opened(self, cost: Floats) -> CheckedSolver:
-        return CheckedSolver(replace(self._program, cost=self._scale * cost), opener=_WARM_HIGHS)
+        return CheckedSolver(
+            replace(self._program, cost=self._scale * cost), opener=partial(TIGHT_HIGHS, presolve="off")
+        )
 
     @cached_property
     def _phase_one(self) -> CheckedSolver:
@@ -145,7 +143,10 @@ class Subproblem:
             upper[-len(self._over) :] = np.inf
         rows = np.unique(self._shifts.row)
         solver.set_row_bounds(rows, (program.row_lower - shift)[rows], upper[rows])
-        return solver.suggest()
+        solved = solver.suggest()
+        if solved.status == "stopped":
+            raise StoppedError("A subproblem was stopped.")
+        return solved
 
     def unlimited(self, values: Floats) -> Floats:
         """The allowances that the cheapest recourse needs at this point of the master; zeros if there is none."""

@@ -43,4 +43,4 @@ class CoupledExtensiveLast(CoupledStrategy):
         if job.judge.stop or "extensive" in job.tried or not job.run.options.fallback or is_too_large:
             return None
         job.judge.dismiss_contradiction()
-        return "Decomposition left a gap."
+        return "Decomposition left a gap, or would be slow to close it."

@@ -39,8 +39,14 @@ class TradedRecourse:
         self._feasible = np.ones(len(batch), dtype=bool)
         self.premiums = np.zeros((len(batch), len(marked.requirements)))  # what it costs to meet a chance constraint
         self._load(batch)
-        if self._solver.suggest().values is None:
+        if not self._is_feasible():
             self._load_feasible(batch)
+
+    def _is_feasible(self) -> bool:
+        """The first solve, from whose basis the others start."""
+        objective = self._costs.coefficients(self._width).sum(axis=0)
+        self._solver.set_costs(np.arange(self._width), np.asarray(objective))
+        return self._solver.solve().status != "infeasible"
 
     def _load(self, batch: Batch) -> None:
         requirements, sides = self._marked.requirements, len(self._marked.sizes)
@@ -80,7 +86,7 @@ class TradedRecourse:
         for slack in (0.0, tolerances.FEASIBILITY, tolerances.LENIENCY):
             lower, upper = batch.row_lower.dense() - slack * widths, batch.row_upper.dense() + slack * widths
             self._load(replace(batch, row_lower=Varying.of(lower), row_upper=Varying.of(upper)))
-            if self._solver.suggest().values is not None:
+            if self._is_feasible():
                 return
         raise SolverError("HiGHS finds a recourse problem both feasible and infeasible. Rescale the model.")
 
