@@ -39,7 +39,8 @@ def describe(regimes: Sequence[Regime], derived: int, width: int) -> str:
     if len(columns) > 1:
         copula = regimes[0].copula
         extremes = ", with extremes that come together" if copula.degrees < _JOINT_EXTREMES else ""
-        clauses.append(f"the columns are {copula.pattern}{extremes}")
+        pattern = copula.pattern.replace("about equally ", "") if len(columns) == 2 else copula.pattern
+        clauses.append(f"the columns are {pattern}{extremes}")
     if len(regimes) > 1:
         shares = ", ".join(f"{regime.share:.0%}" for regime in regimes)
         clauses.append(f"the observations fall into {len(regimes)} regimes ({shares})")
@@ -58,7 +59,7 @@ def _kind(regimes: Sequence[Marginal]) -> str:
         return "0 or 1" if atoms <= {0, 1} else "limited to the values observed"
     has_two_bounds = bool(np.isfinite([column.lower, column.upper]).all())
     kind = _NAMES[main.family][has_two_bounds] if main.family in _NAMES else main.family
-    kind += " in whole numbers" if column.step >= 1 else ""
+    kind += " (rounded to integers)" if column.step >= 1 else ""
     extras = [f"a cluster of {side} values" for side in ("low", "high") if side in main.curves]
     if atoms:
         extras.append("a mass at zero" if atoms == {0} else "point masses")
