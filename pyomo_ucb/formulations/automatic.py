@@ -57,7 +57,7 @@ def best_decision(program: Program, run: Run, is_gap_free: bool, share: float = 
         run.note(
             f"The solve aimed at a gap of {gap:.1g}, a small fraction of the sampling error. Pass gap= for another."
         )
-    return formulation, solution
+    return formulation if "fit" in solution.details else SAA(), solution  # to which `Smoothed` may fall back
 
 
 def _solved(program: Program, run: Run) -> tuple[Formulation, Solution]:

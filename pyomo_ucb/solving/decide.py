@@ -92,22 +92,21 @@ def decide(
     """
     with context.start(**options) as run:
         checks.fraction("confidence", confidence)
-        program = prepared(compile_problem(problem, run.comm), run, fix, start)
+        unfixed = compile_problem(problem, run.comm)  # `fix` does not bind the current plan
+        program = prepared(unfixed, run, fix, start)
+        current = None if against is None else current_plan(unfixed, against)[0]  # first, so that a slip costs no solve
+        run.identify(lambda: [program, "decide"])
+        began = run.begin(program.sense, [*program.notes, *notes_on_the_period(program.source, program.observations)])
         try:
             with blaming_fix(program), run.comm.guard():
-                return _result(program, run, confidence, against, is_gap_free="gap" not in options)
+                made, saving = decided(program, run, confidence, is_gap_free="gap" not in options), None
+                if current is not None:
+                    saving = _saving(unfixed, made, current, opened(unfixed, against), confidence, run)
+                result = to_result(program, made.solution, repr(made.formulation), run, began, made.formulation)
+                return on_rank(replace(result, saving=saving), run.comm.rank)
         finally:
             program.cache.clear()
-
-
-def _result(program: Program, run: Run, confidence: float, against: Decision | None, is_gap_free: bool) -> Result:
-    current = None if against is None else current_plan(program, against)[0]  # first, so that a slip costs no solve
-    run.identify(lambda: [program, "decide"])
-    began = run.begin(program.sense, [*program.notes, *notes_on_the_period(program.source, program.observations)])
-    made = decided(program, run, confidence, is_gap_free)
-    saving = None if current is None else _saving(program, made, current, opened(program, against), confidence, run)
-    result = to_result(program, made.solution, repr(made.formulation), run, began, made.formulation)
-    return on_rank(replace(result, saving=saving), run.comm.rank)
+            unfixed.cache.clear()
 
 
 def decided(program: Program, run: Run, confidence: float, is_gap_free: bool = True) -> Decided:

@@ -153,6 +153,11 @@ def test_the_sample_averages_plan_is_judged_out_of_sample_too():
     assert as_result.mean > as_dict.mean
 
 
+def test_a_what_if_is_compared_with_a_plan_that_it_does_not_bind():
+    saving = ucb.decide(vendor_problem(DEMANDS), fix={"order": 9}, against={"order": 4}).saving
+    assert saving.mean == pytest.approx((vendor_costs(4, DEMANDS) - vendor_costs(9, DEMANDS)).mean())
+
+
 def test_exact_and_unbounded_savings():
     weights = DEMANDS / DEMANDS.sum()
     exact = ucb.decide(vendor_problem(DEMANDS, probabilities=weights), against={"order": 5})
