@@ -67,7 +67,7 @@ def cross_fit(
     is_search = program.has_integers and not shares_work
     gap = _gap(solution, _PRECISION_OF_A_SEARCH if is_search else _PRECISION / (2 * number - 1), run)
     if is_search and gap > run.options.gap:
-        run.note(f"The certificate's folds were solved to a gap of {gap:.1g}, a fraction of the sampling error.")
+        run.note(f"The extra solves for the certificate aimed at a gap of {gap:.1g}, a fraction of the sampling error.")
     if not shares_work:
         costs = _apart(lighter, program, held, run.inner(run.comm, gap=gap))
     elif run.options.method == "auto" and _is_short_and_wide(lighter, program.linear(), count - int(held[0].sum())):

@@ -103,16 +103,16 @@ def _require_a_sample(program: Program, rows: Sample, confidence: float | None) 
         raise NoGrounds("The predictor's past errors do not show how far off this prediction may be.")
     if is_distribution(program, rows):
         raise NoGrounds(
-            "The scenarios are an enumerated distribution, and no random sample of one. If they are all that can "
-            "happen, SAA's objective is the exact expected cost; otherwise draw a sample."
+            "The scenarios are an enumerated distribution, and not a random sample from one. If they are all that "
+            "can happen, SAA's objective is the exact expected cost; otherwise draw a sample."
         )
     if confidence is not None and count > 1 and rows.labels.max() == 0:
         raise NoGrounds("All observations are alike, so the data say nothing of variability. Give some that differ.")
     if confidence is not None and count < fewest_observations(confidence):
         raise NoGrounds(
             f"{count} observation{'s are' if count > 1 else ' is'} too few for a confidence of {percent(confidence)}: "
-            f"it takes {fewest_observations(confidence)}. On a bounded support, RobustSAA or BettingUCB needs no such "
-            "number."
+            f"it takes {fewest_observations(confidence)}. If you can state a bounded support, RobustSAA and BettingUCB "
+            "give a certificate from fewer."
         )
     if not rows.series.is_sorted and has_copies(rows.labels):
         raise NoGrounds(

@@ -81,7 +81,7 @@ def _solved_in_time(program: Program, most: int, run: Run) -> tuple[Formulation,
     draws = int(saved["draws"]) if saved else min(most, _draws_by_time(program, run.seconds - began, run))
     section.save(lambda: {"draws": draws}, force=True)
     if draws < _fewest_draws(program):
-        run.note("The time limit left no room for fitted scenarios, so this is the sample average's decision.")
+        run.note("The time limit was too short for fitted scenarios, so this is the sample average's decision.")
         return SAA(), plain
     if draws < most:
         run.note(f"The time limit allowed {draws:,} fitted scenarios, in place of {most:,}.")

@@ -2,11 +2,13 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.component_namer import index_repr
+from pyomo.core.base.var import Var
 
 from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Floats
@@ -20,7 +22,9 @@ from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.units import units_of
 from pyomo_ucb.result import Result
 
-Decision = Mapping[str, float] | BaseResult | str | os.PathLike[str]
+Value = float | Mapping[str, float] | Mapping[int, float] | Mapping[Hashable, float]  # one number, or one by index
+Values = Mapping[str, Value] | Mapping[Var, Value] | Mapping[str | Var, Value]  # by a variable or its name
+Decision = Values | BaseResult | str | os.PathLike[str]
 """A dict by variable name, a result or a comparison, or the path of a JSON, CSV or xlsx file."""
 
 
@@ -55,6 +59,19 @@ def opened(program: Program, given: Any) -> Any:
     return found if isinstance(found, Mapping) and "format" not in found else Result.read(given)
 
 
+def entries_of(given: Any, names: tuple[str, ...]) -> Iterator[tuple[str, Any]]:
+    """Each entry's name and value. An indexed variable takes one number for all its entries, or a dict by index."""
+    known = set(names)
+    for key, value in given.items():
+        name = str(getattr(key, "name", key))
+        if hasattr(value, "items"):
+            yield from ((name + index_repr(index), number) for index, number in value.items())
+        elif name in known:
+            yield name, value
+        else:
+            yield from ((entry, value) for entry in [each for each in names if each.startswith(f"{name}[")] or [name])
+
+
 def checked_decision(program: Program, decision: Any) -> Floats:
     """The values of a dict by name, checked against the first stage. A fixed variable may be left out.
 
@@ -65,7 +82,7 @@ def checked_decision(program: Program, decision: Any) -> Floats:
         raise DataError(
             f"A decision is a dict from variable name to value, or a result; not a {type(decision).__name__}."
         )
-    given = {str(name): value for name, value in decision.items()}
+    given = dict(entries_of(decision, first.names))
     for name in sorted(given.keys() - set(first.names)):
         raise DataError(f"{name} is not a first-stage variable. {suggestion(name, first.names)}")
     fixed = {name: low for name, low, high in zip(first.names, first.lower, first.upper, strict=True) if low == high}

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.certificates.order.copies import row_labels
 from pyomo_ucb.certificates.order.series import FEWEST
@@ -53,9 +54,12 @@ def unseen_costs(rows: Sample, cost: Cost, is_fitted: bool = False) -> Unseen:
 
 
 def _suits_simulation(rows: Sample, is_fitted: bool) -> bool:
+    """A single quantity does not: its fit can borrow from no other column, and stretching it overshoots nothing."""
     count, width = rows.data.shape
-    varies = bool(np.ptp(rows.data, axis=0).any())
-    return varies and FEWEST <= count <= _MOST_FITTED and (is_fitted or width <= _WIDE)
+    if not (FEWEST <= count <= _MOST_FITTED and (is_fitted or width <= _WIDE)):
+        return False
+    varied = rows.data[:, np.ptp(rows.data, axis=0) > 0]
+    return varied.shape[1] > 1 and bool(np.abs(np.corrcoef(varied.T)).min() < 1 - tolerances.EXACT_RELATION)
 
 
 def _simulated(cost: Cost) -> tuple[float, Floats] | None:
