@@ -24,6 +24,7 @@ from pyomo_ucb.methods.recourse.continuous import recourse_of
 from pyomo_ucb.methods.recourse.diagnose import feasible_decision
 from pyomo_ucb.methods.recourse.evaluation import scenarios_of
 from pyomo_ucb.methods.recourse.nonlinear import unbounded_by
+from pyomo_ucb.methods.recourse.reformulation.big_m import has_huge_m
 from pyomo_ucb.methods.recourse.reformulation.implied_bounds import with_tighter_relaxation
 from pyomo_ucb.methods.recourse.reformulation.simple import simple_recourse_of
 from pyomo_ucb.methods.recourse.scenarios import Copies, Scenarios
@@ -162,9 +163,15 @@ class _CutGeneration:
     def run(self) -> None:
         if self._needs_cuts:
             self._cut(*self._first_point())
-        if self._needs_cuts and self._scenarios.has_integers and not units_of(self._job.task.program).big_m_rows:
+        if self._needs_cuts and self._scenarios.has_integers and self._has_useful_relaxation():
             self._iterate(relaxed=True)
         self._iterate(relaxed=False)
+
+    def _has_useful_relaxation(self) -> bool:
+        program = self._job.task.program
+        if not units_of(program).big_m_rows:
+            return True
+        return not (program.linear().has_integer_recourse or has_huge_m(program.linear()))
 
     def _iterate(self, relaxed: bool) -> None:
         """Solve and cut, until the judge has heard enough or the cuts change nothing more."""

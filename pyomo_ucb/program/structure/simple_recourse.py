@@ -21,7 +21,8 @@ from pyomo_ucb.program.structure.blocks import independent_blocks
 _NO_TENDER, _VARYING = -1, -2  # a row without x, and one whose linear form differs between scenarios
 _MOST_BASES = 500  # of one block
 _FAR = 2.0**30  # a kink beyond this comes from a bound that stands for infinity
-_CHUNK = 2**20  # numbers that are held at a time
+_CHUNK = 2**20  # numbers that are held at a time, unless one block needs more
+_MOST_CELLS, _MOST_WORK = 20_000_000, 300_000_000  # numbers for one block, and for all
 
 
 @dataclass(frozen=True)
@@ -154,7 +155,13 @@ def _simple_blocks(batch: Batch, tenders: Tenders) -> list[tuple[Ints, Ints]]:
         if len(seen) > 1 or _VARYING in seen or math.comb(len(rows) + len(columns), len(rows)) > _MOST_BASES:
             return []
         blocks.append((rows, columns))
-    return blocks
+    cells = [len(batch) * _cells(len(rows), len(columns)) for rows, columns in blocks]
+    return blocks if max(cells, default=0) <= _MOST_CELLS and sum(cells) <= _MOST_WORK else []
+
+
+def _cells(rows: int, columns: int) -> int:
+    """At most how many numbers a block takes in one scenario: the reduced costs of each basis's rays."""
+    return math.comb(rows + columns, rows) * 2 * rows * (rows + columns)
 
 
 def _range_of(forms: sp.csr_array, first: FirstStage) -> tuple[Floats, Floats]:
@@ -203,10 +210,13 @@ class _Group:
     def _bounds(self, duals: Floats, cost: Floats) -> tuple[Floats, Floats]:
         """The heights and slopes of the Lagrangian bounds that these duals give, as lines in t."""
         reduced = cost[:, :, None] - duals @ self.matrix
-        terms = (
-            np.abs(cost[:, :, None]) + np.abs(duals).max(axis=3, keepdims=True) * np.abs(self.matrix).max(2)[:, :, None]
-        )
-        reduced[np.abs(reduced) <= tolerances.ROUNDING * terms] = 0.0
+        largest_terms = np.abs(duals).max(axis=3, keepdims=True) * np.abs(self.matrix).max(axis=2, keepdims=True)
+        reduced[np.abs(reduced) <= tolerances.ROUNDING * (np.abs(cost[:, :, None]) + largest_terms)] = 0.0
+        # Most duals need a bound that no scenario has. They go before the work that grows with the scenarios.
+        has_lower, has_upper = (np.isfinite(end).any(axis=0)[:, None] for end in (self.lower, self.upper))
+        is_finite = np.where(reduced > 0, has_lower, has_upper | (reduced == 0)).all(axis=3).any(axis=(0, 1))
+        is_finite[0] = True  # so that some are left
+        duals, reduced = duals[:, :, is_finite], reduced[:, :, is_finite]
         cheapest = np.where(reduced > 0, self.lower[:, :, None], np.where(reduced < 0, self.upper[:, :, None], 0.0))
         heights, slopes = (reduced * cheapest).sum(axis=3), -(duals * self.factors[:, :, None]).sum(axis=3)
         sizes = np.abs(duals).max(axis=3) * np.abs(self.factors).max(axis=2)[:, :, None]
@@ -220,9 +230,7 @@ class _Group:
             return None
         bases, inverses = self._inverses
         heights, slopes = self._bounds((self.cost[..., bases][..., None, :] @ inverses)[..., 0, :], self.cost)
-        is_finite = np.isfinite(heights)
-        useful = is_finite.any(axis=(0, 1))
-        return (heights[..., useful], slopes[..., useful]) if is_finite.any(axis=2).all() else None
+        return (heights, slopes) if np.isfinite(heights).any(axis=2).all() else None
 
     def domain(self) -> tuple[Floats, Floats] | None:
         """The values of each block's tender that all scenarios allow. By Farkas's lemma, no ray's line is above 0."""
@@ -232,9 +240,8 @@ class _Group:
         if ((slopes == 0) & (heights > tolerances.FEASIBILITY)).any():
             return None
         roots = -heights / np.where(slopes == 0, 1.0, slopes)
-        return np.where(slopes < 0, roots, -np.inf).max(axis=(0, 2)), np.where(slopes > 0, roots, np.inf).min(
-            axis=(0, 2)
-        )
+        least, most = np.where(slopes < 0, roots, -np.inf), np.where(slopes > 0, roots, np.inf)
+        return least.max(axis=(0, 2)), most.min(axis=(0, 2))
 
 
 def _groups(batch: Batch, tenders: Tenders, blocks: list[tuple[Ints, Ints]]) -> list[_Group]:
@@ -243,8 +250,7 @@ def _groups(batch: Batch, tenders: Tenders, blocks: list[tuple[Ints, Ints]]) -> 
         by_shape[len(rows), len(columns)].append((rows, columns))
     groups = []
     for (height, width), alike in by_shape.items():
-        cells = len(batch) * math.comb(height + width, height) * 2 * height * (height + width)
-        step = max(1, _CHUNK // cells)
+        step = max(1, _CHUNK // (len(batch) * _cells(height, width)))
         for start in range(0, len(alike), step):
             rows, columns = (np.array(side) for side in zip(*alike[start : start + step], strict=True))
             groups.append(_group(batch, tenders, rows, columns))

@@ -16,6 +16,8 @@ from pyomo_ucb.program.cache import once_a_program
 from pyomo_ucb.program.program import LinearProgram
 from pyomo_ucb.program.units import typical, units_of
 
+_HUGE = 2.0**20
+
 
 def with_lower_big_ms(task: Task) -> Task:
     """A task with the same costs at every integer decision. Collective."""
@@ -30,6 +32,14 @@ def is_switched_by_big_m(program: LinearProgram) -> bool:
     batch = program.batch
     is_big = program.first.integer[batch.t_columns] & (np.abs(typical(batch.technology)) > BIG)
     return any(program.comm.allgather(bool(is_big.any())))
+
+
+def has_huge_m(program: LinearProgram) -> bool:
+    """Whether a big-M is so large that the relaxation's numbers are unsafe. Collective."""
+    if not units_of(program).big_m_rows:
+        return False
+    entries = np.concatenate([typical(program.batch.technology), program.first.matrix.data])
+    return bool(max(program.comm.allgather(np.abs(entries).max(initial=0))) > _HUGE)
 
 
 @once_a_program

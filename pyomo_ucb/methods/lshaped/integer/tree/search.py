@@ -20,13 +20,13 @@ from pyomo_ucb.methods.lshaped.integer.tree.nodes import Node
 from pyomo_ucb.methods.lshaped.integer.tree.oracle import MOST_CLUSTERS, Oracle
 from pyomo_ucb.methods.lshaped.integer.tree.pseudocosts import Branch, Pseudocosts
 from pyomo_ucb.methods.lshaped.integer.tree.root import cut_root
+from pyomo_ucb.methods.recourse.reformulation.big_m import has_huge_m
 from pyomo_ucb.methods.run.judge import Job
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.structure.blocks import first_stage_clusters
-from pyomo_ucb.program.units import typical, units_of
+from pyomo_ucb.program.units import units_of
 
 _MOST_VARIABLES, _MOST_CELLS = 1000, 500_000  # of the first stage
-_LARGEST_ENTRY = 2.0**20  # of a big-M
 _PLUNGE_SHARE = 0.5  # of the gap: how far above the lowest bound a plunge may go
 _DIVE_EVERY = 6  # plunges, of which one goes on to a decision or to the cutoff
 _REPORT_EVERY = 500  # nodes
@@ -40,10 +40,8 @@ def suits_tree(task: Task) -> bool:
         return False
     if len(first) > _MOST_VARIABLES or np.prod(first.matrix.shape) > _MOST_CELLS:
         return False
-    units = units_of(program)
-    mine = max(np.abs(typical(program.batch.technology)).max(initial=0), np.abs(first.matrix.data).max(initial=0))
-    is_too_wide = units.costs.is_wide if program.has_integer_recourse else units.costs.is_extreme
-    if is_too_wide or (units.big_m_rows and max(program.comm.allgather(mine)) > _LARGEST_ENTRY):
+    costs = units_of(program).costs
+    if has_huge_m(program) or (costs.is_wide if program.has_integer_recourse else costs.is_extreme):
         return False
     if program.has_integer_recourse:
         return is_linked_by_integers(program)
