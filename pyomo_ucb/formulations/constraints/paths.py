@@ -121,7 +121,7 @@ class Paths:
         if is_allowed and np.isfinite(batch_costs(Recourse.of(program, program.batch), zero)).all():
             return zero
         if self._anchor is not None:
-            raise OptionError("The anchor must be safe, and this one is infeasible in a training row. Choose another.")
+            raise OptionError("The anchor must be feasible in every training observation. Choose another.")
         base, spread = Base.of(program, self._marked), self._spread(bold)
         for room in 3 * 0.5 ** np.arange(6):
             model = base.model.copy()

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Bools, Floats
 from pyomo_ucb.backends.internals.patches import warnings_silenced
 from pyomo_ucb.certificate import percent
@@ -166,8 +167,11 @@ class _MarginSearch:
             if value > 0:
                 self._run.note(self._shortfall(requirement.label, requirement.tail, level.kind == "chance"))
         price = trial.solution.objective - plain.objective
-        if trial.margins.any():
-            self._run.note(f"The safety margins of the marked constraints worsen the objective by {price:,.4g}.")
+        if trial.margins.any() and price > tolerances.FEASIBILITY * abs(plain.objective):
+            self._run.note(
+                "To hold on new data too, the constraints across scenarios were given a safety margin. It worsens "
+                f"the objective by {price:,.4g}."
+            )
         return replace(
             trial.solution,
             costs=outcomes.costs,
@@ -177,8 +181,8 @@ class _MarginSearch:
         )
 
     def _shortfall(self, label: str, tail: float, is_chance: bool) -> str:
-        text = f"{label} is not certified at {percent(self._confidence)} confidence, and its bound says how near it is."
+        text = f"{label} is not certified to reach its target at {percent(self._confidence)} confidence."
         needed = math.ceil(math.log(1 - self._confidence) / math.log(1 - tail)) if is_chance and tail else 0
         if needed > len(self._program):
-            return f"{text} Even with no failure, that takes {needed:,} observations."
+            return f"{text} That takes {needed:,} observations, even if it holds in all of them."
         return f"{text} No decision was found that leaves enough of a margin. Ask for less, or give more observations."
