@@ -44,10 +44,11 @@ def works():
 
 
 def within(seconds, rival, form):
-    """The rival's timing, from a process that is ended after so many CPU seconds; None if it did not finish."""
+    """The rival's timing, from a process of its own; None if it did not finish in so many CPU seconds."""
 
     def work(answer):
-        end_after(seconds + 1)
+        if rival is by_highs:  # it can overrun by far, whereas SCIP keeps to its limit
+            end_after(seconds)
         answer.send(rival(form, GAP, seconds))
 
     context = multiprocessing.get_context("fork")

@@ -125,8 +125,6 @@ class Linear:
         """Which variables are integer."""
         return np.zeros(len(self.cost), dtype=bool) if self.integer is None else self.integer
 
-    whole = integer_mask
-
     def value(self, values: Floats) -> float:
         return float(self.cost @ values) + self.constant
 

@@ -1,6 +1,7 @@
 """Simple recourse, implied bounds and the search tree, against plain loops and an independent extensive form."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -15,6 +16,7 @@ from pyomo_ucb.backends.mpi import SERIAL
 from pyomo_ucb.inputs.problem import compile_problem
 from pyomo_ucb.methods.recourse.diagnose import joint_program
 from pyomo_ucb.methods.recourse.reformulation.implied_bounds import with_tighter_relaxation
+from pyomo_ucb.methods.recourse.reformulation.simple import simple_batch_costs
 from pyomo_ucb.methods.run.task import Task
 
 COSTS, PRICES = np.array([3.0, 2.0, 4.0]), np.array([5.0, 4.5, 6.0])
@@ -57,6 +59,17 @@ def test_simple_recourse_against_enumeration(sales, formulation, measure):
     assert "simple" in stage.reason
 
 
+@pytest.mark.parametrize("order", [(4, 5, 4), (3, 3, 3), (0, 5, 4)])
+def test_closed_form_costs_against_a_formula(order):
+    demands, x = np.random.default_rng(1).uniform(2, 9, (30, 3)), np.array(order, dtype=float)
+    program, sold = compile_problem(shop(demands), SERIAL).linear(), np.minimum(x, demands)
+    costs = simple_batch_costs(program.batch, program.first, np.ones(3), x)
+    if (x < 0.3 * demands).any():
+        assert costs is None
+    else:
+        assert costs == pytest.approx((0.5 * (x - sold) - PRICES * sold).sum(axis=1))
+
+
 SMALL = {
     "case packs": lambda: models.case_packs(8, 12),
     "minimum lots": lambda: models.minimum_lots(6, 12),
@@ -89,7 +102,7 @@ def test_implied_bounds_raise_the_relaxation_and_keep_the_optimum(name):
     values = []
     for program in (plain, tighter):
         form = joint_program(program.first, program.batch)
-        relaxed = Highs(type(form)(**{**vars(form), "integer": None})).solve().objective
+        relaxed = Highs(replace(form, integer=None)).solve().objective
         values.append((relaxed, Highs(form, mip_rel_gap=1e-9).solve().objective))
     (weak, exact), (strong, kept) = values
     assert kept == pytest.approx(exact)
