@@ -42,10 +42,16 @@ def choice(name: str, value: object, known: Iterable[str]) -> None:
         raise OptionError(f"Unknown {name} {value!r}. {suggestion(value, names)}")
 
 
+def _briefly(value: object) -> str:
+    """The value as it would be typed or, if that is as long as a table, its type."""
+    text = repr(value)
+    return text if len(text) <= 60 and "\n" not in text else f"a {type(value).__name__}"
+
+
 def number(name: str, value: Any, least: float = 0.0, *, strict: bool = False) -> None:
     """`value` must be a finite number of at least `least`, or above it if `strict`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise OptionError(f"{name} must be a finite number, not {value!r}.")
+        raise OptionError(f"{name} must be a finite number, not {_briefly(value)}.")
     if float(value) < least or (strict and value == least):
         raise OptionError(f"{name} must be {'above' if strict else 'at least'} {least:g}, not {value!r}.")
 
@@ -55,7 +61,8 @@ def fraction(name: str, value: Any, *, zero: bool = False, one: bool = False) ->
     number(name, value, -math.inf)
     if not (0 < value < 1 or (zero and value == 0) or (one and value == 1)):
         span = f"{'[' if zero else '('}0, 1{']' if one else ')'}"
-        hint = f" Did you mean {name}={value / 100:g}?" if 1 < value < 100 else ""
+        keyword = "" if " " in name else f"{name}="
+        hint = f" Did you mean {keyword}{value / 100:g}?" if 1 < value < 100 else ""
         raise OptionError(f"{name} must lie in {span}, not {value!r}.{hint}")
 
 

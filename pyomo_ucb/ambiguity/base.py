@@ -34,7 +34,7 @@ class WeightSet(ABC):
 
     def bound(self, model: Model, costs: Affine) -> Affine:
         """Add the dual of the worst case to `model`; return an expression whose minimum is its value."""
-        raise OptionError(f"{type(self).__name__} has no closed reformulation. Solve it with pyomo_ucb.solve.")
+        raise OptionError(f"{type(self).__name__} cannot be written as a Pyomo model. Solve it with pyomo_ucb.solve.")
 
 
 class FixedWeights(WeightSet):
@@ -76,7 +76,7 @@ class Term(ABC):
 
     def bound(self, model: Model, x: Affine) -> Affine:
         """As `WeightSet.bound`. Called on one rank."""
-        raise OptionError(f"{type(self).__name__} has no closed reformulation. Solve it with pyomo_ucb.solve.")
+        raise OptionError(f"{type(self).__name__} cannot be written as a Pyomo model. Solve it with pyomo_ucb.solve.")
 
 
 class PiecesTerm(Term):

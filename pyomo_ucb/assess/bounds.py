@@ -319,7 +319,7 @@ def _bonferroni(scheme: _Scheme, program: Program, earlier: Program | None, cost
 
 def _unseen_costs(program: Program, x: Floats, trained_on: str, run: Run) -> Floats:
     """The decision's costs, once it is clear that these rows did not choose it."""
-    why = "A gap bound on the observations that chose the decision is too small."
+    why = "The observations that chose the decision would understate its distance from the best."
     if reused := int(seen_before(program, trained_on).sum()):
         raise DataError(f"{why} Here {reused} of the {len(program)} observations are the same. Pass new ones as data=.")
     costs, status = replicated_costs(program, x, run)

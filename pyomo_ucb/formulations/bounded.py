@@ -12,7 +12,7 @@ from pyomo_ucb.program.observations import Support
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.units import units_of
 
-ROBUST_NOTE = "The data improve on nothing here: the decision is the robust one, and its bound holds for every outcome."
+ROBUST_NOTE = "The data do not tighten the bound: the decision is the robust one, and its bound holds for any outcome."
 
 
 def bounded_cost(program: Program, training: Program, who: str) -> tuple[ConvexCost, Support]:

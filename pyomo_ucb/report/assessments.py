@@ -57,7 +57,7 @@ def _evaluation(evaluation: Evaluation) -> Summary:
     quantiles = [known_to(value, error) for value in evaluation.quantiles.values()]
     tables: dict[str, Columns] = {"Quantiles": {"level": list(evaluation.quantiles), what: quantiles}}
     tables = service_levels.for_summary(evaluation.service_levels) | tables
-    title = f"The decision on {len(evaluation.costs):,} observations"
+    title = f"The decision, evaluated on {len(evaluation.costs):,} observations"
     saving = evaluation.saving.sentence if evaluation.saving else ""
     return Summary(title, figures, tables, lead, notes=evaluation.notes, saving=saving)
 
@@ -131,7 +131,7 @@ def _study(study: Study) -> Summary:
     return Summary(
         f"{study.replications:,} replications with {study.size:,} observations each",
         tables={"Means, with standard errors": as_columns(rows)},
-        explanation=["Where no certificate is asked for, the objective is taken for one."],
+        explanation=["A formulation that has no certificate is judged as if its objective were one."],
         notes=study.notes,
     )
 

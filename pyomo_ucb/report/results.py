@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_ucb import views
 from pyomo_ucb.base_result import BaseResult
+from pyomo_ucb.inputs.tables.sheet import counted
 from pyomo_ucb.methods.run.progress import Iteration
 from pyomo_ucb.report import explanations, service_levels
 from pyomo_ucb.report.summary import (
@@ -83,7 +84,8 @@ def _path(result: Result) -> Columns:
 
 def is_routine(note: str, result: Result) -> bool:
     """Whether the note only says how the work was done, and so is no warning."""
-    return note in (HELD_FIXED, result.details.get("fit", {}).get("description")) or "aimed at a gap" in note
+    fit = result.details.get("fit", {}).get("description")
+    return note in (HELD_FIXED, fit) or "fraction of the sampling error" in note
 
 
 def _watch(result: Result) -> str:
@@ -102,7 +104,7 @@ def _watch(result: Result) -> str:
         return f"The certificate is about the constraints alone, and the {what} shown is not certified."
     worst = result.costs.max() if result.sense == "minimize" else result.costs.min()
     return (
-        f"The certificate is about the long-run average, and not one outcome. The worst scenario has a {what} of "
+        f"The certificate is about the long-run average, and not one outcome. The worst observation has a {what} of "
         f"{known_to(worst, result.standard_error)}."
     )
 
@@ -110,7 +112,7 @@ def _watch(result: Result) -> str:
 @summary.register
 def result_summary(result: Result) -> Summary:
     what, certificate, error = noun(result), result.certificate, result.standard_error
-    iterations = f"{result.iterations:,} iteration{'s' * (result.iterations != 1)}"
+    iterations = counted(result.iterations, "iteration")
     figures = {
         f"Sample average {what}": with_error(result.sample_average, error),
         "Objective": known_to(result.objective, error),
@@ -120,7 +122,7 @@ def result_summary(result: Result) -> Summary:
     }
     status = _STATUS.get(result.status, result.status)
     return Summary(
-        f"{plain_name(result.formulation)} on {len(result.costs):,} observations: {status}",
+        f"{plain_name(result.formulation)} on {counted(len(result.costs), 'observation')}: {status}",
         figures,
         service_levels.for_summary(result.service_levels)
         | ({"Path": _path(result)} if "path" in result.details else {}),
@@ -156,7 +158,7 @@ def _sweep_summary(sweep: Sweep) -> Summary:
     notes = [*dict.fromkeys(note for result in sweep.results for note in result.notes)]
     notes += [f"{len(columns) - 14:,} more variables are in --csv and --json."] * (len(columns) > 14)
     title = f"{sweep.results[0].formulation.partition('(')[0]} against {sweep.parameter}"
-    watch = "Each certificate holds by itself, and not for the best of them: compare charges for choosing."
+    watch = "Each certificate holds by itself, but not if you pick the best of them. To choose one, use compare."
     return Summary(
         title,
         tables={"Value and decision": dict(list(columns.items())[:14])},

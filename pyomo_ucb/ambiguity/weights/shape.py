@@ -56,7 +56,7 @@ class Shape(AnyShape):
         """
 
     def _bound(self, model: Model, costs: Affine, probabilities: Floats) -> Affine:
-        raise OptionError(f"{type(self).__name__} has no closed reformulation. Solve it with pyomo_ucb.solve.")
+        raise OptionError(f"{type(self).__name__} cannot be written as a Pyomo model. Solve it with pyomo_ucb.solve.")
 
 
 class Around(WeightSet):

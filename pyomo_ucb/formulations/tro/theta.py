@@ -69,7 +69,8 @@ def choose_theta(candidates: Sequence[Formulation], program: Program, run: Run) 
     except StoppedError:
         run.notes[:] = notes
         theta = min(1.0, 10 / len(program))
-        return Choice(theta, f"The run was stopped before theta was chosen, so it is {theta:.3g}: 10 over the rows.")
+        rule = "10 divided by the number of observations, and at most 1"
+        return Choice(theta, f"The run was stopped before theta was chosen, so it is {theta:.3g} ({rule}).")
     theta = THETAS[_best(costs)]
     return Choice(theta, f"Cross-validation chose theta = {theta:g}.", costs.mean(axis=1))
 

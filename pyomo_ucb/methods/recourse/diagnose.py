@@ -65,7 +65,8 @@ def _conflict(first: FirstStage, batch: Batch) -> str:
     if not names or elastic.duals is None or elastic.objective < tolerances.FEASIBILITY:
         return "no integer values fit"
     involved = dict.fromkeys(names[at] for at in np.flatnonzero(np.abs(elastic.duals) > tolerances.FEASIBILITY))
-    return f"{listing(involved, 8)} cannot hold within the variables' bounds"
+    subject = "the constraints {} cannot all" if len(involved) > 1 else "the constraint {} cannot"
+    return f"{subject.format(listing(involved, 8))} hold within the variables' bounds"
 
 
 def feasible_or_culprits(program: LinearProgram) -> Floats | list[int]:
@@ -105,7 +106,7 @@ def _infeasible(program: LinearProgram, culprits: list[int]) -> InfeasibleError:
     names = listing(map(program.name, culprits))
     remedy = "Check the data there, or give the recourse a penalised slack variable."
     if not culprits:
-        return InfeasibleError(f"The first stage is infeasible in itself: {reason}. Check those constraints.")
+        return InfeasibleError(f"The first stage is infeasible, whatever the data: {reason}. Check the model.")
     if len(culprits) == 1:
         return InfeasibleError(f"The problem is infeasible in {names}, whatever the decision: {reason}. {remedy}")
     return InfeasibleError(f"The problem is infeasible: no one decision suits {names} together: {reason}. {remedy}")

@@ -141,7 +141,7 @@ def _flattened(data: Mapping[Any, Any], names: Sequence[str]) -> dict[str, Any]:
         elif entries and np.ndim(np.array(values, dtype=object)) == 2:
             columns |= dict(zip(entries, read_array(values, entries).T, strict=True))
         elif isinstance(values, str) or not hasattr(values, "__len__"):
-            raise DataError(f"The data's column {name} is {values!r}. Give a list, with one value a row.")
+            raise DataError(f"The data's column {name} is {values!r}. Give a list, with a value for each row.")
         elif isinstance(values, Mapping):
             columns[name] = pd.Series(dict(values), dtype=object)
         else:
@@ -165,7 +165,7 @@ def _of_columns(columns: dict[str, Any]) -> Any:
     lengths = {key: len(values) for key, values in columns.items()}
     if len(set(lengths.values())) > 1:
         shown = listing(f"{key} has {length}" for key, length in lengths.items())
-        raise DataError(f"The data's columns differ in length: {shown}. Give each one value a row.")
+        raise DataError(f"The data's columns differ in length: {shown}. Give each a value for every row.")
     bare = {name: values.array if is_series(values) else values for name, values in columns.items()}
     index = None if leader is None else series[leader].index
     return pd.DataFrame(bare, index=index).set_axis(list(columns), axis=1)
@@ -203,6 +203,6 @@ def read_array(data: Any, names: Sequence[str]) -> Floats:
     if rows.ndim != 2 or rows.shape[1] != len(names):
         has = f"{rows.shape[1]} columns" if rows.ndim == 2 else f"shape {rows.shape}"
         raise DataError(
-            f"The data have {has}, but need {len(names)} columns: {listing(names)}. Give one row an observation."
+            f"The data have {has}, but need {len(names)} columns: {listing(names)}. Give a row for each observation."
         )
     return rows
