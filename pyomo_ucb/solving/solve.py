@@ -29,6 +29,7 @@ from pyomo_ucb.methods.run.options import Communicator, Method, Options, SolveOp
 from pyomo_ucb.methods.run.progress import Iteration
 from pyomo_ucb.program.program import Program, without_cache
 from pyomo_ucb.result import Result
+from pyomo_ucb.solving.service.unmarked import note_unmarked
 
 _FEWEST = 10  # scenarios that are taken for a sample
 
@@ -186,6 +187,7 @@ def to_result(
     formulation: Formulation | None = None,
 ) -> Result:
     """Where the solution has no extensive form, its duals come from solving `formulation` again. Collective."""
+    note_unmarked(solution, run)
     sense, explanation = program.sense, Explanation(program, solution, formulation, run)
     light, error = without_cache(program), _standard_error(program, solution.costs)
     history = history_of(program.source)
