@@ -90,6 +90,8 @@ class Source:
         self._is_smps = named and path.suffix != ".py" and not (path / "__init__.py").exists() and not self._is_tree
         if not named and ("/" in self.name or path.suffix.lower() in (".py", ".cor", ".mps")):
             raise DataError(f"Cannot read {path}: there is no such file. Check the path.")
+        if path.suffix.lower() in (".csv", ".xlsx", ".parquet"):
+            raise OptionError(f"{path} is a table, and not a model. Name the model's file, and add --data {path}.")
         self.module = self._sppy = None
         if not (self._is_smps or self._is_tree):
             uncertain = [] if "builder" in early else list(filter(None, early.get("uncertain", ())))
@@ -107,6 +109,8 @@ class Source:
             known += more
         self._marks = take_marks(self.arguments)
         for word in unknown[:1]:
+            if not word.startswith("-"):
+                raise OptionError(f"{word} belongs to no option. To give an option several values, repeat its flag.")
             flag = word.partition("=")[0]
             raise OptionError(f"Unknown option {flag}. {checks.suggestion(flag, known)}")
 
