@@ -3,9 +3,11 @@
 import contextlib
 
 from pyomo_ucb.arrays import Floats
+from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import InfeasibleError
 from pyomo_ucb.formulations.constraints.marks import strictest_policy
 from pyomo_ucb.methods.minimise import minimise
+from pyomo_ucb.methods.recourse.marked import levels_of, outcomes_of
 from pyomo_ucb.methods.recourse.start import spaced
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.task import Task
@@ -26,13 +28,26 @@ def policy_of(program: Program, given: object, x: Floats, run: Run) -> Policy | 
     return _best_policy(program, x, run)
 
 
+def note_missed_levels(program: Program, x: Floats, policy: Policy | None, run: Run) -> None:
+    """Say so if the current plan x misses a marked constraint, since a saving compares only costs. Collective."""
+    if not program.marks:
+        return
+    followed = program.following(policy)
+    levels = levels_of(followed, outcomes_of(followed, x).table(), program.probabilities)
+    if missed := [level for level in levels if not level.is_met]:
+        run.note(
+            f"The current plan misses the target of {listing(level.name for level in missed)} on these observations. "
+            "The saving compares only the objectives, and does not count that against it."
+        )
+
+
 def _best_policy(program: Program, x: Floats, run: Run) -> Policy:
     """The policy with which x meets the marked constraints at the least cost, or comes nearest to it. Collective."""
     if not marked_program(program).requirements.has_recourse.any():
         return Policy()
     run.note(
-        "A decision came without multipliers for the marked constraints. Its recourse was chosen to meet them on "
-        "these observations at the least cost, or else to come as near as it can."
+        "A plan was given by its first stage alone. Its recourse was chosen to meet the constraints across scenarios "
+        "on these observations at the least cost, or else to come as near as it can."
     )
     if len(program) > _MOST_SCENARIOS:
         program = program.take(spaced(len(program), _MOST_SCENARIOS))

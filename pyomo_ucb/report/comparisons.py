@@ -83,7 +83,7 @@ def comparison_summary(comparison: Comparison) -> Summary:
     left_out = [
         f"{names[0]} was left out. {reason}"
         if len(names) == 1
-        else f"Each of {'; '.join(names)} was left out. {reason}"
+        else f"These were left out, each for the same reason: {'; '.join(names)}. {reason}"
         for reason, names in by_reason.items()
     ]
     tables = {f"{comparison.scored_by.capitalize()}, best first": ranking(comparison)}

@@ -103,6 +103,17 @@ class _MarginSearch:
             margins = self._lowered(self.best)
             if np.array_equal(margins, self.best.margins) or self._tried(margins) is None:
                 break
+        self._try_least_passed()
+
+    def _try_least_passed(self) -> None:
+        """With integers, one requirement may fail in every return, and so keep the others' margins too high."""
+        if (best := self.best) is None or not self._passes(best):
+            return
+        passed = [np.where(each.bounds <= self._goals, each.margins, np.inf) for each in self._trials]
+        least = np.min(passed, axis=0)
+        is_new = not any(np.array_equal(least, each.margins) for each in self._trials)
+        if is_new and (least < (1 - _NEAR) * best.margins).any():
+            self._tried(least)
 
     def _tried(self, margins: Floats) -> _Trial | None:
         """None if no decision has these margins."""
