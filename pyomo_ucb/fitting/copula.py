@@ -97,7 +97,7 @@ def fit_copula(scores: Floats, groups: Sequence[Ints]) -> Copula | NestedCopula:
         return _one_copula(scores, groups)
     blocks, block_of = [], np.cumsum([len(group) for group in groups]) // (_WIDEST // 2)
     for number in np.unique(block_of):
-        own = [groups[at] for at in np.flatnonzero(block_of == number)]
+        own = [groups[at] for at in np.flatnonzero(block_of == number).tolist()]
         members = np.sort(np.concatenate(own))
         blocks.append((members, _one_copula(scores[:, members], [np.searchsorted(members, each) for each in own])))
     totals = np.column_stack([scores[:, members].sum(axis=1) for members, _ in blocks])
@@ -115,7 +115,7 @@ def _one_copula(scores: Floats, groups: Sequence[Ints]) -> Copula:
     np.fill_diagonal(sample, 1.0)
     # Rare events that coincide by chance would look like strong evidence, so ties are broken at random for that.
     places = np.lexsort((np.random.default_rng(0).random(scores.shape), scores), axis=0).argsort(axis=0)
-    untied = normal_scores(np.arange(count)[:, None])[places, 0]
+    untied = normal_scores(np.arange(count, dtype=float)[:, None])[places, 0]
     untied /= untied.std()
     names, targets, logs = [], [], []
     for name, target, penalty in _patterns(sample, groups, count):

@@ -10,7 +10,7 @@ from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.fitting.copula import fit_copula, normal_scores
 from pyomo_ucb.fitting.description import describe
 from pyomo_ucb.fitting.marginals.columns import Column
-from pyomo_ucb.fitting.marginals.mixture import fit_group
+from pyomo_ucb.fitting.marginals.mixture import Marginal, fit_group
 from pyomo_ucb.fitting.pooling import groups_of
 from pyomo_ucb.fitting.regimes import Regime, regimes_of
 from pyomo_ucb.fitting.relations import Relation, relations_in
@@ -139,13 +139,15 @@ def _uncertain(rows: Floats, groups: Sequence[Ints]) -> Ints:
 def _fit_free(rows: Floats, at_least: Floats, columns: list[Column]) -> list[Regime]:
     groups = groups_of([column.name for column in columns])
     regimes: list[Regime] = []
-    for members in regimes_of(rows, columns):
+    parts = regimes_of(rows, columns)
+    for members in parts:
         has_own_copula = not regimes or len(members) >= _FEWEST_FOR_COPULA
         copula = fit_copula(normal_scores(rows[members]), groups) if has_own_copula else regimes[0].copula
-        marginals = {}
+        marginals: dict[int, Marginal] = {}
         for group in groups:
             cells, main = np.ix_(members, group), [regimes[0].marginals[at] for at in group] if regimes else None
             found = fit_group(rows[cells], at_least[cells], [columns[at] for at in group], copula.among(group), main)
             marginals |= dict(zip(group.tolist(), found, strict=True))
-        regimes.append(Regime(len(members) / len(rows), [marginals[at] for at in range(len(columns))], copula))
+        share = (len(members) + 0.5) / (len(rows) + 0.5 * len(parts))  # under Jeffreys's prior
+        regimes.append(Regime(share, [marginals[at] for at in range(len(columns))], copula))
     return regimes

@@ -34,7 +34,8 @@ class Regime:
 def regimes_of(rows: Floats, columns: Sequence[Column]) -> list[Ints]:
     """The rows of each regime, the largest first. Most data have one."""
     varied = [at for at, column in enumerate(columns) if len(np.unique(rows[:, at])) > 2]
-    waiting, found = [np.arange(len(rows))], []
+    waiting: list[Ints] = [np.arange(len(rows))]
+    found: list[Ints] = []
     if len(varied) < 2:
         return waiting
     values = np.column_stack([_less_skewed(rows[:, at], columns[at]) for at in varied])

@@ -81,7 +81,8 @@ def _multiples(values: Floats, columns: Ints) -> Iterator[tuple[int, Ints]]:
 def _combinations(values: Floats, columns: Ints) -> Iterator[tuple[int, Ints]]:
     """By Gram-Schmidt, as long as the rows outnumber the free columns. Past that, only a constant total shows."""
     unit = _unit_columns(values[:, columns])
-    basis, free = np.empty((len(values), 0)), []
+    basis = np.empty((len(values), 0))
+    free: list[int] = []
     for at, vector in enumerate(unit.T):
         if len(free) + _SPARE >= len(values):
             rest = np.r_[free, np.arange(at, len(columns))].astype(int)

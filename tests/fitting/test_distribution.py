@@ -70,7 +70,7 @@ def test_a_regime_moves_all_columns_together():
     fitted = fit_distribution(rows)
     high = (fitted.draw(500) > 90).sum(axis=1)
     assert (high == 5).mean() == pytest.approx(0.2, abs=0.02) and (high == 0).mean() == pytest.approx(0.8, abs=0.02)
-    assert "2 regimes (80%, 20%)" in fitted.description
+    assert "2 regimes (79%, 21%)" in fitted.description
 
 
 def test_a_failure_of_most_suppliers_is_possible_for_the_last_one_too():

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_ucb.arrays import Floats
+from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.fitting.marginals.curve import LEVELS, Curve
 from pyomo_ucb.fitting.marginals.shapes import EDGES, SHAPES, spread, table_for
 from pyomo_ucb.fitting.pooling import log_sum, normalised
@@ -143,7 +143,7 @@ class _OnScale:
         slopes = sample.log_slope(sample.values, power) - np.log(self._scale)
         self.evidence = totals + table.log_cell + slopes[is_exact].sum() - slopes.mean()
 
-    def _binned(self, transformed: Floats) -> tuple[Floats, Floats]:
+    def _binned(self, transformed: Floats) -> tuple[Ints, Floats]:
         counts = np.bincount(np.searchsorted(EDGES[1:-1], (transformed - self._centre) / self._scale))
         bins = np.flatnonzero(counts)
         return bins, counts[bins].astype(np.float32)
@@ -207,7 +207,8 @@ class Posterior:
         """Where the distribution function is computed: densely among the values, and near the ends."""
         mean, scale = self.sample.values.mean(), spread(self.sample.values)
         low, high = self._ends()
-        central = mean + scale * np.sinh(np.linspace(*np.arcsinh((np.array([low, high]) - mean) / scale), 200))
+        first, last = np.arcsinh((np.array([low, high]) - mean) / scale)
+        central = mean + scale * np.sinh(np.linspace(first, last, 200))
         near = np.geomspace(1e-4, 1, 30)
         ends = low + (mean - low) * near, high - (high - mean) * near
         return np.sort(np.concatenate([central[1:-1], *ends]))
