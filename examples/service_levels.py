@@ -18,7 +18,6 @@ CASES = {
     "fill rate, 1 item": (Shop(1), {"expectation": ["fill"]}),
     "fill rate, 5 items": (Shop(5), {"expectation": ["fill"]}),
     "CVaR at 0.9, 3 items": (Shop(3), {"cvar": {"lost": 0.9}}),
-    "chance of 0.8, 1 item": (Shop(1), {"chance": {"served": 0.8}}),
     "chance of 0.8, 3 items": (Shop(3), {"chance": {"served": 0.8}}),
 }
 
@@ -54,4 +53,4 @@ if __name__ == "__main__":
     print("| Constraint | Observations | SAA holds | Its cost | `decide` holds | Its cost |\n|---|---|---|---|---|---|")
     for name in CASES:
         for size in (30, 120):
-            print(row(name, size, int(sys.argv[1]) if sys.argv[1:] else 40), flush=True)
+            print(row(name, size, int(sys.argv[1]) if sys.argv[1:] else 20), flush=True)

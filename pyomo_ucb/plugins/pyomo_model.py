@@ -113,9 +113,25 @@ def reformulate(problem: Problem, formulation: Formulation, target: Any = None) 
 
 
 @keywords_checked
-def to_pyomo(problem: Problem, formulation: Formulation | None = None) -> Any:
-    """A new, plain Pyomo model of the formulation, SAA by default.
+def to_pyomo(problem: Problem, formulation: Formulation | None = None) -> pyo.ConcreteModel:
+    """Write a formulation as a plain Pyomo model, which any Pyomo solver can take.
 
-    The first-stage variables keep their names, and the rest is in the block `ucb`.
+    Args:
+        problem: the model with its observations, and any constraints that are marked to hold across scenarios.
+        formulation: by default `SAA()`.
+
+    Returns:
+        A new model. The first-stage variables keep their names, and the rest is in the block `ucb`.
+
+    Raises:
+        OptionError: if the formulation takes several solves, or its worst case has no closed form.
+        ModelError: if the formulation does not suit the model.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> from pyomo_ucb.datasets import newsvendor
+        >>> model = ucb.to_pyomo(newsvendor(), ucb.SAA())
+        >>> model.order.name, model.ucb.name
+        ('order', 'ucb')
     """
     return reformulate(problem, checked_formulations([SAA() if formulation is None else formulation])[0])

@@ -21,7 +21,7 @@ from pyomo_ucb.program.batch import Batch, FirstStage, Varying
 from pyomo_ucb.program.cache import once_a_program
 from pyomo_ucb.program.marks import Mark
 from pyomo_ucb.program.program import LinearProgram, Program, without_cache
-from pyomo_ucb.program.units import typical, units_of
+from pyomo_ucb.program.units import scaled, typical, units_of
 
 
 @dataclass(frozen=True)
@@ -121,13 +121,15 @@ class Requirements(Sequence[Requirement]):
         g = Affine.stack([x, y]).premultiplied(self.matrix(batch)) + np.where(np.isfinite(offsets), offsets, 0.0)
         return costs, g * np.isfinite(offsets)
 
-    def sizes(self, batch: Batch, units: Floats) -> Floats:
-        """For each side, the size of its right-hand side or, where that is smaller, of its largest coefficient."""
+    def sizes(self, batch: Batch, first: FirstStage, units: Floats) -> Floats:
+        """For each side, the size of its right-hand side or, where that is next to 0, of its largest term."""
+        own_units = scaled(batch.take(slice(1)), first, units)[1]
         largest = np.zeros(batch.rows)
         np.maximum.at(largest, batch.t_rows, np.abs(typical(batch.technology)) * units[batch.t_columns])
-        np.maximum.at(largest, batch.w_rows, np.abs(typical(batch.recourse)))
+        np.maximum.at(largest, batch.w_rows, np.abs(typical(batch.recourse)) * own_units[batch.w_columns])
         bounds = np.where(self.signs > 0, typical(batch.row_upper)[self.rows], typical(batch.row_lower)[self.rows])
-        sizes = np.maximum(largest[self.rows], np.abs(np.where(np.isfinite(bounds), bounds, 0.0)))
+        bounds = np.abs(np.where(np.isfinite(bounds), bounds, 0.0))
+        sizes = np.where(bounds * tolerances.FAR > largest[self.rows], bounds, largest[self.rows])
         return np.where(sizes > 0, sizes, 1.0)
 
     def exchange_rates(self, batch: Batch) -> tuple[Floats, Floats]:
@@ -166,7 +168,10 @@ class MarkedProgram:
         self.requirements = Requirements(program.marks, self.batch)
         self.relaxed = _without_marked_rows(whole, self.requirements.ordinary)
         self.units = units = units_of(self.relaxed).decision
-        measured = (self.requirements.sizes(self.batch, units), *self.requirements.exchange_rates(self.batch))
+        measured = (
+            self.requirements.sizes(self.batch, self.first, units),
+            *self.requirements.exchange_rates(self.batch),
+        )
         self.sizes, self.least_rates, self.most_rates = self.comm.broadcast(measured)
         self._check_complete(program)
 

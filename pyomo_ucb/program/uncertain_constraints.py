@@ -17,7 +17,7 @@ from pyomo_ucb.program.units import units_of
 
 @dataclass(frozen=True)
 class Sides:
-    """The finite sides of the marked rows, each as `g = lines·(1, x) <= 0` if it holds no recourse."""
+    """The finite sides of the marked constraints, each as `g = lines·(1, x) <= 0` if it holds no recourse."""
 
     rows: Ints
     signs: Floats  # 1 for an upper side, -1 for a lower
@@ -65,7 +65,7 @@ class UncertainConstraints:
         )
 
     def feasibility(self, batch: Batch) -> Batch:
-        """The marked rows with the recourse that they reach, at no cost."""
+        """The marked constraints with the recourse that they reach, at no cost."""
         part = batch.select(*self._reach)
         free = {
             name: Varying.fixed(np.zeros(len(getattr(part, name).base)), len(part))
@@ -76,16 +76,16 @@ class UncertainConstraints:
     def excess(self, batch: Batch, side: int) -> Batch:
         """Scenarios whose Q is the least that any recourse makes of this side's g."""
         row, sign = self.sides.rows[side], self.sides.signs[side]
-        whole = self.feasibility(batch)
+        part = self.feasibility(batch)
         lines, entries = self.sides.lines(batch)[:, side], np.flatnonzero(batch.w_rows == row)
-        cost = np.zeros((len(batch), whole.columns))
+        cost = np.zeros((len(batch), part.columns))
         cost[:, np.searchsorted(self._reach[1], batch.w_columns[entries])] = (
             sign * batch.recourse.select(entries).dense()
         )
-        whole = replace(
-            whole, cost=Varying.of(cost), constant=Varying.of(lines[:, :1]), first_cost=Varying.of(lines[:, 1:])
+        part = replace(
+            part, cost=Varying.of(cost), constant=Varying.of(lines[:, :1]), first_cost=Varying.of(lines[:, 1:])
         )
-        return whole.select(np.flatnonzero(~self.mask[self._reach[0]]))
+        return part.select(np.flatnonzero(~self.mask[self._reach[0]]))
 
     def lifted(self, batch: Batch, where: Bools) -> Batch:
         """The batch without the marked rows in the scenarios `where`."""

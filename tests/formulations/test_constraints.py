@@ -14,7 +14,7 @@ import pyomo_ucb as ucb
 from models import linear_chance
 
 NAME = "within_limit"
-pytestmark = pytest.mark.filterwarnings("ignore:.*held-out rows are too few")
+pytestmark = pytest.mark.filterwarnings("ignore:.*held-out observations are too few")
 
 
 def chance_problem(count, width=3, seed=0):
@@ -169,12 +169,12 @@ def test_held_out_rows_never_move_the_path_and_maximising_mirrors():
 
 
 def test_nothing_passes():
-    with pytest.raises(ucb.InfeasibleError, match=r"No decision .* short\. About [\d,]+ held-out rows"):
+    with pytest.raises(ucb.InfeasibleError, match=r"No decision .* short\. About [\d,]+ held-out observations"):
         ucb.solve(chance_problem(20), ucb.Validated(NAME, path="ellipsoid", validator="binomial"))
 
 
 def test_few_rows_warn():
-    with pytest.warns(UserWarning, match="10 held-out rows are too few"):
+    with pytest.warns(UserWarning, match="10 held-out observations are too few"):
         ucb.solve(chance_problem(20), ucb.Validated(NAME, path="ellipsoid"))
 
 

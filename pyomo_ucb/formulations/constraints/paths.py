@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 from scipy.special import chdtri
@@ -25,7 +25,8 @@ from pyomo_ucb.program.structure.dependence import direction_batch
 from pyomo_ucb.program.uncertain_constraints import UncertainConstraints
 from pyomo_ucb.program.units import cost_unit, units_of
 
-PATHS = ("scenario", "fast", "saa", "phi", "wasserstein", "moment", "polyhedral", "ellipsoid")
+PathName = Literal["scenario", "fast", "saa", "phi", "wasserstein", "moment", "polyhedral", "ellipsoid"]
+PATHS: tuple[str, ...] = get_args(PathName)
 _POINTS = 50
 
 
@@ -91,13 +92,13 @@ class Paths:
         return self._program.cache.get("lines", lambda: self._marked.sides.lines(self._program.batch))
 
     def _scenario(self) -> Path:
-        """s is how many rows, the first ones, have the constraints imposed."""
+        """s is how many observations, the first ones, have the constraints imposed."""
         imposed, count = Imposed(self._program, self._marked, self._run), self._count
         mesh = np.arange(1.0, count + 1) if count <= 500 else np.unique(np.geomspace(1, count, 300).round())
         return Path(mesh, lambda s: imposed.solve(np.arange(count) < s), count)
 
     def _fast(self) -> Path:
-        """s runs from a safe anchor, at 0, to the decision that meets all the rows, at 1."""
+        """s runs from a safe anchor, at 0, to the decision that meets all the observations, at 1."""
         program, first = self._program, self._program.first
         bold = self._scenario().solve(self._count)
         if bold.values is None:
@@ -112,7 +113,7 @@ class Paths:
         return Path(np.linspace(0, 1, 11), solve, 1.0)
 
     def _safe(self, bold: Floats) -> Floats:
-        """The user's anchor; else zero, if that is feasible; else a decision with room to spare on every row."""
+        """The user's anchor; else zero, if that is feasible; else a decision with slack to spare on every row."""
         program, first = self._program, self._program.first
         zero = first.tidy(np.zeros(len(first)))
         if self._anchor is not None:
@@ -123,16 +124,16 @@ class Paths:
         if self._anchor is not None:
             raise OptionError("The anchor must be feasible in every training observation. Choose another.")
         base, spread = Base.of(program, self._marked), self._spread(bold)
-        for room in 3 * 0.5 ** np.arange(6):
+        for slack in 3 * 0.5 ** np.arange(6):
             model = base.model.copy()
             finite = np.isfinite(base.bodies.offset)
-            model.constrain("chance", (base.bodies + np.tile(room * spread, self._count))[finite], upper=0.0)
+            model.constrain("chance", (base.bodies + np.tile(slack * spread, self._count))[finite], upper=0.0)
             if (solved := self._unscaled(solve_model(model, self._accuracy))).values is not None:
                 return solved.values
         return bold
 
     def _spread(self, x: Floats) -> Floats:
-        """For each side, the scale of its values over the rows at x."""
+        """For each side, the scale of its values over the observations at x."""
         values = np.nan_to_num(self._lines() @ np.concatenate([[1.0], x]), neginf=0.0)
         if self._marked.recourse and not self._chance:
             batches = (self._marked.excess(self._program.batch, side) for side in range(self._sides))
@@ -177,11 +178,11 @@ class Paths:
         return solve
 
     def _allowances(self) -> Floats:
-        """Shares of the rows that may be violated, from the most that the risk allows to none."""
+        """Shares of the observations that may be violated, from the most that the risk allows to none."""
         return np.unique(np.linspace(0, np.floor(self._risk * self._count + 1e-9), 11).round())[::-1] / self._count
 
     def _saa(self) -> Path:
-        """s is the margin on the sample's share of rows that hold, or on its mean."""
+        """s is the margin on the sample's share of observations that hold, or on its mean."""
         if self._chance:
             solve, risk = self._discarding(), self._risk
             return Path(
@@ -194,13 +195,13 @@ class Paths:
         return Path(spread * self._errors(), solve_for)
 
     def _errors(self) -> Floats:
-        """Multiples of a standard deviation that span the error of a mean, with room for a small held-out part."""
+        """Multiples of a standard deviation that span the error of a mean, with slack for a small held-out part."""
         return 10 * np.linspace(0, 1, _POINTS) ** 1.5 / np.sqrt(self._count)
 
     def _phi(self) -> Path:
         """s is the radius of the divergence ball."""
         kind, count = self._divergence, self._count
-        if self._chance:  # the worst probability of violation depends only on the share of violated rows
+        if self._chance:  # the worst probability of violation depends only on the share of violations
             solve, risk = self._discarding(), self._risk
 
             def worst(s: float, violated: int) -> float:

@@ -57,9 +57,24 @@ def _violation(observations: int, variables: int, discard: int, log_risk: float)
 
 @checks.keywords_checked
 def scenario_sample_size(variables: int, probability: float = 0.9, confidence: float = 0.95, discard: int = 0) -> int:
-    """The fewest observations with which `ScenarioApproach` certifies `probability`.
+    """Find how many observations `ScenarioApproach` needs to certify a probability.
 
-    `variables` counts the first-stage variables of a continuous model.
+    Args:
+        variables: the number of first-stage variables, in a model without integers.
+        probability: with which the constraints are to hold.
+        confidence: of the certificate.
+        discard: how many observations may violate the constraints.
+
+    Returns:
+        The fewest observations that are enough.
+
+    Raises:
+        OptionError: if an argument is out of range.
+
+    Example:
+        >>> import pyomo_ucb as ucb
+        >>> ucb.scenario_sample_size(1, probability=0.9, confidence=0.95)
+        29
     """
     checks.count("variables", variables)
     checks.count("discard", discard, 0)
@@ -78,9 +93,9 @@ def scenario_sample_size(variables: int, probability: float = 0.9, confidence: f
 def chance_solution(
     marked: UncertainConstraints, solved: SolverResult, run: Run, everywhere: bool = False, on_all: bool = True
 ) -> Solution:
-    """The verdict on a solver's decision, priced without the marked rows where they fail, or `everywhere`.
+    """The verdict on a solver's decision, evaluated without the marked constraints where they fail, or `everywhere`.
 
-    Unless it was found `on_all` the rows, the objective is that of those on which it was. Collective.
+    Unless it was found `on_all` the observations, the objective is that of those on which it was. Collective.
     """
     assert solved.values is not None
     program, x = marked.program, solved.values
@@ -94,21 +109,39 @@ def chance_solution(
         batch = lifted(marked, batch, x, everywhere)
         return second_stage(batch, program.first, marked.units, x, program.name(scenario))
 
-    # Marked rows that hold recourse tie the scenarios together, so that only the solver's checked point has the price.
+    # Marked constraints that hold recourse couple the scenarios, so that only the solver has the objective.
     mean, size = float(program.probabilities @ costs), float(np.abs(costs[np.isfinite(costs)]).max(initial=0))
     agrees = abs(mean - solved.objective) <= tolerances.ROUNDING * size
-    priced = EvaluatedDecision(
+    evaluated = EvaluatedDecision(
         x, solved.objective if marked.recourse or agrees or not on_all else mean, costs, program.probabilities, size
     )
     stop = why_stopped(run) if solved.status == "stopped" else run.stop_reason()
-    return verdict_on(priced, solved.bound, program, run, "extensive", stop, recourse)
+    return verdict_on(evaluated, solved.bound, program, run, "extensive", stop, recourse)
 
 
 @dataclass(frozen=True, repr=False)
 class ScenarioApproach(Formulation):
-    """Impose the `chance` constraints on every observation, or on all but the `discard` dearest.
+    """Impose the `chance` constraints on every observation, or on all but the costliest few.
 
     The certificate gives the probability with which they hold jointly on new data.
+
+    Args:
+        chance: the Constraints, or their names; by default those that the problem marks with `chance`.
+        confidence: of the certificate.
+        discard: how many observations may violate the constraints.
+
+    Raises:
+        OptionError: if an argument is out of range.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_ucb as ucb
+        >>> m = pyo.ConcreteModel()
+        >>> m.demand, m.stock = pyo.Param(mutable=True, initialize=0), pyo.Var()
+        >>> m.covered, m.cost = pyo.Constraint(expr=m.stock >= m.demand), pyo.Objective(expr=m.stock)
+        >>> problem = ucb.annotate(m, [m.stock], [m.demand], [[37 * n % 50] for n in range(50)])
+        >>> ucb.solve(problem, ucb.ScenarioApproach([m.covered], discard=1), certify=False).first_stage
+        {'stock': 48.0}
     """
 
     chance: Constraints | None = None
@@ -156,7 +189,7 @@ class ScenarioApproach(Formulation):
         if not self.discard and (general or (marked.example.columns and options.method == "auto")):
             solution, discarded = minimise(Task.of(program), run), []
         else:
-            solved = marked.program.on_first_rank(lambda whole: self._search(whole, marked, run.inner()))
+            solved = marked.program.on_first_rank(lambda full: self._search(full, marked, run.inner()))
             if solved.values is None:
                 self._explain(program, solved, run)
             solution = chance_solution(marked, solved, run)
@@ -181,7 +214,7 @@ class ScenarioApproach(Formulation):
                 "observations. "
                 "Discard more, or bound every variable in them, so that any choice can be tried."
             )
-        minimise(Task.of(program), run)  # it names the infeasible rows, or the unbounded direction
+        minimise(Task.of(program), run)  # it names the infeasible scenarios, or the unbounded direction
         raise ModelError(
             f"The problem is {solved.status} once {self.discard} observations are discarded. Bound its variables."
         )

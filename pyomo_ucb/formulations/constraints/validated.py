@@ -1,10 +1,12 @@
-"""Validated solution paths (Qian's thesis, Algorithm 8): solve on some rows, and choose on the others."""
+"""Validated solution paths (Qian's thesis, Algorithm 8): solve on some observations, and choose on the others."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyomo_ucb import checks
 from pyomo_ucb.ambiguity.weights.divergence import KINDS
@@ -23,9 +25,16 @@ from pyomo_ucb.errors import (
 )
 from pyomo_ucb.formulations.base import Formulation, require_equally_likely
 from pyomo_ucb.formulations.constraints.marks import marked_names, with_levels, without_marks
-from pyomo_ucb.formulations.constraints.paths import PATHS, Paths
+from pyomo_ucb.formulations.constraints.paths import PATHS, PathName, Paths
 from pyomo_ucb.formulations.constraints.scenario import chance_solution
-from pyomo_ucb.formulations.constraints.validators import STRICTNESS, VALIDATORS, exact_limits, margins, strict_limits
+from pyomo_ucb.formulations.constraints.validators import (
+    STRICTNESS,
+    VALIDATORS,
+    Validator,
+    exact_limits,
+    margins,
+    strict_limits,
+)
 from pyomo_ucb.methods.extensive.imposed import holds
 from pyomo_ucb.methods.recourse.continuous import Recourse
 from pyomo_ucb.methods.recourse.integer import batch_costs
@@ -33,16 +42,16 @@ from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.solvers import is_external
 from pyomo_ucb.program.batch import Batch
-from pyomo_ucb.program.marks import constraint_names
+from pyomo_ucb.program.marks import Constraints, constraint_names
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.uncertain_constraints import UncertainConstraints
 
-_FEWEST_FOR_A_MEAN = 30  # held-out rows
+_FEWEST_FOR_A_MEAN = 30  # held-out observations
 _STATUSES = ("optimal", "infeasible", "unbounded", "stopped")
 
 
 def marked_outcomes(marked: UncertainConstraints, batch: Batch, decisions: Floats, chance: bool) -> Floats:
-    """Decisions × tests × scenarios of h, whose mean should be high: 1 where the rows hold, or each side's -g."""
+    """Decisions × tests × scenarios of h, whose mean should be high: 1 where the constraints hold, or each -g."""
     if chance:
         return holds(marked, batch, decisions)[:, None].astype(float)
     if not marked.recourse or not len(batch):
@@ -53,31 +62,55 @@ def marked_outcomes(marked: UncertainConstraints, batch: Batch, decisions: Float
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Validated(Formulation):
-    """The cheapest decision on a path that passes a test on held-out rows.
+    """Solve a path of decisions on some observations, and take the cheapest that passes a test on the others.
 
     Args:
-        chance: Constraints that must hold jointly with `probability`.
-        expectation: instead, Constraints that must each hold in expectation.
+        chance: the Constraints that must hold jointly with `probability`. Without these or `expectation`, the
+            constraints and the probability are those that the problem marks.
+        probability: with which the `chance` constraints must hold.
+        confidence: of the test, and so of the certificate.
         path: the family of decisions; by default "scenario" for chance constraints, and "saa" otherwise.
-        validator: "supremum", "normalized" or "univariate" (asymptotic), or "binomial" (finite-sample).
-        split: the share of the rows, the first ones after any shuffling, that builds the path.
+        validator: the test. "binomial" is finite-sample, and the others are asymptotic.
+        split: the share of the observations, the first ones after any shuffling, that builds the path.
+        shuffle: whether to shuffle the observations before they are split.
+        seed: of the shuffling, and of the test's simulation.
+        expectation: instead of `chance`, the Constraints that must each hold in expectation.
         mesh: the path's parameters, instead of its own.
         divergence: the kind of ball for the "phi" path.
-        anchor: a decision that is known to be safe, for the "fast" path.
+        anchor: for the "fast" path, a decision that is known to be safe, as a dict by variable name.
+
+    Raises:
+        OptionError: if an argument is out of range, or both `chance` and `expectation` are given.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_ucb as ucb
+        >>> m = pyo.ConcreteModel()
+        >>> m.demand, m.stock = pyo.Param(mutable=True, initialize=0), pyo.Var(bounds=(0, 500))
+        >>> m.covered, m.cost = pyo.Constraint(expr=m.stock >= m.demand), pyo.Objective(expr=m.stock)
+        >>> demands = [[37 * n % 211] for n in range(200)]
+        >>> problem = ucb.annotate(m, [m.stock], [m.demand], demands, chance={m.covered: 0.8})
+        >>> result = ucb.solve(problem, ucb.Validated(validator="binomial"), certify=False)
+        >>> result.service_levels[0].is_met
+        True
     """
 
-    chance: Any = None
+    chance: Constraints | None = None
     probability: float = 0.9
     confidence: float = 0.95
-    path: str | None = None
-    validator: str = "normalized"
+    path: PathName | None = None
+    validator: Validator = "normalized"
     split: float = 0.5
     shuffle: bool = True
     seed: int = 0
-    expectation: Any = None
-    mesh: Any = None
-    divergence: str = "modified_chi2"
-    anchor: Any = None
+    expectation: Constraints | None = None
+    mesh: ArrayLike | None = None
+    divergence: Literal["burg", "kl", "chi2", "modified_chi2"] = "modified_chi2"
+    anchor: Mapping[str, float] | None = None
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return self._marked or ()
 
     def __post_init__(self) -> None:
         if self.chance is not None and self.expectation is not None:
@@ -103,7 +136,7 @@ class Validated(Formulation):
     def _solve(self, program: Program, run: Run) -> Solution:
         named = self if self._marked else self._with_marks_of(program)
         kind = "chance" if named.chance else "expectation"
-        solution = named._solve_plain(without_marks(program, "Validated", kind, named._marked or ()), run)
+        solution = named._solve_plain(without_marks(program, "Validated", kind, named._names), run)
         return with_levels(program, solution)
 
     def _with_marks_of(self, program: Program) -> "Validated":
@@ -125,7 +158,7 @@ class Validated(Formulation):
                 f"split={self.split:g} of {len(program)} observations leaves none for the path or for its test."
             )
         order = np.random.default_rng(self.seed).permutation(len(program)) if self.shuffle else np.arange(len(program))
-        marked = UncertainConstraints(program.linear().opened(), self.chance or self.expectation)
+        marked = UncertainConstraints(program.linear().opened(), self._names)
         self._check_sides(marked, marked.example)
         training = marked.program.take(order[:count], SERIAL)
         risk = 1 - self.probability if self.chance else None
@@ -203,7 +236,7 @@ class Validated(Formulation):
             outcomes = np.concatenate(run.comm.allgather(mine), axis=2)
             if (outcomes == np.inf).any():
                 raise UnboundedError(
-                    f"The recourse can make {checks.listing(self.expectation)} hold by any amount. Bound it."
+                    f"The recourse can make {checks.listing(self._names)} hold by any amount. Bound it."
                 )
             finite = np.isfinite(outcomes).all(axis=2)
             means, spare = np.where(finite, outcomes.mean(axis=2), -np.inf), np.zeros(finite.shape)
@@ -223,8 +256,8 @@ class Validated(Formulation):
         table = {"estimate": estimate, "margin": margin, "passed": passed}
         return {**table, "confirmed": passed & confirmed, "is_beyond_luck": is_beyond_luck}
 
-    def _rows_needed(self, tests: int = 1) -> int:
-        """With no violation among this many rows, an exact test confirms the probability."""
+    def _observations_needed(self, tests: int = 1) -> int:
+        """With no violation among this many observations, an exact test confirms the probability."""
         return int(np.ceil(np.log((1 - self.confidence) / tests) / np.log(self.probability)))
 
     def _failure(self, rows: list[dict[str, Any]], statuses: set[str], held_out: int, status: str) -> Exception:
@@ -233,33 +266,33 @@ class Validated(Formulation):
         tested = [row for row in rows if np.isfinite(row["estimate"])]
         if not tested:
             kind = UnboundedError if statuses == {"unbounded"} else InfeasibleError
-            what = " or ".join(sorted(statuses - {"optimal"})) or "infeasible on a held-out row"
+            what = " or ".join(sorted(statuses - {"optimal"})) or "infeasible on a held-out observation"
             return kind(
                 f"Every point of the {self.path} path is {what}. Check the constraints and bounds, or try another "
                 "path or mesh."
             )
         best = max(tested, key=lambda row: row["estimate"] - row["margin"])
-        room = best["estimate"] - self._target
-        if room > 0:
-            needed = held_out * (best["margin"] / room) ** 2
+        surplus = best["estimate"] - self._target
+        if surplus > 0:
+            needed = held_out * (best["margin"] / surplus) ** 2
             if self.validator == "binomial" and best["estimate"] == 1:
                 needed = held_out * np.log1p(-min(best["margin"], 1 - 1e-12)) / np.log(self.probability)
             advice = (
-                f"About {int(np.ceil(needed)):,} held-out rows ({int(np.ceil(needed / (1 - self.split))):,} rows in "
+                f"About {int(np.ceil(needed)):,} held-out observations ({int(np.ceil(needed / (1 - self.split))):,} in "
                 "all) would be needed"
             )
         else:
-            least = max(2 * held_out, self._rows_needed() if self.chance else 0)
+            least = max(2 * held_out, self._observations_needed() if self.chance else 0)
             advice = (
-                "More rows alone would not pass that point: a more cautious path or mesh is needed, or about "
-                f"{int(least / (1 - self.split)):,} rows or more to build one"
+                "More data alone would not pass that point. It takes a more cautious path or mesh, or about "
+                f"{int(least / (1 - self.split)):,} observations or more to build one"
             )
         error = NothingPassedError(
             f"No decision on the {self.path} path passed validation. The best, at parameter {best['parameter']:g}, "
             "has an estimated "
-            f"{'probability' if self.chance else 'mean slack'} of {best['estimate']:.4g} on {held_out} held-out rows "
-            "and needs "
-            f"{self._target + best['margin']:.4g}: it is {best['margin'] - room:.3g} short. {advice}."
+            f"{'probability' if self.chance else 'mean slack'} of {best['estimate']:.4g} on {held_out} held-out "
+            "observations, and needs "
+            f"{self._target + best['margin']:.4g}: it is {best['margin'] - surplus:.3g} short. {advice}."
         )
         error.path = tuple(rows)
         return error
@@ -267,28 +300,29 @@ class Validated(Formulation):
     def _certificate(self, held_out: int, is_confirmed: bool, run: Run) -> Certificate | None:
         exact = self.validator == "binomial"
         if not is_confirmed or (self.expectation and held_out < _FEWEST_FOR_A_MEAN):
-            self._warn_of_few_rows(held_out, run)
+            self._warn_of_few_observations(held_out, run)
             return None
         assumptions = [INDEPENDENT]
         if not exact:
-            assumptions.append(f"{held_out} held-out rows are enough for their mean to be about normal")
+            assumptions.append(f"{held_out} held-out observations are enough for their mean to be about normal")
         if self.validator == "univariate":
             assumptions.append("the path is regular enough for one point's margin to stand for all")
         kind: Any = "finite-sample" if exact else "asymptotic"
         if self.chance:
-            statement = f"{checks.listing(self.chance)} will hold with probability at least {percent(self.probability)}"
+            statement = f"{checks.listing(self._names)} will hold with probability at least {percent(self.probability)}"
             return Certificate(self.probability, self.confidence, kind, tuple(assumptions), statement, "probability")
-        statement = f"{checks.listing(self.expectation)} will hold in expectation"
+        statement = f"{checks.listing(self._names)} will hold in expectation"
         return Certificate(0.0, self.confidence, kind, tuple(assumptions), statement, "expectation")
 
-    def _warn_of_few_rows(self, held_out: int, run: Run) -> None:
+    def _warn_of_few_observations(self, held_out: int, run: Run) -> None:
         why = f"a test of a mean takes {_FEWEST_FOR_A_MEAN}"
         if self.chance:
             why = (
                 "the decision passes the Gaussian test, which overrates one with few violations, but not the exact "
-                f"ones. They take at least {self._rows_needed(STRICTNESS)} rows, or a more cautious path"
+                f"ones. They take at least {self._observations_needed(STRICTNESS)} observations, "
+                "or a more cautious path"
             )
-        note = f"No confidence is claimed. {held_out} held-out rows are too few to support it: {why}."
+        note = f"No confidence is claimed. {held_out} held-out observations are too few to support it: {why}."
         run.note(note)
         if run.comm.rank == 0:
             warnings.warn(note, stacklevel=2)

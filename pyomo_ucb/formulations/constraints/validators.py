@@ -1,17 +1,20 @@
 """The margins by which held-out means must clear their target (Qian's thesis, Algorithms 9 to 11)."""
 
+from typing import Literal, get_args
+
 import numpy as np
 from scipy.special import betaincinv, ndtr, ndtri
 
 from pyomo_ucb.arrays import Floats
 
-VALIDATORS = ("supremum", "normalized", "univariate", "binomial")
+Validator = Literal["supremum", "normalized", "univariate", "binomial"]
+VALIDATORS: tuple[str, ...] = get_args(Validator)
 _DRAWS = 20_000
 STRICTNESS = 50  # the risk is divided by this, in the test of whether a path holds any good decision
 
 
 def margins(validator: str, outcomes: Floats, confidence: float, seed: int) -> Floats:
-    """For each row of `outcomes`, one decision's values on the held-out rows, how far its mean may be too high."""
+    """For each row of `outcomes`, one decision's values on held-out data, how far its mean may be too high."""
     tests, count = outcomes.shape
     means, spreads = outcomes.mean(axis=1), outcomes.std(axis=1)
     if validator == "binomial":  # Clopper and Pearson's limit, with the risk shared among the decisions

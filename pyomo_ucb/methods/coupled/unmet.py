@@ -21,6 +21,12 @@ from pyomo_ucb.tolerances import Tolerances
 _ACCURACY = Tolerances(tolerances.LENIENCY, 1.0)
 
 
+class UnmetError(InfeasibleError):
+    """`shortfalls` say by how much each requirement is missed, at best, in the units of its margin."""
+
+    shortfalls: Floats | None = None
+
+
 def why_unmet(search: Search) -> Error | None:
     """The error for an infeasible task; None if it is feasible after all. Collective."""
     task = search.task
@@ -53,7 +59,9 @@ def _explained(task: CoupledTask, batch: Batch, run: Run) -> Error | None:
             form, least = alone, best
         else:
             others = f" together with {listing(np.delete(labels, worst))}"
-    return InfeasibleError(_message(task, form, least.values, worst, others))  # type: ignore[arg-type]
+    error = UnmetError(_message(task, form, least.values, worst, others))  # type: ignore[arg-type]
+    error.shortfalls = np.maximum(shortfalls, 0.0) * task.sizes
+    return error
 
 
 def _least_shortfalls(task: CoupledTask, batch: Batch, run: Run, weights: Floats) -> tuple[CoupledForm, SolverResult]:

@@ -1,4 +1,4 @@
-"""The sample problem with marked rows imposed on some scenarios only; and whether they hold at a decision."""
+"""The sample problem with marked constraints imposed on some scenarios only; and whether they hold at a decision."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -23,7 +23,7 @@ from pyomo_ucb.program.units import cost_unit, scaled_batch, units_of
 
 
 def holds(marked: UncertainConstraints, batch: Batch, decisions: Floats) -> Bools:
-    """Decisions × scenarios: whether some recourse meets the marked rows. Counted from the decisions alone."""
+    """Decisions × scenarios: whether some recourse meets the marked constraints."""
     part = marked.feasibility(batch)
     if marked.recourse:
         recourse = Recourse.of(marked.program, part)
@@ -38,14 +38,14 @@ def holds(marked: UncertainConstraints, batch: Batch, decisions: Floats) -> Bool
 
 
 def lifted(marked: UncertainConstraints, batch: Batch, x: Floats, everywhere: bool) -> Batch:
-    """The scenarios without the marked rows where those fail at x, or `everywhere`."""
+    """The scenarios without the marked constraints where those fail at x, or `everywhere`."""
     if marked.recourse and not everywhere:
         return marked.lifted(batch, ~holds(marked, batch, x[None])[0])
     return batch.select(np.delete(np.arange(batch.rows), marked.rows))
 
 
 def lifted_costs(marked: UncertainConstraints, x: Floats, everywhere: bool) -> Floats:
-    """The whole costs of all the program's scenarios, `lifted`. Collective."""
+    """The total costs of all the program's scenarios, `lifted`. Collective."""
     program = marked.program
     mine = batch_costs(Recourse.of(program, lifted(marked, program.batch, x, everywhere)), x)
     return program.comm.concatenate(mine) + program.first.cost @ x + program.first.constant
@@ -53,7 +53,7 @@ def lifted_costs(marked: UncertainConstraints, x: Floats, everywhere: bool) -> F
 
 @dataclass(frozen=True)
 class Base:
-    """The sample problem without the marked rows, as a model, with those rows' bodies and sides."""
+    """The sample problem without the marked constraints, as a model, with those rows' bodies and sides."""
 
     model: Model
     x: Affine
@@ -74,7 +74,7 @@ class Base:
 
 
 class Imposed:
-    """A live program that gets a scenario's marked rows only once they are violated. The program is serial."""
+    """A live program that gets a scenario's marked constraints only once they are violated. The program is serial."""
 
     def __init__(self, program: LinearProgram, marked: UncertainConstraints, run: Run) -> None:
         self._program, units = program, units_of(program)
@@ -124,7 +124,7 @@ class Imposed:
         )
 
     def solve(self, imposed: Bools) -> SolverResult:
-        """The optimum with the marked rows of these scenarios; `values` is x."""
+        """The optimum with the marked constraints of these scenarios; `values` is x."""
         last, width = self._last, len(self._program.first)
         if (
             last is not None
@@ -157,17 +157,17 @@ class Imposed:
             self._load(violated[np.argsort(-self._excess[violated], kind="stable")[:most]])
 
     def binding(self) -> Ints:
-        """The scenarios that hold the last optimum back; with integers, the nearest to it. Dearest first."""
+        """The scenarios that hold the last optimum back; with integers, the nearest to it. Costliest first."""
         if self._duals is None:
             candidates = np.flatnonzero(self._on)
             return candidates[np.argsort(-self._excess[candidates], kind="stable")[: len(self._program.first)]]
-        prices = np.abs(self._duals[self._fixed :]).reshape(len(self._loaded), self._rows.rows).sum(axis=1)
-        order = np.argsort(-prices, kind="stable")
-        return self._loaded[order[prices[order] > tolerances.ROUNDING * prices.max(initial=0)]]
+        duals = np.abs(self._duals[self._fixed :]).reshape(len(self._loaded), self._rows.rows).sum(axis=1)
+        order = np.argsort(-duals, kind="stable")
+        return self._loaded[order[duals[order] > tolerances.ROUNDING * duals.max(initial=0)]]
 
 
 def with_switches(program: LinearProgram, marked: UncertainConstraints, most: int) -> tuple[Base, Affine]:
-    """The model in which up to `most` scenarios may violate the marked rows, and their binary switches.
+    """The model in which up to `most` scenarios may violate the marked constraints, and their binary switches.
 
     Each big-M is the highest value of its row within the variables' bounds, given or implied.
     """

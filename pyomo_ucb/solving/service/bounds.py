@@ -16,7 +16,7 @@ from pyomo_ucb.certificates.evidence import evidence_of
 from pyomo_ucb.certificates.folds import CrossFit
 from pyomo_ucb.certificates.grounds import NoGrounds, grounds_for
 from pyomo_ucb.certificates.sample import Sample, sample_of
-from pyomo_ucb.certificates.tails.unseen import Unseen
+from pyomo_ucb.certificates.tails.unseen import Unseen, _probes
 from pyomo_ucb.errors import StoppedError
 from pyomo_ucb.formulations.base import Formulation
 from pyomo_ucb.methods.recourse.marked.outcomes import Outcomes
@@ -73,7 +73,9 @@ class LevelBounds:
         rows = self._rows.evaluating(lambda batch, x: counted(self._losses_in(batch)[:, at]))
         loss = rows.cost_of(self._x, counted(own), self._run)
         grounds = grounds_for(self._program, rows, loss, self._confidence)
-        highest = Unseen(float(loss.observed.min()), float(counted(np.array([unseen]))[0]), None, ())
+        is_exact = self._marked.requirements[at].kind == "chance"
+        fitted_mean = None if is_exact or self._simulated is None else float(counted(self._simulated[:, at]).mean())
+        highest = Unseen(float(loss.observed.min()), float(counted(np.array([unseen]))[0]), None, (), fitted_mean)
         evidence = evidence_of(self._program, grounds, loss, loss.observed, highest, self._confidence)
         optimism = CrossFit(counted(crossed), _FOLDS).fair_costs(loss.observed).mean() - loss.observed.mean()
         return evidence.bound(self._confidence) + float(optimism)
@@ -82,19 +84,27 @@ class LevelBounds:
         return self._losses(batch_outcomes(self._marked, in_line(self._marked, batch), self._x, self._policy))
 
     @cached_property
+    def _simulated(self) -> Floats | None:
+        """The losses on draws from a fitted distribution, where the observations are few enough to need one."""
+        rows, count = self._rows.stand_in or self._rows, len(self._program)
+        if count > _MOST_FITTED or rows.is_slow or not np.ptp(rows.data, axis=0).any():
+            return None
+        return self._losses_at(rows, np.arange(len(rows.fitted.draws)) % count, rows.fitted.draws)
+
+    @cached_property
     def _unseen(self) -> Floats:
-        """Each requirement's loss on the observation not yet seen: the mean of the worst 1/N of simulated ones."""
+        """Each requirement's loss on the observation not yet seen, found as the cost's is."""
         requirements, count = self._marked.requirements, len(self._program)
         failing = np.array([1 - each.tail if each.kind == "chance" else -np.inf for each in requirements])
         if np.isfinite(failing).all():
             return failing
         rows = self._rows.stand_in or self._rows
-        if count <= _MOST_FITTED and not rows.is_slow and np.ptp(rows.data, axis=0).any():
-            draws = rows.fitted.draws
-            losses = np.sort(self._losses_at(rows, np.arange(len(draws)) % count, draws), axis=0)
-            return np.maximum(failing, losses[-math.ceil(len(draws) / count) :].mean(axis=0))
-        worst = np.union1d(self._losses(self.outcomes).argmax(axis=0), rows.tails.extreme_rows(_STRETCHED))
-        return np.maximum(failing, self._losses_at(rows, worst, rows.tails.stretched(worst)).max(axis=0))
+        if self._simulated is None:
+            worst = np.union1d(self._losses(self.outcomes).argmax(axis=0), rows.tails.extreme_rows(_STRETCHED))
+            return np.maximum(failing, self._losses_at(rows, worst, rows.tails.stretched(worst)).max(axis=0))
+        tail = np.sort(self._simulated, axis=0)[-math.ceil(len(self._simulated) / count) :].mean(axis=0)
+        origins, probes = _probes(rows.cost_of(self._x, self.outcomes.costs, self._run), np.array(rows.fitted.extremes))
+        return np.max([failing, tail, *self._losses_at(rows, origins, rows.fitted.consistent(probes))], axis=0)
 
     def _losses_at(self, rows: Sample, origins: Ints, points: Floats) -> Floats:
         """At those of the points where the model has a feasible recourse; on the observations, if there are none."""

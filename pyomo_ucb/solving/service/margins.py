@@ -12,6 +12,7 @@ from pyomo_ucb.certificate import percent
 from pyomo_ucb.certificates.grounds import NoGrounds
 from pyomo_ucb.errors import InfeasibleError, StoppedError
 from pyomo_ucb.formulations.base import Formulation
+from pyomo_ucb.methods.coupled.unmet import UnmetError
 from pyomo_ucb.methods.recourse.marked.levels import level_at, levels_of
 from pyomo_ucb.methods.recourse.marked.outcomes import Outcomes
 from pyomo_ucb.methods.recourse.marked.policy import recourse_with
@@ -21,8 +22,9 @@ from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.requirements import marked_program
 from pyomo_ucb.solving.service.bounds import LevelBounds, cross_fitted
 
-_MOST_RISES, _MOST_RETURNS = 9, 3  # solves until every bound is met, and then to take back what was too much
+_MOST_RISES, _MOST_RETURNS = 10, 3  # solves until every bound is met, and then to take back what was too much
 _NEAR = 0.03  # of a margin: a bound that passes its target by less is near enough
+_APPROACH = 0.7  # of the way to the highest margin, in one step
 _GAP = 1e-4  # the least at which these solves stop, unless the user names one
 
 
@@ -74,6 +76,7 @@ class _MarginSearch:
         # With no failure at all, this much of a probability is still left in doubt.
         doubt = 1 - (1 - confidence) ** (1 / len(program))
         self._goals = np.where(self._is_chance & (doubt > self._tails), 1.1 * doubt - self._tails, 0.0)
+        self._highest = np.full(len(self._goals), np.inf)  # margins, beyond which there is no decision
         self._trials: list[_Trial] = []
 
     @property
@@ -95,9 +98,10 @@ class _MarginSearch:
             if self._passes(last) or np.array_equal(margins, last.margins):
                 break
             if (trial := self._tried(margins)) is None:
-                margins = (last.margins + margins) / 2
+                capped = self._capped(margins, last)
+                margins = (last.margins + margins) / 2 if np.array_equal(capped, margins) else capped
             else:
-                last, margins = trial, self._raised(trial, last)
+                last, margins = trial, self._capped(self._raised(trial, last), trial)
         for _ in range(_MOST_RETURNS if self._passes(last) else 0):
             assert self.best is not None
             margins = self._lowered(self.best)
@@ -126,8 +130,14 @@ class _MarginSearch:
         try:
             with inner.comm.guard(), warnings_silenced():
                 return self._judged(margins, program, self._formulation._solve(program, inner), inner)
-        except InfeasibleError:
+        except InfeasibleError as error:
+            if isinstance(error, UnmetError) and error.shortfalls is not None:
+                self._highest = np.where(error.shortfalls > 0, margins - error.shortfalls, self._highest)
             return None
+
+    def _capped(self, margins: Floats, last: _Trial) -> Floats:
+        """Near the highest margin that can be met, a little more of it changes the decision much."""
+        return np.minimum(margins, last.margins + _APPROACH * np.maximum(self._highest - last.margins, 0.0))
 
     def _judged(self, margins: Floats, program: Program, solution: Solution, run: Run) -> _Trial:
         """The folds are solved only where they could change the verdict."""

@@ -72,13 +72,16 @@ class AllowanceCuts(CutSource):
     def evaluate(self, values: Floats) -> tuple[Outcomes | None, Cuts]:
         task, x, width = self.task, self.decision(values), self.model.size
         values = np.append(x / task.marked.units, values[len(x) :])
-        answers = [each.evaluate(values) for each in self._subproblems]
-        if any(task.comm.allgather(None in answers)):
-            costs = recourse_of(task.marked.relaxed).at(x, complete=False, allowed=tolerances.TIGHTEST)
-            cuts = ruled_out(task, x, costs, width)
-            if not len(cuts.lower):
-                raise SolverError("HiGHS finds a recourse problem both feasible and infeasible. Rescale the model.")
-            return None, cuts
+        # A decision on the edge of the feasible set may lie outside it by a rounding error.
+        for slack in (0.0, tolerances.FEASIBILITY, tolerances.VIOLATION):
+            answers = [each.evaluate(values, slack) for each in self._subproblems]
+            if not any(task.comm.allgather(None in answers)):
+                break
+            cuts = ruled_out(task, x, recourse_of(task.marked.relaxed).at(x, complete=False), width)
+            if len(cuts.lower):
+                return None, cuts
+        else:
+            raise SolverError("HiGHS finds a recourse problem both feasible and infeasible. Rescale the model.")
         everyone = [answer for part in task.comm.allgather(answers) for answer in part]
         table = np.vstack([table for table, _ in everyone])
         return task.outcomes(x, table[:, 0], table[:, 1:]), Cuts.joined(

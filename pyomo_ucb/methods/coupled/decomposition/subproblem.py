@@ -79,6 +79,7 @@ class Subproblem:
         self._scale = len(groups) / count  # brings the costs of a group's scenarios back to their own size
         sides = [task.requirements[at].side for at in clusters.pairs[:, 1]]
         rates = task.marked.most_rates[sides] * task.sizes[clusters.pairs[:, 1]] / task.unit
+        self._slack = 0.0
         self._penalties = _FIRST_PENALTY * np.tile(rates, count)
         self._split(*self._model(task, layout, span, groups - groups[0], shares))
 
@@ -138,11 +139,13 @@ class Subproblem:
 
     def _solve(self, solver: CheckedSolver, given: Floats, is_limited: bool = True) -> SolverResult:
         shift, program = self._shifts @ given, self._program
-        upper = program.row_upper - shift
+        slack = self._slack * (1 + abs(self._shifts) @ np.abs(given)) if self._slack else np.zeros(len(shift))
+        slack[-len(self._over) :] = 0.0
+        lower, upper = program.row_lower - shift - slack, program.row_upper - shift + slack
         if not is_limited:
             upper[-len(self._over) :] = np.inf
         rows = np.unique(self._shifts.row)
-        solver.set_row_bounds(rows, (program.row_lower - shift)[rows], upper[rows])
+        solver.set_row_bounds(rows, lower[rows], upper[rows])
         solved = solver.suggest()
         if solved.status == "stopped":
             raise StoppedError("A subproblem was stopped.")
@@ -156,9 +159,12 @@ class Subproblem:
             return np.zeros(len(self._over))
         return self._used.value(np.append(given, solved.values)) + tolerances.LENIENCY
 
-    def evaluate(self, values: Floats) -> tuple[Floats, list[Cuts]] | None:
-        """Each scenario's cost and g, and the cuts; None if some scenario has no recourse at all."""
-        given = values[self._given]
+    def evaluate(self, values: Floats, slack: float = 0.0) -> tuple[Floats, list[Cuts]] | None:
+        """Each scenario's cost and g, and the cuts; None if some scenario has no recourse at all.
+
+        `slack` widens the rows that hold the decision, relative to its terms.
+        """
+        given, self._slack = values[self._given], slack
         solved = self._solve(self._solver, given)
         for _ in range(_MOST_RISES):
             if solved.status == "unbounded":
