@@ -14,6 +14,8 @@ theme:
   palette:
     primary: teal
 
+extra_css: [wide.css]
+
 validation:
   omitted_files: warn
   absolute_links: warn
@@ -36,6 +38,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [docs/hooks.py:ExamplesAsCode]
             heading_level: 2
             show_root_heading: true
             show_root_full_path: false

@@ -5,6 +5,7 @@ import os
 import re
 from pathlib import Path
 
+from griffe import Extension
 from latex2mathml.converter import convert
 from mkdocs.structure.files import File
 
@@ -47,6 +48,14 @@ def api_reference():
     names += [f"input_uncertainty.{name}" for name in pyomo_ucb.input_uncertainty.__all__]
     names.sort(key=lambda name: ("." in name, name[0].isupper(), name.lower()))
     return "\n\n".join(["# API", *(f"::: pyomo_ucb.{name}" for name in names)])
+
+
+class ExamplesAsCode(Extension):
+    """Only a docstring's section named "Examples" is drawn as code. Elsewhere, Markdown takes >>> for a quotation."""
+
+    def on_instance(self, *, obj, **_):
+        if obj.docstring:
+            obj.docstring.value = obj.docstring.value.replace("\nExample:\n", "\nExamples:\n")
 
 
 def on_page_markdown(markdown, page, config, files):
