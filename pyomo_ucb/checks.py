@@ -68,7 +68,7 @@ def fraction(name: str, value: Any, *, zero: bool = False, one: bool = False) ->
 
 def count(name: str, value: Any, least: int = 1, most: int | None = None) -> None:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise OptionError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        raise OptionError(f"{name} must be an integer of at least {least}, not {value!r}.")
     if most is not None and int(value) > most:
         raise OptionError(f"{name}={value:,} is past the limit of {most:,}. Ask for fewer.")
 

@@ -33,7 +33,7 @@ _STATUS = {
     "iteration_limit": "iteration_limit, with the best decision so far",
     "interrupted": "interrupted, with the best decision so far",
 }
-_GRAVE = "unlike any seen", "confidence is claimed", " dependent"  # in notes, the gravest first
+_GRAVE = "unlike any seen", "confidence is claimed", " dependent", "current plan misses"  # in notes, the gravest first
 
 
 @dataclass(frozen=True, eq=False)

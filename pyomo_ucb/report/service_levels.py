@@ -19,8 +19,8 @@ def levels_table(levels: Sequence[ServiceLevel]) -> Columns:
         "achieved": [Figure(level.shown(level.achieved)) for level in levels],
         "met": [bool(level.is_met) for level in levels],
     }
-    if any(level.bound is not None for level in levels):
-        columns["certified"] = list(map(_certified, levels))
+    if confidence := next((level.confidence for level in levels if level.bound is not None), None):
+        columns[f"certified at {percent(confidence)}"] = list(map(_certified, levels))
     return columns
 
 
@@ -29,9 +29,7 @@ def _sided(level: ServiceLevel, value: float) -> Figure:
 
 
 def _certified(level: ServiceLevel) -> Figure:
-    if level.bound is None or level.confidence is None:
-        return Figure("no")
-    return Figure(f"{_sided(level, level.bound)}, with {percent(level.confidence)} confidence")
+    return Figure("no") if level.bound is None else _sided(level, level.bound)
 
 
 def for_summary(levels: Sequence[ServiceLevel]) -> dict[str, Columns]:

@@ -185,9 +185,9 @@ def _checked_start(start: int | None, window: int | None, every: int, count: int
     checks.count("every", every)
     checks.count("window", 1 if window is None else window)
     if count < 2:
-        raise DataError("A backtest needs at least two rows: one to decide from, and one to be judged on.")
+        raise DataError("A backtest needs at least two observations: one to decide from, and one to be judged on.")
     if start >= count:
-        raise OptionError(f"start={start} leaves none of the {count} rows to decide for. Start earlier.")
+        raise OptionError(f"start={start} leaves none of the {count} observations to decide for. Start earlier.")
     return start
 
 

@@ -74,7 +74,7 @@ def decided(walk: Walk, decider: Decider, period: int, past: slice, given: Given
         return decider.decide(walk.scenarios(past, given, model), past)
     except (InfeasibleError, UnboundedError, DataError) as error:
         state = " with the state that was carried into it" * (walk.carry is not None)
-        said = f"The rows from {past.start + 1} to {past.stop} give no decision for {walk.name(period)}{state}."
+        said = f"Observations {past.start + 1} to {past.stop} give no decision for {walk.name(period)}{state}."
         raise type(error)(f"{said} {error}") from None
 
 

@@ -196,7 +196,7 @@ class History:
         """From the observations in `past` alone."""
         rows = self.observations(past).rows(range(past.stop - past.start))
         if len(rows) < FEWEST_ROWS:
-            raise DataError(f"A prediction needs at least {FEWEST_ROWS} past rows, and there are {len(rows)}.")
+            raise DataError(f"A prediction needs at least {FEWEST_ROWS} past observations, and there are {len(rows)}.")
         new = self._arranged(given)
         features = {name: np.concatenate([values[past], [new[name]]]) for name, values in self.features.items()}
         if self.predictor is not None and features:
