@@ -4,6 +4,7 @@ import json
 import sys
 import warnings
 
+import networks
 import pyomo.environ as pyo
 import reference
 import stock
@@ -45,6 +46,8 @@ def figures(few):
             solved(sampled("three_items", 20), ucb.RobustSAA(), method=method, gap=gap).objective,
         )
     yield "sampled start", solved(sampled("ten_products", 600), ucb.SAA()).objective
+    yield "shared duals", solved(networks.problem(networks.yields, 20, 66), ucb.SAA(), method="lshaped").objective
+    yield "generated", solved(networks.problem(networks.markets, 7, 4), ucb.TRO(1, ucb.Wasserstein(3))).objective
     yield "servers", solved(sampled("servers", 5), ucb.APUB(0.8, 50), method="lshaped").objective
     yield "scenario", solved(chance, ucb.ScenarioApproach("within_limit", discard=1)).objective
     yield "validated", solved(chance, ucb.Validated("within_limit", path="ellipsoid")).objective

@@ -10,6 +10,7 @@ from pyomo_ucb.methods.lshaped.cuts import Coupling, Groups, OptimalityCuts, fea
 from pyomo_ucb.methods.lshaped.master import Master
 from pyomo_ucb.methods.recourse.continuous import Costs, recourse_of
 from pyomo_ucb.methods.recourse.diagnose import unbounded_recourse
+from pyomo_ucb.methods.recourse.dual_pool import share
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.cache import once_a_program
 from pyomo_ucb.program.program import LinearProgram
@@ -104,6 +105,8 @@ class CutModel:
 
     def evaluate(self, x: Floats, estimate: slice | None = None) -> Point | None:
         costs = self.recourse.at(x, complete=False, estimate=estimate)
+        if self.can_estimate and self._comm.size > 1 and estimate != slice(0):
+            share(self.recourse.pools, self._comm)
         return self.cut(x, replace(costs, parts=costs.values[:, None]) if self._as_one else costs)
 
 

@@ -19,9 +19,9 @@ _SUSPICIOUS_RADIUS = 300.0  # a trust region this wide prompts the test for an u
 _MOST_ESTIMATES = 200  # between two iterations
 _SAMPLE_STEP = 7  # a sampled estimate solves one scenario in so many
 # The share of the master's predicted gain that a decision may lose to the pooled duals, and then to a sample.
-_POOLED_LOSS, _SAMPLED_LOSS = 0.1, 0.15
+_POOLED_LOSS, _SAMPLED_LOSS = 0.2, 0.25
 _IDLE = 10  # solves for which a cut may be slack before it is deleted
-_BRIEFLY_IDLE = 3  # the same between estimates, which are cheap to make again. It grows, or they could cycle
+_BRIEFLY_IDLE = 6  # the same between estimates, which are cheap to make again. It grows, or they could cycle
 _MOST_REPEATS = 2  # of one proposal, after which the cuts evidently change nothing
 _PROVE_EVERY = 20  # iterations
 _PROVE_EARLY = 1, 4, 10  # the iterations that also prove a bound in a long run

@@ -13,6 +13,7 @@ from pyomo_ucb.backends.linear.highs import Highs
 from pyomo_ucb.backends.linear.solver import EXACT
 from pyomo_ucb.errors import SolverError
 from pyomo_ucb.methods.recourse.bunching import Bunching, TooManyBases, suits_bunching
+from pyomo_ucb.methods.recourse.dual_pool import DualPool
 from pyomo_ucb.methods.recourse.large import LargeScenarios, is_large
 from pyomo_ucb.methods.recourse.stacks import CheckedStacks, Inexact, Stacks, stacked_program
 from pyomo_ucb.program.batch import Batch
@@ -64,8 +65,8 @@ class Block:
         vars(self).pop("elastic", None)
 
     @property
-    def has_pool(self) -> bool:
-        return isinstance(self._solver, LargeScenarios) and self._solver.pool is not None
+    def pool(self) -> DualPool | None:
+        return self._solver.pool if isinstance(self._solver, LargeScenarios) else None
 
     @property
     def has_few_bases(self) -> bool:

@@ -15,6 +15,7 @@ from pyomo_ucb.backends.linear.highs import Highs
 from pyomo_ucb.backends.linear.scaling import CostRange
 from pyomo_ucb.errors import SolverError
 from pyomo_ucb.methods.recourse.block import BUNCH_FROM, Block, is_bunched
+from pyomo_ucb.methods.recourse.dual_pool import DualPool
 from pyomo_ucb.program.batch import Batch, FirstStage, Varying
 from pyomo_ucb.program.cache import once_a_program
 from pyomo_ucb.program.program import LinearProgram, Program
@@ -107,7 +108,11 @@ class Recourse:
     @property
     def can_estimate(self) -> bool:
         """Whether an estimate is much cheaper than the costs themselves."""
-        return any(block.has_pool for block in self._blocks)
+        return bool(self.pools)
+
+    @property
+    def pools(self) -> list[DualPool]:
+        return [block.pool for block in self._blocks if block.pool is not None]
 
     @property
     def has_few_bases(self) -> bool:

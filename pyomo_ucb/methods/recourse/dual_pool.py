@@ -1,10 +1,15 @@
 """With one W and one cost vector, any scenario's dual solution bounds every scenario's cost from below."""
 
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 
 from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Floats, Ints
+from pyomo_ucb.backends.mpi import Comm
 from pyomo_ucb.program.batch import Batch
+from pyomo_ucb.program.identity import digest
 
 _MOST_CELLS = 8_000_000  # scenarios times dual solutions
 _MOST_DUALS = 8000
@@ -20,18 +25,35 @@ def suits_pool(batch: Batch) -> bool:
     )
 
 
+class Bounds(NamedTuple):
+    """Dual solutions as lower bounds, `intercept + slopes·(uncertain bounds) - duals·(T x)`, a row for each."""
+
+    intercepts: Floats
+    slopes: Floats
+    duals: Floats
+
+
+def share(pools: list["DualPool"], comm: Comm) -> None:
+    """Give each pool the solutions that other ranks have found since the last call. Collective."""
+    news = comm.allgather([(pool.family, pool.news()) for pool in pools])
+    others = [each for rank, of_rank in enumerate(news) if rank != comm.rank for each in of_rank]
+    for pool in pools:
+        if found := [bounds for family, batches in others if family == pool.family for bounds in batches]:
+            pool.keep(Bounds(*map(np.concatenate, zip(*found, strict=True))))
+
+
 class DualPool:
     """Keeps the dual solutions that were best most recently. `linked` are the constraints that hold x.
 
-    A dual solution's bound on a scenario is `intercept + slopes·features - duals·(T x)`, where the features are the
-    scenario's uncertain bounds less their mean. The best one is looked for in single precision, which is several times
-    faster. Its bound is then computed in full, and so is valid even if another was better by a rounding error.
+    The best one for a scenario is looked for in single precision, which is several times faster, and so with the
+    uncertain bounds less their mean. Its bound is then computed in full, and is valid even if it was not the best.
     """
 
     def __init__(self, batch: Batch, linked: Ints) -> None:
         self._batch, self._linked = batch, linked
         features = np.hstack([part.values for part in (batch.row_lower, batch.row_upper, batch.lower, batch.upper)])
-        self._features = features - features.mean(axis=0)
+        self._mean = features.mean(axis=0)
+        self._features = features - self._mean
         self._moving = np.flatnonzero(np.isin(linked, batch.t_rows[batch.technology.index]))
         self._matrix = batch.take([0]).stacked_recourse()
 
@@ -43,6 +65,7 @@ class DualPool:
         self._deviations = np.empty((len(batch), capacity), dtype=np.float32)  # slopes·features
         self._last_used = np.full(capacity, -1)
         self._waiting: list[tuple[int, float, Floats]] = []
+        self._unshared: list[Bounds] = []
         self._clock = 0
 
     def add(self, scenario: int, value: float, duals: Floats, activity: Floats) -> None:
@@ -52,21 +75,43 @@ class DualPool:
             height = value + terms.sum() - tolerances.CARRIED * np.abs(terms).sum()
             self._waiting.append((scenario, height, duals))
 
+    def news(self) -> list[Bounds]:
+        """The solutions that were found here lately, and that other ranks have not been given."""
+        self._absorb()
+        news, self._unshared = self._unshared, []
+        return news
+
     def _absorb(self) -> None:
-        """Put the distinct waiting solutions in the slots that are free, or were used longest ago."""
+        """Keep the distinct solutions among those that are waiting."""
+        if not self._waiting:
+            return
         scenarios, heights, duals = (np.array(column) for column in zip(*self._waiting, strict=True))
         self._waiting = []
         distinct = list({row.tobytes(): at for at, row in enumerate(np.round(duals, 9) + 0.0)}.values())
         scenarios, heights, duals = scenarios[distinct], heights[distinct], duals[distinct]
         slopes = self._slopes_of(duals)
+        intercepts = heights - np.einsum("ij,ij->i", slopes, self._features[scenarios] + self._mean)
+        self._unshared = [Bounds(intercepts, slopes, duals[:, self._linked])]
+        self.keep(self._unshared[0])
 
+    def keep(self, bounds: Bounds) -> None:
+        """Put them in the slots that are free, or were used longest ago."""
+        intercepts, slopes, duals = (each[: self._capacity] for each in bounds)
         slots = np.sort(np.argsort(self._last_used, kind="stable")[: len(duals)])
-        self._size = max(self._size, slots[-1] + 1)
-        self._intercepts[slots] = heights - np.einsum("ij,ij->i", slopes, self._features[scenarios])
+        self._size = max(self._size, slots.max(initial=-1) + 1)
+        self._intercepts[slots] = intercepts + slopes @ self._mean
         self._slopes[slots] = slopes
-        self._duals[slots] = duals[:, self._linked]
+        self._duals[slots] = duals
         self._deviations[:, slots] = self._features.astype(np.float32) @ slopes.T.astype(np.float32)
         self._last_used[slots] = self._clock
+
+    @cached_property
+    def family(self) -> str:
+        """A hash that is the same for two pools only if one's dual solutions serve the other's scenarios."""
+        batch = self._batch
+        bounds = batch.row_lower, batch.row_upper, batch.lower, batch.upper
+        fixed = [each for part in bounds for each in (part.index, np.delete(part.base, part.index))]
+        return digest([self._linked, batch.w_rows, batch.w_columns, batch.recourse.base, batch.cost.base, *fixed])
 
     def _slopes_of(self, duals: Floats) -> Floats:
         batch = self._batch
@@ -78,8 +123,7 @@ class DualPool:
 
     def estimate(self, activity: Floats) -> tuple[Floats, Floats]:
         """The best bound on each scenario, and its duals on the linked constraints. The pool must not be empty."""
-        if self._waiting:
-            self._absorb()
+        self._absorb()
         slots = self._best_slots(activity)
         self._clock += 1
         self._last_used[slots] = self._clock
