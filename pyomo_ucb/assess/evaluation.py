@@ -15,7 +15,7 @@ from pyomo_ucb.certificates.grounds import NoGrounds
 from pyomo_ucb.certificates.sample import sample_of
 from pyomo_ucb.certificates.saving import Plan, note_reuse, saving_of
 from pyomo_ucb.errors import UnboundedError
-from pyomo_ucb.formulations.given_policy import policy_of
+from pyomo_ucb.formulations.given_policy import note_missed_levels, policy_of
 from pyomo_ucb.inputs.decision import Decision, current_plan, decision_of, opened
 from pyomo_ucb.inputs.features.known import at_own_known_values
 from pyomo_ucb.inputs.problem import Problem
@@ -205,6 +205,8 @@ def _evaluation(
         other_costs, status = replicated_costs(program.following(policy), other, run)
         current = Plan(other, other_costs, other_costs, policy)
         note_reuse(program, other_trained_on, run)
+        if status == "complete":
+            note_missed_levels(program, other, policy, run)
     ends, saving = _NO_INTERVAL, None
     if status == "complete":
         ends, saving = _claims(program, Plan(x, costs, costs, program.policy), current, confidence, run)

@@ -148,7 +148,6 @@ def _sharing_cuts(
     A fold starts at the final decision, so one that stops short still leans on what it held out. Near an optimum, a
     gap that is left open hides 2K - 1 times as much of their cost, which is added.
     """
-    start: Floats | None = x
     inner = run.inner(run.comm, gap=gap, max_iterations=None)
     if program.nonzeros <= _SMALL and not program.has_integers:
         program = restarted(program)
@@ -163,11 +162,11 @@ def _sharing_cuts(
         kept = np.flatnonzero(~rows)
         task = formulation._task(program.take(kept))
         sets = tuple((share, on_rows(each, kept, len(program))) for share, each in task.sets)
-        fold = minimise(Task(program, sets, task.terms, start), inner, groups)
+        # Starting at x also renews the cuts of the last fold's held observations, which were idle and may be gone.
+        fold = minimise(Task(program, sets, task.terms, x), inner, groups)
         if inner.stop_reason() or not np.isfinite(fold.bound):
             raise StoppedError("A fold was not solved.")
         costs[rows] = fold.costs[rows] + (2 * folds - 1) * (fold.objective - fold.bound)
-        start = None
     return costs
 
 

@@ -21,6 +21,7 @@ from pyomo_ucb.methods.recourse.continuous import Recourse
 from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.recourse.integer import batch_costs
 from pyomo_ucb.methods.recourse.marked import policy_costs
+from pyomo_ucb.methods.recourse.reformulation.simple import simple_batch_costs
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.program.batch import FIELDS, Batch, FirstStage
 from pyomo_ucb.program.keys import has_keys, is_built
@@ -181,8 +182,10 @@ def _total_costs(program: Program, first: FirstStage | None = None) -> Measure:
 
 
 def _costs(first: FirstStage, units: Floats, batch: Batch, x: Floats) -> Floats:
-    recourse = Recourse(batch, first, units, is_for_once=True)
-    return batch_costs(recourse, x, tolerances.LENIENCY) + first.cost @ x + first.constant
+    costs = simple_batch_costs(batch, first, units, x)
+    if costs is None:
+        costs = batch_costs(Recourse(batch, first, units, is_for_once=True), x, tolerances.LENIENCY)
+    return costs + first.cost @ x + first.constant
 
 
 def sample_of(program: Program, costs: Floats) -> Sample:

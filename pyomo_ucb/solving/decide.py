@@ -14,13 +14,13 @@ from pyomo_ucb.certificates.grounds import NoGrounds, is_distribution
 from pyomo_ucb.certificates.sample import sample_of
 from pyomo_ucb.certificates.saving import Plan, note_reuse, saving_of
 from pyomo_ucb.errors import StoppedError
-from pyomo_ucb.explain.what_if import Values, blaming_fix, prepared
+from pyomo_ucb.explain.what_if import blaming_fix, prepared
 from pyomo_ucb.formulations.automatic import best_decision, is_long_search
 from pyomo_ucb.formulations.base import Formulation
-from pyomo_ucb.formulations.given_policy import policy_of
+from pyomo_ucb.formulations.given_policy import note_missed_levels, policy_of
 from pyomo_ucb.formulations.saa import SAA
 from pyomo_ucb.formulations.smoothed import Smoothed
-from pyomo_ucb.inputs.decision import Decision, current_plan, opened
+from pyomo_ucb.inputs.decision import Decision, Values, current_plan, opened
 from pyomo_ucb.inputs.features.history import notes_on_the_period
 from pyomo_ucb.inputs.problem import Problem, compile_problem
 from pyomo_ucb.inputs.reused_rows import row_hashes
@@ -145,6 +145,7 @@ def _saving(program: Program, made: Decided, x: Floats, given: object, confidenc
         with run.comm.guard():
             policy = policy_of(program, given, x, run)
             costs = total_costs(program.opened().following(policy), x, run)
+            note_missed_levels(program.opened(), x, policy, run)
     except StoppedError:
         run.note("The run was stopped before the current plan was evaluated. Allow more time.")
         return Saving(np.nan, -np.inf, np.inf, confidence)
