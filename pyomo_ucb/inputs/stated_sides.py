@@ -11,6 +11,7 @@ from typing import Any
 import pyomo.core.expr as ex
 import pyomo.environ as pyo
 
+from pyomo_ucb.errors import ModelError
 from pyomo_ucb.program.marks import Mark
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.requirements import side_label
@@ -26,7 +27,10 @@ def with_stated_sides(program: Program) -> Program:
 
 def _stated(program: Program) -> tuple[Mark, ...]:
     scenarios = [0, _most_different(program)]
-    models = [program.scenario_model(at).model for at in scenarios]
+    try:
+        models = [program.scenario_model(at).model for at in scenarios]
+    except ModelError:  # as for SMPS files, there is no Pyomo model
+        return program.marks
     batch = program.linear().single(0)
     compiled = {1.0: batch.row_upper.dense()[0], -1.0: batch.row_lower.dense()[0]}
     row_of = {name: row for row, name in enumerate(batch.row_names)}

@@ -16,7 +16,7 @@ from pyomo_ucb.certificates.evidence import evidence_of
 from pyomo_ucb.certificates.folds import CrossFit
 from pyomo_ucb.certificates.grounds import NoGrounds, grounds_for
 from pyomo_ucb.certificates.sample import Sample, sample_of
-from pyomo_ucb.certificates.tails.unseen import Unseen, _probes
+from pyomo_ucb.certificates.tails.unseen import Unseen
 from pyomo_ucb.errors import StoppedError
 from pyomo_ucb.formulations.base import Formulation
 from pyomo_ucb.methods.recourse.marked.outcomes import Outcomes
@@ -29,6 +29,7 @@ from pyomo_ucb.program.requirements import marked_program
 
 _FOLDS = 3
 _MOST_FITTED = 400  # observations, up to which the one not yet seen is taken from a fitted distribution
+_RAREST = 100  # that observation is at least so rare: a fit to fewer observations often has too light a tail
 _STRETCHED = 60  # extreme observations that are moved outward, otherwise
 
 
@@ -93,7 +94,7 @@ class LevelBounds:
 
     @cached_property
     def _unseen(self) -> Floats:
-        """Each requirement's loss on the observation not yet seen, found as the cost's is."""
+        """Each requirement's loss on the observation not yet seen: the mean of the worst 1/N of simulated ones."""
         requirements, count = self._marked.requirements, len(self._program)
         failing = np.array([1 - each.tail if each.kind == "chance" else -np.inf for each in requirements])
         if np.isfinite(failing).all():
@@ -102,9 +103,8 @@ class LevelBounds:
         if self._simulated is None:
             worst = np.union1d(self._losses(self.outcomes).argmax(axis=0), rows.tails.extreme_rows(_STRETCHED))
             return np.maximum(failing, self._losses_at(rows, worst, rows.tails.stretched(worst)).max(axis=0))
-        tail = np.sort(self._simulated, axis=0)[-math.ceil(len(self._simulated) / count) :].mean(axis=0)
-        origins, probes = _probes(rows.cost_of(self._x, self.outcomes.costs, self._run), np.array(rows.fitted.extremes))
-        return np.max([failing, tail, *self._losses_at(rows, origins, rows.fitted.consistent(probes))], axis=0)
+        in_tail = math.ceil(len(self._simulated) / max(count, _RAREST))
+        return np.maximum(failing, np.sort(self._simulated, axis=0)[-in_tail:].mean(axis=0))
 
     def _losses_at(self, rows: Sample, origins: Ints, points: Floats) -> Floats:
         """At those of the points where the model has a feasible recourse; on the observations, if there are none."""

@@ -100,8 +100,11 @@ class Explorer:
         return proposal
 
     def _accuracy(self, is_relaxed: bool) -> Tolerances | None:
-        has_integers = self._search.task.first.integer.any()
-        return self._search.tolerances.share(0.5) if has_integers and not is_relaxed else None
+        """An integer master need only be solved to a tenth of the gap that is open."""
+        search = self._search
+        if is_relaxed or not search.task.first.integer.any():
+            return None
+        return search.tolerances.share(0.5).at_least(min(search.gap, 1.0) / 10)
 
     def find_any_decision(self, point: Point) -> None:
         """Cuts close in from outside. So tighten the requirements by twice their shortfalls, until they hold."""

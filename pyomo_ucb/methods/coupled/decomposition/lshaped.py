@@ -56,7 +56,7 @@ def _descend_relaxed(search: Search, explorer: Explorer) -> None:
 
 def _repeat_integer_master(search: Search, explorer: Explorer) -> None:
     while not search.is_finished:
-        proposal = explorer.prove(is_relaxed=False)
+        gap, proposal = search.gap, explorer.prove(is_relaxed=False)
         if proposal.status == "stopped":
             search.stop = why_stopped(search.run)
             return
@@ -64,5 +64,5 @@ def _repeat_integer_master(search: Search, explorer: Explorer) -> None:
             raise Unsettled(proposal.status)
         point = explorer.evaluate(proposal.values)
         search.end_iteration()
-        if point.is_modelled:
+        if point.is_modelled and not search.gap < gap:
             break

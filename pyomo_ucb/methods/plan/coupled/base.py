@@ -8,6 +8,7 @@ from pyomo_ucb.methods.coupled.search import Search, Unsettled
 from pyomo_ucb.methods.coupled.unmet import unbounded, why_unmet
 from pyomo_ucb.methods.plan.strategy import Strategy
 from pyomo_ucb.methods.run.judge import Job
+from pyomo_ucb.methods.run.solvers import is_external
 
 
 class CoupledStrategy(Strategy):
@@ -41,4 +42,6 @@ def why_not_decomposed(job: Job) -> str | None:
         return f"The chance constraint {names} needs a binary variable for each scenario."
     if task.marked.relaxed.has_integer_recourse:
         return "An integer recourse cannot be decomposed under constraints across scenarios."
+    if job.run.options.method == "lshaped" and is_external(job.run):
+        return "Under constraints across scenarios, L-shaped runs on HiGHS alone."
     return None
