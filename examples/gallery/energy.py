@@ -26,12 +26,12 @@ days["heat"] = (280 - 11 * temperature - 30 * (days.date.dt.day_of_week >= 5) + 
 problem = ucb.annotate(m, [m.booked], [m.heat], days, time="date", features=["forecast", "weekend"])
 
 # %% The decision
-tomorrow = problem.given({"date": "2025-04-01", "forecast": 3.0})
-result = ucb.decide(tomorrow)
+tomorrow = {"date": "2025-04-01", "forecast": 3.0}
+result = ucb.decide(problem.given(tomorrow))
 print(result)
 
 # %% Would it have paid?
-history = ucb.backtest(problem, start=60, against={"booked": 270})
+history = ucb.backtest(problem, start=60, against={"booked": 270}, given=tomorrow)
 print(history)
 
 # %% The picture
