@@ -26,8 +26,19 @@ class Timing:
 
 
 class Matrices:
+    constant = 0.0
+
     def __init__(self):
         self.columns, self.rows, self.entries = [], [], []  # (cost, lower, upper, is integer); sides; triplets
+
+    @staticmethod
+    def of(linear):
+        """From the package's own matrices, for an instance that has no Pyomo model."""
+        form, entries = Matrices(), sp.coo_array(linear.matrix)
+        form.columns = list(zip(linear.cost, linear.lower, linear.upper, linear.integer_mask, strict=True))
+        form.rows, form.constant = list(zip(linear.row_lower, linear.row_upper, strict=True)), linear.constant
+        form.entries = list(zip(entries.row, entries.col, entries.data, strict=True))
+        return form
 
     def column(self, cost=0.0, lower=None, upper=None, is_integer=False):
         lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
@@ -114,13 +125,12 @@ def by_highs(form, gap, limit, tolerance=1e-6):
     return Timing(time.process_time() - began, is_proved, info.objective_function_value, info.mip_dual_bound, found)
 
 
-def by_scip(form, gap, limit):
-    """Likewise. The time to hand the model over is not counted."""
+def scip_model(form, gap):
     import pyscipopt
 
     scip, matrix = pyscipopt.Model(), form.matrix()
     scip.hideOutput()
-    scip.setParams({"limits/gap": gap, "limits/time": limit, "timing/clocktype": 1})
+    scip.setParams({"limits/gap": gap, "timing/clocktype": 1})
     variables = [
         scip.addVar(obj=cost, lb=lower, ub=upper, vtype="I" if is_integer else "C")
         for cost, lower, upper, is_integer in form.columns
@@ -128,6 +138,13 @@ def by_scip(form, gap, limit):
     for (lower, upper), start, stop in zip(form.rows, matrix.indptr, matrix.indptr[1:], strict=False):
         terms = zip(matrix.indices[start:stop], matrix.data[start:stop], strict=True)
         scip.addCons(pyscipopt.ExprCons(pyscipopt.quicksum(a * variables[j] for j, a in terms), lower, upper))
+    return scip
+
+
+def by_scip(form, gap, limit):
+    """As `by_highs`. The time to hand the model over is not counted."""
+    scip = scip_model(form, gap)
+    scip.setParam("limits/time", limit)
     began = time.process_time()
     scip.optimize()
     is_proved = scip.getStatus() in ("optimal", "gaplimit")

@@ -13,6 +13,7 @@ from pathlib import Path
 import pyomo_ucb as ucb
 from pyomo_ucb.backends.linear.highs import Highs
 
+from .everyday_rivals import Matrices, scip_model
 from .harness import ROOT, SHARED
 from .rivals import extensive_matrix
 
@@ -61,6 +62,17 @@ def highs(name, gap):
     def solve():
         raw.run()
         return raw.getObjectiveValue()
+
+    return solve
+
+
+def scip(name, gap):
+    form = Matrices.of(extensive_matrix(ucb.read_smps(SMPS / name)))
+    model = scip_model(form, gap)
+
+    def solve():
+        model.optimize()
+        return model.getObjVal() + form.constant
 
     return solve
 

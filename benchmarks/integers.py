@@ -9,7 +9,7 @@ import pyomo_ucb as ucb
 
 from .harness import SHARED, agree, at_most, faster
 from .integer_models import facilities, unit_commitment
-from .integer_rivals import SMPS, highs, plain_hedging_within, scip_benders, within
+from .integer_rivals import SMPS, highs, plain_hedging_within, scip, scip_benders, within
 
 SSLP = "sslp_15_45_5", "sslp_15_45_15", "sslp_10_50_50", "sslp_10_50_500"
 
@@ -27,16 +27,19 @@ def proved(problem, formulation=None, **options):
 
 
 def against_solvers(name, gap, lead):
-    """Each rival has `lead` times our seconds, which are returned. SCIP runs if PySCIPOpt is installed."""
+    """The fastest rival, within `lead` times our seconds, which are returned. SCIP runs if PySCIPOpt is installed."""
     ours, result = proved(ucb.read_smps(SMPS / name), gap=gap)
-    rivals = {"HiGHS on the extensive form": highs}
-    if name in SSLP and importlib.util.find_spec("pyscipopt"):
-        rivals["SCIP's Benders"] = scip_benders
+    rivals = {"HiGHS": highs}
+    if importlib.util.find_spec("pyscipopt"):
+        rivals |= {"SCIP": scip, "SCIP's Benders": scip_benders} if name in SSLP else {"SCIP": scip}
+    fastest, seconds = None, lead * ours
     for title, rival in rivals.items():
-        theirs, finished, value = within(lead * ours, rival, name, gap)
+        theirs, finished, value = within(seconds, rival, name, gap)
         if finished:
             agree(result.objective, value, 2 * gap)
-        faster(f"{name}, gap {gap:g}", ours, title, theirs, finished=finished)
+        if finished and (fastest is None or theirs < seconds):
+            fastest, seconds = title, theirs
+    faster(f"{name}, gap {gap:g}", ours, fastest or ", ".join(rivals), seconds, finished=fastest is not None)
     return ours
 
 

@@ -169,7 +169,7 @@ def _range_of(forms: sp.csr_array, first: FirstStage) -> tuple[Floats, Floats]:
     terms = forms.tocoo()
     ends = terms.data * first.lower[terms.col], terms.data * first.upper[terms.col]
     least, most = (np.bincount(terms.row, pick(*ends), forms.shape[0]) for pick in (np.minimum, np.maximum))
-    return least, most
+    return least.astype(float), most.astype(float)
 
 
 def _at_integers(kinks: Kinks, is_integer: Bools) -> Kinks:
@@ -213,8 +213,9 @@ class _Group:
         largest_terms = np.abs(duals).max(axis=3, keepdims=True) * np.abs(self.matrix).max(axis=2, keepdims=True)
         reduced[np.abs(reduced) <= tolerances.ROUNDING * (np.abs(cost[:, :, None]) + largest_terms)] = 0.0
         # Most duals need a bound that no scenario has. They go before the work that grows with the scenarios.
-        has_lower, has_upper = (np.isfinite(end).any(axis=0)[:, None] for end in (self.lower, self.upper))
-        is_finite = np.where(reduced > 0, has_lower, has_upper | (reduced == 0)).all(axis=3).any(axis=(0, 1))
+        lowest, highest = self.lower.max(axis=0)[:, None], self.upper.min(axis=0)[:, None]
+        needed = np.where(reduced > 0, lowest, np.where(reduced < 0, highest, 0.0))
+        is_finite = np.isfinite(np.abs(needed).max(axis=3).min(axis=(0, 1)))
         is_finite[0] = True  # so that some are left
         duals, reduced = duals[:, :, is_finite], reduced[:, :, is_finite]
         cheapest = np.where(reduced > 0, self.lower[:, :, None], np.where(reduced < 0, self.upper[:, :, None], 0.0))
