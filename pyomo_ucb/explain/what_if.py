@@ -1,27 +1,22 @@
 """`solve`'s keywords `fix` and `start`: first-stage values that the user gives."""
 
 import math
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pyomo.core.base.component_namer import index_repr
-from pyomo.core.base.var import Var
 
 from pyomo_ucb import tolerances
 from pyomo_ucb.checks import listing, suggestion
 from pyomo_ucb.errors import DataError, InfeasibleError, OptionError
-from pyomo_ucb.inputs.decision import opened
+from pyomo_ucb.inputs.decision import entries_of, opened
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.program.batch import FirstStage
 from pyomo_ucb.program.identity import check_same_everywhere
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.units import units_of
-
-Value = float | Mapping[str, float] | Mapping[int, float] | Mapping[Hashable, float]  # one number, or one by index
-Values = Mapping[str, Value] | Mapping[Var, Value] | Mapping[str | Var, Value]  # by a variable or its name
 
 
 def prepared(program: Program, run: Run, fix: Any = None, start: Any = None) -> Program:
@@ -93,23 +88,11 @@ def _by_name(given: Any, first: FirstStage, keyword: str) -> dict[str, float]:
         )
     known = set(first.names)
     values = {}
-    for key, value in given.items():
-        for name, number in _entries(key, value, first.names, known):
-            if name not in known:
-                raise DataError(f"{name} in {keyword} is not a first-stage variable. {suggestion(name, first.names)}")
-            values[name] = _finite(number, name, keyword)
+    for name, number in entries_of(given, first.names):
+        if name not in known:
+            raise DataError(f"{name} in {keyword} is not a first-stage variable. {suggestion(name, first.names)}")
+        values[name] = _finite(number, name, keyword)
     return values
-
-
-def _entries(key: Any, value: Any, names: tuple[str, ...], known: set[str]) -> Iterator[tuple[str, Any]]:
-    """An indexed variable takes one number for all its entries, or a dict by index."""
-    name = str(getattr(key, "name", key))
-    if hasattr(value, "items"):
-        yield from ((name + index_repr(index), number) for index, number in value.items())
-    elif name in known:
-        yield name, value
-    else:
-        yield from ((entry, value) for entry in [each for each in names if each.startswith(f"{name}[")] or [name])
 
 
 def _finite(value: Any, name: str, keyword: str) -> float:

@@ -16,9 +16,10 @@ from pyomo_ucb.certificates.evidence import forecast_of
 from pyomo_ucb.checks import keywords_checked
 from pyomo_ucb.errors import OptionError, StoppedError
 from pyomo_ucb.explain.explanation import Explanation
-from pyomo_ucb.explain.what_if import Values, blaming_fix, prepared
+from pyomo_ucb.explain.what_if import blaming_fix, prepared
 from pyomo_ucb.formulations.base import Formulation
 from pyomo_ucb.formulations.saa import SAA
+from pyomo_ucb.inputs.decision import Values
 from pyomo_ucb.inputs.features.history import history_of, notes_on_the_period
 from pyomo_ucb.inputs.problem import Problem, compile_problem
 from pyomo_ucb.inputs.reused_rows import row_hashes
@@ -255,7 +256,7 @@ def _lazy_baseline(program: Program, options: Options, explanation: Explanation)
     @functools.cache
     def baseline() -> Result:
         if explanation.seconds_left <= 0:
-            raise StoppedError("The time limit left no time for it.")
+            raise StoppedError("The time limit was reached before SAA could be solved for comparison.")
         changed = {"time_limit": explanation.seconds_left, "checkpoint": None, "progress": False}
         with explanation.timed(), context.start(SERIAL, **(vars(options) | changed)) as run:
             return result_of(replace(program, comm=SERIAL), SAA(), run)
