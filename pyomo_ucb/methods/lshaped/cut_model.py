@@ -98,10 +98,11 @@ class CutModel:
         return Point(x, costs, values, evaluated.objective, evaluated.size)
 
     def revisit(self, point: Point) -> Point | None:
-        """An earlier task's last point, under this task. Only a part that is new to the master needs a cut."""
-        if self._comm.broadcast(self.master.has_costs):
+        """An earlier task's last point, under this task. The master gets only the cuts that it lacks."""
+        has_costs, needs_group_cuts = self._comm.broadcast((self.master.has_costs, self.master.needs_group_cuts))
+        if has_costs:
             return self._point(point.x, point.costs, point.values)
-        return self.cut(point.x, point.costs, groups_too=False)
+        return self.cut(point.x, point.costs, groups_too=needs_group_cuts)
 
     def evaluate(self, x: Floats, estimate: slice | None = None) -> Point | None:
         costs = self.recourse.at(x, complete=False, estimate=estimate)

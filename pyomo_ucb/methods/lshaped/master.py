@@ -85,6 +85,7 @@ class Master:
         self._bounded: set[Any] = set()  # the parts that have had a cut
         self._ages = np.full(len(first.row_lower), _NEVER_OLD)
         self.has_costs = False  # whether every part of the task has a cut, and so a cost
+        self.needs_group_cuts = self._has_pruned = False  # before the task has costs; since the task began
         self._last = SolverResult("stopped")  # the solver's own answer
         self._entries = 0  # in the last cuts
         self._layout = _CutLayout(clusters, self._theta)
@@ -138,7 +139,10 @@ class Master:
             # Most recently used last.
             self._eta[part] = self._eta.pop(part) if part in self._eta else self._free_column(task)
             self._shares[part] = self._shares.get(part, 0.0) + share
-        self._set_costs(all(part in self._bounded for part in self._shares))
+        self.needs_group_cuts, self._has_pruned = self._has_pruned, False
+        if self.needs_group_cuts:  # a group or part that the last task gave no weight may have lost all its cuts
+            self._bounded &= self._constant
+        self._set_costs(all(part in self._bounded for part in self._shares) and not self.needs_group_cuts)
 
     def _free_column(self, task: Task) -> int:
         """A new η or, once many are idle, that of the part that was used longest ago, with its rows deleted."""
@@ -263,6 +267,7 @@ class Master:
         old = self._ages >= age
         if old.sum() > 20:
             self._delete(old)
+            self._has_pruned = True
 
     def state(self) -> State:
         """The rows that bear on the present task, with its η columns last."""
