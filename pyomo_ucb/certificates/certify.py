@@ -24,7 +24,7 @@ from pyomo_ucb.methods.run.portion import portion
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.uncertain_constraints import without_rows
 
-SOLVE_SHARE = 0.8  # of the time limit, where the rest is kept for the certificate
+SOLVE_SHARE = 0.75  # of the time limit, where the rest is kept for the certificate
 _FEW = 30  # observations, below which the confidence has been measured to fall short
 _MOST_INFLATION = 1.5  # of the variance, that a formulation's own guarantee is taken to withstand
 _STOPPED = "The run was stopped before its decision could be tested out of sample. Allow more time, or a wider gap."
@@ -127,7 +127,7 @@ def evidence_for(
             grounds = _noted(grounds_for(program, sample_of(program, solution.costs), cost, confidence), run)
             if run.stop_reason():
                 raise NoGrounds(_STOPPED)
-            unseen = unseen_costs(rows, cost, is_fitted="fit" in solution.details)
+            unseen = unseen_costs(rows, cost, "fit" in solution.details, is_hurried=solution.status == "time_limit")
             is_safe = unseen.infeasible_at is None and bool(np.isfinite(solution.costs).all())
             crossed = cross_fit(formulation, program, solution, grounds.order.is_sorted, run, apart=not is_safe)
     except StoppedError:

@@ -28,7 +28,7 @@ _SMALL = 300_000  # nonzeros, up to which the folds start afresh, and so go the 
 _ONE_SMALL_LP = 20_000  # nonzeros
 _MANY_OBSERVATIONS = 400  # from which two folds are as good as more
 _PLENTY = 1000  # from which one of the two measures the optimism bias well enough
-_SOLVING = 0.7  # of the time that a fold has; the rest is for evaluating its decision
+_SOLVING = 0.6  # of the time that a fold has; the rest is for evaluating its decision
 _PRECISION = 0.25  # of the mean's standard error: what the folds' own gaps may add to it
 _PRECISION_OF_A_SEARCH = 0.5  # the same for integers, where a gap is mostly in the bound, and a worse decision is safe
 _WIDEST_GAP = 0.01
@@ -53,14 +53,14 @@ def cross_fit(
     formulation: Formulation, program: Program, solution: Solution, is_sorted: bool, run: Run, apart: bool
 ) -> CrossFit:
     """With `apart`, a fold does not even keep its own observations feasible. Collective."""
-    count = len(program)
-    shares_work = not apart and solution.status != "time_limit" and _can_share(formulation, program, run)
-    is_cheap = _suits_cuts(program.linear(), solution, run) if shares_work else _is_small(program)
+    count, is_hurried = len(program), solution.status == "time_limit"
+    shares_work = not apart and not is_hurried and _can_share(formulation, program, run)
+    is_cheap = _suits_cuts(program.linear(), solution, run) if shares_work else _is_small(program) and not is_hurried
     number = 3 if is_cheap and count < _MANY_OBSERVATIONS else 2
     # Runs of observations, so that dependent neighbours are left out together.
     fold_of = np.arange(count) % number if is_sorted else np.arange(count) * number // count
     # A search over integers takes about as long on half the observations, so two folds would treble the time.
-    is_one_enough = not apart and (count >= _PLENTY or (not shares_work and is_long_search(program)))
+    is_one_enough = not apart and (count >= _PLENTY or is_hurried or (not shares_work and is_long_search(program)))
     held = [fold_of == at for at in range(1 if is_one_enough else number)]
     lighter = formulation._for_folds(count, len(program.first))
 
@@ -183,6 +183,10 @@ def _apart(formulation: Formulation, program: Program, held: list[Bools], run: R
         costs[held[at]] = formulation._costs(others, solution.x, inner)
         return costs
 
+    if len(held) == 1:  # `replicate` would drop a fold that ends just after the time limit, within its grace
+        run.section("folds")  # so that later steps keep their places in a checkpoint
+        with run.comm.guard():
+            return run.comm.broadcast(fold(0))
     done = run.replicate(fold, len(held), "folds", together=whole.comm.size > 1)
     if done.status != "complete":
         raise StoppedError("A fold was not solved.")

@@ -126,4 +126,4 @@ def test_held_out_scenarios_do_not_bound_a_creators_decision():
     result = ucb.solve(as_creator(build, DEMANDS, lambda m: [m.x]), ucb.APUB())
     assert result.first_stage["x"] == pytest.approx(DEMANDS.min())
     assert result.certificate is None
-    assert "no feasible recourse" in result.notes[-1]
+    assert "no feasible recourse" in " ".join(result.notes)

@@ -1,6 +1,7 @@
 """`decide`, and the saving over a current plan."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -86,6 +87,16 @@ def test_it_draws_what_the_time_limit_allows(monkeypatch, affordable, formulatio
     assert result.formulation == formulation
     assert "time limit" in result.notes[0]
     assert result.certificate is not None
+
+
+def test_a_search_that_runs_out_of_time_is_still_certified():
+    class Stopped(ucb.SAA):
+        def _solve(self, program, run):
+            return replace(super()._solve(program, run), status="time_limit")
+
+    result = ucb.solve(vendor_problem(DEMANDS), Stopped(), certify=0.95)
+    assert result.status == "time_limit"
+    assert result.certificate.value > true_cost(result.first_stage["order"])
 
 
 def test_a_checkpoint_resumes_with_the_same_draws(monkeypatch, tmp_path):

@@ -36,7 +36,7 @@ def test_a_recourse_that_fails_beyond_the_data():
     model.short.setub(2)
     result = ucb.solve(vendor_problem(DEMANDS, model), ucb.APUB())
     assert result.certificate is None
-    assert "penalised slack" in result.notes[-1]
+    assert "penalised slack" in " ".join(result.notes)
     assert 1 / 61 < result.details["infeasible_probability"] < 0.15
     assert result.details["feasible_bound"] >= result.sample_average
 

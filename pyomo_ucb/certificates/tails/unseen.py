@@ -35,14 +35,16 @@ class Unseen:
     fitted_mean: float | None = None  # the expected cost under the fitted distribution, if there is one
 
 
-def unseen_costs(rows: Sample, cost: Cost, is_fitted: bool = False) -> Unseen:
+def unseen_costs(rows: Sample, cost: Cost, is_fitted: bool = False, is_hurried: bool = False) -> Unseen:
     """The range is that of a fitted distribution's tails, as far as the stretched observations reach too.
 
     Those move every column outward at once, and so tend to reach too far. They serve alone where nothing is simulated.
-    `is_fitted` says that the decision came from a fitted distribution, which is then at hand.
+    `is_fitted` says that the decision came from a fitted distribution, which is then at hand. A run that
+    `is_hurried` by its time limit has no time to simulate.
     """
     quick = cost if rows.stand_in is None else replace(cost, rows=rows.stand_in)
-    simulated = _simulated(quick) if rows.suits_fit and _suits_simulation(quick.rows, is_fitted) else None
+    simulates = rows.suits_fit and not is_hurried and _suits_simulation(quick.rows, is_fitted)
+    simulated = _simulated(quick) if simulates else None
     stretched, infeasible_at = _stretched(rows, cost)
     mean, beyond = simulated or (None, stretched)
     if np.isfinite(stretched).all():
