@@ -217,7 +217,9 @@ def study(
         def claims(at: int) -> list[_Claim | None]:
             rows = read_observations(drawn(size, at + 1), test.columns, TableOptions(), None)[0]
             if len(rows) != size:
-                raise DataError(f"The sampler returned {len(rows)} rows when asked for {size}. Return that many.")
+                raise DataError(
+                    f"The sampler returned {len(rows)} observations when asked for {size}. Return that many."
+                )
             check_rows(rows, test.columns, test.support)
             program = test.at(rows, comm=SERIAL)
             found = [_claim(formulation._reseeded(at), program, run.inner(), certify) for formulation in listed]
