@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_ucb import views
 from pyomo_ucb.assess.comparison.compare import Comparison
+from pyomo_ucb.assess.comparison.validation import NO_TIME
 from pyomo_ucb.report import service_levels
 from pyomo_ucb.report.results import decision_columns, result_summary
 from pyomo_ucb.report.summary import Columns, Summary, as_columns, known_to, noun, plain_name, rough, summary
@@ -77,15 +78,9 @@ def comparison_summary(comparison: Comparison) -> Summary:
         means[f"on {len(comparison.holdout_rows):,} observations out of sample"] = float(
             comparison.holdout_costs.mean()
         )
-    by_reason: dict[str, list[str]] = {}
-    for name, reason in comparison.skipped.items():
-        by_reason.setdefault(reason, []).append(name)
-    left_out = [
-        f"{names[0]} was left out. {reason}"
-        if len(names) == 1
-        else f"These were left out, each for the same reason: {'; '.join(names)}. {reason}"
-        for reason, names in by_reason.items()
-    ]
+    untried = [name for name, reason in comparison.skipped.items() if reason == NO_TIME]
+    left_out = [f"{name} was left out. {reason}" for name, reason in comparison.skipped.items() if name not in untried]
+    left_out += [f"There was no time to try these: {'; '.join(untried)}."] if untried else []
     tables = {f"{comparison.scored_by.capitalize()}, best first": ranking(comparison)}
     if comparison.service_levels:
         tables["Service levels out of sample"] = service_levels.levels_table(comparison.service_levels)

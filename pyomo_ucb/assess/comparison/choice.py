@@ -64,9 +64,9 @@ class Choice:
     status: str
 
 
-def choose(program: Program, families: Families, splits: list[Split], run: Run, is_gap_free: bool) -> Choice:
-    """Collective."""
-    scores, status = _scores(program, families, CrossValidation(program, splits, run, is_gap_free))
+def choose(program: Program, families: Families, splits: list[Split], run: Run, gap: float) -> Choice:
+    """The decisions that are only scored may be solved to this `gap`. Collective."""
+    scores, status = _scores(program, families, CrossValidation(program, splits, run, gap))
     tuned = {name: min(family, key=lambda score: score.rank) for name, family in scores.items()}
     ranked = sorted((name for name, score in tuned.items() if not score.has_failed), key=lambda name: tuned[name].rank)
     if not ranked:
@@ -83,7 +83,7 @@ def choose(program: Program, families: Families, splits: list[Split], run: Run, 
 
 
 def _scores(program: Program, families: Families, validation: CrossValidation) -> tuple[dict[str, list[_Score]], str]:
-    """Each family's boldest setting comes first. Where even that costs more than SAA, the others are not tried."""
+    """Each family's boldest setting comes first. The others are tried as long as they look promising."""
 
     def scored(some: Families, label: str) -> tuple[dict[str, list[_Score]], str]:
         tables, status = validation.scores(some, label)
@@ -99,18 +99,28 @@ def _scores(program: Program, families: Families, validation: CrossValidation) -
     )
     if "SAA" not in scores:
         raise StoppedError(f"Stopped ({status}) before any formulation was cross-validated. Allow more time.")
-    further = {
-        name: families[name][1:]
-        for name, (first,) in scores.items()
-        if families[name][1:] and not first.has_failed and not first.is_worse_than(scores["SAA"][0])
-    }
-    if further and status == "complete":
-        try:
-            more, status = scored(further, "folds of the other settings")
-        except StoppedError:
-            more, status = {}, validation.stop_reason()
-        scores = {name: family + more.get(name, []) for name, family in scores.items()}
+    for settings in (slice(1, 2), slice(2, None)):
+        further = {
+            name: families[name][settings]
+            for name, family in scores.items()
+            if len(family) == settings.start < len(families[name]) and _is_promising(family, scores["SAA"][0])
+        }
+        if further and status == "complete":
+            try:
+                more, status = scored(further, "folds of further settings")
+            except StoppedError:
+                more, status = {}, validation.stop_reason()
+            scores = {name: family + more.get(name, []) for name, family in scores.items()}
     return scores, status
+
+
+def _is_promising(family: list[_Score], plain: _Score) -> bool:
+    """Whether more caution may help: the first setting is about as good as SAA, or the second is better still."""
+    if family[-1].has_failed:
+        return False
+    if len(family) == 1:
+        return not family[0].is_worse_than(plain)
+    return any(family[1].rank[:2]) or family[1].rank < min(family[0].rank, plain.rank)
 
 
 def _row(name: str, score: _Score, plain: _Score, best: _Score, sense: int) -> dict[str, Any]:

@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SCORING_SHARE = 0.75  # of the time, so that the best formulation can still be solved and certified
+_SCORING_GAPS = 1e-4, 1e-3  # the least and the most
 _BASELINE_STEPS = "1", "2"  # of a checkpoint
 _NOT_SOLVED = "There was no time to solve the best formulation, so the decision is SAA's, without a certificate."
 
@@ -176,7 +177,9 @@ def compare(
         baseline = result_of(deciding, SAA(), run)
         scored, splits = _periods(program, folds) if is_walked else _folds(whole.take(selection), folds, ordered)
         with portion(run, _SCORING_SHARE):
-            choice = choose(scored, {"SAA": [SAA()], **families}, splits, run, is_gap_free="gap" not in options)
+            choice = choose(
+                scored, {"SAA": [SAA()], **families}, splits, run, 0.0 if "gap" in options else _scoring_gap(baseline)
+            )
 
         rows = list(range(count)) if holdout is None else selection.tolist()
         try:
@@ -202,6 +205,12 @@ def compare(
             service_levels=choice.levels,
         )
         return on_rank(comparison, run.comm.rank)
+
+
+def _scoring_gap(baseline: Result) -> float:
+    """A twentieth of the objective's relative sampling error, to one digit so that all runs agree."""
+    relative = np.nan_to_num(baseline.standard_error) / max(abs(baseline.objective), 1e-300)
+    return float(f"{np.clip(relative / 20, *_SCORING_GAPS):.0e}")
 
 
 def _recommended(

@@ -22,7 +22,6 @@ from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.requirements import marked_program
 
 _PERIODS_A_FOLD = 6
-_GAP = 1e-4  # for a decision that is only scored
 _MOST_KEPT = 5000  # scenarios, over all folds, whose solvers are kept from one family to the next
 NO_TIME = "There was no time to try it."
 
@@ -58,11 +57,11 @@ def periods_of(walk: Walk, folds: int) -> list[Split]:
 class CrossValidation:
     """Scores families of formulations on the splits of one program, and keeps their solvers between families."""
 
-    def __init__(self, program: Program, splits: list[Split], run: Run, is_gap_free: bool) -> None:
+    def __init__(self, program: Program, splits: list[Split], run: Run, gap: float) -> None:
         self._program, self._splits, self._run = program, splits, run
         # Ranks that share a large fold take another path than one rank does, so a wide gap would show in its scores.
-        is_widened = is_gap_free and program.nonzeros <= limits.COPIED_NONZEROS
-        self._gap = max(run.options.gap, _GAP * is_widened)
+        is_widened = program.nonzeros <= limits.COPIED_NONZEROS
+        self._gap = max(run.options.gap, gap * is_widened)
         self._width = 1 + 2 * len(marked_program(program).sizes) if program.marks else 1
         is_kept = len(program) * len(splits) <= _MOST_KEPT
         self._programs = lru_cache(maxsize=len(splits) if is_kept else 0)(self._made)

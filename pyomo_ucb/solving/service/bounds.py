@@ -29,7 +29,7 @@ from pyomo_ucb.program.requirements import marked_program
 
 _FOLDS = 3
 _MOST_FITTED = 400  # observations, up to which the one not yet seen is taken from a fitted distribution
-_RAREST = 100  # that observation is at least so rare: a fit to fewer observations often has too light a tail
+_RAREST = 120  # that observation is at least so rare: a fit to fewer observations often has too light a tail
 _STRETCHED = 60  # extreme observations that are moved outward, otherwise
 
 
