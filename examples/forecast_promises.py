@@ -1,4 +1,4 @@
-"""How often the 95% promise for a given day holds, on simulated days whose true distribution is known.
+"""How often the 95% certificate for a given day holds, on simulated days whose true distribution is known.
 
     python -m examples.forecast_promises [SAMPLES]
 
@@ -48,8 +48,8 @@ def one_sample(count, items, sigma, ratio, seed, comm):
     days, mean = days_of(count, items, sigma, np.random.default_rng([seed, count, items, ratio]))
     today = vendor(items, ratio).with_data(days, time="date", features=FEATURES).given()
     result = ucb.solve(today, ucb.APUB(seed=seed), gap=1e-4, progress=False, comm=comm)
-    ceiling = np.nan if result.certificate is None else result.certificate.value
-    return ceiling / true_cost(np.array(list(result.first_stage.values())), mean, sigma, ratio)
+    bound = np.nan if result.certificate is None else result.certificate.value
+    return bound / true_cost(np.array(list(result.first_stage.values())), mean, sigma, ratio)
 
 
 def main(samples=150):
@@ -60,8 +60,8 @@ def main(samples=150):
         issued = ratios[~np.isnan(ratios)]
         shares = f"{len(issued) / len(ratios):.0%}", f"{np.mean(issued < 1):.1%}", f"{np.median(issued):.2f}"
         rows.append([count, items, sigma, ratio, *shares])
-    header = "Days", "Items", "σ", "Shortage ratio", "Certified", "False", "Median ceiling over true cost"
-    table("Promises for a given day", header, rows)
+    header = "Days", "Items", "σ", "Shortage ratio", "Certified", "False", "Median bound over true cost"
+    table("Certificates for a given day", header, rows)
 
 
 if __name__ == "__main__":

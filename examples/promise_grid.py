@@ -1,10 +1,9 @@
-"""How often a 95% promise holds, over a grid of demands, sizes, cost ratios and numbers of rows.
+"""How often a 95% certificate holds, over a grid of demands, sizes, cost ratios and numbers of observations.
 
     python -m examples.promise_grid [--samples 200] [--part WORD] [--picture docs/promise_grid.png] [--csv FILE]
 
 Every sample is solved by `solve(problem, APUB())`. The newsvendors' true costs come from 400,000 draws, and the
-papers' models' from a formula or from 20,000 (200,000 for N = 1,000). No constant of the certificate was chosen on
-these cells.
+papers' models' from a formula or from 20,000 (200,000 for N = 1,000).
 """
 
 import argparse
@@ -112,10 +111,10 @@ def problem_of(cell, seed):
 
 
 def one_sample(cell, seed, comm):
-    """The true cost, the paper's bound and our ceiling, as costs."""
+    """The true cost, the paper's bound and our certificate, as costs."""
     result = ucb.solve(problem_of(cell, seed), ucb.APUB(seed=seed), gap=1e-4, progress=False, comm=comm)
-    ceiling = np.nan if result.certificate is None else result.certificate.value
-    return np.array([true_cost(cell, result, comm), result.objective, ceiling]) * (-1) ** (result.sense == "maximize")
+    bound = np.nan if result.certificate is None else result.certificate.value
+    return np.array([true_cost(cell, result, comm), result.objective, bound]) * (-1) ** (result.sense == "maximize")
 
 
 def measured(cell, samples):
@@ -188,9 +187,11 @@ def draw(grid, path):
         for at, size in enumerate(SIZES):
             part = grid[grid["size"] == size]
             heights = np.array([lines.index(line) for line in part.line]) + 0.14 * (at - 2)
-            axes.plot(100 * (1 - part[name]), heights, ".", color=colours[size], alpha=0.7, label=f"{size:,} rows")
+            axes.plot(
+                100 * (1 - part[name]), heights, ".", color=colours[size], alpha=0.7, label=f"{size:,} observations"
+            )
         axes.axvline(95, color="grey", linewidth=0.8)
-        axes.set(title=title, xlabel="samples in which the 95% promise held (%)", xlim=(-2, 102))
+        axes.set(title=title, xlabel="samples in which the 95% certificate held (%)", xlim=(-2, 102))
         axes.spines[["top", "right"]].set_visible(False)
     axes.set_yticks(range(len(lines)), [line.replace("_", " ") for line in lines])
     axes.invert_yaxis()

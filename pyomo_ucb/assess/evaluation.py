@@ -177,9 +177,10 @@ def evaluate(
     """
     with start(**options) as run:
         checks.fraction("confidence", confidence)
-        table = TableOptions(
-            columns, decimal, sheet, time, (), layout, items, dayfirst, absent, period, missing, censored
-        )
+        table = TableOptions().changed(
+            columns=columns, decimal=decimal, sheet=sheet, time=time, layout=layout, items=items, dayfirst=dayfirst,
+            absent=absent, period=period, missing=missing, censored=censored,
+        )  # fmt: skip
         program = program_on(problem, data, run, probabilities, table, at_own_known_values)
         try:
             return on_rank(_evaluation(program, first_stage, against, confidence, run), run.comm.rank)
@@ -239,7 +240,8 @@ def _claims(
 
     def claims(whole: Program, inner: Run) -> tuple[tuple[float, float], Saving | None, list[str]]:
         ends, is_bounded = _interval(whole, new, confidence, inner)
-        return ends, current and saving_of(whole, new, current, confidence, inner, is_bounded), inner.notes
+        saving = None if current is None else saving_of(whole, new, current, confidence, inner, is_bounded)
+        return ends, saving, inner.notes
 
     if program.observations is not None and not program.is_spread:
         return claims(program, run)[:2]

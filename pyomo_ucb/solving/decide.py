@@ -140,7 +140,8 @@ def _for_folds(formulation: Formulation, program: Program, cells: int) -> Formul
 def _saving(program: Program, made: Decided, x: Floats, given: object, confidence: float, run: Run) -> Saving:
     """The saving over the current plan x, which was `given` as a dict or a result. Collective."""
     solution, is_bounded = made.solution, made.out_of_sample is not None
-    new = Plan(solution.x, solution.costs, made.out_of_sample if is_bounded else solution.costs, solution.policy)
+    judged = solution.costs if made.out_of_sample is None else made.out_of_sample
+    new = Plan(solution.x, solution.costs, judged, solution.policy)
     try:
         with run.comm.guard():
             policy = policy_of(program, given, x, run)

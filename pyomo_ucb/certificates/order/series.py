@@ -64,7 +64,7 @@ def examine(data: Floats, is_dated: bool = False, alarms: float = 1.0) -> Series
 def _sorted_columns(data: Floats, varied: Bools) -> Bools:
     """Those that never turn, in the uneven steps of a sample that was sorted."""
     steps = np.diff(data, axis=0)
-    never_turns = (steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)
+    never_turns = (steps.min(axis=0) >= 0) | (steps.max(axis=0) <= 0)
     is_uneven = steps.std(axis=0) > 0.5 * np.abs(steps.mean(axis=0))
     changes = np.count_nonzero(steps, axis=0)
     has_many_levels = changes > (1 if never_turns[varied].all() else max(_FEW_LEVELS * len(data), 3))
