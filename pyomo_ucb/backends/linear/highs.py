@@ -40,6 +40,7 @@ _RETRIES: tuple[dict[str, Any], ...] = (
 _SMALLEST_ENTRY = 1e-12
 # An LP with few entries is first tried unwatched, for a number of pivots that takes well under a second.
 _FEW_ENTRIES, _FEW_PIVOTS = 30_000, 3000
+_WARM_PIVOTS = 1500  # beyond one for each constraint and variable
 _ANY_PIVOTS = 2**31 - 1
 _KEPT_POINTS = 6  # of those that an integer search finds
 # For one of many small integer programs, on which these cost more than they save.
@@ -252,7 +253,16 @@ class Highs:
         if self._unwatched:
             self.set(simplex_iteration_limit=_ANY_PIVOTS, ipm_iteration_limit=_ANY_PIVOTS)
             self._unwatched = False
-        return self._watched_attempt()
+        if self.is_integer or self._preferred or not self.raw.getBasis().valid:
+            return self._watched_attempt()
+        return self._warm_attempt()
+
+    def _warm_attempt(self) -> Any:
+        """On a degenerate LP the simplex method can stall. The interior-point method then starts afresh."""
+        self.set(simplex_iteration_limit=_WARM_PIVOTS + self.rows + self.columns)
+        status = self._watched_attempt()
+        self.set(simplex_iteration_limit=_ANY_PIVOTS)
+        return self._retry({"solver": "ipm"}) if status == _MODEL.kIterationLimit else status
 
     def _watched_attempt(self) -> Any:
         raw, remaining = self.raw, partial(clock.current().remaining, grace=not self._search)
