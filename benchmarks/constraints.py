@@ -18,15 +18,19 @@ MODELS = {
 }
 MARKS = {
     "fill rate": {"expectation": ["fill"]},
-    "each one's fill rate": {"expectation": ["each"]},
+    "a fill rate for each": {"expectation": ["each"]},
     "CVaR": {"cvar": {"lost": 0.95}},
 }
 
 
 def timed(problem, formulation, method):
+    """CPU seconds, and whether the optimum was proved."""
     began = time.process_time()
-    result = ucb.solve(problem, formulation, method=method, certify=False, progress=False)
-    return time.process_time() - began, result
+    try:
+        status = ucb.solve(problem, formulation, method=method, certify=False, progress=False, time_limit=60).status
+    except ucb.SolverError:
+        status = "stopped"
+    return time.process_time() - began, status == "optimal"
 
 
 def main(method="auto"):
@@ -36,10 +40,8 @@ def main(method="auto"):
         for name, model in MODELS.items():
             data = model.demands(SCENARIOS)
             plain = min(timed(model.problem(data), formulation, method)[0] for _ in range(2))
-            cells = []
-            for marks in MARKS.values():
-                seconds, result = timed(model.problem(data, **marks), formulation, method)
-                cells.append(f"{seconds / plain:.1f}" + f" ({result.status})" * (result.status != "optimal"))
+            runs = [timed(model.problem(data, **marks), formulation, method) for marks in MARKS.values()]
+            cells = ["over " * (not is_proved) + f"{seconds / plain:.1f}" for seconds, is_proved in runs]
             print(f"| {name} | {type(formulation).__name__} | {plain:.2f} |", " | ".join(cells), "|", flush=True)
 
 

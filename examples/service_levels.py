@@ -52,5 +52,5 @@ def row(name, size, samples):
 if __name__ == "__main__":
     print("| Constraint | Observations | SAA holds | Its cost | `decide` holds | Its cost |\n|---|---|---|---|---|---|")
     for name in CASES:
-        for size in (30, 120):
+        for size in (30, 120) if "1 item" in name else (30,):
             print(row(name, size, int(sys.argv[1]) if sys.argv[1:] else 20), flush=True)

@@ -171,3 +171,8 @@ def test_the_flags_mark_the_constraints(cli, tmp_path):
         objectives.append(result.objective * (1 if result.sense == "minimize" else -1))
     assert objectives[0] < objectives[1] < objectives[2]
     assert "needs a level" in cli(*words, "--chance", "within_limit")[2]
+
+
+def test_a_backtest_of_decide_keeps_its_margins():
+    plain, safe = ucb.backtest(FILL, [ucb.Smoothed(), ucb.decide], start=39)
+    assert safe.service_levels[0].achieved > 1.05 * plain.service_levels[0].achieved

@@ -69,7 +69,7 @@ def worth_trying(program: Program, confidence: float, is_forecast: bool) -> tupl
         skipped["Smoothed"] = "There are too many observations for fitted scenarios to pay."
     else:
         families = {"Smoothed": [smoothed], **families}
-    slow = {}
+    slow: dict[str, str] = {}
     for most, names in _MOST_COLUMNS.items():
         if len(program.columns) > most:
             slow |= dict.fromkeys(names, f"It is slow with {len(program.columns)} uncertain columns.")

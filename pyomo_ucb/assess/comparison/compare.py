@@ -277,9 +277,8 @@ def _identity(
     share = 1 / 3 if holdout is None else holdout
     selection = shuffled.take(slice(len(program) - round(share * len(program))))
     families = default_families(selection, confidence)[0] if given is None else _each_alone(given)
-    identities = [
-        part for family in ([SAA()], *families.values()) for each in family for part in each._identity(program)
-    ]
+    listed = [SAA(), *(each for family in families.values() for each in family)]
+    identities = [part for each in listed for part in each._identity(program)]
     return ["compare", program, *identities, folds, share, ordered, seed, FinePrint([holdout], holdout is None)]
 
 

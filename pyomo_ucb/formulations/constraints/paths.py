@@ -47,7 +47,7 @@ class Paths:
         program: LinearProgram,
         marked: UncertainConstraints,
         risk: float | None,
-        divergence: str,
+        divergence: Literal["burg", "kl", "chi2", "modified_chi2"],
         anchor: Any,
         run: Run,
     ) -> None:

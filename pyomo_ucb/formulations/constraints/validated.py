@@ -129,8 +129,8 @@ class Validated(Formulation):
         if self.expectation and self.validator == "binomial":
             raise OptionError("The binomial validator counts violations, so it needs chance=. Use 'normalized'.")
         if self.mesh is not None:
-            self._set("mesh", np.array(self.mesh, dtype=object).ravel().tolist())
-            for value in self.mesh or [None]:
+            self._set("mesh", mesh := np.array(self.mesh, dtype=object).ravel().tolist())
+            for value in mesh or [None]:
                 checks.number("Each value of mesh", value)
 
     def _solve(self, program: Program, run: Run) -> Solution:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_ucb.arrays import Bools, Floats
+from pyomo_ucb.arrays import Bools, Floats, Ints
 from pyomo_ucb.backends.model import Affine, Linear, Model
 from pyomo_ucb.errors import ModelError
 from pyomo_ucb.methods.coupled.search import CoupledTask
@@ -29,7 +29,7 @@ def big_ms(task: CoupledTask, batch: Batch, model: Model, costs: Affine, excess:
     highest = _Terms.of(g, program).highest.total + excess.offset
     sides = np.concatenate([requirements[at].sides for at in chances])
     for row in np.flatnonzero(np.isinf(highest) & np.isin(np.arange(len(highest)) % len(task.marked.sizes), sides)):
-        raise _unbounded(task, batch, program, g[[row]], row % len(task.marked.sizes))
+        raise _unbounded(task, batch, program, g[[row]], int(row) % len(task.marked.sizes))
     return np.maximum(np.where(np.isfinite(highest), highest, 0.0), 0.0)
 
 
@@ -50,7 +50,7 @@ class _Sums:
     others: Floats  # for each entry, of the rest of its row
 
     @staticmethod
-    def of(rows: Floats, terms: Floats, count: int, infinity: float) -> "_Sums":
+    def of(rows: Ints, terms: Floats, count: int, infinity: float) -> "_Sums":
         is_open = np.isinf(terms)
         finite = np.where(is_open, 0.0, terms)
         sums, opens = np.bincount(rows, finite, count), np.bincount(rows, is_open, count)

@@ -43,7 +43,7 @@ def _policy(search: Search, x: Floats, outcomes: Outcomes) -> tuple[Policy, Outc
         return plain, outcomes
     cheapest = any(mark.is_economical for mark in task.program.marks)
     probabilities = task.program.probabilities
-    cost, size = probabilities @ outcomes.costs, probabilities @ np.abs(outcomes.costs)
+    cost, size = float(probabilities @ outcomes.costs), float(probabilities @ np.abs(outcomes.costs))
     try:
         with task.comm.guard():
             finder = PolicySearch(task, x, outcomes, search.multipliers)

@@ -11,6 +11,7 @@ from pyomo_ucb.backends.internals.patches import warnings_silenced
 from pyomo_ucb.certificate import percent
 from pyomo_ucb.certificates.grounds import NoGrounds
 from pyomo_ucb.errors import InfeasibleError, StoppedError
+from pyomo_ucb.formulations.automatic import best_decision
 from pyomo_ucb.formulations.base import Formulation
 from pyomo_ucb.methods.coupled.unmet import UnmetError
 from pyomo_ucb.methods.recourse.marked.levels import level_at, levels_of
@@ -25,6 +26,7 @@ from pyomo_ucb.solving.service.bounds import LevelBounds, cross_fitted
 _MOST_RISES, _MOST_RETURNS = 10, 3  # solves until every bound is met, and then to take back what was too much
 _NEAR = 0.03  # of a margin: a bound that passes its target by less is near enough
 _APPROACH = 0.7  # of the way to the highest margin, in one step
+_USUAL_CONFIDENCE = 0.95
 _GAP = 1e-4  # the least at which these solves stop, unless the user names one
 
 
@@ -41,6 +43,12 @@ class _Trial:
 def economical(program: Program) -> Program:
     """The program whose policy serves no more than it must, even where the recourse is indifferent."""
     return replace(program, marks=tuple(replace(mark, is_economical=True) for mark in program.marks))
+
+
+def decision_with_margins(program: Program, run: Run) -> Solution:
+    """The decision of `decide` for a marked program at its default confidence, without the cost's certificate."""
+    formulation, plain = best_decision(economical(program), run, is_gap_free=True)
+    return with_margins(formulation, economical(program), plain, _USUAL_CONFIDENCE, run, is_gap_free=True)[1]
 
 
 def with_margins(

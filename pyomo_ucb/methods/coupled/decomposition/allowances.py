@@ -38,7 +38,7 @@ class AllowanceCuts(CutSource):
         starts = task.comm.concatenate(np.arange(owned.start, owned.stop, size))
         weights = Mean(task.relaxed.sets).worst_case(relaxed.probabilities) if is_fixed else np.ones(len(relaxed))
         group_of = np.searchsorted(starts, np.arange(len(relaxed)), "right") - 1
-        masses = np.bincount(group_of, weights)
+        masses = np.bincount(group_of, weights).astype(float)
         shares = np.divide(weights, masses[group_of], out=np.ones(len(weights)), where=masses[group_of] > 0)
         clusters = Clusters.of(task, max(1, _MOST_CELLS // len(starts)))
         thresholds = model.variables("threshold", len(requirements.places("cvar")))
@@ -82,7 +82,7 @@ class AllowanceCuts(CutSource):
                 return None, cuts
         else:
             raise SolverError("HiGHS finds a recourse problem both feasible and infeasible. Rescale the model.")
-        everyone = [answer for part in task.comm.allgather(answers) for answer in part]
+        everyone = [answer for part in task.comm.allgather(answers) for answer in part if answer is not None]
         table = np.vstack([table for table, _ in everyone])
         return task.outcomes(x, table[:, 0], table[:, 1:]), Cuts.joined(
             [each for _, cuts in everyone for each in cuts], width

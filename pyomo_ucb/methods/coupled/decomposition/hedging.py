@@ -21,6 +21,7 @@ from pyomo_ucb.program.batch import Batch
 
 _BATCH_SIZE = 3000  # rows and columns
 _FEWEST_BATCHES = 4
+_FIRST_RADIUS = 0.3  # in the sizes of the variables
 _PATIENCE = 25  # iterations in which the gap must fall by a third
 _MOST_REPAIRS = 3  # in one iteration
 
@@ -61,7 +62,8 @@ def _hedge(search: Search, explorer: Explorer) -> None:
     scale, average = sizes[:width] * units, explorer.source.decision(point.values)
     spread = (float(point.outcomes.costs.std()) if point.outcomes else 0.0) or task.unit
     strength = search.run.options.rho or spread / (width * scale**2)
-    duals, radius, gaps = np.zeros((len(bundles), width)), 0.3, []
+    duals, radius = np.zeros((len(bundles), width)), _FIRST_RADIUS
+    gaps: list[float] = []
     weights = np.tile(task.program.probabilities, (1 + len(task.sizes), 1)).T
     while not search.is_finished:
         point = _repaired(explorer, point, average / units, radius, sizes)

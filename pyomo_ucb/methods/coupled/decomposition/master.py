@@ -122,7 +122,7 @@ class Master:
     def propose(self, box: tuple[Floats, Floats] | None = None, accuracy: Tolerances | None = None) -> Proposal:
         """The model's minimiser within a box. Without one it proves a bound, and with `accuracy` it heeds integers."""
         comm = self._task.comm
-        return comm.broadcast(self._proposal(box, accuracy) if comm.rank == 0 else None)  # type: ignore[no-any-return]
+        return comm.broadcast(self._proposal(box, accuracy) if comm.rank == 0 else None)
 
     def tighten(self, margins: Floats) -> None:
         """Give the requirements' rows these margins, in place of any earlier ones."""

@@ -122,11 +122,13 @@ class SeparateCuts(CutSource):
         entries.append(
             (rows[:, clusters].ravel(), np.tile(function.columns, len(rows)), -(cuts.slopes * per_unit).ravel())
         )
-        at_x = (cuts.slopes * x) @ (clusters[:, None] == np.arange(rows.shape[1]))
+        at_x = (cuts.slopes * x) @ (clusters[:, None] == np.arange(function.theta.shape[1]))
         lower.append((cuts.values - at_x).ravel() / function.unit)
         for coupling, eta in zip(cuts.couplings, function.eta, strict=True):
             columns = np.concatenate([[eta], function.theta.ravel(), function.columns])
-            numbers = np.concatenate([[1.0], -np.repeat(coupling.floors, rows.shape[1]), -coupling.slope * per_unit])
+            numbers = np.concatenate(
+                [[1.0], -np.repeat(coupling.floors, function.theta.shape[1]), -coupling.slope * per_unit]
+            )
             entries.append((np.full(len(columns), sum(map(len, lower))), columns, numbers))
             lower.append(np.array([(coupling.value - coupling.slope @ x) / function.unit]))
 
@@ -179,7 +181,7 @@ def _columns_in(task: CoupledTask, side: int) -> Ints:
 def _with_objective(task: CoupledTask, weights: Floats, cost: float) -> Batch:
     """This rank's scenarios without their marked rows, with the objective `cost·Q + weights·g`."""
     batch, requirements, plain = task.marked.batch, task.requirements, task.marked.relaxed.batch
-    on_rows = np.bincount(requirements.rows, weights * requirements.signs, batch.rows)
+    on_rows = np.bincount(requirements.rows, weights * requirements.signs, batch.rows).astype(float)
     used = np.flatnonzero(weights)
     offsets = (
         -task.bounds[task.program.owned.start : task.program.owned.stop, used] @ (weights * requirements.signs)[used]

@@ -193,7 +193,7 @@ class Subproblem:
         solved = self._solve(self._phase_one, given)
         if solved.values is None or solved.duals is None:
             raise SolverError("HiGHS could not measure a recourse problem's infeasibility. Rescale the model.")
-        least = np.bincount(self._pair_cells, solved.values[self._over], len(self._theta))
+        least = np.bincount(self._pair_cells, solved.values[self._over], len(self._theta)).astype(float)
         is_out = least > tolerances.FEASIBILITY
         self._raise_penalties((over > tolerances.VIOLATION) & ~is_out[self._pair_cells])
         return self._cuts(least, self._slopes(solved.duals), given, is_out)

@@ -1,6 +1,6 @@
 """What the strategies for coupled scenarios share."""
 
-from collections.abc import Callable
+from abc import abstractmethod
 
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import SolverError
@@ -15,13 +15,17 @@ class CoupledStrategy(Strategy):
     """Runs `solve` on the job's search, and explains a task that has no optimum."""
 
     is_exact = True
-    solve: Callable[[Search], None]
+
+    @staticmethod
+    @abstractmethod
+    def solve(search: Search) -> None:
+        """Give decisions and bounds to the search, or raise Unsettled."""
 
     def run(self, job: Job) -> None:
         search = search_of(job)
         try:
             with job.run.comm.guard():
-                type(self).solve(search)
+                self.solve(search)
         except Unsettled as doubt:
             if error := why_unmet(search):
                 raise error from None

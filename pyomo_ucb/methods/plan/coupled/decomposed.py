@@ -8,7 +8,7 @@ from pyomo_ucb.methods.run.judge import Job
 
 class CoupledHedging(CoupledStrategy):
     method = "ph"
-    solve = solve_hedging
+    solve = staticmethod(solve_hedging)
 
     def applies(self, job: Job) -> str | None:
         return "It was asked for." if job.run.options.method == "ph" and not job.tried else None
@@ -16,7 +16,7 @@ class CoupledHedging(CoupledStrategy):
 
 class CoupledLShaped(CoupledStrategy):
     method = "lshaped"
-    solve = solve_lshaped
+    solve = staticmethod(solve_lshaped)
 
     def applies(self, job: Job) -> str | None:
         if job.tried == ["ph"] and job.run.options.fallback:

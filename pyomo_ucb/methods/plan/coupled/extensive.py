@@ -12,7 +12,7 @@ _SMALL_FORM = 5_000  # nonzeros
 
 class CoupledExtensive(CoupledStrategy):
     method = "extensive"
-    solve = solve_extensive
+    solve = staticmethod(solve_extensive)
 
     def applies(self, job: Job) -> str | None:
         run, relaxed, asked = job.run, search_of(job).task.marked.relaxed, job.run.options.method
@@ -35,7 +35,7 @@ class CoupledExtensive(CoupledStrategy):
 
 class CoupledExtensiveLast(CoupledStrategy):
     method = "extensive"
-    solve = solve_extensive
+    solve = staticmethod(solve_extensive)
     is_recovery = True
 
     def applies(self, job: Job) -> str | None:

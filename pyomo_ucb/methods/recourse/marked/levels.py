@@ -44,7 +44,8 @@ def level_at(
         achieved = round(target - value, 12)
         return ServiceLevel(label, mark.kind, target, achieved, ">=", value <= tolerances.FEASIBILITY, target, share)
     side = requirement.side
-    sign, target = marked.requirements.signs[side], mark.limits.get(label, probabilities @ outcomes.bounds[:, side])
+    sign = marked.requirements.signs[side]
+    target = mark.limits.get(label, float(probabilities @ outcomes.bounds[:, side]))
     return ServiceLevel(
         name=label,
         kind=mark.kind,

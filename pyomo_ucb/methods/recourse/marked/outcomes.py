@@ -46,5 +46,5 @@ class Outcomes:
     def losses(self, requirement: Requirement, sizes: Floats) -> Floats:
         """For each scenario, the number whose mean or CVaR must be at most 0."""
         if requirement.kind == "chance":
-            return ~self.holds(requirement, sizes) - requirement.tail
+            return np.where(self.holds(requirement, sizes), 0.0, 1.0) - requirement.tail
         return self.excess[:, requirement.side]
