@@ -10,6 +10,7 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.assess.backtest.repeated import RepeatedLP, suits_repeating
 from pyomo_ucb.assess.backtest.walk import Walk
 from pyomo_ucb.errors import InfeasibleError, UnboundedError
+from pyomo_ucb.formulations.automatic import Automatic
 from pyomo_ucb.formulations.base import Formulation
 from pyomo_ucb.formulations.saa import SAA
 from pyomo_ucb.methods.recourse.evaluation import scenarios_of
@@ -20,6 +21,7 @@ from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.requirements import marked_program
 from pyomo_ucb.program.units import units_of
 from pyomo_ucb.service import Policy as RecoursePolicy
+from pyomo_ucb.solving.service.margins import decision_with_margins
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,10 @@ class Decider:
             in_place = scenarios.take(np.roll(np.arange(len(scenarios)), past.start))
             if found := self._repeated("decide").solve(in_place.linear()):
                 return Decision(*found[:2])
-        solution = self._formulation._solve(scenarios, self._run.inner())
+        if scenarios.marks and self._formulation == Automatic():
+            solution = decision_with_margins(scenarios, self._run.inner())
+        else:
+            solution = self._formulation._solve(scenarios, self._run.inner())
         return Decision(solution.x, solution.costs, solution.status == "optimal", solution.policy)
 
     def evaluate(self, happened: Program, x: Floats, rule: RecoursePolicy | None = None) -> Realised:
