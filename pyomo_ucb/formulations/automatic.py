@@ -23,6 +23,7 @@ _NONLINEAR_DRAWS = 128  # each of which is a Pyomo model
 
 # Work is counted in entries of the extensive form, so that the draws are the same on every machine.
 _WORK = 1_000_000
+_LONG_SEARCH = 5 * _WORK
 _INTEGER, _INTEGER_RECOURSE = 5, 100  # times the work: for each integer first-stage variable, and for integer recourse
 
 # The gap in standard errors of the mean cost, of which the sample average's whole regret is only 0.02 to 0.15.
@@ -122,10 +123,10 @@ def _draws_by_size(program: Program) -> int:
 
 
 def is_long_search(program: Program) -> bool:
-    """Whether it has integers, and is too much work for all the draws that `Smoothed` would make. Collective."""
+    """Whether it has integers, and is far too much work for all the draws that `Smoothed` makes. Collective."""
     if not program.is_linear or not program.has_integers:
         return False
-    return _work_a_scenario(program.linear()) * default_count(len(program)) > _WORK
+    return _work_a_scenario(program.linear()) * default_count(len(program)) > _LONG_SEARCH
 
 
 def _work_a_scenario(program: LinearProgram) -> int:
