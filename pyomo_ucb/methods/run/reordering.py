@@ -36,7 +36,7 @@ def reordered(state: State, old_places: Ints) -> State:
 
 def as_start(state: State) -> State:
     """The state's decision alone, which is a good start but proves nothing."""
-    x = state.get("start", state.get("x", ()))
+    x: Any = state.get("start", state.get("x", ()))
     return {"start": x} if len(x) else {}
 
 
