@@ -1,6 +1,7 @@
 """A program's scenarios as a table of numbers, and a decision's cost at points that are not in it."""
 
 import copy
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -108,6 +109,8 @@ class _Observed(Sample):
     def __init__(self, program: Program) -> None:
         self._program, self._measure = program, _total_costs(program)
         self.data, self.names, self.support = program.data, program.columns, program.support
+        # No rank holds more scenarios at once than its share of a program that is too large for one.
+        self._most_at_once = -(-len(program) // program.comm.size) if program.is_bulky else sys.maxsize
 
     @cached_property
     def fitted(self) -> FittedTails:
@@ -116,6 +119,10 @@ class _Observed(Sample):
         return FittedTails(self.data, self.support, self.names, known)
 
     def costs_at(self, x: Floats, origins: Ints, points: Floats, run: Run) -> Floats:
+        starts = range(0, len(points), self._most_at_once)
+        return np.concatenate([np.empty(0), *(self._costs(x, points[at:][: self._most_at_once], run) for at in starts)])
+
+    def _costs(self, x: Floats, points: Floats, run: Run) -> Floats:
         program = self._program
         if not program.is_linear:
             return total_costs(program.at(points, comm=SERIAL), x, run.inner())
