@@ -36,7 +36,7 @@ def test_evaluate(tmp_path):
     assert [*flipped.interval, flipped.quantiles[0.05]] == pytest.approx(
         -np.array([*evaluation.interval[::-1], evaluation.quantiles[0.95]])
     )
-    assert "flatter" in ucb.evaluate(problem, result).notes[0]
+    assert "optimistic" in ucb.evaluate(problem, result).notes[0]
     with pytest.raises(ucb.DataError, match="Did you mean 'order'"):
         ucb.evaluate(problem, {"orders": 1})
 
