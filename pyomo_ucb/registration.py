@@ -10,6 +10,7 @@ from pyomo_ucb.launch import import_scipy_alone
 
 _TRANSFORMATIONS = {
     "ucb.saa": "SAA",
+    "ucb.smoothed": "Smoothed",
     "ucb.apub": "APUB",
     "ucb.tro": "TRO",
     "ucb.robust_saa": "RobustSAA",

@@ -18,6 +18,7 @@ from pyomo_ucb.formulations.base import require_equally_likely
 from pyomo_ucb.inputs.decision import Decision
 from pyomo_ucb.inputs.problem import Problem, compile_problem
 from pyomo_ucb.inputs.reused_rows import seen_before
+from pyomo_ucb.inputs.tables.arguments import Data
 from pyomo_ucb.methods.minimise import minimise
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.options import RunOptions, takes_options
@@ -241,7 +242,7 @@ def _signed(bound: Bound, sign: int, shift: float = 0.0, **changes: Any) -> Boun
 def gap_bound(
     problem: Problem,
     first_stage: Decision,
-    data: Any = None,
+    data: Data | None = None,
     method: BoundMethod = "bagging",
     confidence: float = 0.95,
     size: int | None = None,

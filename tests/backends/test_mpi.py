@@ -33,9 +33,9 @@ def figures(ranks, *words):
 @pytest.mark.parametrize(
     ("ranks", "words"),
     [
-        (2, ("few",)),
-        (3, ()),
-        pytest.param(2, (), marks=pytest.mark.long),
+        (2, ()),
+        (3, ("few",)),
+        pytest.param(3, (), marks=pytest.mark.long),
         pytest.param(16, ("few",), marks=pytest.mark.long),
     ],
 )

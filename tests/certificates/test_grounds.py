@@ -4,6 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from common import farmer, sampled, vendor, vendor_problem
+from scipy import stats
 from scipy.signal import lfilter
 
 import pyomo_ucb as ucb
@@ -37,7 +38,11 @@ def test_a_recourse_that_fails_beyond_the_data():
     result = ucb.solve(vendor_problem(DEMANDS, model), ucb.APUB())
     assert result.certificate is None
     assert "penalised slack" in " ".join(result.notes)
-    assert 1 / 61 < result.details["infeasible_probability"] < 0.15
+    # Clopper and Pearson's bound on the demands that pass the largest one outside their fold, of two or of three.
+    folds = [np.arange(60) * count // 60 for count in (2, 3)]
+    failures = [sum((DEMANDS[of == at] > DEMANDS[of != at].max()).sum() for at in set(of)) for of in folds]
+    bounds = [pytest.approx(stats.beta.ppf(0.975, each + 1, 60 - each)) for each in failures]
+    assert result.details["infeasible_probability"] in bounds
     assert result.details["feasible_bound"] >= result.sample_average
 
 
