@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pyomo_ucb import checks, views
-from pyomo_ucb.files import check_writable, replacing
+from pyomo_ucb.files import check_suffix, check_writable, replacing
 
 if TYPE_CHECKING:
     import pandas
@@ -111,6 +111,7 @@ class BaseResult:
             self._write(path, json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n")
 
     def _write(self, path: Path, content: str | bytes) -> None:
+        check_suffix(path, is_workbook=isinstance(content, bytes))
         if self._writes:
             with replacing(path) as file:
                 file.write(content.encode() if isinstance(content, str) else content)

@@ -13,6 +13,8 @@ from typing import IO
 from pyomo_ucb import limits
 from pyomo_ucb.errors import DataError, OptionError
 
+_WORKBOOK_SUFFIXES = {".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"}
+
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
     """The file's content; unpacked, if it is gzipped."""
@@ -51,6 +53,15 @@ def check_writable(path: str | os.PathLike[str], what: str = "output") -> None:
             raise PermissionError(13, "it is read-only")
     except OSError as error:
         raise _unwritable(target, what, error) from None
+
+
+def check_suffix(path: str | os.PathLike[str], is_workbook: bool) -> None:
+    """Excel will not open a file whose name says another format than it holds."""
+    suffix = Path(path).suffix.lower()
+    if is_workbook and suffix in {".csv", ".json", ".html", *_WORKBOOK_SUFFIXES} - {".xlsx"}:
+        raise OptionError(f"{path} would hold an Excel workbook. End its name with .xlsx.")
+    if not is_workbook and suffix in _WORKBOOK_SUFFIXES:
+        raise OptionError(f"{path} would hold text under a workbook's name. For a workbook, use to_excel or --xlsx.")
 
 
 def _is_device(path: Path) -> bool:

@@ -18,7 +18,7 @@ from pyomo_ucb.cli.guards import check_guards, unmet
 from pyomo_ucb.cli.loading import Source
 from pyomo_ucb.cli.subcommands import OUTPUTS, overview, parser_of
 from pyomo_ucb.errors import Error, NothingPassedError, OptionError, SolverError, UserCodeError
-from pyomo_ucb.files import check_writable, replacing
+from pyomo_ucb.files import check_suffix, check_writable, replacing
 from pyomo_ucb.report.text import text_table
 
 
@@ -32,6 +32,7 @@ def _check_outputs(arguments: Arguments) -> None:
     for name in (name for name in OUTPUTS if name in arguments):
         path = Path(arguments[name])
         check_writable(path, f"--{name}")
+        check_suffix(path, is_workbook=name == "xlsx")
         if taken.setdefault(path.resolve(), name) != name and not path.is_char_device():
             raise OptionError(
                 f"--{name} would overwrite {path}, the {taken[path.resolve()]} file. Choose another path."

@@ -134,3 +134,10 @@ def test_the_users_own_error_keeps_its_traceback(cli, tmp_path):
     code, _, err = cli("solve", tmp_path / "broken.py")
     assert (code, err.count("Traceback"), 'broken.py", line 2' in err) == (1, 1, True)
     assert "Traceback" in cli("solve", VENDOR[0], "--debug")[2]
+
+
+@pytest.mark.parametrize(("flag", "name"), [("--csv", "plan.xlsx"), ("--json", "plan.XLS"), ("--xlsx", "plan.csv")])
+def test_a_file_name_of_another_format_is_refused_before_the_solve(flag, name, cli, tmp_path):
+    words = "models/newsvendor.py", "--data", "scenario_trees/newsvendor.csv", flag, tmp_path / name
+    code, printed, errors = cli("solve", *words)
+    assert (code, printed, "xlsx" in errors, (tmp_path / name).exists()) == (2, "", True, False)
