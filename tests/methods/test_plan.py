@@ -44,6 +44,8 @@ def short_turns(monkeypatch):
 @pytest.mark.parametrize("method", ["extensive", "lshaped", "ph"])
 def test_without_fallback_only_the_named_method_runs(method):
     result = ucb.solve(farmer(12), ucb.APUB(), method=method, fallback=False, gap=1e-3, **QUIET)
+    costs = ucb.evaluate(farmer(12), result).costs
+    assert (result.status, result.objective) == ("optimal", pytest.approx(ucb.apub_bound(costs)))
     (stage,) = result.stages
     assert (stage.method, stage.objective, stage.bound) == (method, result.objective, result.bound)
     assert 0 < stage.seconds <= result.seconds and "asked for" in stage.reason
