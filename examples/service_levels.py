@@ -38,7 +38,9 @@ def judged(shop, marks, result, demands):
 def row(name, size, samples):
     shop, marks = CASES[name]
     population = shop.demands(POPULATION, seed=10**6)
-    best = ucb.solve(shop.problem(population[: REFERENCE // (5 if "chance" in marks else 1)], **marks), gap=1e-3)
+    best = ucb.solve(
+        shop.problem(population[: REFERENCE // (5 if "chance" in marks else 1)], **marks), gap=1e-3, progress=False
+    )
     purchases = np.array(list(best.first_stage.values())) @ shop.cost
     cells = []
     for decide in (ucb.solve, ucb.decide):

@@ -117,7 +117,7 @@ class LevelBounds:
             return losses[:, 0]
 
         rows.evaluating(keep).costs_at(self._x, origins, points, self._run)
-        return found[-1]
+        return np.vstack(found[1:] or found)
 
 
 def cross_fitted(formulation: Formulation, program: Program, run: Run) -> Outcomes:

@@ -85,6 +85,8 @@ class _MarginSearch:
         doubt = 1 - (1 - confidence) ** (1 / len(program))
         self._goals = np.where(self._is_chance & (doubt > self._tails), 1.1 * doubt - self._tails, 0.0)
         self._highest = np.full(len(self._goals), np.inf)  # margins, beyond which there is no decision
+        # The decisions of one variable are ordered, so that the first to pass has gained nothing from the choice.
+        self._needs_folds = (program.first.lower < program.first.upper).sum() > 1
         self._trials: list[_Trial] = []
 
     @property
@@ -150,9 +152,8 @@ class _MarginSearch:
     def _judged(self, margins: Floats, program: Program, solution: Solution, run: Run) -> _Trial:
         """The folds are solved only where they could change the verdict."""
         bounds = LevelBounds(self._program, solution, self._confidence, self._run)
-        values, first = bounds.values(), program.first
-        # The decisions of one variable are ordered, so that the first to pass has gained nothing from the choice.
-        if (first.lower < first.upper).sum() > 1 and (self._trials or (values <= self._goals).all()):
+        values = bounds.values()
+        if self._needs_folds and (self._trials or (values <= self._goals).all()):
             try:
                 with run.comm.guard():
                     values = bounds.values(cross_fitted(self._formulation, program, run.inner(run.comm, gap=self._gap)))
@@ -179,7 +180,8 @@ class _MarginSearch:
         margins = best.margins.copy()
         for at, (margin, spare) in enumerate(zip(best.margins, self._goals - best.bounds, strict=True)):
             failed = [each for each in self._trials if each.bounds[at] > self._goals[at] and each.margins[at] < margin]
-            if not failed or spare <= _NEAR * margin:
+            # The folds' count of failures is noisy, so that one of several further tries would pass by luck.
+            if not failed or spare <= _NEAR * margin or (self._is_chance[at] and self._needs_folds):
                 continue
             below = max(failed, key=lambda trial: trial.margins[at])
             share = spare / (below.bounds[at] - best.bounds[at])
