@@ -226,3 +226,13 @@ def test_a_missing_bound_is_asked_for_by_name():
     problem.model.x[2].setlb(None)
     with pytest.raises(ucb.ModelError, match=r"x\[2\] needs a lower bound"):
         ucb.solve(problem, ucb.Validated(NAME, path="saa"))
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_share_with_no_integer_between_its_bounds_draws_no_warning():
+    m = pyo.ConcreteModel()
+    m.usage, m.share = pyo.Param(mutable=True, initialize=1), pyo.Var(bounds=(0.2, 0.8))
+    m.fits, m.sent = pyo.Constraint(expr=m.share * m.usage <= 20), pyo.Objective(expr=-m.share)
+    loads = np.random.default_rng(0).permutation(np.linspace(1, 40, 100))
+    result = ucb.solve(ucb.annotate(m, [m.share], [m.usage], loads), ucb.ScenarioApproach("fits"))
+    assert (result.objective, result.certificate.value) == pytest.approx((-0.5, 0.05 ** (1 / 100)))

@@ -283,7 +283,7 @@ class ScenarioApproach(Formulation):
         free = first.lower < first.upper
         continuous = int((free & ~first.integer).sum())
         # With integers, the bound for each of their values is added up.
-        choices = float(np.log(np.floor(first.upper) - np.ceil(first.lower) + 1)[free & first.integer].sum())
+        choices = float(np.log((np.floor(first.upper) - np.ceil(first.lower) + 1)[free & first.integer]).sum())
         exact = solution.status == "optimal" or (self.discard and solution.status == "feasible")
         obstacles = {
             "an integer variable has no bound": np.isinf(choices),
