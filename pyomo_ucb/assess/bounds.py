@@ -23,8 +23,8 @@ from pyomo_ucb.methods.minimise import minimise
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.options import RunOptions, takes_options
 from pyomo_ucb.methods.run.task import Task
-from pyomo_ucb.program.identity import all_alike
-from pyomo_ucb.program.marks import refuse_marks
+from pyomo_ucb.program.constraints.marks import refuse_marks
+from pyomo_ucb.program.hashes.identity import all_alike
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.units import units_of
 

@@ -36,7 +36,7 @@ from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.recourse.marked import levels_of, outcomes_of
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.options import SolveOptions, takes_options
-from pyomo_ucb.program.identity import all_alike
+from pyomo_ucb.program.hashes.identity import all_alike
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.service import ServiceLevel
 

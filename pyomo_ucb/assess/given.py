@@ -15,8 +15,8 @@ from pyomo_ucb.inputs.models.observed import ObservedProblem
 from pyomo_ucb.inputs.problem import Problem, as_problem, compile_problem
 from pyomo_ucb.inputs.tables import TableOptions, read_observations
 from pyomo_ucb.methods.run.context import Run
-from pyomo_ucb.program.identity import check_same_everywhere
-from pyomo_ucb.program.observations import ANYWHERE, check_rows, checked_probabilities
+from pyomo_ucb.program.data.observations import ANYWHERE, check_rows, checked_probabilities
+from pyomo_ucb.program.hashes.identity import check_same_everywhere
 from pyomo_ucb.program.program import Program
 
 _PLAIN = TableOptions()

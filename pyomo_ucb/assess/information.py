@@ -25,7 +25,7 @@ from pyomo_ucb.methods.run.checkpoint import FinePrint
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.options import SolveOptions, takes_options
 from pyomo_ucb.methods.run.task import Task
-from pyomo_ucb.program.marks import refuse_marks
+from pyomo_ucb.program.constraints.marks import refuse_marks
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.solving.solve import checked_formulations
 

@@ -20,7 +20,7 @@ from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.options import SolveOptions, takes_options
-from pyomo_ucb.program.marks import refuse_marks
+from pyomo_ucb.program.constraints.marks import refuse_marks
 from pyomo_ucb.program.program import Program
 
 _MOST_SHIFT = 0.5  # standard errors, by which theta may move the optimal value

@@ -22,11 +22,11 @@ from pyomo_ucb.inputs.tables import TableOptions, read_observations
 from pyomo_ucb.methods.run.checkpoint import FinePrint
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.options import SolveOptions, takes_options
-from pyomo_ucb.program.identity import function_identity
-from pyomo_ucb.program.marks import refuse_marks
-from pyomo_ucb.program.observations import check_rows
+from pyomo_ucb.program.constraints.marks import refuse_marks
+from pyomo_ucb.program.constraints.uncertain_constraints import marked_in
+from pyomo_ucb.program.data.observations import check_rows
+from pyomo_ucb.program.hashes.identity import function_identity
 from pyomo_ucb.program.program import Program
-from pyomo_ucb.program.uncertain_constraints import marked_in
 from pyomo_ucb.solving.solve import checked_formulations
 
 

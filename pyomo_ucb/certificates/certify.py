@@ -21,8 +21,8 @@ from pyomo_ucb.formulations.base import Formulation
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.portion import portion
+from pyomo_ucb.program.constraints.uncertain_constraints import without_rows
 from pyomo_ucb.program.program import Program
-from pyomo_ucb.program.uncertain_constraints import without_rows
 
 SOLVE_SHARE = 0.75  # of the time limit, where the rest is kept for the certificate
 _FEW = 30  # observations, below which the confidence has been measured to fall short

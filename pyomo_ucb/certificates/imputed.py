@@ -11,8 +11,8 @@ from pyomo_ucb.certificates.grounds import NoGrounds
 from pyomo_ucb.certificates.sample import Cost, Sample
 from pyomo_ucb.inputs.features.history import Forecast, history_of
 from pyomo_ucb.inputs.imputation.completion import completed, heavier_tails
+from pyomo_ucb.program.data.recorded import Recorded
 from pyomo_ucb.program.program import Program
-from pyomo_ucb.program.recorded import Recorded
 
 _IMPUTATIONS, _SLOW_IMPUTATIONS = 20, 6  # that are made anew, where evaluating is quick and where it is slow
 _AT_RANDOM = "the missing values are missing at random, and follow the same distribution as the recorded ones"

@@ -25,8 +25,8 @@ from pyomo_ucb.methods.recourse.marked import policy_costs
 from pyomo_ucb.methods.recourse.reformulation.simple import simple_batch_costs
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.program.batch import FIELDS, Batch, FirstStage
-from pyomo_ucb.program.keys import has_keys, is_built
-from pyomo_ucb.program.observations import Support
+from pyomo_ucb.program.data.keys import has_keys, is_built
+from pyomo_ucb.program.data.observations import Support
 from pyomo_ucb.program.program import LinearProgram, Program
 from pyomo_ucb.program.template import describe
 from pyomo_ucb.program.units import units_of

@@ -16,9 +16,9 @@ from pyomo_ucb.assess.study import study
 from pyomo_ucb.backends.mpi import world
 from pyomo_ucb.base_result import BaseResult, on_rank
 from pyomo_ucb.cli.flags import Arguments, flat, given, pair
-from pyomo_ucb.cli.loading import Source
 from pyomo_ucb.cli.options import formulation_of, refuse_unused, run_options
 from pyomo_ucb.cli.plans import described, one_plan, plans_of
+from pyomo_ucb.cli.sources.loading import Source
 from pyomo_ucb.errors import Error, OptionError
 from pyomo_ucb.formulations.base import Formulation
 from pyomo_ucb.inputs.problem import Problem

@@ -6,7 +6,7 @@ from typing import TypeVar
 from pyomo_ucb.cli.flags import Arguments
 from pyomo_ucb.errors import OptionError
 from pyomo_ucb.inputs.problem import Problem
-from pyomo_ucb.program.marks import Mark, marks_of
+from pyomo_ucb.program.constraints.marks import Mark, marks_of
 
 P = TypeVar("P", bound=Problem)
 

@@ -15,7 +15,7 @@ from pyomo_ucb.backends.watch import any_left_running
 from pyomo_ucb.cli.commands import CALLS
 from pyomo_ucb.cli.flags import Arguments
 from pyomo_ucb.cli.guards import check_guards, unmet
-from pyomo_ucb.cli.loading import Source
+from pyomo_ucb.cli.sources.loading import Source
 from pyomo_ucb.cli.subcommands import OUTPUTS, overview, parser_of
 from pyomo_ucb.errors import Error, NothingPassedError, OptionError, SolverError, UserCodeError
 from pyomo_ucb.files import check_suffix, check_writable, replacing

@@ -14,7 +14,7 @@ from pyomo_ucb.errors import DataError, InfeasibleError, OptionError
 from pyomo_ucb.inputs.decision import entries_of, opened
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.program.batch import FirstStage
-from pyomo_ucb.program.identity import check_same_everywhere
+from pyomo_ucb.program.hashes.identity import check_same_everywhere
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.units import units_of
 

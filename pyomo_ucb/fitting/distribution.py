@@ -15,7 +15,7 @@ from pyomo_ucb.fitting.pooling import groups_of
 from pyomo_ucb.fitting.regimes import Regime, regimes_of
 from pyomo_ucb.fitting.relations import Relation, relations_in
 from pyomo_ucb.fitting.totals import Total, steady_totals
-from pyomo_ucb.program.observations import Support
+from pyomo_ucb.program.data.observations import Support
 
 FEWEST_ROWS = 5
 _USUAL_MISFIT = 0.2  # a Cramér-von Mises statistic that a right fit seldom passes

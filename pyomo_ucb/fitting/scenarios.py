@@ -11,8 +11,8 @@ from pyomo_ucb.errors import DataError, ModelError
 from pyomo_ucb.fitting.distribution import FEWEST_ROWS, Distribution, fit_distribution
 from pyomo_ucb.program.batch import FIELDS
 from pyomo_ucb.program.cache import once_a_program
-from pyomo_ucb.program.keys import has_keys, is_built
-from pyomo_ucb.program.observations import Support
+from pyomo_ucb.program.data.keys import has_keys, is_built
+from pyomo_ucb.program.data.observations import Support
 from pyomo_ucb.program.program import LinearProgram, Program
 from pyomo_ucb.program.template import describe
 

@@ -16,8 +16,8 @@ from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.task import Task
+from pyomo_ucb.program.constraints.uncertain_constraints import marked_in
 from pyomo_ucb.program.program import Program
-from pyomo_ucb.program.uncertain_constraints import marked_in
 
 
 def _short(value: Any) -> str:

@@ -27,7 +27,7 @@ from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.task import Task
-from pyomo_ucb.program.marks import refuse_marks
+from pyomo_ucb.program.constraints.marks import refuse_marks
 from pyomo_ucb.program.program import Program
 
 _FIRST_SHARE, _GROWTH = 0.2, 1.6  # the first block only decides; each later one multiplies the sample by this

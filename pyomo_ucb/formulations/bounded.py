@@ -8,7 +8,7 @@ from pyomo_ucb.methods.recourse.evaluation import scenarios_of, total_costs
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution, verdict_on
 from pyomo_ucb.methods.run.task import EvaluatedDecision
-from pyomo_ucb.program.observations import Support
+from pyomo_ucb.program.data.observations import Support
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.units import units_of
 

@@ -22,7 +22,7 @@ from pyomo_ucb.methods.generation.term import GeneratedBall
 from pyomo_ucb.methods.recourse.diagnose import feasible_decision
 from pyomo_ucb.methods.recourse.nested import NestedTerm
 from pyomo_ucb.methods.run.task import Task
-from pyomo_ucb.program.observations import Support
+from pyomo_ucb.program.data.observations import Support
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.structure.dependence import Part, check_affine, extended, separate
 from pyomo_ucb.program.structure.pieces import Inequalities, Pieces, TooManyPieces, hardest_points, too_many

@@ -11,8 +11,8 @@ from pyomo_ucb.methods.recourse.marked import levels_of, outcomes_of
 from pyomo_ucb.methods.recourse.start import spaced
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.task import Task
+from pyomo_ucb.program.constraints.requirements import marked_program
 from pyomo_ucb.program.program import Program
-from pyomo_ucb.program.requirements import marked_program
 from pyomo_ucb.result import Result
 from pyomo_ucb.service import Policy
 

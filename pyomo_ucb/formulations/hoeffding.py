@@ -31,8 +31,8 @@ from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution, verdict_on
 from pyomo_ucb.methods.run.task import EvaluatedDecision, Task, nominal
 from pyomo_ucb.program.batch import FirstStage
-from pyomo_ucb.program.marks import refuse_marks
-from pyomo_ucb.program.observations import Support
+from pyomo_ucb.program.constraints.marks import refuse_marks
+from pyomo_ucb.program.data.observations import Support
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.structure.dependence import Part
 from pyomo_ucb.program.structure.pieces import Inequalities, Pieces, TooManyPieces

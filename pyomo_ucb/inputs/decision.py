@@ -17,7 +17,7 @@ from pyomo_ucb.checks import listing, suggestion
 from pyomo_ucb.errors import DataError, InfeasibleError
 from pyomo_ucb.files import read_bytes
 from pyomo_ucb.inputs.plan_table import read_plan
-from pyomo_ucb.program.identity import check_same_everywhere
+from pyomo_ucb.program.hashes.identity import check_same_everywhere
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.units import units_of
 from pyomo_ucb.result import Result

@@ -9,10 +9,10 @@ from pyomo_ucb.errors import ModelError
 from pyomo_ucb.inputs.models.reading import model_text
 from pyomo_ucb.inputs.stated_sides import with_stated_sides
 from pyomo_ucb.program.batch import Batch, FirstStage
-from pyomo_ucb.program.identity import check_same_everywhere, shared_identity
-from pyomo_ucb.program.marks import Mark
+from pyomo_ucb.program.constraints.marks import Mark
+from pyomo_ucb.program.constraints.requirements import with_marks
+from pyomo_ucb.program.hashes.identity import check_same_everywhere, shared_identity
 from pyomo_ucb.program.program import Program, ScenarioModel
-from pyomo_ucb.program.requirements import with_marks
 
 
 class Problem(ABC):

@@ -6,7 +6,7 @@ import zlib
 import numpy as np
 
 from pyomo_ucb.arrays import Bools, Ints
-from pyomo_ucb.program.identity import scenario_marks
+from pyomo_ucb.program.hashes.identity import scenario_marks
 from pyomo_ucb.program.program import Program
 
 _MOST_KEPT = 2000

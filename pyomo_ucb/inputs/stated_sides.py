@@ -12,9 +12,9 @@ import pyomo.core.expr as ex
 import pyomo.environ as pyo
 
 from pyomo_ucb.errors import ModelError
-from pyomo_ucb.program.marks import Mark
+from pyomo_ucb.program.constraints.marks import Mark
+from pyomo_ucb.program.constraints.requirements import side_label
 from pyomo_ucb.program.program import Program
-from pyomo_ucb.program.requirements import side_label
 
 
 def with_stated_sides(program: Program) -> Program:

@@ -27,8 +27,8 @@ from pyomo_ucb.methods.extensive.imposed import with_switches
 from pyomo_ucb.methods.recourse.nonlinear import nonlinear_copies
 from pyomo_ucb.methods.recourse.scenarios import LinearScenarios
 from pyomo_ucb.methods.run.task import Task
+from pyomo_ucb.program.constraints.uncertain_constraints import UncertainConstraints
 from pyomo_ucb.program.program import Program
-from pyomo_ucb.program.uncertain_constraints import UncertainConstraints
 from pyomo_ucb.program.units import cost_unit
 from pyomo_ucb.solving.solve import checked_formulations
 

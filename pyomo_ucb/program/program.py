@@ -14,9 +14,9 @@ from pyomo_ucb.backends.mpi import SERIAL, Comm
 from pyomo_ucb.errors import ModelError, NonlinearError
 from pyomo_ucb.program.batch import Batch, FirstStage, Varying, stack, with_bound_rows
 from pyomo_ucb.program.cache import Cache, once_a_program
-from pyomo_ucb.program.marks import Mark
-from pyomo_ucb.program.observations import Observations, Support, row_name
-from pyomo_ucb.program.recorded import Recorded
+from pyomo_ucb.program.constraints.marks import Mark
+from pyomo_ucb.program.data.observations import Observations, Support, row_name
+from pyomo_ucb.program.data.recorded import Recorded
 from pyomo_ucb.program.template import Template
 from pyomo_ucb.service import Policy
 

@@ -13,7 +13,7 @@ from pyomo_ucb.base_result import BaseResult
 from pyomo_ucb.certificate import percent
 from pyomo_ucb.checks import listing
 from pyomo_ucb.precision import plain_number
-from pyomo_ucb.report.plots import BLUE, GREY, ORANGE, new_axes
+from pyomo_ucb.report.figures.plots import BLUE, GREY, ORANGE, new_axes
 from pyomo_ucb.report.service_levels import for_frames, for_summary
 from pyomo_ucb.report.summary import (
     Columns,

@@ -11,7 +11,7 @@ from examples.decisions.regret import observations, population
 from pyomo_ucb.backends.mpi import SERIAL
 from pyomo_ucb.certificates.tails.events import unseen_events
 from pyomo_ucb.inputs.problem import compile_problem
-from pyomo_ucb.program.keys import has_keys
+from pyomo_ucb.program.data.keys import has_keys
 
 LOADS = np.random.default_rng(0).lognormal(4, 0.4, 1000)
 

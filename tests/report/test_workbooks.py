@@ -9,7 +9,7 @@ import pytest
 from common import vendor_problem
 
 import pyomo_ucb as ucb
-from pyomo_ucb.report import xlsx
+from pyomo_ucb.report.excel import xlsx
 
 ITEMS = ["=1+1", "#N/A", "@x", "bell\x07", "007"]
 DAYS = pd.DataFrame(

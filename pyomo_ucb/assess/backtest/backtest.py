@@ -30,7 +30,7 @@ from pyomo_ucb.methods.recourse.marked import levels_of
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.context import start as start_run
 from pyomo_ucb.methods.run.options import SolveOptions, takes_options
-from pyomo_ucb.program.requirements import with_marks
+from pyomo_ucb.program.constraints.requirements import with_marks
 from pyomo_ucb.result import Result
 from pyomo_ucb.solving.decide import decide
 from pyomo_ucb.solving.solve import checked_formulations

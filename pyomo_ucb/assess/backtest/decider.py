@@ -17,8 +17,8 @@ from pyomo_ucb.methods.recourse.evaluation import scenarios_of
 from pyomo_ucb.methods.recourse.marked import outcomes_of, relaxed
 from pyomo_ucb.methods.recourse.marked.traded import TradedRecourse
 from pyomo_ucb.methods.run.context import Run
+from pyomo_ucb.program.constraints.requirements import marked_program
 from pyomo_ucb.program.program import Program
-from pyomo_ucb.program.requirements import marked_program
 from pyomo_ucb.program.units import units_of
 from pyomo_ucb.service import Policy as RecoursePolicy
 from pyomo_ucb.solving.service.margins import decision_with_margins

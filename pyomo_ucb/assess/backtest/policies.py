@@ -13,8 +13,8 @@ from pyomo_ucb.assess.backtest.limits import outlook
 from pyomo_ucb.assess.backtest.walk import Walk
 from pyomo_ucb.errors import DataError, InfeasibleError, UnboundedError
 from pyomo_ucb.inputs.features.history import Given
+from pyomo_ucb.program.constraints.requirements import marked_program
 from pyomo_ucb.program.program import Program
-from pyomo_ucb.program.requirements import marked_program
 from pyomo_ucb.service import Policy as RecoursePolicy
 
 

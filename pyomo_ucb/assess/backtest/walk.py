@@ -9,8 +9,8 @@ from pyomo_ucb.assess.backtest.carry import Carry
 from pyomo_ucb.certificates.evidence import forecast_of
 from pyomo_ucb.inputs.features.history import Given, History, history_of
 from pyomo_ucb.inputs.features.known import ParametricProgram
+from pyomo_ucb.program.constraints.requirements import with_marks
 from pyomo_ucb.program.program import Program
-from pyomo_ucb.program.requirements import with_marks
 
 NO_STATE: Floats = np.empty(0)
 

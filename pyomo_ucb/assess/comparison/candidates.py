@@ -12,7 +12,7 @@ from pyomo_ucb.formulations.base import Formulation
 from pyomo_ucb.formulations.hoeffding import HoeffdingUCB
 from pyomo_ucb.formulations.robust_saa.formulation import RobustSAA
 from pyomo_ucb.formulations.tro import TRO, MeanInterval, MeanVariance, Wasserstein
-from pyomo_ucb.program.identity import distinct_scenarios
+from pyomo_ucb.program.hashes.identity import distinct_scenarios
 from pyomo_ucb.program.program import Program
 
 _MARKED = "It certifies uncertain constraints, and does not aim at a lower cost. Pass it to solve."

@@ -18,8 +18,8 @@ from pyomo_ucb.methods.recourse.continuous import restarted
 from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.recourse.marked import outcomes_of
 from pyomo_ucb.methods.run.context import Run
+from pyomo_ucb.program.constraints.requirements import marked_program
 from pyomo_ucb.program.program import Program
-from pyomo_ucb.program.requirements import marked_program
 
 _PERIODS_A_FOLD = 6
 _MOST_KEPT = 5000  # scenarios, over all folds, whose solvers are kept from one family to the next

@@ -18,8 +18,8 @@ from pyomo_ucb.inputs.problem import Problem, compile_problem
 from pyomo_ucb.methods.recourse.evaluation import total_costs
 from pyomo_ucb.methods.run.checkpoint import FinePrint
 from pyomo_ucb.methods.run.context import start
-from pyomo_ucb.program.identity import fine_print, function_identity, shared_identity
-from pyomo_ucb.program.marks import refuse_marks
+from pyomo_ucb.program.constraints.marks import refuse_marks
+from pyomo_ucb.program.hashes.identity import fine_print, function_identity, shared_identity
 
 
 class Simulator(metaclass=checks.KeywordsChecked):

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.fitting.distribution import Distribution, fit_distribution
-from pyomo_ucb.program.observations import Support
+from pyomo_ucb.program.data.observations import Support
 
 _FEWEST_DRAWS = 320
 _DRAWS_AN_OBSERVATION = 4  # so the outermost of stratified draws is exceeded once in 8 samples

@@ -9,9 +9,9 @@ from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import ModelError, OptionError
 from pyomo_ucb.methods.recourse.marked import levels_of, outcomes_of
 from pyomo_ucb.methods.run.judge import Solution
-from pyomo_ucb.program.marks import is_entry_of
+from pyomo_ucb.program.constraints.marks import is_entry_of
+from pyomo_ucb.program.constraints.requirements import marked_program
 from pyomo_ucb.program.program import Program
-from pyomo_ucb.program.requirements import marked_program
 from pyomo_ucb.service import Policy
 
 

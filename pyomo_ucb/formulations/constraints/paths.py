@@ -20,9 +20,9 @@ from pyomo_ucb.methods.extensive.parametric import Family, solve_model
 from pyomo_ucb.methods.recourse.continuous import Recourse
 from pyomo_ucb.methods.recourse.integer import batch_costs
 from pyomo_ucb.methods.run.context import Run
+from pyomo_ucb.program.constraints.uncertain_constraints import UncertainConstraints
 from pyomo_ucb.program.program import LinearProgram
 from pyomo_ucb.program.structure.dependence import direction_batch
-from pyomo_ucb.program.uncertain_constraints import UncertainConstraints
 from pyomo_ucb.program.units import cost_unit, units_of
 
 PathName = Literal["scenario", "fast", "saa", "phi", "wasserstein", "moment", "polyhedral", "ellipsoid"]

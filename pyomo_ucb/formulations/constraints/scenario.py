@@ -21,10 +21,10 @@ from pyomo_ucb.methods.run.judge import Solution, verdict_on
 from pyomo_ucb.methods.run.solvers import is_external, why_stopped
 from pyomo_ucb.methods.run.task import EvaluatedDecision, Task
 from pyomo_ucb.program.batch import FIELDS, Batch, stack
-from pyomo_ucb.program.marks import Constraints, constraint_names
+from pyomo_ucb.program.constraints.marks import Constraints, constraint_names
+from pyomo_ucb.program.constraints.uncertain_constraints import UncertainConstraints
 from pyomo_ucb.program.program import LinearProgram, Program
 from pyomo_ucb.program.structure.blocks import independent_blocks
-from pyomo_ucb.program.uncertain_constraints import UncertainConstraints
 
 _MOST_SUBSETS = 3000  # of scenarios to discard that are tried one by one
 _MOST_SWITCHES, _MOST_NODES = 1000, 2000  # of the integer program that proves the best ones otherwise

@@ -42,9 +42,9 @@ from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.solvers import is_external
 from pyomo_ucb.program.batch import Batch
-from pyomo_ucb.program.marks import Constraints, constraint_names
+from pyomo_ucb.program.constraints.marks import Constraints, constraint_names
+from pyomo_ucb.program.constraints.uncertain_constraints import UncertainConstraints
 from pyomo_ucb.program.program import Program
-from pyomo_ucb.program.uncertain_constraints import UncertainConstraints
 
 _FEWEST_FOR_A_MEAN = 30  # held-out observations
 _STATUSES = ("optimal", "infeasible", "unbounded", "stopped")

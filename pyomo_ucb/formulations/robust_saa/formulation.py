@@ -23,9 +23,9 @@ from pyomo_ucb.formulations.robust_saa.plan import Plan
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.task import Task
-from pyomo_ucb.program.identity import distinct_scenarios
-from pyomo_ucb.program.marks import refuse_marks
-from pyomo_ucb.program.observations import check_rows
+from pyomo_ucb.program.constraints.marks import refuse_marks
+from pyomo_ucb.program.data.observations import check_rows
+from pyomo_ucb.program.hashes.identity import distinct_scenarios
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.structure.dependence import extended
 

@@ -11,7 +11,7 @@ from pyomo_ucb.certificate import Kind
 from pyomo_ucb.errors import DataError
 from pyomo_ucb.formulations.convex_cost import ConvexCost, support_assumption
 from pyomo_ucb.formulations.robust_saa.plan import MOMENT_SHARE, REMEDY, Plan
-from pyomo_ucb.program.observations import Support
+from pyomo_ucb.program.data.observations import Support
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.structure.pieces import Pieces
 

@@ -19,7 +19,7 @@ from pyomo_ucb.methods.run.checkpoint import FinePrint
 from pyomo_ucb.methods.run.context import Run, start
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.task import Task, nominal
-from pyomo_ucb.program.marks import refuse_marks
+from pyomo_ucb.program.constraints.marks import refuse_marks
 from pyomo_ucb.program.program import Program
 
 

@@ -28,7 +28,7 @@ from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.batch import FirstStage
-from pyomo_ucb.program.observations import Support
+from pyomo_ucb.program.data.observations import Support
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.structure.pieces import Pieces
 

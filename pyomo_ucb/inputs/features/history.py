@@ -23,7 +23,7 @@ from pyomo_ucb.inputs.tables.entries import entry_header
 from pyomo_ucb.inputs.tables.features import feature_columns
 from pyomo_ucb.inputs.tables.headers import words
 from pyomo_ucb.inputs.tables.sources.frames import as_pandas
-from pyomo_ucb.program.observations import Observations, Support
+from pyomo_ucb.program.data.observations import Observations, Support
 
 FEWEST_ROWS = 5
 _PERIODS = {"hour": (1, 1), "day": (23, 25), "week": (167, 169), "month": (671, 745), "quarter": (2135, 2209),

@@ -16,7 +16,7 @@ from pyomo_ucb.inputs.features.history import history_of
 from pyomo_ucb.inputs.models.components import entries, names_of
 from pyomo_ucb.inputs.named_expressions import NamedExpressions
 from pyomo_ucb.inputs.tables.headers import index_of, param_of
-from pyomo_ucb.program.observations import Observations
+from pyomo_ucb.program.data.observations import Observations
 from pyomo_ucb.program.parametric import ParametricTemplate
 from pyomo_ucb.program.program import Program, ScenarioModel
 

@@ -8,7 +8,7 @@ from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from pyomo_ucb.arrays import Bools, Floats
 from pyomo_ucb.inputs.imputation.marginal import Marginal
-from pyomo_ucb.program.recorded import Recorded
+from pyomo_ucb.program.data.recorded import Recorded
 
 FEWEST_EXACT = 3  # values of an entry, without which its distribution cannot be estimated
 _LEVEL = 0.05  # of the test of the tails, for all entries together

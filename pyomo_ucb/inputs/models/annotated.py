@@ -23,8 +23,8 @@ from pyomo_ucb.inputs.models.reading import read_model
 from pyomo_ucb.inputs.models.rewriting import Readable, cloned, readable
 from pyomo_ucb.inputs.named_expressions import NamedExpressions
 from pyomo_ucb.inputs.tables import TableOptions
+from pyomo_ucb.program.data.observations import checked_support, domains_of
 from pyomo_ucb.program.linear_model import LinearModel
-from pyomo_ucb.program.observations import checked_support, domains_of
 from pyomo_ucb.program.program import LinearProgram, NonlinearProgram, Program, ScenarioModel
 from pyomo_ucb.program.template import Layout, Template
 

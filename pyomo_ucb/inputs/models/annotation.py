@@ -25,7 +25,7 @@ from pyomo_ucb.inputs.tables import (
     Probabilities,
     TableOptions,
 )
-from pyomo_ucb.program.marks import Constraints, Levels, marks_of
+from pyomo_ucb.program.constraints.marks import Constraints, Levels, marks_of
 
 
 @keywords_checked

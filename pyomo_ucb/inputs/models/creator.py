@@ -21,9 +21,8 @@ from pyomo_ucb.inputs.models.rewriting.kernel import is_kernel
 from pyomo_ucb.inputs.models.scenario_models import Collector, TemplateCheck, detached
 from pyomo_ucb.inputs.problem import Problem
 from pyomo_ucb.program.batch import Batch, FirstStage
-from pyomo_ucb.program.identity import check_same_everywhere
-from pyomo_ucb.program.marks import Constraints, Levels, marks_of
-from pyomo_ucb.program.observations import (
+from pyomo_ucb.program.constraints.marks import Constraints, Levels, marks_of
+from pyomo_ucb.program.data.observations import (
     Observations,
     check_count,
     check_rows,
@@ -31,6 +30,7 @@ from pyomo_ucb.program.observations import (
     checked_support,
     domains_of,
 )
+from pyomo_ucb.program.hashes.identity import check_same_everywhere
 from pyomo_ucb.program.program import LinearProgram, NonlinearProgram, Program, ScenarioModel
 from pyomo_ucb.program.template import Layout, Template, without_costs
 

@@ -34,7 +34,7 @@ from pyomo_ucb.inputs.tables import (
 from pyomo_ucb.inputs.tables.records.censoring import NoFlagsError
 from pyomo_ucb.inputs.tables.records.transactions import NoDatesError
 from pyomo_ucb.inputs.tables.sources.frames import as_pandas
-from pyomo_ucb.program.observations import ANYWHERE, Observations, Support, check_rows, checked_probabilities
+from pyomo_ucb.program.data.observations import ANYWHERE, Observations, Support, check_rows, checked_probabilities
 
 
 class ObservedProblem(Problem):

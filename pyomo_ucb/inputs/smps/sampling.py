@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.inputs.smps.core import Core
 from pyomo_ucb.inputs.smps.stoch import Factor
-from pyomo_ucb.program.observations import Observations, Support, evened
+from pyomo_ucb.program.data.observations import Observations, Support, evened
 
 _OUT_OF_REACH = 1e15  # stands for the core's missing bound, in an outcome that does not set it
 

@@ -11,7 +11,7 @@ from pyomo_ucb.inputs.tables.cells.numbers import is_number, numbers_if_any, rea
 from pyomo_ucb.inputs.tables.cells.times import is_dated
 from pyomo_ucb.inputs.tables.headers import words
 from pyomo_ucb.inputs.tables.sheet import Field
-from pyomo_ucb.program.observations import evened
+from pyomo_ucb.program.data.observations import evened
 
 EQUAL = "equal"  # for `probabilities`: no column holds them
 _SURE = {

@@ -30,8 +30,8 @@ from pyomo_ucb.inputs.tables.sources.frames import as_pandas
 from pyomo_ucb.inputs.tables.sources.objects import is_series, read_array
 from pyomo_ucb.inputs.tables.sources.opening import from_file, open_sheets
 from pyomo_ucb.inputs.tables.table import Table, TableOptions
-from pyomo_ucb.program.observations import ANYWHERE, Support
-from pyomo_ucb.program.recorded import Recorded
+from pyomo_ucb.program.data.observations import ANYWHERE, Support
+from pyomo_ucb.program.data.recorded import Recorded
 
 
 def read_observations(data: Any, names: Sequence[str], options: TableOptions, probabilities: Any) -> tuple[Floats, Any]:

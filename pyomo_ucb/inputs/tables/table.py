@@ -13,8 +13,8 @@ from pyomo_ucb.inputs.imputation.completion import completed
 from pyomo_ucb.inputs.tables.arguments import Absent, Censored, Layout, Missing
 from pyomo_ucb.inputs.tables.cells.periods import period_named
 from pyomo_ucb.inputs.tables.headers import param_of
-from pyomo_ucb.program.observations import Observations
-from pyomo_ucb.program.recorded import Recorded
+from pyomo_ucb.program.data.observations import Observations
+from pyomo_ucb.program.data.recorded import Recorded
 
 LAYOUTS = get_args(Layout)
 

@@ -17,7 +17,7 @@ from pyomo_ucb.backends.model import Affine, Linear, Model
 from pyomo_ucb.methods.coupled.big_m import ROUNDS, propagated
 from pyomo_ucb.methods.coupled.search import CoupledTask
 from pyomo_ucb.program.batch import Batch
-from pyomo_ucb.program.requirements import Requirement
+from pyomo_ucb.program.constraints.requirements import Requirement
 
 
 class ImpliedBounds:

@@ -10,7 +10,7 @@ from pyomo_ucb.ambiguity.weights.bootstrap import BootstrapTail
 from pyomo_ucb.ambiguity.weights.tails import CVaR
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.model import Affine, Model
-from pyomo_ucb.program.requirements import Requirement
+from pyomo_ucb.program.constraints.requirements import Requirement
 
 Sets = Sequence[tuple[float, WeightSet]]
 

@@ -11,8 +11,8 @@ from pyomo_ucb.methods.recourse.marked.outcomes import Outcomes
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Judge
 from pyomo_ucb.methods.run.task import EvaluatedDecision, Task
-from pyomo_ucb.program.marks import refuse_marks
-from pyomo_ucb.program.requirements import marked_program
+from pyomo_ucb.program.constraints.marks import refuse_marks
+from pyomo_ucb.program.constraints.requirements import marked_program
 from pyomo_ucb.program.units import cost_unit
 
 

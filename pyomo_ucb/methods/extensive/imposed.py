@@ -17,8 +17,8 @@ from pyomo_ucb.methods.recourse.integer import batch_costs
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.solvers import opener_of
 from pyomo_ucb.program.batch import Batch
+from pyomo_ucb.program.constraints.uncertain_constraints import UncertainConstraints
 from pyomo_ucb.program.program import LinearProgram
-from pyomo_ucb.program.uncertain_constraints import UncertainConstraints
 from pyomo_ucb.program.units import cost_unit, scaled_batch, units_of
 
 

@@ -14,7 +14,7 @@ from pyomo_ucb.backends.model import Model
 from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import SolverError
 from pyomo_ucb.methods.generation.slopes import Dual, slope_ranges
-from pyomo_ucb.program.observations import Support
+from pyomo_ucb.program.data.observations import Support
 from pyomo_ucb.program.structure.dependence import Part
 from pyomo_ucb.program.structure.pieces import Inequalities, TooManyPieces
 

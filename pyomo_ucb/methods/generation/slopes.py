@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.backends.linear.solver import CheckedSolver
 from pyomo_ucb.backends.model import Linear
-from pyomo_ucb.program.observations import Support
+from pyomo_ucb.program.data.observations import Support
 from pyomo_ucb.program.structure.pieces import Inequalities
 
 

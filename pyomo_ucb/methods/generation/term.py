@@ -12,7 +12,7 @@ from pyomo_ucb.methods.generation.separation import Separation
 from pyomo_ucb.methods.recourse.continuous import Recourse
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.batch import stack
-from pyomo_ucb.program.observations import Support
+from pyomo_ucb.program.data.observations import Support
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.structure.dependence import Part, direction_batch, extended
 

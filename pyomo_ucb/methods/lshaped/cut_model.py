@@ -10,7 +10,7 @@ from pyomo_ucb.methods.lshaped.cuts import Coupling, Groups, OptimalityCuts, fea
 from pyomo_ucb.methods.lshaped.master import Master
 from pyomo_ucb.methods.recourse.continuous import Costs, recourse_of
 from pyomo_ucb.methods.recourse.diagnose import unbounded_recourse
-from pyomo_ucb.methods.recourse.dual_pool import share
+from pyomo_ucb.methods.recourse.lp.dual_pool import share
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.cache import once_a_program
 from pyomo_ucb.program.program import LinearProgram

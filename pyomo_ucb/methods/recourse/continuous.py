@@ -14,8 +14,8 @@ from pyomo_ucb.backends.linear.engine import Opener
 from pyomo_ucb.backends.linear.highs import Highs
 from pyomo_ucb.backends.linear.scaling import CostRange
 from pyomo_ucb.errors import SolverError
-from pyomo_ucb.methods.recourse.block import BUNCH_FROM, Block, is_bunched
-from pyomo_ucb.methods.recourse.dual_pool import DualPool
+from pyomo_ucb.methods.recourse.lp.block import BUNCH_FROM, Block, is_bunched
+from pyomo_ucb.methods.recourse.lp.dual_pool import DualPool
 from pyomo_ucb.program.batch import Batch, FirstStage, Varying
 from pyomo_ucb.program.cache import once_a_program
 from pyomo_ucb.program.program import LinearProgram, Program

@@ -16,7 +16,7 @@ from pyomo_ucb.checks import listing
 from pyomo_ucb.errors import Error, InfeasibleError, SolverError, UnboundedError
 from pyomo_ucb.methods.recourse.continuous import recourse_of
 from pyomo_ucb.methods.recourse.integer import integer_costs
-from pyomo_ucb.methods.recourse.stacks import stacked_program
+from pyomo_ucb.methods.recourse.lp.stacks import stacked_program
 from pyomo_ucb.program.batch import Batch, FirstStage
 from pyomo_ucb.program.program import LinearProgram
 from pyomo_ucb.program.structure.blocks import recession

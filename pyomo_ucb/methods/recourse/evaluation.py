@@ -12,7 +12,7 @@ from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Judge
 from pyomo_ucb.methods.run.solvers import decisive_options, is_external, opener_of
 from pyomo_ucb.methods.run.task import EvaluatedDecision, Task
-from pyomo_ucb.program.marks import refuse_marks
+from pyomo_ucb.program.constraints.marks import refuse_marks
 from pyomo_ucb.program.program import Program
 
 _EVALUATION_SHARE = 0.05  # of the gap, for each scenario's integer recourse

@@ -17,8 +17,8 @@ from pyomo_ucb.backends.mpi import Comm
 from pyomo_ucb.errors import DataError, OptionError
 from pyomo_ucb.files import check_writable, replacing
 from pyomo_ucb.methods.run.reordering import State, as_start, reordered
-from pyomo_ucb.program.identity import digest, fine_print, fingerprint
-from pyomo_ucb.program.named_identity import named_identity, template_identity
+from pyomo_ucb.program.hashes.identity import digest, fine_print, fingerprint
+from pyomo_ucb.program.hashes.named_identity import named_identity, template_identity
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.units import units_of
 

@@ -19,7 +19,7 @@ from pyomo_ucb.methods.run.options import Options
 from pyomo_ucb.methods.run.progress import Iteration, Progress
 from pyomo_ucb.methods.run.signals import exit_if_terminated, signals_caught
 from pyomo_ucb.program.cache import Cache
-from pyomo_ucb.program.identity import check_same_everywhere
+from pyomo_ucb.program.hashes.identity import check_same_everywhere
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.stage import Stage
 

@@ -8,10 +8,10 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.assess.backtest.outcome import Backtest
 from pyomo_ucb.assess.comparison.compare import Comparison
 from pyomo_ucb.base_result import BaseResult
-from pyomo_ucb.report import plots
 from pyomo_ucb.report.backtests import backtest_figure, backtest_summary
 from pyomo_ucb.report.comparisons import comparison_summary, ranking
-from pyomo_ucb.report.fits import FIT_TEXT, fit_figure
+from pyomo_ucb.report.figures import plots
+from pyomo_ucb.report.figures.fits import FIT_TEXT, fit_figure
 from pyomo_ucb.report.html import reasons, risk
 from pyomo_ucb.report.html.decision import decision_tables, headline
 from pyomo_ucb.report.html.section import Section, Table, template

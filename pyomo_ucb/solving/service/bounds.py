@@ -24,8 +24,8 @@ from pyomo_ucb.methods.recourse.marked.policy import batch_outcomes, in_line, ou
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.program.batch import Batch
+from pyomo_ucb.program.constraints.requirements import marked_program
 from pyomo_ucb.program.program import Program
-from pyomo_ucb.program.requirements import marked_program
 
 _FOLDS = 3
 _MOST_FITTED = 400  # observations, up to which the one not yet seen is taken from a fitted distribution

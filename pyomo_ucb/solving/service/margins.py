@@ -19,8 +19,8 @@ from pyomo_ucb.methods.recourse.marked.outcomes import Outcomes
 from pyomo_ucb.methods.recourse.marked.policy import recourse_with
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
+from pyomo_ucb.program.constraints.requirements import marked_program
 from pyomo_ucb.program.program import Program
-from pyomo_ucb.program.requirements import marked_program
 from pyomo_ucb.solving.service.bounds import LevelBounds, cross_fitted
 
 _MOST_RISES, _MOST_RETURNS = 10, 3  # solves until every bound is met, and then to take back what was too much

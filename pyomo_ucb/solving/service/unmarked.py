@@ -18,7 +18,7 @@ from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.task import Task
 from pyomo_ucb.program.batch import Batch
-from pyomo_ucb.program.marks import Mark, is_entry_of
+from pyomo_ucb.program.constraints.marks import Mark, is_entry_of
 from pyomo_ucb.program.program import LinearProgram
 from pyomo_ucb.program.units import units_of
 

@@ -12,7 +12,7 @@ from common import vendor_problem
 from tabular import DATES, DEMAND, FOODS, LONG, ROWS, WIDE, rows, table, written
 
 import pyomo_ucb as ucb
-from pyomo_ucb.program.observations import checked_probabilities
+from pyomo_ucb.program.data.observations import checked_probabilities
 
 PLAIN = WIDE.reset_index(drop=True)
 CHANCES = np.array([0.4, 0.3, 0.2, 0.1])

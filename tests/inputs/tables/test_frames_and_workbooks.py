@@ -14,7 +14,7 @@ from tabular import DATES, DEMAND, FOODS, LONG, ROWS, WIDE, rows, table
 
 import pyomo_ucb as ucb
 from examples.sold_out import shop
-from pyomo_ucb.program.observations import checked_support
+from pyomo_ucb.program.data.observations import checked_support
 
 pl = pytest.importorskip("polars")
 pa = pytest.importorskip("pyarrow")

@@ -44,9 +44,9 @@ from pyomo_ucb.inputs.tables import (
     TableOptions,
 )
 from pyomo_ucb.program.batch import Batch, FirstStage, Varying, with_bound_rows
-from pyomo_ucb.program.identity import check_same_everywhere, function_identity
-from pyomo_ucb.program.marks import Constraints, Levels, marks_of
-from pyomo_ucb.program.observations import Observations, checked_support
+from pyomo_ucb.program.constraints.marks import Constraints, Levels, marks_of
+from pyomo_ucb.program.data.observations import Observations, checked_support
+from pyomo_ucb.program.hashes.identity import check_same_everywhere, function_identity
 from pyomo_ucb.program.program import NonlinearProgram, Program, ScenarioModel
 from pyomo_ucb.program.template import without_costs
 

@@ -9,8 +9,8 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.mpi import Comm
 from pyomo_ucb.errors import ModelError
 from pyomo_ucb.program.batch import Batch, FirstStage, stack
+from pyomo_ucb.program.constraints.requirements import with_marks
 from pyomo_ucb.program.program import LinearProgram, Program, Source
-from pyomo_ucb.program.requirements import with_marks
 
 
 class RowSource(Source, Protocol):

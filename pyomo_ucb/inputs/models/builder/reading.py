@@ -18,8 +18,8 @@ from pyomo_ucb.inputs.models.reading import read_model
 from pyomo_ucb.inputs.models.rewriting import Readable
 from pyomo_ucb.inputs.models.scenario_models import Collector
 from pyomo_ucb.program.batch import FirstStage
+from pyomo_ucb.program.data.observations import row_name
 from pyomo_ucb.program.linear_model import LinearModel
-from pyomo_ucb.program.observations import row_name
 from pyomo_ucb.program.template import Layout
 
 Built = tuple[Readable, list[Any]]  # an observation's model, and its first-stage variables as it lists them

@@ -26,7 +26,7 @@ from pyomo_ucb.inputs.models.instances.data_files import read_data_files
 from pyomo_ucb.inputs.models.observed import ObservedProblem
 from pyomo_ucb.inputs.models.rewriting import cloned
 from pyomo_ucb.inputs.tables import TableOptions
-from pyomo_ucb.program.observations import checked_support, domains_of
+from pyomo_ucb.program.data.observations import checked_support, domains_of
 from pyomo_ucb.program.program import Program
 
 _File = str | os.PathLike[str]

@@ -17,7 +17,7 @@ from pyomo_ucb.inputs.tables.cells.times import time_field, time_text
 from pyomo_ucb.inputs.tables.headers import index_of, param_of
 from pyomo_ucb.inputs.tables.sheet import Field, Sheet, as_cells, counted
 from pyomo_ucb.inputs.tables.table import TableOptions
-from pyomo_ucb.program.observations import MISSING_REMEDY
+from pyomo_ucb.program.data.observations import MISSING_REMEDY
 
 _HOUR = np.timedelta64(1, "h")
 

@@ -13,8 +13,8 @@ from pyomo_ucb.inputs.imputation.completion import FEWEST_EXACT
 from pyomo_ucb.inputs.tables.cells.numbers import missing_cells, read_numbers
 from pyomo_ucb.inputs.tables.sheet import Field, Sheet, counted
 from pyomo_ucb.inputs.tables.table import TableOptions
-from pyomo_ucb.program.observations import ANYWHERE, MISSING_REMEDY, check_rows, checked_probabilities
-from pyomo_ucb.program.recorded import Recorded
+from pyomo_ucb.program.data.observations import ANYWHERE, MISSING_REMEDY, check_rows, checked_probabilities
+from pyomo_ucb.program.data.recorded import Recorded
 
 _BY_CHANCE = 1e-4  # the probability of an item's first run of zeros, below which it had not been launched
 

@@ -18,7 +18,7 @@ from pyomo_ucb.methods.recourse.integer.enumeration import EnumeratedBlock, enum
 from pyomo_ucb.methods.recourse.integer.relaxations import Relaxations
 from pyomo_ucb.methods.recourse.integer.rounding import rounded_costs
 from pyomo_ucb.methods.recourse.integer.searches import Effort, searched
-from pyomo_ucb.methods.recourse.stacks import stacked_program
+from pyomo_ucb.methods.recourse.lp.stacks import stacked_program
 from pyomo_ucb.program.units import typical
 from pyomo_ucb.tolerances import Tolerances
 

@@ -10,7 +10,7 @@ from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.linear.highs import Highs
 from pyomo_ucb.backends.model import Linear, SolverResult
 from pyomo_ucb.errors import SolverError
-from pyomo_ucb.methods.recourse.stacks import stacked_program
+from pyomo_ucb.methods.recourse.lp.stacks import stacked_program
 from pyomo_ucb.program.batch import Batch
 
 _STACK_SIZE = 1000  # rows and columns in one LP

@@ -6,8 +6,8 @@ from pyomo_ucb import tolerances
 from pyomo_ucb.ambiguity.weights.tails import CVaR
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.methods.recourse.marked.outcomes import Outcomes
+from pyomo_ucb.program.constraints.requirements import MarkedProgram, Requirement, marked_program
 from pyomo_ucb.program.program import Program
-from pyomo_ucb.program.requirements import MarkedProgram, Requirement, marked_program
 from pyomo_ucb.service import ServiceLevel
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Bools, Floats
 from pyomo_ucb.backends.mpi import Comm
-from pyomo_ucb.program.requirements import Requirement
+from pyomo_ucb.program.constraints.requirements import Requirement
 
 
 @dataclass(frozen=True)

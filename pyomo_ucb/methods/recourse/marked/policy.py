@@ -11,9 +11,9 @@ from pyomo_ucb.methods.recourse.integer import batch_costs
 from pyomo_ucb.methods.recourse.marked.outcomes import Outcomes
 from pyomo_ucb.methods.recourse.marked.traded import TradedRecourse, chunks_of
 from pyomo_ucb.program.batch import Batch, stack
-from pyomo_ucb.program.marks import refuse_marks
+from pyomo_ucb.program.constraints.marks import refuse_marks
+from pyomo_ucb.program.constraints.requirements import MarkedProgram, marked_program
 from pyomo_ucb.program.program import Program, without_cache
-from pyomo_ucb.program.requirements import MarkedProgram, marked_program
 from pyomo_ucb.service import Policy
 
 

@@ -16,7 +16,7 @@ from pyomo_ucb.methods.recourse.continuous import Recourse
 from pyomo_ucb.methods.recourse.integer import batch_costs
 from pyomo_ucb.methods.recourse.marked.outcomes import Outcomes
 from pyomo_ucb.program.batch import Batch, Varying
-from pyomo_ucb.program.requirements import MarkedProgram
+from pyomo_ucb.program.constraints.requirements import MarkedProgram
 
 _CHUNK_SIZE = 6000  # rows and columns in one LP
 TIGHT_HIGHS = partial(

@@ -12,10 +12,10 @@ from pyomo_ucb.backends.linear.engine import Opener
 from pyomo_ucb.backends.linear.highs import Highs
 from pyomo_ucb.backends.linear.solver import EXACT
 from pyomo_ucb.errors import SolverError
-from pyomo_ucb.methods.recourse.bunching import Bunching, TooManyBases, suits_bunching
-from pyomo_ucb.methods.recourse.dual_pool import DualPool
-from pyomo_ucb.methods.recourse.large import LargeScenarios, is_large
-from pyomo_ucb.methods.recourse.stacks import CheckedStacks, Inexact, Stacks, stacked_program
+from pyomo_ucb.methods.recourse.lp.bunching import Bunching, TooManyBases, suits_bunching
+from pyomo_ucb.methods.recourse.lp.dual_pool import DualPool
+from pyomo_ucb.methods.recourse.lp.large import LargeScenarios, is_large
+from pyomo_ucb.methods.recourse.lp.stacks import CheckedStacks, Inexact, Stacks, stacked_program
 from pyomo_ucb.program.batch import Batch
 from pyomo_ucb.program.structure.blocks import with_elastic_rows
 

@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.backends.linear.highs import Highs
-from pyomo_ucb.methods.recourse.stacks import Inexact, stacked_program
+from pyomo_ucb.methods.recourse.lp.stacks import Inexact, stacked_program
 from pyomo_ucb.program.batch import Batch, Varying
 
 _MOST_ROWS, _MOST_COLUMNS = 60, 200

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_ucb.report.plots import BLUE, ORANGE
+from pyomo_ucb.report.figures.plots import BLUE, ORANGE
 from pyomo_ucb.result import Result
 
 FIT_TEXT = (

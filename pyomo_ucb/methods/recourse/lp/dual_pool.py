@@ -9,7 +9,7 @@ from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Floats, Ints
 from pyomo_ucb.backends.mpi import Comm
 from pyomo_ucb.program.batch import Batch
-from pyomo_ucb.program.identity import digest
+from pyomo_ucb.program.hashes.identity import digest
 
 _MOST_CELLS = 8_000_000  # scenarios times dual solutions
 _MOST_DUALS = 8000

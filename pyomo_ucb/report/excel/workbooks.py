@@ -10,10 +10,10 @@ from pyomo_ucb.assess.backtest.outcome import Backtest
 from pyomo_ucb.assess.comparison.compare import Comparison
 from pyomo_ucb.base_result import BaseResult
 from pyomo_ucb.report import explanations
+from pyomo_ucb.report.excel.xlsx import Sheet, workbook_of
 from pyomo_ucb.report.indexed import as_matrix, by_component, index_columns
 from pyomo_ucb.report.results import observations
 from pyomo_ucb.report.summary import Columns, Summary, noun, summary
-from pyomo_ucb.report.xlsx import Sheet, workbook_of
 from pyomo_ucb.result import HELD_FIXED, Result
 
 _MOST_CELLS = 1_000_000  # of observed data, beyond which they are not repeated in the workbook

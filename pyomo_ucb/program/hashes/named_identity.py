@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.program.batch import FIELDS, Batch, FirstStage
 from pyomo_ucb.program.coefficients import Call, Coefficient, Number
-from pyomo_ucb.program.identity import fine_print
+from pyomo_ucb.program.hashes.identity import fine_print
 from pyomo_ucb.program.program import Program
 from pyomo_ucb.program.template import Template
 

@@ -9,8 +9,8 @@ import pyomo.environ as pyo
 from pyomo_ucb import checks
 from pyomo_ucb.cli.flags import Arguments, Parser, flat, given, names, numbers, pairs
 from pyomo_ucb.cli.marks import marked, take_marks
-from pyomo_ucb.cli.model_file import imported
-from pyomo_ucb.cli.sppy_module import SppyModule, is_sppy_module
+from pyomo_ucb.cli.sources.model_file import imported
+from pyomo_ucb.cli.sources.sppy_module import SppyModule, is_sppy_module
 from pyomo_ucb.errors import DataError, ModelError, OptionError
 from pyomo_ucb.inputs.features.history import history_of
 from pyomo_ucb.inputs.models.annotated import AnnotatedProblem

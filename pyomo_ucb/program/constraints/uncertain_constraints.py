@@ -9,7 +9,7 @@ from pyomo_ucb.checks import listing, suggestion
 from pyomo_ucb.errors import ModelError
 from pyomo_ucb.program.batch import Batch, Varying
 from pyomo_ucb.program.cache import once_a_program
-from pyomo_ucb.program.marks import is_entry_of
+from pyomo_ucb.program.constraints.marks import is_entry_of
 from pyomo_ucb.program.program import LinearProgram, Program
 from pyomo_ucb.program.structure.blocks import independent_blocks
 from pyomo_ucb.program.units import units_of

@@ -12,8 +12,8 @@ import numpy as np
 from pyomo_ucb import tolerances
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.backends.linear.highs import Highs
-from pyomo_ucb.methods.recourse.dual_pool import DualPool, suits_pool
-from pyomo_ucb.methods.recourse.stacks import ALONE_FROM, MOST_VIOLATION, WARM, Inexact, stacked_program
+from pyomo_ucb.methods.recourse.lp.dual_pool import DualPool, suits_pool
+from pyomo_ucb.methods.recourse.lp.stacks import ALONE_FROM, MOST_VIOLATION, WARM, Inexact, stacked_program
 from pyomo_ucb.program.batch import FIELDS, Batch, Varying
 
 _NEIGHBOURS = 1000  # of the scenarios solved last, among which the most similar is looked for

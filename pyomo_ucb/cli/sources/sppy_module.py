@@ -12,7 +12,7 @@ from pyomo_ucb.cli.flags import Arguments, Parser, given
 from pyomo_ucb.errors import ModelError, OptionError, UserCodeError
 from pyomo_ucb.inputs.models.creator import from_creator
 from pyomo_ucb.inputs.problem import Problem
-from pyomo_ucb.program.observations import check_count
+from pyomo_ucb.program.data.observations import check_count
 
 _SHARED = ("num_scens", "seed")  # they mean the same to a module as to the command
 _CHANGE_THE_TASK = {

@@ -19,7 +19,7 @@ from pyomo_ucb.checks import listing, suggestion
 from pyomo_ucb.errors import ModelError
 from pyomo_ucb.program.batch import Batch, FirstStage, Varying
 from pyomo_ucb.program.cache import once_a_program
-from pyomo_ucb.program.marks import Mark
+from pyomo_ucb.program.constraints.marks import Mark
 from pyomo_ucb.program.program import LinearProgram, Program, without_cache
 from pyomo_ucb.program.units import scaled, typical, units_of
 

@@ -10,7 +10,7 @@ from pyomo_ucb import limits
 from pyomo_ucb.arrays import Floats
 from pyomo_ucb.checks import listing, suggestion
 from pyomo_ucb.errors import DataError
-from pyomo_ucb.program.recorded import Recorded
+from pyomo_ucb.program.data.recorded import Recorded
 
 Support = tuple[Floats, Floats]
 ANYWHERE: Support = np.array([-np.inf]), np.array([np.inf])

@@ -1,0 +1,1 @@
+"""From the command's MODEL to a problem."""

@@ -1,0 +1,1 @@
+"""The constraints that hold across scenarios, and not in each one."""

@@ -1,0 +1,1 @@
+"""The observations, and what was recorded of them."""
