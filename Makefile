@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo docs test
 
 demo: .venv/demo
-	$(BIN)/mpiexec -n 2 $(BIN)/pyomo-ucb solve models/product_mix.py --data scenario_trees/product_mix.csv --formulation apub
+	$(BIN)/mpiexec -n 2 $(BIN)/pyomo-ucb decide models/product_mix.py --data scenario_trees/product_mix.csv
 
 docs: .venv/docs
 	$(BIN)/mkdocs build
