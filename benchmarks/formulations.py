@@ -1,5 +1,6 @@
 """Each formulation and tool against the usual way to compute it."""
 
+import functools
 import itertools
 import tracemalloc
 
@@ -7,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 import pyomo_ucb as ucb
-from models import linear_chance, product_mix
+from models import linear_chance, networks, product_mix
 from pyomo_ucb.ambiguity.weights.bootstrap import draw_counts
 from pyomo_ucb.ambiguity.weights.thresholds import fit_threshold
 from pyomo_ucb.backends.sppy import import_sppy
@@ -89,6 +90,16 @@ def wasserstein():
     ]
     agree(found, runs[0][1])
     faster("Wasserstein, product mix, N = 480", ours, "CVXPY, the faster of HiGHS and Clarabel", min(runs)[0])
+
+
+def generated_pieces():
+    for build, count in ((networks.transshipment, 10), (networks.transshipment, 50), (networks.markets, 20)):
+        problem = functools.partial(networks.problem, build, count, 30)
+        (ours, found), (plain, least) = (
+            timed(lambda: value(problem(), each)) for each in (ucb.TRO(1, ucb.Wasserstein(20)), ucb.SAA())
+        )
+        assert found != least
+        at_most(f"Wasserstein, radius 20, {build.__name__}, {count} demands, N = 30", ours, "SAA", plain)
 
 
 def tests_of_fit():
@@ -179,5 +190,16 @@ def bagging():
 
 GROUPS = {
     each.__name__: each
-    for each in (apub, annotated, creator, sweeps, wasserstein, tests_of_fit, constraints, hedging, bagging)
+    for each in (
+        apub,
+        annotated,
+        creator,
+        sweeps,
+        wasserstein,
+        generated_pieces,
+        tests_of_fit,
+        constraints,
+        hedging,
+        bagging,
+    )
 }

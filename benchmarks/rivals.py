@@ -27,17 +27,17 @@ HOURS = np.array([list(each.values()) for each in product_mix.HOURS.values()])
 
 
 def by_highs(program, limit=np.inf, solvers=("simplex", "ipm")):
-    """The fastest of these methods of HiGHS: its CPU seconds, and its value unless all have reached the limit."""
-    best = limit, None
+    """The CPU seconds of the fastest of these methods of HiGHS, and its value; None if all were stopped."""
+    runs = []
     for solver in solvers:
         crossover = "off" if solver == "hipo" else "on"
-        raw = Highs(program, solver=solver, run_crossover=crossover, time_limit=float(best[0])).raw
+        raw = Highs(program, solver=solver, run_crossover=crossover, time_limit=float(limit)).raw
         began = time.process_time()
         raw.run()
-        seconds = time.process_time() - began
-        if raw.getModelStatus() == highspy.HighsModelStatus.kOptimal and seconds < best[0]:
-            best = seconds, raw.getObjectiveValue()
-    return best
+        seconds, is_solved = time.process_time() - began, raw.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        runs.append((seconds, raw.getObjectiveValue() if is_solved else None))
+        limit = min(limit, seconds) if is_solved else limit
+    return min(runs, key=lambda run: (run[1] is None, run[0]))
 
 
 def by_clarabel(program, limit):
@@ -55,8 +55,8 @@ def by_clarabel(program, limit):
     no_curvature = sp.csc_matrix((len(program.cost),) * 2)
     solved = clarabel.DefaultSolver(no_curvature, program.cost, stacked, sides, cones, settings).solve()
     seconds = time.process_time() - began
-    is_solved = str(solved.status) in ("Solved", "AlmostSolved") and seconds < limit
-    return (seconds, solved.obj_val + program.constant) if is_solved else (limit, None)
+    is_solved = str(solved.status) in ("Solved", "AlmostSolved")
+    return seconds, solved.obj_val + program.constant if is_solved else None
 
 
 def by_fastest(program, limit):
@@ -68,12 +68,15 @@ def by_fastest(program, limit):
     }
     if importlib.util.find_spec("highspy_extras"):
         rivals["HiGHS's HiPO"] = functools.partial(by_highs, solvers=["hipo"])
-    best = f"each of {len(rivals)} solvers", limit, None
+    finished, stopped = [], []
     for name, rival in rivals.items():
-        seconds, value = rival(program, best[1])
-        if value is not None:
-            best = name, seconds, value
-    return best
+        seconds, value = rival(program, limit)
+        if value is None:
+            stopped.append(seconds)
+        else:
+            finished.append((name, seconds, value))
+            limit = min(limit, seconds)
+    return min(finished, key=lambda run: run[1]) if finished else (f"each of {len(rivals)} solvers", min(stopped), None)
 
 
 def extensive_matrix(problem):

@@ -4,7 +4,6 @@ import json
 import sys
 import warnings
 
-import networks
 import pyomo.environ as pyo
 import reference
 import stock
@@ -12,6 +11,7 @@ import weeks
 from common import REWEIGHTING, farmer, module, reservoir, sampled, vendor_problem
 
 import pyomo_ucb as ucb
+from models import networks
 from pyomo_ucb.backends.mpi import world
 
 

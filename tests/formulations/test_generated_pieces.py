@@ -3,13 +3,13 @@
 import itertools
 
 import cvxpy as cp
-import networks
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from networks import markets, transshipment, yields
 
 import pyomo_ucb as ucb
+from models import networks
+from models.networks import markets, transshipment, yields
 from pyomo_ucb import limits
 
 

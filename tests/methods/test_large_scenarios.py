@@ -1,11 +1,11 @@
 """Large scenarios, which share one solver and a pool of dual solutions, against the extensive form."""
 
-import networks
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 import pyomo_ucb as ucb
+from models import networks
 from pyomo_ucb.backends.mpi import SERIAL
 from pyomo_ucb.inputs.problem import compile_problem
 from pyomo_ucb.methods.recourse.continuous import recourse_of
