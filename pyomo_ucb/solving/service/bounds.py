@@ -79,7 +79,10 @@ class LevelBounds:
         highest = Unseen(float(loss.observed.min()), float(counted(np.array([unseen]))[0]), None, (), fitted_mean)
         evidence = evidence_of(self._program, grounds, loss, loss.observed, highest, self._confidence)
         optimism = CrossFit(counted(crossed), _FOLDS).fair_costs(loss.observed).mean() - loss.observed.mean()
-        return evidence.bound(self._confidence) + float(optimism)
+        bound = evidence.bound(self._confidence) + float(optimism)
+        if is_exact:  # the folds' failures are few, so their count is uncertain too
+            return max(bound, replace(evidence, costs=crossed).bound(self._confidence))
+        return bound
 
     def _losses_in(self, batch: Batch) -> Floats:
         return self._losses(batch_outcomes(self._marked, in_line(self._marked, batch), self._x, self._policy))
