@@ -136,7 +136,7 @@ def evidence_for(
         raise NoGrounds(f"Without some of its observations, the problem has no decision. {error}") from None
     if not is_safe or not np.isfinite(crossed.costs).all():
         costs = np.where(np.isfinite(solution.costs), crossed.costs, np.inf)
-        raise _may_be_infeasible(costs, unseen, grounds, program.sense, confidence)
+        raise _may_be_infeasible(costs, solution.costs, unseen, grounds, program.sense, confidence)
     if len(program) < _FEW:
         run.note(f"With fewer than {_FEW} observations, the true confidence can fall short of the stated one.")
     return evidence_of(program, grounds, cost, crossed.fair_costs(solution.costs), unseen, confidence)
@@ -148,7 +148,7 @@ def held_out_evidence(program: Program, x: Floats, costs: Floats, held: Ints, co
     cost = grounds.rows.cost_of(x, costs, run)
     unseen = unseen_costs(grounds.rows, cost)
     if unseen.infeasible_at is not None or not np.isfinite(costs).all():
-        raise _may_be_infeasible(costs[held], unseen, grounds, program.sense, confidence)
+        raise _may_be_infeasible(costs[held], costs[held], unseen, grounds, program.sense, confidence)
     return evidence_of(program, grounds, cost, costs[held], unseen, confidence)
 
 
@@ -158,8 +158,10 @@ def _sample_for(formulation: Formulation, program: Program, costs: Floats) -> Sa
     return sample_of(program if names is None else without_rows(program.linear(), names), costs)
 
 
-def _may_be_infeasible(costs: Floats, unseen: Unseen, grounds: Grounds, sense: int, confidence: float) -> NoGrounds:
-    """What can be said instead, from costs out of sample. The two claims share the risk."""
+def _may_be_infeasible(
+    costs: Floats, own: Floats, unseen: Unseen, grounds: Grounds, sense: int, confidence: float
+) -> NoGrounds:
+    """What can be said instead, from `costs` out of sample and the decision's `own`. The two claims share the risk."""
     level, inflation = (1 + confidence) / 2, grounds.order.inflation
     feasible = costs[np.isfinite(costs)]
     failed = len(costs) - len(feasible)
@@ -171,7 +173,9 @@ def _may_be_infeasible(costs: Floats, unseen: Unseen, grounds: Grounds, sense: i
     if len(feasible) < 2 or grounds.order.drifting:
         return NoGrounds(reason)
     chance = float(betaincinv(failed / inflation + 1, len(feasible) / inflation, level))  # Clopper and Pearson's
-    value = sense * mean_bound(feasible, unseen.highest, level, inflation)
+    # A fold's decision may be cheaper just because it fails more often, so no cost counts for less than its own.
+    counted = np.where(np.isfinite(costs), np.maximum(costs, own), own)
+    value = sense * mean_bound(counted[np.isfinite(counted)], unseen.highest, level, inflation)
     claim = "cost on the others is at most" if sense == 1 else "profit on the others is at least"
     return NoGrounds(
         f"{reason} With {percent(confidence)} confidence, the probability of an infeasible observation is at most "
