@@ -21,7 +21,7 @@ def solved(problem, formulation, **options):
     return result
 
 
-def figures(few):
+def figures(few, is_full):
     inputs, mix, chance = ucb.input_uncertainty, sampled("product_mix", 30), sampled("linear_chance", 200)
     for method in ("extensive", "lshaped", "ph"):
         gap = 1e-3 if method == "ph" else 1e-6
@@ -33,12 +33,12 @@ def figures(few):
     yield "interior start", solved(reservoir(24, 160), ucb.SAA()).objective
     if few:
         return
-    for row in reference.ROWS:
+    for row in reference.ROWS[:: 1 if is_full else 5]:
         for method in ("extensive", "lshaped"):
             reference.check(row, method)
     for sense in (pyo.minimize, pyo.maximize):
         problem = farmer(10, sense=sense)
-        for each in REWEIGHTING:
+        for each in REWEIGHTING[:: 1 if is_full else 4]:
             yield f"ph {sense} {each}", solved(problem, each, method="ph", gap=1e-3).objective
     for method, gap in (("lshaped", 1e-6), ("ph", 1e-3)):
         yield (
@@ -74,7 +74,7 @@ def figures(few):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    found = dict(figures("few" in sys.argv))
+    found = dict(figures("few" in sys.argv, "full" in sys.argv))
     assert all(other == found for other in world().allgather(found))
     if world().rank == 0:
         print(json.dumps(found))

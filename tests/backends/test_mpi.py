@@ -35,7 +35,8 @@ def figures(ranks, *words):
     [
         (2, ()),
         (3, ("few",)),
-        pytest.param(3, (), marks=pytest.mark.long),
+        pytest.param(2, ("full",), marks=pytest.mark.long),
+        pytest.param(3, ("full",), marks=pytest.mark.long),
         pytest.param(16, ("few",), marks=pytest.mark.long),
     ],
 )
@@ -66,7 +67,14 @@ def test_only_rank_0_prints_and_writes(tmp_path):
     assert "than that of simply optimising" in (tmp_path / "report.html").read_text()
 
 
-@pytest.mark.parametrize("words", [["solve", "--method", "ph"], ["compare"], ["optimum-bound"]], ids=" ".join)
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["solve", "--method", "ph"],
+        *(pytest.param([each], marks=pytest.mark.long) for each in ("compare", "optimum-bound")),
+    ],
+    ids=" ".join,
+)
 def test_a_creators_exception_ends_all_ranks_and_is_shown_once(words, tmp_path):
     path = script(tmp_path, CREATOR.format(fault="raise KeyError('no such depot')"))
     done = python("-m", "pyomo_ucb", words[0], path, "--num-scens", 6, *words[1:], ranks=3, timeout=60)

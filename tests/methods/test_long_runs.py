@@ -80,7 +80,9 @@ result.save(sys.argv[2] + ".json")
 
 
 @needs_mpi
-@every_method
+@pytest.mark.parametrize(
+    "method", ["lshaped", *(pytest.param(each, marks=pytest.mark.long) for each in ("extensive", "ph"))]
+)
 def test_resume_after_a_kill_on_other_ranks(method, tmp_path):
     words = "-c", SCRIPT, method, tmp_path / "run"
     assert python(*words, 4).returncode != 0
@@ -116,7 +118,7 @@ def test_replications_resume(tmp_path, handled_sigterm):
 
 
 @needs_mpi
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [pytest.param(1, marks=pytest.mark.long), 2])
 def test_the_command_saves_when_it_is_terminated(ranks, tmp_path):
     words = [
         "-m",
