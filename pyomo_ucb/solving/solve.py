@@ -189,6 +189,9 @@ def to_result(
 ) -> Result:
     """Where the solution has no extensive form, its duals come from solving `formulation` again. Collective."""
     note_unmarked(solution, run)
+    if not run.stages:  # a formulation with a search of its own, outside the solve plan
+        reason = "The formulation solves its own series of models."
+        run.record_stage(solution.method, reason, run.seconds - began, solution.objective, solution.bound)
     sense, explanation = program.sense, Explanation(program, solution, formulation, run)
     light, error = without_cache(program), _standard_error(program, solution.costs)
     history = history_of(program.source)

@@ -71,6 +71,7 @@ class Recourse:
         self._hopeless |= _crossed(self.batch.row_lower, self.batch.row_upper)
         self._hopeful = np.flatnonzero(~self._hopeless) if self._hopeless.any() else slice(None)
         self._last: tuple[bytes, Costs] | None = None
+        self.has_failed = False  # whether some scenario has ever had no optimum
         self.last_integer_costs: tuple[Any, tuple[Floats, Floats]] | None = None  # what `integer_costs` last found
 
     @staticmethod
@@ -141,6 +142,7 @@ class Recourse:
                 slopes[:, slice(None) if len(block.columns) == len(x) else block.columns] += solved[1]
         violations, cuts = np.zeros(count), slopes
         if failed:
+            self.has_failed = True
             violations, cuts = self._finish(failed, x, parts, slopes, complete, allowed)
         costs = self._with_direct_costs(x, parts, slopes, violations)
         if failed:

@@ -12,7 +12,7 @@ from pyomo_ucb.backends.mpi import SERIAL
 from pyomo_ucb.errors import Error
 from pyomo_ucb.methods.minimise import minimise
 from pyomo_ucb.methods.recourse.continuous import Costs, Recourse, recourse_of
-from pyomo_ucb.methods.recourse.evaluation import total_costs
+from pyomo_ucb.methods.recourse.evaluation import subproblem_opener, total_costs
 from pyomo_ucb.methods.recourse.start import spaced
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
@@ -25,6 +25,7 @@ from pyomo_ucb.program.units import units_of
 _FEWEST = 10  # scenarios, among which two are few
 _STEP = 1e-3  # relative to the decision
 _WHOLE_NONZEROS = 200_000  # up to which all scenarios are probed; beyond, only those of extreme cost
+_FEW_ITERATIONS = 3  # in which the duals of a starting point may have closed the gap
 _EXTREME = 8
 _SAMPLE_NONZEROS = 20_000  # of the scenarios on which the gain is estimated
 _MOST_COMPONENTS = 12
@@ -39,6 +40,8 @@ def note_unmarked(solution: Solution, run: Run) -> None:
     program = task.program.linear()
     if len(program) < _FEWEST or program.is_enumerated or program.has_integer_recourse:
         return
+    if not _may_bind(program, solution, run):
+        return
     try:
         with run.comm.guard():
             text = _finding(program, solution, run)
@@ -46,6 +49,19 @@ def note_unmarked(solution: Solution, run: Run) -> None:
         return
     if text:
         run.note(text)
+
+
+def _may_bind(program: LinearProgram, solution: Solution, run: Run) -> bool:
+    """Whether the probes are worth their time. A long sweep has them only once. Collective."""
+    if run.sharing:
+        probed = run.shared.get("probed", list)
+        if probed:
+            return False
+        probed.append(True)
+    if solution.method != "lshaped" or program.has_integers or run.iterations <= _FEW_ITERATIONS:
+        return True
+    # Where a scenario's feasibility binds, cuts cannot close the gap without having met an infeasible one.
+    return any(run.comm.allgather(recourse_of(program, subproblem_opener(run)).has_failed))
 
 
 def _finding(program: LinearProgram, solution: Solution, run: Run) -> str | None:
