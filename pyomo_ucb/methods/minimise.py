@@ -23,15 +23,15 @@ def minimise(task: Task, run: Run, groups: int | None = None) -> Solution:
     judge = Search(task, run) if task.program.marks else judge_of(task, run)
     job = Job(task, run, judge, section, minimise, groups, verdict_section)
     earlier_iterations = run.iterations
+    is_halted = False  # by a limit, a contradiction or a numerical failure
 
     for strategy in COUPLED_PLAN if task.program.marks else plan_for(run.options):
-        if judge.is_settled:
-            break
-        is_halted = judge.is_finished or judge.failure is not None
-        if is_halted and not strategy.is_recovery:
-            continue
-        if reason := strategy.applies(job):
+        may_run = strategy.is_recovery or not is_halted
+        if may_run and (reason := strategy.applies(job)):
             _run_stage(strategy, reason, job)
+            if judge.is_settled:
+                break
+            is_halted = judge.is_finished or judge.failure is not None
 
     solution = replace(_verdict(job), task=task)
     if judge.is_settled and len(set(job.tried)) > 1:
