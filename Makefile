@@ -11,7 +11,7 @@ demo: .venv/demo
 	$(BIN)/mpiexec -n 2 $(BIN)/pyomo-ucb decide models/product_mix.py --data scenario_trees/product_mix.csv
 
 docs: .venv/docs
-	$(BIN)/mkdocs build
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 	@echo "The manual is in site/index.html"
 
 test: .venv/test
