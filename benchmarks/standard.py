@@ -8,6 +8,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import pyomo_ucb as ucb
+from pyomo_ucb.errors import StoppedError
 from pyomo_ucb.methods.lshaped import first_point
 
 from . import rivals
@@ -108,9 +109,11 @@ def auto():
         ours, chosen = timed(lambda: ucb.solve(make(), formulation, progress=False, certify=False))
         best = ours, chosen.method
         for method in sorted({"extensive", "lshaped", "ph"} - {chosen.method}):
-            seconds, result = timed(
-                lambda: ucb.solve(make(), formulation, method=method, time_limit=ours, progress=False, certify=False)
-            )
+            options = {"method": method, "time_limit": ours, "progress": False, "certify": False}
+            try:
+                seconds, result = timed(lambda: ucb.solve(make(), formulation, **options))
+            except StoppedError:  # it has no decision by then
+                continue
             if result.status == "optimal":
                 agree(result.objective, chosen.objective)
                 best = min(best, (seconds, method))
