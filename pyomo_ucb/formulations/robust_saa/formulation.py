@@ -90,6 +90,11 @@ class RobustSAA(OneTask):
             except (TypeError, ValueError):
                 raise DataError("points must be numbers: one for each point, or a row for each.") from None
 
+    @property
+    def _threshold(self) -> Any:
+        """`threshold`, whose type depends on the test, and was checked against it."""
+        return self.threshold
+
     def _plan(self, program: Program) -> Plan:
         def build() -> Plan:
             refuse_marks(program.marks, "RobustSAA")
@@ -98,10 +103,10 @@ class RobustSAA(OneTask):
                 return self._finite(program)
             if self.test in _LCX:
                 full = self.test == "lcx_full"
-                return lcx_plan(program, self.confidence, self.threshold, self.second_moment, self.seed, full)
+                return lcx_plan(program, self.confidence, self._threshold, self.second_moment, self.seed, full)
             if self.test == "moments":
-                return moments_plan(program, self.confidence, self.threshold, self.seed)
-            task, threshold, unbounded = marginal_task(program, self.test, self.confidence, self.threshold, self.seed)
+                return moments_plan(program, self.confidence, self._threshold, self.seed)
+            task, threshold, unbounded = marginal_task(program, self.test, self.confidence, self._threshold, self.seed)
             assumptions = [support_assumption(program)]
             if unbounded:
                 assumptions.append(f"the t-test on the mean size of {checks.listing(unbounded)} is accurate")
@@ -129,7 +134,7 @@ class RobustSAA(OneTask):
             notes.append(
                 f"The {self.test} test is rough with {len(program)} observations of {count} points: it wants 5 a point."
             )
-        threshold = self.threshold
+        threshold = self._threshold
         if threshold is None:
             threshold = float(np.sqrt(chdtri(count - 1, 1 - self.confidence) / len(program))) if count > 1 else 0.0
         ball = PhiDivergence("chi2", threshold**2) if self.test == "chi2" else PhiDivergence("burg", threshold**2 / 2)
@@ -139,7 +144,7 @@ class RobustSAA(OneTask):
 
     def _points(self, program: Program) -> Floats:
         program.require_observations("Robust SAA with `points`")
-        points, width = self.points, len(program.columns)
+        points, width = np.asarray(self.points), len(program.columns)
         points = points[:, None] if points.ndim == 1 and width == 1 else points
         if points.ndim != 2 or points.shape[1] != width or not len(points):
             raise DataError(
@@ -150,9 +155,9 @@ class RobustSAA(OneTask):
 
     def _certificate(self, program: Program, solution: Solution, run: Run) -> Certificate | None:
         plan = self._plan(program)
-        for note in plan.notes if self.threshold is None or self.test in _LCX else ():
+        for note in plan.notes if self._threshold is None or self.test in _LCX else ():
             run.note(note)
-        if self.threshold is not None:
+        if self._threshold is not None:
             return None
         if self.second_moment is not None and contradicts(program.data, self.second_moment):
             run.note(

@@ -32,7 +32,7 @@ class Separation:
         # The ranges are the same at every decision, unless a Param multiplies a first-stage variable.
         slopes = dual.slopes.toarray().tobytes(), dual.direct.tobytes()
         key = "slope ranges", *self._box[0], *self._box[1]
-        known = self._template.cache.get(key, dict)
+        known: dict[tuple[bytes, bytes], tuple[Floats, Floats]] = self._template.cache.get(key, dict)
         if slopes not in known:
             known.clear()
             known[slopes] = slope_ranges(self._system, dual, self._box)

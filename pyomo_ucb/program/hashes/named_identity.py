@@ -69,7 +69,7 @@ def _formula(number: Number, template: Template) -> str:
 
 def _first_stage(first: FirstStage) -> list[Any]:
     variables, constraints, matrix = _hashes(first.names), _hashes(first.row_names), first.matrix.tocoo()
-    sums = [_summed(variables, each) for each in (first.cost, first.lower, first.upper, first.integer)]
+    sums = [_summed(variables, each) for each in (first.cost, first.lower, first.upper, first.integer.astype(float))]
     sums += [_summed(constraints, each) for each in (first.row_lower, first.row_upper)]
     sums.append(_summed(_pairs(constraints[matrix.row], variables[matrix.col]), matrix.data))
     return [sorted(first.names), first.constant, *map(int, sums)]

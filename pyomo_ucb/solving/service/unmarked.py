@@ -54,7 +54,7 @@ def note_unmarked(solution: Solution, run: Run) -> None:
 def _may_bind(program: LinearProgram, solution: Solution, run: Run) -> bool:
     """Whether the probes are worth their time. A long sweep has them only once. Collective."""
     if run.sharing:
-        probed = run.shared.get("probed", list)
+        probed: list[bool] = run.shared.get("probed", list)
         if probed:
             return False
         probed.append(True)
