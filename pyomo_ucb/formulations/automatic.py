@@ -15,7 +15,6 @@ from pyomo_ucb.methods.plan.integer.simple_recourse import has_compact_form
 from pyomo_ucb.methods.run.context import Run
 from pyomo_ucb.methods.run.judge import Solution
 from pyomo_ucb.methods.run.portion import portion
-from pyomo_ucb.program.batch import Varying
 from pyomo_ucb.program.program import LinearProgram, Program
 
 _PLENTY = 2000  # observations, from which a fitted distribution adds nothing
@@ -170,6 +169,4 @@ def _without_integers(program: LinearProgram) -> LinearProgram:
     first = replace(program.first, integer=np.zeros(len(program.first), dtype=bool))
     if not program.has_integer_recourse:
         return replace(program, first=first)
-    batch = program.batch
-    relaxed = replace(batch, integer=Varying.fixed(np.zeros(batch.columns), len(batch)))
-    return replace(program, first=first, arrays=relaxed, template=None)
+    return replace(program, first=first, arrays=program.batch.relaxed(), template=None)

@@ -202,6 +202,10 @@ class Batch:
         """The recourse columns that are integer in some scenario."""
         return (self.integer.base != 0) | self.integer.mask()
 
+    def relaxed(self) -> "Batch":
+        """The same scenarios with every recourse variable continuous."""
+        return replace(self, integer=Varying.fixed(np.zeros(self.columns), len(self)))
+
     def take(self, scenarios: Any) -> "Batch":
         return replace(self, **{name: getattr(self, name).take(scenarios) for name in FIELDS})
 

@@ -85,7 +85,8 @@ class Master:
         self._bounded: set[Any] = set()  # the parts that have had a cut
         self._ages = np.full(len(first.row_lower), _NEVER_OLD)
         self.has_costs = False  # whether every part of the task has a cut, and so a cost
-        self.needs_group_cuts = self._has_pruned = False  # before the task has costs; since the task began
+        self._has_pruned = False  # whether cuts were deleted during the present task
+        self.needs_group_cuts = False  # whether the last task's deletions may have left a group without a cut
         self._last = SolverResult("stopped")  # the solver's own answer
         self._entries = 0  # in the last cuts
         self._layout = _CutLayout(clusters, self._theta)

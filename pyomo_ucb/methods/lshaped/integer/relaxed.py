@@ -22,8 +22,7 @@ _LARGEST_STEP = 2**20
 def with_relaxed_recourse(program: LinearProgram) -> LinearProgram:
     """The recourse's integers are relaxed, once the limits on them are rounded."""
     batch = _with_rounded_limits(program.batch, program.first.integer)
-    relaxed = replace(batch, integer=Varying.fixed(np.zeros(batch.columns), len(batch)))
-    return replace(program, arrays=relaxed, template=None)
+    return replace(program, arrays=batch.relaxed(), template=None)
 
 
 def _with_rounded_limits(batch: Batch, is_first_integer: Bools) -> Batch:
